@@ -1,0 +1,25 @@
+"""The errors that a user can mend. The command line prints them as one line, and the service answers 4xx."""
+
+from pydantic import ValidationError
+
+
+class InputError(ValueError):
+    """A value or file that cannot be used. `field` names the argument at fault, when there is one."""
+
+    def __init__(self, message: str, field: str | None = None) -> None:
+        super().__init__(message)
+        self.field = field
+
+
+class BundleError(InputError):
+    """A model that is missing, damaged or written by a newer release."""
+
+
+def describe(error: ValidationError) -> str:
+    """One line that gives each mistake with its key, such as `start[0].radius: Input should be greater than 0`."""
+    mistakes = []
+    for item in error.errors():
+        key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in item["loc"]).lstrip(".")
+        cause = "unknown key" if item["type"] == "extra_forbidden" else item["msg"].removeprefix("Value error, ")
+        mistakes.append(f"{key}: {cause}" if key else cause)
+    return "; ".join(mistakes)

@@ -1,0 +1,1 @@
+"""Making models: the flow, its losses, time marching, export and validation."""
