@@ -6,8 +6,9 @@
 """
 
 from surrogate.errors import BundleError, InputError
+from surrogate.fit import Fit
 from surrogate.manifest import Assessment
 from surrogate.model import Model, load
 from surrogate.problem import Problem
 
-__all__ = ["Assessment", "BundleError", "InputError", "Model", "Problem", "load"]
+__all__ = ["Assessment", "BundleError", "Fit", "InputError", "Model", "Problem", "load"]
