@@ -1,0 +1,56 @@
+"""A density on a grid, evaluated and sampled between the nodes."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft, ndimage
+
+from training.reference.grid import Grid
+from training.reference.solution import as_count, as_points
+
+
+class SplineSolution:
+    """The quintic spline through a Fourier series on a grid of half the step. It is zero outside the box."""
+
+    def __init__(self, grid: Grid, rows: np.ndarray) -> None:
+        self.grid, self.rows = grid, rows
+        self._low = np.array([grid.x.low, grid.y.low])
+        self._step = np.array([grid.x.step, grid.y.step]) / 2
+
+    def density(self, x: ArrayLike) -> np.ndarray:
+        points = as_points(x, 2)
+        index = (points.reshape(-1, 2) - self._low) / self._step
+        return self._at(index.T[::-1]).reshape(points.shape[:-1])
+
+    def sample(self, n: int, seed: int | None = None) -> np.ndarray:
+        """Draw by rejection. A B-spline is nowhere above the 6 x 6 coefficients that bear on a grid cell."""
+        n, rng = as_count(n, "n"), np.random.default_rng(seed)
+        ceiling = ndimage.maximum_filter(self._coefficients, 6, mode="wrap", origin=-1).clip(min=0)
+        cumulative = np.cumsum(ceiling, dtype=np.float64)
+        acceptance = self._coefficients.sum(dtype=np.float64) / cumulative[-1]
+        kept = np.empty((2, 0))
+        while (missing := n - kept.shape[1]) > 0:
+            tries = min(int(1.05 * missing / acceptance) + 16, 2**20)
+            cells = np.searchsorted(cumulative, rng.random(tries) * cumulative[-1])
+            index = np.array(np.unravel_index(cells, ceiling.shape)) + rng.random((2, tries))
+            kept = np.hstack([kept, index[:, rng.random(tries) * ceiling.flat[cells] < self._at(index)]])
+        return self._low + self._step * kept[::-1, :n].T
+
+    def _at(self, index: np.ndarray) -> np.ndarray:
+        values = ndimage.map_coordinates(self._coefficients, index, np.float64, order=5, prefilter=False)
+        return values.clip(min=0)
+
+    @cached_property
+    def _coefficients(self) -> np.ndarray:
+        x, y = self.grid.x, self.grid.y
+        along = x.resolves(self.grid.kx) / _quintic(self.grid.kx * x.step / 2)
+        across = y.resolves(self.grid.ky) / _quintic(self.grid.ky * y.step / 2)
+        padded = np.zeros((2 * y.n, len(along)), np.complex64)
+        padded[np.rint(fft.fftfreq(y.n) * y.n).astype(int)] = 4 * along * across * fft.fft(self.rows, axis=0)
+        return fft.irfft(fft.ifft(padded, axis=0), 2 * x.n)
+
+
+def _quintic(angle: np.ndarray) -> np.ndarray:
+    """The Fourier series of the quintic B-spline's values at the integers."""
+    return (66 + 52 * np.cos(angle) + 2 * np.cos(2 * angle)) / 120
