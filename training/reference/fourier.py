@@ -23,15 +23,19 @@ class FourierSolver:
 
     The grid step is at most l / `resolution`, where l^2 = 2 mu min(t, 1 / (chi max rho)) measures the finest detail
     at the next output time t. The time step and the margin of the box follow `resolution` too, so that it alone
-    controls the error. A solution that needs more than `max_nodes` raises `Unresolved`.
+    controls the error. A run raises `Unresolved` when it needs more than `max_nodes`, or more than `max_work` nodes
+    times steps.
     """
 
-    def __init__(self, problem: Problem, resolution: float = 2.0, max_nodes: int = 2**19) -> None:
+    def __init__(
+        self, problem: Problem, resolution: float = 2.0, max_nodes: int = 2**19, max_work: int = 10**9
+    ) -> None:
         if problem.dim != 2:
             raise InputError(f"the Fourier solver needs a 2D problem, but {problem.name!r} is {problem.dim}D", "dim")
         self.problem = problem
         self.resolution = as_positive(resolution, "resolution")
         self.max_nodes = as_count(max_nodes, "max_nodes", least=1)
+        self.max_work = as_count(max_work, "max_work", least=1)
         self._start, self._ambient = Start(problem), Ambient(problem)
 
     def solve(self, t: float, A: float | None = None) -> Solution:
@@ -45,7 +49,7 @@ class FourierSolver:
     def _march(self, times: list[float], A: float) -> Iterator[Solution]:
         if times[0] == 0:
             yield self._start
-        t, peak, growth = 0.0, self._start.peak, 0.0
+        t, peak, growth, work = 0.0, self._start.peak, 0.0, 0
         stepper: Stepper | None = None
         for stop in filter(None, times):
             box, shear = self._survey(stop, A)
@@ -54,13 +58,18 @@ class FourierSolver:
                 needed = self._spacing(stop, peak, shear)
                 if stepper is None or spacing is None or needed < spacing:
                     spacing = needed
-                    grid = self._grid(box, spacing, t, peak, growth)
+                    x, y = (_axis(*ends_and_step) for ends_and_step in zip(*box, spacing, strict=True))
+                    if x.n * y.n > self.max_nodes:
+                        raise self._unresolved(f"more than {self.max_nodes} nodes", t, peak, growth)
+                    grid = Grid(x, y, self.problem.delta)
                     if stepper is None:
                         rows = grid.from_transform(self._start.transform(grid.kx, grid.ky))
                     else:
                         rows = grid.from_grid(stepper.grid, rows)
                     stepper = Stepper(self.problem, self._ambient, A, grid)
                     density = grid.values(rows)
+                if (work := work + density.size) > self.max_work:
+                    raise self._unresolved(f"more than {self.max_work} nodes times steps", t, peak, growth)
                 drift = stepper.drift(density)
                 steps = math.ceil((stop - t) * self._frequency(grid, drift, t + stop / 4, peak, shear))
                 dt = (stop - t) / steps
@@ -105,18 +114,11 @@ class FourierSolver:
             hy = min(hy, 0.5 / (self.problem.flow.wavenumber * self.resolution))
         return 2 ** (math.floor(4 * math.log2(hx)) / 4), 2 ** (math.floor(4 * math.log2(hy)) / 4)
 
-    def _grid(self, box: np.ndarray, spacing: tuple[float, float], t: float, peak: float, growth: float) -> Grid:
-        counts = [max(math.ceil((high - low) / h), 8) for low, high, h in zip(*box, spacing, strict=True)]
-        if math.prod(counts) > self.max_nodes:
-            # Near blow-up 1 / peak falls almost linearly, and reaches zero after 1 / growth.
-            blow_up = t + 1 / growth if peak > DIVERGING * self._start.peak and growth * t > 5 else None
-            cause = f": the solution blows up near t = {blow_up:.4g}" if blow_up else ""
-            raise Unresolved(
-                f"the Fourier solver needs more than {self.max_nodes} nodes after t = {t:.4g}{cause}", blow_up
-            )
-        counts = [fft.next_fast_len(n, real=True) for n in counts]
-        x, y = (Axis(float(c) - h * (n - 1) / 2, h, n) for c, h, n in zip(box.mean(0), spacing, counts, strict=True))
-        return Grid(x, y, self.problem.delta)
+    def _unresolved(self, need: str, t: float, peak: float, growth: float) -> Unresolved:
+        """Near blow-up 1 / peak falls almost linearly, so it reaches zero after about 1 / (d log peak / dt)."""
+        blow_up = t + 1 / growth if peak > DIVERGING * self._start.peak and growth * t > 5 else None
+        cause = f": the solution blows up near t = {blow_up:.4g}" if blow_up else ""
+        return Unresolved(f"the Fourier solver needs {need} after t = {t:.4g}{cause}", blow_up)
 
     def _frequency(self, grid: Grid, drift: np.ndarray, age: float, peak: float, shear: float) -> float:
         """Steps per unit time: enough for the drift across a cell, the peak's growth, the shear and the rough start."""
@@ -124,8 +126,13 @@ class FourierSolver:
         return max(
             1.2 * crossing,
             self.resolution * max(self.problem.chi * peak, 1 / age),
-            shear * max(self.resolution, 0.5) / 2,
+            shear * max(self.resolution / 2, 0.25),
         )
+
+
+def _axis(low: float, high: float, step: float) -> Axis:
+    n = fft.next_fast_len(min(max(math.ceil((high - low) / step), 8), 2**40), real=True)
+    return Axis(float(low + high - step * (n - 1)) / 2, step, n)
 
 
 def _spiral() -> np.ndarray:
