@@ -1,0 +1,104 @@
+"""Options and messages that the commands share."""
+
+import functools
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from surrogate import bundle
+from surrogate.files.reader import is_ensemble, read_points
+from surrogate.model import Model, load
+
+
+class Count(click.ParamType):
+    """A whole number, which may be written as 1e6 or 1_000_000."""
+
+    name = "count"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        try:
+            if 0 <= (count := Decimal(value)) < 2**63 and count == int(count):
+                return int(count)
+        except InvalidOperation:
+            pass
+        self.fail(f"{value!r} is not a whole number, 0 <= n < 2^63", param, ctx)
+
+
+time = click.option("-t", "t", type=float, required=True, help="The time.")
+amplitude = click.option("-A", "A", type=float, help="The flow amplitude, for a model that takes one.")
+seed = click.option("--seed", type=click.IntRange(0), help="Fixes the particles.  [default: a fresh one]")
+force = click.option("--force", is_flag=True, help="Replace an existing output.")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+member = click.option("--member", type=int, help="Which member of an ensemble file.  [default: the one at -t and -A]")
+output_file = functools.partial(click.option, "-o", "--output", type=click.Path(readable=False, path_type=Path))
+output_table = output_file(
+    callback=lambda _ctx, _param, path: None if path == Path("-") else path,
+    help="A .csv, .tsv, .txt or .npy file.  [default: CSV on standard output]",
+)
+
+
+def model(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the options that choose a model, and hand the command the loaded `model`."""
+
+    @click.option("-m", "--model", default=bundle.DEFAULT, show_default=True, help="A shipped name or a bundle's path.")
+    @click.option("--device", type=click.Choice(["auto", "cpu", "cuda"]), default="auto", show_default=True)
+    @click.option("--threads", type=click.IntRange(1), help="How many to use.  [default: one for each core]")
+    @functools.wraps(command)
+    def with_model(model: str, device: str, threads: int | None, **arguments: Any) -> None:
+        command(model=load(model, device, threads), **arguments)
+
+    return with_model
+
+
+def points(path: str, model: Model, member: int | None, t: float, A: float | None) -> np.ndarray:
+    """The points in a file. In an ensemble, the member defaults to the only one drawn at the query."""
+    if is_ensemble(path):
+        from surrogate.ensemble.stored import read_members
+
+        members = read_members(Path(path))
+        matches = [index for index, each in enumerate(members) if each.t == t and A in (None, each.A)]
+        if member is None and len(matches) == 1:
+            member = matches[0]
+        cells = read_points(path, model.dim, member=member)
+        if (drawn := members[member or 0].t) != t:
+            warn(f"these particles were drawn at t = {drawn:g}, not at t = {t:g}")
+        return cells
+    return read_points(path, model.dim, member=member, warn=warn)
+
+
+def printable(text: str) -> str:
+    """The text with control characters spelled out, so that it cannot steer a terminal."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def warn(*warnings: str) -> None:
+    for warning in warnings:
+        click.echo(f"warning: {printable(warning)}", err=True)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[int, int], None]]:
+    """A function of (done, total) particles. It draws a bar, from its first call, if standard error is a terminal."""
+    from rich import progress
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    columns = (*progress.Progress.get_default_columns(), progress.MofNCompleteColumn())
+    bar = progress.Progress(*columns, console=console, transient=True, redirect_stdout=False)
+    task = bar.add_task("particles")
+
+    def advance(done: int, total: int) -> None:
+        bar.update(task, completed=done, total=total)
+        if console.is_terminal:
+            bar.start()
+
+    try:
+        yield advance
+    finally:
+        if console.is_terminal:
+            bar.stop()

@@ -1,0 +1,44 @@
+"""`surrogate sample`"""
+
+import secrets
+from collections.abc import Iterator
+from pathlib import Path
+
+import click
+import numpy as np
+
+from surrogate.commands import options
+from surrogate.ensemble.plan import PIECE
+from surrogate.files import writer
+from surrogate.model import Model
+
+
+@click.command()
+@options.model
+@options.time
+@options.amplitude
+@click.option("-n", type=options.Count(), default=10_000, show_default=True, help="How many cells.")
+@options.seed
+@options.output_table
+@options.force
+def sample(model: Model, t: float, A: float | None, n: int, seed: int | None, output: Path | None, force: bool) -> None:
+    """Draw the positions of cells."""
+    assessment = model.assess(t, A)
+    writer.check(output, force)
+    options.warn(*assessment.warnings)
+    if seed is None:
+        seed = secrets.randbits(53)
+        click.echo(f"seed: {seed}", err=True)
+
+    with options.progress_bar() as advance:
+
+        def stretches() -> Iterator[np.ndarray]:
+            for start in range(0, n, PIECE):
+                if start and output:
+                    advance(start, n)
+                yield model.sample(min(PIECE, n - start), t, A, seed, start=start)
+
+        if output and writer.is_npy(output):
+            writer.write_npy(output, (n, model.dim), stretches(), force)
+        else:
+            writer.write_text(output, "xyz"[: model.dim], (cells.T for cells in stretches()), force)

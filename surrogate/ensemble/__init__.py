@@ -1,0 +1,1 @@
+"""Particles for a sweep over t, A and replicas, streamed to one HDF5 file."""

@@ -1,0 +1,88 @@
+"""The `/VTKHDF` group, which shows an ensemble to ParaView as a time series without a second copy of the particles.
+
+Each distinct t is a step, whose one poly-vertex cell holds the particles of all the members at that time.
+"""
+
+import zlib
+from collections import Counter
+from functools import cache
+from itertools import groupby
+
+import h5py
+import numpy as np
+
+from surrogate.ensemble.plan import Plan
+
+POLY_VERTEX = 2
+_CHUNK = 2**18
+
+
+def describe(file: h5py.File, plan: Plan) -> None:
+    order = sorted(range(len(plan.members)), key=lambda index: plan.members[index].t)
+    members = [plan.members[index] for index in order]
+    per_time = Counter(member.t for member in members)
+    counts = plan.n * np.array(list(per_time.values()), np.int64)
+    starts, steps, ones = np.cumsum(counts) - counts, np.arange(len(counts)), np.ones(len(counts), np.int64)
+
+    root = file.create_group("VTKHDF")
+    root.attrs["Version"] = np.array([2, 0], np.int64)
+    root.attrs["Type"] = np.bytes_("UnstructuredGrid")
+    root["NumberOfPoints"] = root["NumberOfConnectivityIds"] = counts
+    root["NumberOfCells"] = ones
+    root["Types"] = np.full(len(counts), POLY_VERTEX, np.uint8)
+    root["Offsets"] = np.column_stack([0 * counts, counts]).ravel()
+    _points(root, file["particles"], order)
+    _connectivity(root, int(counts.max()))
+
+    series = root.create_group("Steps")
+    series.attrs["NSteps"] = len(counts)
+    series["Values"] = np.array(list(per_time))
+    series["PartOffsets"] = steps
+    series["NumberOfParts"] = ones
+    series["PointOffsets"] = starts
+    series["CellOffsets"] = steps[:, None]
+    series["ConnectivityIdOffsets"] = 0 * steps[:, None]  # All steps count their points from the same list.
+
+    labels = {"member": np.array(order, np.int32), "replica": np.array([each.replica for each in members], np.int32)}
+    if members[0].A is not None:
+        labels["A"] = np.array([member.A for member in members], np.float64)
+    for name, values in labels.items():
+        _repeated(root, f"PointData/{name}", values, plan.n)
+        series[f"PointDataOffsets/{name}"] = starts
+
+
+def _points(root: h5py.Group, particles: h5py.Dataset, order: list[int]) -> None:
+    """A virtual N x 3 view of the particles, in order of time. In 2D, z is the fill value."""
+    count, n, dim = particles.shape
+    source = h5py.VirtualSource(".", particles.name, particles.shape, particles.dtype)
+    layout = h5py.VirtualLayout((count * n, 3), particles.dtype)
+    for shift, run in groupby(range(count), key=lambda place: order[place] - place):
+        places = list(run)
+        low, high = places[0], places[-1] + 1
+        layout[low * n : high * n, :dim] = source[low + shift : high + shift]
+    root.create_virtual_dataset("Points", layout, fillvalue=0)
+
+
+def _connectivity(root: h5py.Group, size: int) -> None:
+    dtype = np.int32 if size < 2**31 else np.int64
+    ids = root.create_dataset("Connectivity", (size,), dtype, chunks=(min(size, _CHUNK),), shuffle=True, compression=1)
+    for low in range(0, size, _CHUNK):
+        ids[low : low + _CHUNK] = np.arange(low, min(low + _CHUNK, size), dtype=dtype)
+
+
+def _repeated(root: h5py.Group, name: str, values: np.ndarray, n: int) -> None:
+    """Store each value n times over. A constant chunk is compressed once, however often it occurs."""
+    size = len(values) * n
+    chunk = min(size, _CHUNK)
+    dataset = root.create_dataset(name, (size,), values.dtype, chunks=(chunk,), compression="gzip")
+
+    @cache
+    def constant(value: float) -> bytes:
+        return zlib.compress(np.full(chunk, value, values.dtype).tobytes())
+
+    for low in range(0, size, chunk):
+        high = min(low + chunk, size)
+        if np.ptp(values[low // n : (high - 1) // n + 1]) == 0:
+            dataset.id.write_direct_chunk((low,), constant(values[low // n]))
+        else:
+            dataset[low:high] = values[np.arange(low, high) // n]

@@ -1,0 +1,93 @@
+"""Drawing pieces ahead of the writer, in this process or on Dask. Either way they come back in order."""
+
+import logging
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import ExitStack
+from itertools import islice
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from surrogate import bundle
+from surrogate.ensemble.plan import Piece
+from surrogate.errors import InputError
+from surrogate.model import Model
+
+Stretches = Generator[np.ndarray, None, None]
+
+AHEAD = 8  # Pieces in flight, which keeps sampling going while the disk catches up.
+LOOPBACK = "127.0.0.1"
+
+_loaded: dict[tuple[str, str], Model] = {}  # On a Dask worker, the model in use.
+
+
+def in_process(model: Model, pieces: Iterable[Piece]) -> Stretches:
+    # With two pieces under way, one fills the cores while the other waits for its last block.
+    pool = ThreadPoolExecutor(min(model.threads, 2))
+    try:
+        yield from _in_order(lambda piece: pool.submit(piece.draw, model), pieces, lambda: AHEAD)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def on_dask(model: Model, pieces: Iterable[Piece], workers: int | None, scheduler: str | None) -> Stretches:
+    """Draw on a new local cluster of `workers`, or on the one at `scheduler`. It needs no shared file system."""
+    from distributed import Client, KilledWorker, LocalCluster
+
+    with ExitStack() as stack:
+        if scheduler is None:
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host=LOOPBACK,
+                dashboard_address=f"{LOOPBACK}:0",
+                scheduler_kwargs={"dashboard": False},
+                silence_logs=logging.CRITICAL,
+            )
+            client = stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
+        else:
+            try:
+                client = stack.enter_context(Client(scheduler, set_as_default=False))
+            except (OSError, ValueError) as error:
+                raise InputError(f"no Dask scheduler answers at {scheduler}: {error}", "scheduler") from None
+
+        # A task's result can be made again after a worker is lost, which scattered data cannot.
+        names = (bundle.MANIFEST, *model.manifest.checksums)
+        files = client.submit(dict, [(name, (model.path / name).read_bytes()) for name in names], pure=False)
+
+        def submit(piece: Piece) -> Any:
+            return client.submit(_draw, piece, files, model.checksum, model.device, pure=False)
+
+        try:
+            yield from _in_order(submit, pieces, lambda: AHEAD + 2 * sum(client.nthreads().values()))
+        except (KilledWorker, CancelledError) as error:
+            raise OSError(f"the Dask cluster failed ({error})") from None
+
+
+def _in_order(
+    submit: Callable[[Piece], Any], pieces: Iterable[Piece], ahead: Callable[[], int]
+) -> Iterator[np.ndarray]:
+    waiting = iter(pieces)
+    futures: deque[Any] = deque()
+    while True:
+        futures.extend(map(submit, islice(waiting, max(ahead() - len(futures), 0))))
+        if not futures:
+            return
+        yield futures.popleft().result()
+
+
+def _draw(piece: Piece, files: dict[str, bytes], checksum: str, device: str) -> np.ndarray:
+    if (model := _loaded.get((checksum, device))) is None:
+        with TemporaryDirectory() as folder:
+            for name, content in files.items():
+                Path(folder, name).write_bytes(content)
+            model = Model(Path(folder), device, threads=1)
+        if model.checksum != checksum:
+            raise InputError("the model's files were replaced after it was loaded", "model")
+        _loaded.clear()
+        _loaded[checksum, device] = model
+    return piece.draw(model)
