@@ -1,0 +1,46 @@
+"""The one shape of every error, `{"error": {"type", "message"}}`, which is also the one UM-Bridge prescribes."""
+
+from collections.abc import Mapping
+
+from serving.answers import Answer, json_answer
+from serving.settings import Settings, variable
+
+LONGEST_MESSAGE = 600
+STATUS = {
+    "InvalidInput": 400,
+    "UnsupportedFeature": 400,
+    "Unauthorized": 401,
+    "ModelNotFound": 404,
+    "NotFound": 404,
+    "MethodNotAllowed": 405,
+    "Timeout": 408,
+    "TooLarge": 413,
+    "InternalError": 500,
+    "Overloaded": 503,
+}
+
+
+class Refusal(Exception):
+    """A request that gets an error in place of an answer. `kind` is a key of `STATUS`."""
+
+    def __init__(
+        self, kind: str, message: str, headers: Mapping[str, str] | None = None, status: int | None = None
+    ) -> None:
+        super().__init__(message)
+        self.kind, self.headers, self.status = kind, headers, status or STATUS[kind]
+
+    def answer(self) -> Answer:
+        message = str(self)
+        if len(message) > LONGEST_MESSAGE:  # Messages quote the request. Their ends give the field and the cause.
+            message = f"{message[: LONGEST_MESSAGE // 2]} ... {message[-LONGEST_MESSAGE // 2 :]}"
+        return json_answer({"error": {"type": self.kind, "message": message}}, self.headers, self.status)
+
+
+def enforce(settings: Settings, limit: str, size: int, field: str) -> None:
+    """Refuse a `size` above the setting named `limit`."""
+    if size > (largest := getattr(settings, limit)):
+        unit = limit.rpartition("_")[2]
+        advice = "; .npy arrays may be larger than JSON" if "json" in limit else ""
+        raise Refusal(
+            "TooLarge", f"{field}: {size} {unit} are more than the {largest} allowed by {variable(limit)}{advice}"
+        )

@@ -1,0 +1,46 @@
+"""The service's settings. Each is read from the environment variable `SURROGATE_<NAME>`."""
+
+import os
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, PositiveFloat, PositiveInt, ValidationError
+
+from surrogate import InputError
+from surrogate.problem import Record
+
+PREFIX = "SURROGATE_"
+
+
+class Settings(Record):
+    """What to serve and the limits on requests. docs/deployment.md explains each."""
+
+    models: str = ""  # shipped names or bundle paths, joined by os.pathsep
+    device: Literal["auto", "cpu", "cuda"] = "auto"
+    workers: PositiveInt = 1
+    threads: PositiveInt | None = None
+    token: Annotated[str, Field(pattern=r"^[!-~]+$")] | None = Field(None, repr=False)
+
+    max_body_bytes: PositiveInt = 100_000_000
+    max_json_bytes: PositiveInt = 16_000_000
+    max_points: PositiveInt = 4_000_000
+    max_json_points: PositiveInt = 1_000_000
+    max_fit_points: PositiveInt = 100_000
+    max_requests: PositiveInt = 256
+    max_large_requests: PositiveInt = 16
+    transfer_seconds: PositiveFloat = 60.0
+
+    @classmethod
+    def from_environment(cls) -> Self:
+        given = {name: os.environ[variable(name)] for name in cls.model_fields if variable(name) in os.environ}
+        try:
+            return cls.model_validate(given)
+        except ValidationError as error:
+            mistake = error.errors()[0]
+            name = str(mistake["loc"][0])
+            cause = "must be one or more ASCII characters, without spaces" if name == "token" else mistake["msg"]
+            raise InputError(f"{variable(name)}: {cause}") from None
+
+
+def variable(name: str) -> str:
+    """The environment variable that holds a setting."""
+    return PREFIX + name.upper()
