@@ -124,7 +124,7 @@ class FourierSolver:
         """Steps per unit time: enough for the drift across a cell, the peak's growth, the shear and the rough start."""
         crossing = float((np.abs(drift[0]) / grid.x.step + np.abs(drift[1]) / grid.y.step).max())
         return max(
-            1.2 * crossing,
+            (1.2 if self._ambient.parallel else 2.4) * crossing,
             self.resolution * max(self.problem.chi * peak, 1 / age),
             shear * max(self.resolution / 2, 0.25),
         )

@@ -49,7 +49,7 @@ class Start:
 
     def reach(self, variance: float, deviations: float) -> np.ndarray:
         """How far from its centre each component extends once it has diffused by `variance` along each axis."""
-        return self.radii + deviations * np.sqrt(self.sigmas**2 + variance)
+        return self.radii + self.sigmas + deviations * np.sqrt(self.sigmas**2 + variance)
 
     def transform(self, kx: np.ndarray, ky: np.ndarray) -> np.ndarray:
         """The integral of rho exp(-i k.x) in 2D: 2 J1(k R) / (k R) for a disk, exp(-k^2 sigma^2 / 2) for a Gaussian."""

@@ -19,12 +19,13 @@ def measure(model: Model, progress: bool = False) -> Errors | None:
     problem = model.problem
     reference, amplitudes = plan.reference(problem), plan.amplitudes(problem)
     floor = distance.sampling_noise(SAMPLES, cases.PARTICLES) if reference == "ipm" else 0.0
+    tolerance = max(TOLERANCE, 2 * floor)  # Attraction amplifies the particles' noise.
     console = Console(stderr=True)
     hidden = not (progress and console.is_terminal)
     columns, blow_ups = [], []
     for A in track(amplitudes or [None], "Validating", console=console, transient=True, disable=hidden):
         truth = cache.fetch(problem, A)
-        column = [_error(model, truth, row, A) for row in range(len(truth.times))]
+        column = [_error(model, truth, row, A, tolerance) for row in range(len(truth.times))]
         columns.append(column)
         floor = truth.uncertainty[[error is not None for error in column]].max(initial=floor)
         if np.isfinite(truth.blow_up_time):
@@ -41,7 +42,7 @@ def measure(model: Model, progress: bool = False) -> Errors | None:
     )
 
 
-def _error(model: Model, truth: cases.Cases, row: int, A: float | None) -> float | None:
+def _error(model: Model, truth: cases.Cases, row: int, A: float | None, tolerance: float) -> float | None:
     t, points, uncertainty = float(truth.times[row]), truth.points[row], truth.uncertainty[row]
     if not np.isfinite(uncertainty):
         return None
@@ -49,4 +50,4 @@ def _error(model: Model, truth: cases.Cases, row: int, A: float | None) -> float
         error = distance.between_densities(truth.density[row], model.density(points, t, A))
     else:
         error = distance.between_samples(model.sample(SAMPLES, t, A, seed=row), points)
-    return round(error, 6) if uncertainty <= max(TOLERANCE, error / 4) else None
+    return round(error, 6) if uncertainty <= max(tolerance, error / 4) else None

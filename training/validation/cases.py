@@ -61,7 +61,7 @@ def _from_densities(
 
 
 def _from_particles(problem: Problem, A: float | None) -> Cases:
-    """Two independent runs, one with half the other's step. Only a gap beyond their noise counts as uncertainty."""
+    """Two independent runs, one with half the other's step. Each has 1 / sqrt(2) of the noise between them."""
     times = plan.times(problem)
     dt = times[1] / min(max(math.ceil(4 * plan.pace(problem) * times[1]), 1), 8) * 1.001
     fine, coarse = (
@@ -69,5 +69,5 @@ def _from_particles(problem: Problem, A: float | None) -> Cases:
         for seed, step in enumerate([dt / 2, dt])
     )
     gaps = np.array([distance.between_samples(*pair) for pair in zip(fine, coarse, strict=True)])
-    uncertainty = np.where(gaps < 1.4 * distance.sampling_noise(PARTICLES, PARTICLES), 0, gaps)
+    uncertainty = gaps / math.sqrt(2)
     return Cases(np.array(times), fine, np.empty((len(times), 0)), uncertainty, np.array(np.nan))
