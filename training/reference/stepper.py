@@ -53,18 +53,20 @@ class Stepper:
         """
         kx = self.grid.kx.astype(np.float32)
         decay = -h * self._mu * kx**2
-        across = np.exp(-h / 2 * self._mu * self.grid.ky**2).astype(np.float32)
+        decay_across = (-h / 2 * self._mu * self.grid.ky**2).astype(np.float32)
         if self._profile is None:
-            heat = across**2 * np.exp(decay)
+            heat = np.expm1(decay + 2 * decay_across)
             return lambda rows: _filter(rows, heat)
         speed, slope = self._profile
+        across = np.expm1(decay_across)
         outer = _turn(-h / 6 * kx * speed)
         inner = _turn(-2 * h / 3 * kx * speed) * np.exp(decay * (1 - (h * slope) ** 2 / 36))
         return lambda rows: outer * _filter(inner * _filter(outer * rows, across), across)
 
 
-def _filter(rows: np.ndarray, factor: np.ndarray) -> np.ndarray:
-    return fft.ifft(factor * fft.fft(rows, axis=-2), axis=-2, overwrite_x=True)
+def _filter(rows: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """Multiply the spectrum by 1 + change. Only the change is transformed back, so rounding does not pile up."""
+    return rows + fft.ifft(change * fft.fft(rows, axis=-2), axis=-2, overwrite_x=True)
 
 
 def _turn(angle: np.ndarray) -> np.ndarray:
