@@ -56,6 +56,7 @@ def _points(root: h5py.Group, particles: h5py.Dataset, order: list[int]) -> None
     count, n, dim = particles.shape
     source = h5py.VirtualSource(".", particles.name, particles.shape, particles.dtype)
     layout = h5py.VirtualLayout((count * n, 3), particles.dtype)
+    layout.dcpl.set_obj_track_times(False)  # The same job then gives the same bytes.
     for shift, run in groupby(range(count), key=lambda place: order[place] - place):
         places = list(run)
         low, high = places[0], places[-1] + 1
@@ -64,10 +65,29 @@ def _points(root: h5py.Group, particles: h5py.Dataset, order: list[int]) -> None
 
 
 def _connectivity(root: h5py.Group, size: int) -> None:
-    dtype = np.int32 if size < 2**31 else np.int64
-    ids = root.create_dataset("Connectivity", (size,), dtype, chunks=(min(size, _CHUNK),), shuffle=True, compression=1)
-    for low in range(0, size, _CHUNK):
-        ids[low : low + _CHUNK] = np.arange(low, min(low + _CHUNK, size), dtype=dtype)
+    """The numbers 0 to size - 1, behind HDF5's shuffle and deflate filters.
+
+    Shuffling stores a chunk's first bytes, then its second bytes, and so on. In chunks of 2^16, the first two of these
+    planes are always the same and the others are constant. So each plane is deflated once, and the parts are joined.
+    """
+    width, length = 4 if size < 2**31 else 8, 2**16
+    ids = root.create_dataset(
+        "Connectivity", (size,), f"<i{width}", maxshape=(None,), chunks=(length,), shuffle=True, compression="gzip"
+    )
+
+    @cache
+    def deflated(plane: bytes) -> bytes:
+        deflate = zlib.compressobj(wbits=-zlib.MAX_WBITS)
+        return deflate.compress(plane) + deflate.flush(zlib.Z_FULL_FLUSH)
+
+    constant = [bytes([byte]) * length for byte in range(256)]
+    low_planes = np.arange(length, dtype="<u2").view(np.uint8).reshape(-1, 2).T.tobytes()
+    low_checksum, empty = zlib.adler32(low_planes), zlib.compress(b"")  # a header, a last block and a checksum
+    for low in range(0, size, length):
+        planes = [constant[byte] for byte in (low // length).to_bytes(width - 2, "little")]
+        checksum = zlib.adler32(b"".join(planes), low_checksum).to_bytes(4, "big")
+        stream = [empty[:2], *map(deflated, [low_planes, *planes]), empty[2:-4], checksum]
+        ids.id.write_direct_chunk((low,), b"".join(stream))
 
 
 def _repeated(root: h5py.Group, name: str, values: np.ndarray, n: int) -> None:

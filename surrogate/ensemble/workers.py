@@ -26,8 +26,7 @@ _loaded: dict[tuple[str, str], Model] = {}  # On a Dask worker, the model in use
 
 
 def in_process(model: Model, pieces: Iterable[Piece]) -> Stretches:
-    # With two pieces under way, one fills the cores while the other waits for its last block.
-    pool = ThreadPoolExecutor(min(model.threads, 2))
+    pool = ThreadPoolExecutor(1)  # The model shares each piece out among its own threads.
     try:
         yield from _in_order(lambda piece: pool.submit(piece.draw, model), pieces, lambda: AHEAD)
     finally:

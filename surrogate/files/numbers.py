@@ -10,13 +10,17 @@ from surrogate.errors import InputError
 
 # Fortran writes D or Q for E, and leaves the letter out of a three-digit exponent.
 _NUMBER = re.compile(r"([+-]?(?:\d+[.,]\d+|\d+\.?|[.,]\d+))(?:[EeDdQq]([+-]?\d+)|(?<=\d{3})([+-]\d{3}))?", re.ASCII)
+# Thousands separators that cannot be anything else: those ahead of a different decimal mark.
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:(?:[ ',]\d{3})+\.|(?:[ '.]\d{3})+,)\d+", re.ASCII)
+# Typeset minus signs and full-width characters, in ASCII.
+_PLAIN = {0x2212: "-", 0x2013: "-"} | {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _MISSING = re.compile(r"[+-]?(nan|inf|infinity)|<?n/?a>?|null|none|missing|[-?*.]+|#(n/a|[a-z/0]+[!?]|#{3,}$)", re.I)
 
 
 def parse(field: str) -> float | None:
     """The value of a field with a decimal point or a decimal comma, or None if it is not a number."""
-    match = _NUMBER.fullmatch(field.replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-"))
+    match = _NUMBER.fullmatch(field.translate(_PLAIN))
     return float(f"{match[1].replace(',', '.')}e{match[2] or match[3] or 0}") if match else None
 
 
@@ -40,7 +44,7 @@ def convert(fields: list[str], locate: Callable[[int], str], commas_are_decimal:
         except ValueError:
             pass
 
-    values = np.empty(len(fields))
+    values, fields = np.empty(len(fields)), [_ungroup(field) for field in fields]
     for index, field in enumerate(fields):
         if (value := parse(field)) is None or not math.isfinite(value):
             cause = f"{field[:40]!r} is not a finite number" if field else "the value is missing"
@@ -56,3 +60,7 @@ def convert(fields: list[str], locate: Callable[[int], str], commas_are_decimal:
         if not commas_are_decimal and all(_THOUSANDS.fullmatch(fields[index]) for index in commas):
             raise InputError(f"{where} may have a decimal comma or a thousands separator; write it with neither")
     return values
+
+
+def _ungroup(field: str) -> str:
+    return re.sub(r"[ ',.](?=.*[.,])", "", field) if _GROUPED.fullmatch(field) else field

@@ -12,7 +12,7 @@ from surrogate.files import columns, numbers
 
 SAMPLE = 500  # How many rows decide the delimiter and may hold the header.
 _DELIMITERS = ("\t", ";", ",", "|", " ")  # A space stands for any run of white space.
-_COMMENT = re.compile(r'"?(#+|%+|!+|//+)')
+_COMMENT = re.compile(r'"?(#+|%+|!+|//+|```)')
 _TRAILING_COMMENT = re.compile(r"(?<=[\d.])\s+[#!%]\s.*")
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 

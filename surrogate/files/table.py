@@ -12,6 +12,8 @@ from surrogate.files.columns import Request
 from surrogate.files.rows import Row
 
 _INDEX_LABELS = ("", "unnamed: 0", "index", "id")
+_SUMMARY = re.compile(r"(grand |sub)?totals?:?|(sum|mean|average|median|min|max|std|sd|count):?", re.I)
+_FOOTER_ROWS = 10
 
 
 class Layout(NamedTuple):
@@ -82,8 +84,13 @@ def _by_name(table: list[Row], header: Row, request: Request) -> Layout:
     content = [row for row in table if row.comment is None]
     _report_titles([row for row in content if row.line < header.line], request)
     data = [row for row in content if row.line > header.line and row.fields != labels]  # Joined files repeat it.
+    if data and all(_is_unit(field) for field in data[0].fields):
+        request.warn(f"{request.name}, line {data.pop(0).line}: skipped as a row of units")
     if not data:
         raise InputError(f"{where}: there are no rows below this header")
+    for row in data[-_FOOTER_ROWS:]:
+        if _SUMMARY.fullmatch(row.fields[0]):
+            raise InputError(f"{request.name}, line {row.line}: {row.fields[0]!r} marks a summary; remove the row")
     if all(len(row.fields) == len(labels) + 1 for row in data) and _counts(data):
         labels = ["", *labels]  # R gives its row numbers no label.
     places = request.places(labels, where)
@@ -134,6 +141,10 @@ def _is_data(row: Row, width: int) -> bool:
     """Whether a row is data, however damaged, and so must not pass for a title."""
     values = [numbers.parse(field) is not None or numbers.is_missing(field) for field in row.fields]
     return bool(numbers.among(row.fields[:1])) or all(values) or (any(values) and len(values) == width)
+
+
+def _is_unit(field: str) -> bool:
+    return field == "-" or not (re.match(r"[+-]?[.,]?\d(?!/)", field) or numbers.is_missing(field))
 
 
 def _counts(data: list[Row]) -> bool:
