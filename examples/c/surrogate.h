@@ -1,0 +1,32 @@
+/* A model's two graphs behind a few C functions, on ONNX Runtime 1.17 or newer. Arrays are row-major. */
+#ifndef SURROGATE_H
+#define SURROGATE_H
+
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+typedef struct surrogate surrogate;
+
+/* Load a bundle's folder, to run on `threads` threads. Gives NULL on failure. Open it before starting other threads. */
+surrogate *surrogate_open(const char *bundle, int threads);
+void surrogate_close(surrogate *model);
+
+int surrogate_dim(const surrogate *model);
+int surrogate_noise_dim(const surrogate *model);
+double surrogate_mass(const surrogate *model); /* Each of n sampled cells carries mass / n. */
+int surrogate_takes_amplitude(const surrogate *model); /* If it does not, A is ignored. */
+
+/* These give 0 on success, and may be called from several threads at once. */
+int surrogate_sample(const surrogate *model, int64_t n, const float *z, float t, float A, float *x);
+int surrogate_log_density(const surrogate *model, int64_t n, const float *x, float t, float A, float *log_density);
+
+/* Why this thread's last call failed. */
+const char *surrogate_error(void);
+
+#ifdef __cplusplus
+}
+#endif
+#endif
