@@ -61,7 +61,7 @@ class Draft:
         held = self.partial.stat().st_size if self.partial.exists() else 0
         needed = 1.02 * stride * plan.total + 2**20 - held  # The head is about 1% of a large file.
         if needed > (free := shutil.disk_usage(self.partial.parent).free):
-            raise InputError(f"{self.path} needs {needed / 1e9:.3g} GB, but its disk has {free / 1e9:.3g} GB free")
+            raise InputError(f"{self.path} needs {needed / 1e9:.3g} GB more, but its disk has {free / 1e9:.3g} GB free")
 
         head = stored.head(plan)
         sweep = hashlib.sha256(repr([member[:3] for member in plan.members]).encode()).hexdigest()

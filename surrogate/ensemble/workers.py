@@ -1,6 +1,7 @@
 """Drawing pieces ahead of the writer, in this process or on Dask. Either way they come back in order."""
 
 import logging
+import signal
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -15,6 +16,7 @@ import numpy as np
 from surrogate import bundle
 from surrogate.ensemble.plan import Piece
 from surrogate.errors import InputError
+from surrogate.files.reader import Warn
 from surrogate.model import Model
 
 Stretches = Generator[np.ndarray, None, None]
@@ -33,9 +35,10 @@ def in_process(model: Model, pieces: Iterable[Piece]) -> Stretches:
         pool.shutdown(cancel_futures=True)
 
 
-def on_dask(model: Model, pieces: Iterable[Piece], workers: int | None, scheduler: str | None) -> Stretches:
+def on_dask(model: Model, pieces: Iterable[Piece], workers: int | None, scheduler: str | None, warn: Warn) -> Stretches:
     """Draw on a new local cluster of `workers`, or on the one at `scheduler`. It needs no shared file system."""
     from distributed import Client, KilledWorker, LocalCluster
+    from distributed.comm import resolve_address
 
     with ExitStack() as stack:
         if scheduler is None:
@@ -48,11 +51,15 @@ def on_dask(model: Model, pieces: Iterable[Piece], workers: int | None, schedule
                 silence_logs=logging.CRITICAL,
             )
             client = stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
+            client.run(_ignore_interrupts)
         else:
             try:
+                resolve_address(scheduler)  # A client that is given a malformed address hangs at exit.
                 client = stack.enter_context(Client(scheduler, set_as_default=False))
             except (OSError, ValueError) as error:
                 raise InputError(f"no Dask scheduler answers at {scheduler}: {error}", "scheduler") from None
+            if not client.nthreads():
+                warn(f"the cluster at {scheduler} has no workers yet; waiting for one")
 
         # A task's result can be made again after a worker is lost, which scattered data cannot.
         names = (bundle.MANIFEST, *model.manifest.checksums)
@@ -77,6 +84,11 @@ def _in_order(
         if not futures:
             return
         yield futures.popleft().result()
+
+
+def _ignore_interrupts() -> None:
+    """Ctrl-C reaches local workers too. Leave it to the client, which stops them in good order."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _draw(piece: Piece, files: dict[str, bytes], checksum: str, device: str) -> np.ndarray:

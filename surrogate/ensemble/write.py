@@ -58,7 +58,7 @@ def write_ensemble(
 
     atomic.check_output(path, force or resume)
     draft = Draft(path)
-    if draft.exists() and not (resume or force):
+    if not (resume or force) and (earlier := draft.checkpoint()) and earlier.done:
         raise InputError(
             f"{draft.partial} is unfinished; use --resume to finish it or --force to start again", "output"
         )
@@ -69,7 +69,7 @@ def write_ensemble(
 
     def draw(done: int) -> Stretches:
         pieces = plan.pieces(done)
-        source = on_dask(model, pieces, workers, scheduler) if workers or scheduler else in_process(model, pieces)
+        source = on_dask(model, pieces, workers, scheduler, warn) if workers or scheduler else in_process(model, pieces)
         with closing(source):
             for particles in source:
                 yield particles
