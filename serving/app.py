@@ -1,4 +1,4 @@
-"""The ASGI application: what happens around every operation, and the router."""
+"""The routes, and what happens around every operation."""
 
 import asyncio
 import contextlib
@@ -30,25 +30,23 @@ GROUPS = {"Surrogate": routes.OPERATIONS, "UM-Bridge": umbridge.OPERATIONS}
 logger = logging.getLogger(__name__)
 
 
-def create_app(settings: Settings) -> Starlette:
+def add_routes(app: Starlette, settings: Settings) -> None:
     """Load the models and route requests to them."""
     catalog, lanes = Catalog(settings), Lanes(settings)
-    document = openapi.document(GROUPS, list(catalog.models), guarded=settings.token is not None)
-    app = Starlette(
-        routes=[
-            *(
-                Route(operation.path, Endpoint(operation, catalog, settings, lanes), methods=[operation.method])
-                for operations in GROUPS.values()
-                for operation in operations
-            ),
-            Route("/metrics", metrics.page),
-            Route("/openapi.json", json_answer(document), methods=["GET"]),
-            *pages.routes(),
-        ],
-        exception_handlers={HTTPException: _no_route},
-    )
+    document = openapi.document(GROUPS, list(catalog.models.values()), guarded=settings.token is not None)
+    app.router.routes += [
+        *(
+            Route(operation.path, Endpoint(operation, catalog, settings, lanes), methods=[operation.method])
+            for operations in GROUPS.values()
+            for operation in operations
+        ),
+        Route("/metrics", metrics.page),
+        Route("/openapi.json", json_answer(document), methods=["GET"]),
+        *pages.routes(),
+    ]
     app.router.redirect_slashes = False
-    return app
+    app.add_exception_handler(404, _no_route)
+    app.add_exception_handler(405, _no_route)
 
 
 @dataclass

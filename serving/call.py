@@ -2,6 +2,7 @@
 
 import asyncio
 import codecs
+import math
 from collections.abc import AsyncGenerator, Callable
 from contextlib import aclosing
 from dataclasses import dataclass
@@ -63,8 +64,8 @@ class Call:
             return validate(self._parse(body))
         return await self.ticket.run(lambda: validate(self._parse(body)))
 
-    async def points(self, dim: int, limit: str) -> np.ndarray:
-        """The body as a `.npy` array of points, at most as many as the setting `limit`. It is copied only once."""
+    async def points(self, dim: int, limit: Callable[[int], None]) -> np.ndarray:
+        """The body as a `.npy` array of points, copied only once. `limit` may refuse their number first."""
         async with aclosing(self._chunks("max_body_bytes")) as chunks:
             start = b""
             async for chunk in chunks:
@@ -74,7 +75,7 @@ class Call:
             header = npy.Header.parse(start, dim)
             if self._length is not None and self._length - header.length != header.data_bytes:
                 raise header.mismatch(self._length - header.length)
-            enforce(self.settings, limit, header.count, "points")
+            limit(math.prod(header.shape[:-1]))
             enforce(self.settings, "max_body_bytes", header.length + header.data_bytes, "body")
             self.ticket.expect(body=header.data_bytes)
 

@@ -32,14 +32,10 @@ class Header:
             raise InputError("body: not a .npy array as numpy.save writes it; its header cannot be read") from None
         if dtype.kind not in "fiu":
             raise InputError(f"points must be real numbers, not {dtype}")
-        if not 2 <= len(shape) <= 4 or shape[-1] != dim or any(type(size) is not int or size < 0 for size in shape):
+        sizes_fit = shape == (0, dim) or all(type(size) is int and size > 0 for size in shape)
+        if not (2 <= len(shape) <= 4 and shape[-1] == dim and sizes_fit):
             raise InputError(f"points must have shape (n, {dim}), or up to three axes in place of n, not {shape}")
         return cls(shape, fortran_order, dtype, file.tell())
-
-    @property
-    def count(self) -> int:
-        """The number of points. An empty axis counts as one, because the others still shape the answer."""
-        return math.prod(max(size, 1) for size in self.shape[:-1])
 
     @property
     def data_bytes(self) -> int:

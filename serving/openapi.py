@@ -9,6 +9,7 @@ from pydantic.json_schema import models_json_schema
 from serving.answers import JSON, NPY, header_name
 from serving.operation import Operation
 from serving.schemas import ErrorResponse
+from surrogate import Model
 
 Json = dict[str, Any]
 
@@ -28,8 +29,9 @@ _MONITORING = {
 }
 
 
-def document(groups: Mapping[str, Sequence[Operation]], names: list[str], guarded: bool) -> Json:
-    """Describe the operations, grouped by tag, of a service with these model `names`."""
+def document(groups: Mapping[str, Sequence[Operation]], models: list[Model], guarded: bool) -> Json:
+    """Describe the operations, grouped by tag, of a service with these models."""
+    names = [model.name for model in models]
     paths: Json = {}
     schemas: set[type[BaseModel]] = {ErrorResponse}
     for tag, operations in groups.items():
@@ -42,6 +44,10 @@ def document(groups: Mapping[str, Sequence[Operation]], names: list[str], guarde
     _, definitions = models_json_schema(
         [(schema, "validation") for schema in schemas], ref_template="#/components/schemas/{model}"
     )
+    allowed = _allowed(models)
+    for schema in {operation.request for operations in groups.values() for operation in operations}:
+        for name, field in definitions["$defs"][schema.__name__]["properties"].items() if schema else ():
+            field |= allowed.get(name, {})
     return {
         "openapi": "3.1.0",
         "info": {
@@ -49,13 +55,23 @@ def document(groups: Mapping[str, Sequence[Operation]], names: list[str], guarde
             "version": "1",
             "description": "Particles and densities of Keller-Segel chemotaxis at a time t and a flow amplitude A.",
         },
-        "servers": [{"url": "."}],
         "security": [{"token": []}] if guarded else [],
         "paths": paths,
         "components": {
             "schemas": definitions["$defs"],
             "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
         },
+    }
+
+
+def _allowed(models: list[Model]) -> dict[str, Json]:
+    """What the served models allow in a request's fields, taken together."""
+    names = [model.name for model in models]
+    return {
+        "model": {"enum": [*names, None]},
+        "name": {"enum": names},
+        "t": {"minimum": 0, "maximum": max(model.problem.final_time for model in models)},
+        "A": {"minimum": 0, "maximum": max(model.problem.max_amplitude or 0 for model in models)},
     }
 
 

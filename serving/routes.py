@@ -3,6 +3,7 @@
 import math
 import secrets
 from dataclasses import asdict
+from functools import partial
 
 import numpy as np
 
@@ -38,11 +39,11 @@ async def density(call: Call) -> Answer:
     as_npy = call.wants_npy
     places: schemas.Places | np.ndarray
     if isinstance(query, schemas.Places):
-        places, count, field = query, query.count, query.field
+        places, count = query, query.count
+        call.limit_points(count, query.field, as_json=not as_npy or query.points is not None)
     else:
-        places = await call.points(model.dim, "max_points")
-        count, field = places.size // model.dim, "points"
-    call.limit_points(count, field, as_json=not as_npy)
+        places = await call.points(model.dim, lambda count: call.limit_points(count, "points", as_json=not as_npy))
+        count = places.size // model.dim
 
     def answer() -> Answer:
         points = places if isinstance(places, np.ndarray) else places.array(model.dim)
@@ -58,11 +59,12 @@ async def fit(call: Call) -> Answer:
     """Estimate the flow amplitude from observed cells"""
     query = call.query(schemas.Moment) if call.sends_npy else await call.json(schemas.FitRequest.model_validate)
     model = call.catalog.find(query.model)
+    limit = partial(enforce, call.settings, "max_fit_points", field="points")
     if isinstance(query, schemas.FitRequest):
-        enforce(call.settings, "max_fit_points", len(query.points), "points")
+        limit(len(query.points))
         points = schemas.as_array(query.points, model.dim)
     else:
-        points = await call.points(model.dim, "max_fit_points")
+        points = await call.points(model.dim, limit)
     # A fit passes over the cells about a hundred times and simulates more of them, so it is never small.
     return json_answer(asdict(await call.ticket.run(lambda: model.fit(points, query.t), work=math.inf)))
 
@@ -76,7 +78,7 @@ async def models(call: Call) -> Answer:
 async def graph(call: Call) -> Answer:
     """Download an ONNX graph"""
     model = call.catalog.find(call.request.path_params["name"], "name")
-    file = call.request.scope["path"].rstrip().rpartition("/")[2]
+    file = call.request.scope["path"].rstrip("\n").rpartition("/")[2]  # A route also matches with a final newline.
     return Answer(call.catalog.graphs[model.name, file], media_type="application/octet-stream")
 
 

@@ -163,7 +163,7 @@ class DensityResponse(Assessed):
 
 class FitResponse(Assessed):
     A: Annotated[float, Field(description="The maximum-likelihood amplitude.")]
-    interval: Annotated[tuple[float, float], Field(description="The 95% likelihood interval.")]
+    interval: Annotated[list[float], Field(min_length=2, max_length=2, description="The 95% likelihood interval.")]
     strays: Annotated[int, Field(description="The number of cells that the model does not explain.")]
 
 

@@ -12,7 +12,7 @@ Only = Annotated[int, Field(ge=0, le=0, description="Always 0: there is one inpu
 class Named(Strict):
     model_config = ConfigDict(extra="ignore")  # Clients add fields of their own.
 
-    name: Annotated[str, Field(examples=["shear"])]
+    name: str
 
 
 class Configured(Named):
