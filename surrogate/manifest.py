@@ -80,6 +80,7 @@ class Manifest(Record):
     windows: tuple[float, ...]  # the edges, from 0 to the final time
     noise_dim: int
     training_seconds: float = 0.0
+    export_error: float = 0.0  # the largest total-variation distance seen between the graphs and PyTorch
     errors: Errors | None = None
     checksums: dict[str, str] = {}  # SHA-256 of each of the other files
 

@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 from numbers import Integral, Real
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from surrogate import bundle
 from surrogate.errors import InputError
+from surrogate.fit import Fit, fit
 from surrogate.manifest import Assessment
 from surrogate.runtime import Array, Graph
 
@@ -81,6 +83,10 @@ class Model:
         """Whether an answer at (t, A) is extrapolated, what error to expect, and any warnings."""
         return self.manifest.assess(*self.check(t, A))
 
+    def fit(self, x: ArrayLike, t: float) -> Fit:
+        """The amplitude that best explains cells observed at time `t`, with its 95% likelihood interval."""
+        return fit(self, x, t)
+
     def check(self, t: float, A: float | None = None) -> tuple[float, float | None]:
         """Return (t, A) as floats, or raise `InputError` if the model does not answer there."""
         t = _within(t, "t", self.problem.final_time)
@@ -111,7 +117,7 @@ class Model:
     def _in_blocks(self, work: Callable[[int, int], None], start: int, stop: int) -> None:
         """Call `work(low, high)` on each block's part of [start, stop), sharing the blocks out among the threads."""
         edges = [start, *range(start - start % BLOCK + BLOCK, stop, BLOCK), stop] if stop > start else []
-        blocks = iter(list(zip(edges, edges[1:], strict=False)))
+        blocks = iter(list(pairwise(edges)))
 
         def drain() -> None:
             for low, high in blocks:

@@ -83,6 +83,7 @@ class Training(Record):
     seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = 0
     windows: Count | None = None
     steps: Count | None = None
+    minutes: Positive | None = None
     learning_rate: Positive | None = None
     slices: Count | None = None
     targets: Count | None = None
@@ -92,6 +93,7 @@ class Training(Record):
     knots: Annotated[int, Field(strict=True, ge=4)] | None = None
     radial: Annotated[bool, Field(strict=True)] | None = None
     loss: Literal["lagrangian", "pinn", "adaptive-pinn"] = "lagrangian"
+    compile: Annotated[bool, Field(strict=True)] | None = None
 
 
 class Problem(Record):

@@ -1,0 +1,32 @@
+"""`surrogate train`: from a problem file to a bundle."""
+
+import logging
+import sys
+from pathlib import Path
+
+import click
+
+
+class Echo(logging.Handler):
+    """Writes to whatever is standard error at the time, since a progress bar replaces it while it shows."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage(), file=sys.stderr)
+
+
+@click.command()
+@click.argument("problem")
+@click.option("-o", "--output", required=True, type=Path, metavar="DIR", help="The bundle's folder.")
+@click.option("--device", type=click.Choice(["auto", "cpu", "cuda"]), default="auto", show_default=True)
+@click.option("--recipe", type=click.Choice(["default", "paper"]), default="default", show_default=True)
+@click.option("--from", "base", metavar="BUNDLE", help="Extend this model to later times or a wider range of A.")
+@click.option("--resume", is_flag=True, help="Carry on from the last checkpoint.")
+@click.option("--force", is_flag=True, help="Replace an existing bundle, or an unfinished run.")
+def train(problem: str, output: Path, device: str, recipe: str, base: str | None, resume: bool, force: bool) -> None:
+    """Train, export and validate a model for PROBLEM, a shipped name or a TOML file."""
+    from training import pipeline
+
+    pipeline.log.addHandler(Echo())
+    pipeline.log.setLevel(logging.INFO)
+    pipeline.log.propagate = False
+    pipeline.train(problem, output, recipe=recipe, device=device, base=base, resume=resume, force=force, progress=True)

@@ -1,0 +1,17 @@
+"""The losses, and the integrals that they need."""
+
+from surrogate import Problem
+from training.flow.marching import Window
+from training.physics.lagrangian import Lagrangian, RadialLagrangian
+from training.physics.objective import Objective
+from training.physics.paper import AdaptivePinn, PaperLagrangian, Pinn
+from training.recipe import Recipe
+
+PAPER = {"lagrangian": PaperLagrangian, "pinn": Pinn, "adaptive-pinn": AdaptivePinn}
+
+
+def objective(problem: Problem, recipe: Recipe, window: Window, previous: Window | None) -> Objective:
+    """The recipe's loss on a window."""
+    if recipe.name == "paper":
+        return PAPER[recipe.loss](problem, recipe, window, previous)
+    return (RadialLagrangian if problem.is_radial else Lagrangian)(problem, recipe, window, previous)

@@ -1,0 +1,170 @@
+"""From a problem to a finished bundle: train, export, validate, write."""
+
+import json
+import logging
+import os
+import shutil
+import time
+from pathlib import Path
+
+import tomli_w
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+import surrogate
+from surrogate import InputError, Problem, bundle
+from surrogate.files.text import read_text
+from surrogate.manifest import Manifest
+from training import velocity, weights
+from training.export import export
+from training.extend import extend
+from training.flow.marching import Marching
+from training.recipe import Recipe, resolve
+from training.run.checkpoint import State
+from training.run.ranks import join
+from training.run.trainer import Trainer
+from training.validation import measure
+
+CHECKPOINT, METRICS = "checkpoint.safetensors", "metrics.jsonl"
+CHECKPOINT_SECONDS = 10.0
+
+Source = str | os.PathLike[str]
+log = logging.getLogger("training")
+
+
+def train(
+    problem: Problem | Source,
+    output: Source,
+    *,
+    recipe: str = "default",
+    device: str = "auto",
+    base: Source | None = None,
+    resume: bool = False,
+    force: bool = False,
+    progress: bool = False,
+) -> Path:
+    """Train on a problem (or a shipped name, or a TOML file), and write the bundle to the folder `output`.
+
+    `base` is a model to extend. Checkpoints and the metrics log go to `<output>.training` until the bundle is whole.
+    """
+    problem, text = _read(problem)
+    velocity.field(problem)
+    settings = resolve(problem, recipe)
+    model, guide = extend(weights.load(base), problem) if base else (Marching(problem, settings.design), None)
+    if model.design.dense != settings.design.dense:
+        raise InputError(f"recipe {recipe!r} is not the one that trained the model to extend", "recipe")
+    settings = settings.model_copy(update={"design": model.design})
+    output = Path(output).resolve()
+    work = output.with_name(f"{output.name}.training")
+    with join(device) as ranks:
+        if settings.slices % ranks.count:
+            raise InputError(f"training.slices: {settings.slices} cannot be shared evenly among {ranks.count} ranks")
+        if resume and not (work / CHECKPOINT).exists() and _is_finished(output, problem, settings):
+            return output
+        state = _starting_state(State(model, settings), output, work, resume, force)
+        ranks.agree(None)  # Every rank has looked at the folders before one writes to them.
+        trainer = Trainer(state, ranks, guide)
+        if not ranks.writes:
+            for _ in trainer.run():
+                pass
+            return output
+        _warn(problem)
+        _march(trainer, work, progress)
+    _publish(state, text, output, work, progress)
+    return output
+
+
+def _read(source: Problem | Source) -> tuple[Problem, str]:
+    """The problem, and the text to store with the model."""
+    if isinstance(source, Problem):
+        return source, tomli_w.dumps(source.model_dump(mode="json", exclude_none=True))
+    path = bundle.ARTIFACTS / source / bundle.PROBLEM
+    if not (isinstance(source, str) and path.parent.parent == bundle.ARTIFACTS and path.is_file()):
+        path = Path(source)
+    if not path.is_file():
+        raise InputError(f"{source} is neither a problem file nor a shipped problem ({', '.join(bundle.shipped())})")
+    return Problem.read(path), read_text(path)
+
+
+def _is_finished(output: Path, problem: Problem, recipe: Recipe) -> bool:
+    if not (output / bundle.MANIFEST).is_file():
+        return False
+    manifest, _ = bundle.read(output)
+    return (manifest.problem, manifest.recipe) == (problem, recipe.name)
+
+
+def _starting_state(fresh: State, output: Path, work: Path, resume: bool, force: bool) -> State:
+    if output.exists() and not output.is_dir():
+        raise InputError(f"{output} is a file, but a bundle is a folder", "output")
+    if output.exists() and any(output.iterdir()) and not force:
+        raise InputError(f"{output} exists: use --force to replace it", "output")
+    if not (work / CHECKPOINT).exists() or (force and not resume):
+        return fresh
+    if not resume:
+        raise InputError(f"{work} holds an unfinished run: use --resume to carry on, or --force to start again")
+    state = State.load(work / CHECKPOINT)
+    if (state.model.problem, state.recipe.name) != (fresh.model.problem, fresh.recipe.name):
+        raise InputError(f"{work} holds a run of another problem or recipe: use --force alone to start again")
+    return state
+
+
+def _warn(problem: Problem) -> None:
+    if (bound := problem.virial_time) is not None and bound <= problem.final_time:
+        log.warning(
+            f"{'without its flow, ' if problem.flow else ''}the solution blows up by t = {bound:.4g} (the virial "
+            f"bound), before final_time = {problem.final_time:g}. Later answers describe the regularised model"
+        )
+
+
+def _march(trainer: Trainer, work: Path, progress: bool) -> None:
+    """Run the trainer, with its checkpoints, metrics log and progress bar."""
+    state, console = trainer.state, Console(stderr=True)
+    work.mkdir(parents=True, exist_ok=True)
+    columns = TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
+    with (
+        open(work / METRICS, "w") as metrics,
+        Progress(*columns, console=console, transient=True, disable=not (progress and console.is_terminal)) as bar,
+    ):
+        metrics.writelines(json.dumps(line) + "\n" for line in state.metrics)
+        task = bar.add_task("Compiling" if state.recipe.compile else "Starting", total=trainer.problem.final_time)
+        saved = time.monotonic()
+        for line in trainer.run():
+            state.metrics.append(line)
+            print(json.dumps(line), file=metrics, flush=True)
+            start, end = line["start"], line["end"]
+            news = f"window {line['window'] + 1}, {start:.4g} <= t <= {end:.4g}: loss {line['loss']}"
+            bar.update(task, description=news, completed=start + (end - start) * line["step"] / line["steps"])
+            if state.attempt is None:
+                log.info(news)
+            elif state.attempt.step == 0:
+                log.warning(f"{news}, so it is tried again at half the length")
+            if state.attempt is None or time.monotonic() - saved >= CHECKPOINT_SECONDS:
+                state.save(work / CHECKPOINT)
+                saved = time.monotonic()
+
+
+def _publish(state: State, text: str, output: Path, work: Path, progress: bool) -> None:
+    model = state.model
+    files, export_error = export(model)
+    files |= {
+        bundle.WEIGHTS: weights.dumps(model),
+        bundle.PROBLEM: text.encode(),
+        METRICS: (work / METRICS).read_bytes(),
+    }
+    manifest = Manifest(
+        problem=model.problem,
+        recipe=state.recipe.name,
+        seed=state.recipe.seed,
+        windows=tuple(model.edges),
+        noise_dim=model.noise_dim,
+        training_seconds=round(state.seconds, 1),
+        export_error=float(f"{export_error:.2g}"),
+    )
+    draft = work / "unmeasured"
+    bundle.write(draft, manifest, files)
+    errors = measure(surrogate.load(draft, device="cpu"), progress)
+    if errors is None:
+        log.warning("no reference solver converged, so the model's error is unknown")
+    bundle.write(output, manifest.model_copy(update={"errors": errors}), files)
+    shutil.rmtree(work)
+    log.info(f"wrote {output}; `surrogate validate` on it prints its errors")

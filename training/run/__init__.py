@@ -1,0 +1,1 @@
+"""A training run: the loop, its windows, its devices and its checkpoints."""

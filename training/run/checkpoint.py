@@ -1,0 +1,57 @@
+"""The whole state of a run, as one safetensors file that is replaced atomically."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import BaseModel
+from torch import Tensor
+
+from surrogate.files.atomic import writing
+from training import weights
+from training.flow.marching import Marching
+from training.recipe import Recipe
+
+
+class Attempt(BaseModel):
+    """How far the training of the model's last window has come."""
+
+    steps: int
+    step: int = 0
+    retries: int = 0
+    began: float = 0.0  # on the run's clock
+    first_loss: float | None = None
+
+
+@dataclass
+class State:
+    model: Marching
+    recipe: Recipe
+    attempt: Attempt | None = None  # None between windows
+    optimiser: dict[int, dict[str, Tensor]] = field(default_factory=dict)
+    seconds: float = 0.0
+    metrics: list[dict[str, Any]] = field(default_factory=list)
+
+    def save(self, path: Path) -> None:
+        tensors = {f"{index}.{name}": value for index, own in self.optimiser.items() for name, value in own.items()}
+        attempt = self.attempt and self.attempt.model_dump()
+        notes = {
+            "recipe": self.recipe.model_dump(),
+            "attempt": attempt,
+            "seconds": self.seconds,
+            "metrics": self.metrics,
+        }
+        with writing(path, force=True) as file:
+            file.write(weights.dumps(self.model, tensors, notes))
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        model, tensors, notes = weights.loads(path.read_bytes(), path)
+        optimiser: dict[int, dict[str, Tensor]] = {}
+        for key, value in tensors.items():
+            index, name = key.split(".")
+            optimiser.setdefault(int(index), {})[name] = value.clone()
+        attempt = notes["attempt"] and Attempt.model_validate(notes["attempt"])
+        return cls(
+            model, Recipe.model_validate(notes["recipe"]), attempt, optimiser, notes["seconds"], notes["metrics"]
+        )

@@ -1,0 +1,61 @@
+"""The SOAP optimiser (Vyas et al., 2024): Adam in the eigenbases of each weight matrix's gradient covariances."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+LARGEST_UPDATE = 3.0  # After a change of basis the second moments are stale, and an unbounded step can diverge.
+
+
+class Soap(torch.optim.Optimizer):
+    """`step` only multiplies matrices. Call `rebase` now and then to renew the eigenbases, which waits for the device."""
+
+    def __init__(self, parameters: Iterable[Tensor], lr: float, momentum: float = 0.95, memory: float = 0.99) -> None:
+        super().__init__(parameters, {"lr": lr})
+        self.momentum, self.memory, self.slow = momentum, memory, 0.997
+
+    @torch.no_grad()
+    def step(self, closure: Any = None) -> None:  # type: ignore[override]
+        for group in self.param_groups:
+            for parameter in group["params"]:
+                gradient = parameter.grad.reshape(len(parameter), -1)
+                state = self.state[parameter]
+                if not state:
+                    state.update(_fresh(gradient))
+                count = int(state["step"].add_(1))  # kept on the host
+                state["left_cov"].addmm_(gradient, gradient.T, beta=self.slow)
+                state["right_cov"].addmm_(gradient.T, gradient, beta=self.slow)
+                rotated = state["left"].T @ gradient @ state["right"]
+                mean = state["mean"].lerp_(rotated, 1 - self.momentum) / (1 - self.momentum**count)
+                square = state["square"].lerp_(rotated.square(), 1 - self.memory) / (1 - self.memory**count)
+                update = (mean / (square.sqrt() + 1e-20)).clamp(-LARGEST_UPDATE, LARGEST_UPDATE)
+                parameter.sub_((state["left"] @ update @ state["right"].T).view_as(parameter), alpha=group["lr"])
+
+    @torch.no_grad()
+    def rebase(self) -> None:
+        for state in self.state.values():
+            left, right = _eigenvectors(state["left_cov"]), _eigenvectors(state["right_cov"])
+            turn_left, turn_right = left.T @ state["left"], state["right"].T @ right
+            state["mean"] = turn_left @ state["mean"] @ turn_right
+            state["square"] = turn_left.square() @ state["square"] @ turn_right.square()
+            state["left"], state["right"] = left, right
+
+
+def _fresh(gradient: Tensor) -> dict[str, Any]:
+    left, right = (torch.eye(size, dtype=gradient.dtype, device=gradient.device) for size in gradient.shape)
+    moments = {name: torch.zeros_like(gradient) for name in ("mean", "square")}
+    return {
+        "step": torch.zeros(()),
+        "left": left,
+        "right": right,
+        "left_cov": 0 * left,
+        "right_cov": 0 * right,
+        **moments,
+    }
+
+
+def _eigenvectors(covariance: Tensor) -> Tensor:
+    scaled = covariance / covariance.diagonal().max().clamp_min(1e-30)
+    return torch.linalg.eigh(scaled + 1e-12 * torch.eye(len(scaled), device=scaled.device))[1].contiguous()

@@ -1,0 +1,152 @@
+"""Time marching: train one window after another until the final time."""
+
+import math
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from surrogate import InputError
+from training import physics
+from training.flow.marching import Marching
+from training.flow.network import Increment
+from training.physics.objective import Batch
+from training.run import pacing
+from training.run.checkpoint import Attempt, State
+from training.run.ranks import Ranks
+from training.run.soap import Soap
+
+STRETCH = 50  # steps between looks at the loss, which are the only waits for the device
+RETRIES = 3
+DIVERGED = 30  # A window has diverged if its loss ends this many times higher than it began.
+
+
+class Diverged(InputError):
+    """Training lost its way, and there is no model."""
+
+
+class Trainer:
+    """Advances `state`. Every random number follows from the seed and the step, so a resumed run ends the same.
+
+    `guide` is a model over a narrower range of A, whose windows are the first guesses for the new ones.
+    """
+
+    def __init__(self, state: State, ranks: Ranks, guide: Marching | None = None) -> None:
+        self.state, self.ranks, self.guide = state, ranks, guide
+        self.model, self.recipe, self.problem = state.model.to(ranks.device), state.recipe, state.model.problem
+        self._generator = torch.Generator(ranks.device)
+        self._origin = time.monotonic() - state.seconds
+
+    def run(self) -> Iterator[dict[str, Any]]:
+        """Train, yielding a line of metrics after every stretch of steps. The state may be saved at each."""
+        while self.state.attempt or self.model.edges[-1] < self.problem.final_time:
+            if self.state.attempt is None:
+                self._open(self._next_edge(), retries=0)
+            yield from self._train_window()
+
+    def _next_edge(self) -> float:
+        done, now, final = len(self.model.windows), self.model.edges[-1], self.problem.final_time
+        if self.guide and (ahead := [edge for edge in self.guide.edges if edge > now]):
+            return ahead[0]
+        if self.recipe.windows is None:
+            return self.ranks.agree(pacing.next_edge(self.model, self.ranks.device))
+        left = self.recipe.windows - done
+        return final if left <= 1 else now + (final - now) / left
+
+    def _open(self, end: float, retries: int) -> None:
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(self._seed(len(self.model.windows), retries))
+            window = self.model.open(end).to(self.ranks.device)
+        guesses = [old.network for old in self.guide.windows if old.end >= end] if self.guide else []
+        if isinstance(window.network, Increment) and (guesses := guesses + window.earlier[-1:]):
+            window.network.imitate(guesses[0])  # type: ignore[arg-type]
+        self.state.attempt = Attempt(steps=self.recipe.steps, retries=retries, began=self._clock())
+        self.state.optimiser = {}
+
+    def _train_window(self) -> Iterator[dict[str, Any]]:
+        attempt, (*before, window) = self.state.attempt, self.model.windows
+        assert attempt
+        self.model.requires_grad_(False)
+        window.requires_grad_()
+        objective = physics.objective(self.problem, self.recipe, window, before[-1] if before else None)
+        shared = self.ranks.wrap(objective.to(self.ranks.device))
+        optimiser = (torch.optim.Adam if self.recipe.name == "paper" else Soap)(window.parameters(), lr=0.0)
+        optimiser.load_state_dict(optimiser.state_dict() | {"state": self.state.optimiser})
+
+        def random(number: int) -> torch.Generator:
+            return self._generator.manual_seed(self._seed(len(before), attempt.retries, 1 + number))
+
+        while self.state.attempt is attempt:
+            # The first stretches are short, because the optimiser has yet to learn its bases.
+            steps = range(attempt.step, min(attempt.step + min(10 + attempt.step, STRETCH), attempt.steps))
+            total, began = torch.zeros((), device=self.ranks.device), self._clock()
+            for step in steps:
+                optimiser.param_groups[0]["lr"] = self._learning_rate(step, attempt)
+                total += descend(
+                    shared, optimiser, objective.draw(step, random).share(self.ranks.rank, self.ranks.count)
+                )
+            loss = self.ranks.mean(total / len(steps) + sum(0 * p.detach().sum() for p in window.parameters()))
+            attempt.step = steps.stop
+            if (
+                self.recipe.minutes and steps.start
+            ):  # The first stretch includes compiling, and says nothing of the pace.
+                self._fit_budget(attempt, (self._clock() - began) / len(steps))
+            if attempt.first_loss is None:
+                attempt.first_loss = loss
+            finished = attempt.step >= attempt.steps
+            diverged = not math.isfinite(loss) or (finished and loss > DIVERGED * abs(attempt.first_loss) + 1)
+            line = {"window": len(before), "start": window.start, "end": window.end, "retries": attempt.retries}
+            line |= {"step": attempt.step, "steps": attempt.steps, "seconds": round(self._clock(), 1)}
+            if diverged:
+                self._retry(attempt, loss)
+            elif finished:
+                self.state.attempt, self.state.optimiser = None, {}
+            else:
+                if isinstance(optimiser, Soap):
+                    optimiser.rebase()
+                self.state.optimiser = optimiser.state_dict()["state"]
+            self.state.seconds = self._clock()
+            yield line | {"loss": float(f"{loss:.4g}") if math.isfinite(loss) else None}
+
+    def _retry(self, attempt: Attempt, loss: float) -> None:
+        """Try again on half the window, at half the learning rate."""
+        start, end = self.model.edges[-2:]
+        if self.recipe.windows is not None or attempt.retries == RETRIES:
+            raise Diverged(
+                f"training diverged on {start:g} <= t <= {end:g}: the loss was {loss:g} by step {attempt.step}, after "
+                f"{attempt.retries} retries. No bundle was written. Lower training.learning_rate, or "
+                + ("leave training.windows out" if self.recipe.windows else "end before this time")
+            )
+        self.model.discard()
+        self._open((start + end) / 2, attempt.retries + 1)
+
+    def _learning_rate(self, step: int, attempt: Attempt) -> float:
+        if self.recipe.name == "paper":
+            return self.recipe.learning_rate
+        warming, cooling = (step + 1) / STRETCH, 1.25 * (1 - step / attempt.steps)
+        return self.recipe.learning_rate / 2**attempt.retries * min(warming, 1, cooling)
+
+    def _fit_budget(self, attempt: Attempt, seconds_per_step: float) -> None:
+        """Set the window's steps to those that fit in its share of the remaining time."""
+        assert self.recipe.minutes and self.recipe.windows
+        windows_left = max(self.recipe.windows - len(self.model.windows) + 1, 1)
+        deadline = attempt.began + (60 * self.recipe.minutes - attempt.began) / windows_left
+        attempt.steps = self.ranks.agree(attempt.step + max(int((deadline - self._clock()) / seconds_per_step), 0))
+
+    def _seed(self, *key: int) -> int:
+        return int(np.random.SeedSequence(self.recipe.seed, spawn_key=key).generate_state(1)[0])
+
+    def _clock(self) -> float:
+        return time.monotonic() - self._origin
+
+
+def descend(objective: nn.Module, optimiser: torch.optim.Optimizer, batch: Batch) -> Tensor:
+    """One step. Nothing in it reads a value back from the device."""
+    optimiser.zero_grad()
+    loss = objective(batch)
+    loss.backward()
+    optimiser.step()
+    return loss.detach()
