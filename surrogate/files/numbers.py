@@ -10,8 +10,8 @@ from surrogate.errors import InputError
 
 # Fortran writes D or Q for E, and leaves the letter out of a three-digit exponent.
 _NUMBER = re.compile(r"([+-]?(?:\d+[.,]\d+|\d+\.?|[.,]\d+))(?:[EeDdQq]([+-]?\d+)|(?<=\d{3})([+-]\d{3}))?", re.ASCII)
-# Thousands separators that cannot be anything else: those ahead of a different decimal mark.
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:(?:[ ',]\d{3})+\.|(?:[ '.]\d{3})+,)\d+", re.ASCII)
+# Thousands separators that cannot be anything else: spaces, apostrophes, and those ahead of a different decimal mark.
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:(?:[ ']\d{3})+(?:[.,]\d+)?|(?:,\d{3})+\.\d+|(?:\.\d{3})+,\d+)", re.ASCII)
 # Typeset minus signs and full-width characters, in ASCII.
 _PLAIN = {0x2212: "-", 0x2013: "-"} | {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -63,4 +63,4 @@ def convert(fields: list[str], locate: Callable[[int], str], commas_are_decimal:
 
 
 def _ungroup(field: str) -> str:
-    return re.sub(r"[ ',.](?=.*[.,])", "", field) if _GROUPED.fullmatch(field) else field
+    return re.sub(r"[ ']|[.,](?=.*[.,])", "", field) if _GROUPED.fullmatch(field) else field

@@ -52,6 +52,8 @@ SAME = {
     "savetxt": "# y x\n-1.25,0.5\n2,0.001\n1200.5,-3\n",
     "described columns": "# columns: y, x\n-1.25 0.5\n2 0.001\n1200.5 -3\n",
     "decimal commas": "x;y\n0,5;-1,25\n0,001;2\n-3;1.200,5\n",
+    "thousands": 'x,y\n0.5,-1.25\n0.001,2\n-3,"1,200.5"\n',
+    "thousands after spaces": CLEAN.replace("1200", "1\N{NO-BREAK SPACE}200"),
     "decimal commas, no header": "0,5;-1,25\n1,0E-3;2\n-3;1200,5\n",
     "decimal commas and spaces": "0,5 -1,25\n0,001 2\n-3 1200,5\n",
     "quoted decimal commas": 'x,y\n"0,5","-1,25"\n"0,001",2\n-3,"1200,5"\n',

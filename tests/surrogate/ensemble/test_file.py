@@ -1,0 +1,135 @@
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkIOHDF import vtkHDFReader
+
+import surrogate
+from surrogate import InputError, read_points, write_ensemble
+from surrogate.ensemble.draft import Progress
+from surrogate.ensemble.plan import PIECE
+from surrogate.files.reader import read_sweep
+
+FROZEN = Path(__file__).parents[2] / "frozen" / "ensemble-1.h5"
+
+
+@pytest.fixture(scope="module")
+def model():
+    return surrogate.load("shear")
+
+
+def test_each_member_is_the_sample_that_its_record_describes(model, tmp_path):
+    notes = []
+    path = write_ensemble(
+        model, tmp_path / "e.h5", n=100, t=np.array([0.01, 0.02]), A=[10, 150], replicas=2, seed=1, warn=notes.append
+    )
+    assert list(tmp_path.iterdir()) == [path]
+    assert "A = 150 is extrapolated" in notes[0]
+    with h5py.File(path) as file:
+        assert (file.attrs["format"], file.attrs["model_checksum"], file.attrs["seed"]) == (1, model.checksum, 1)
+        cases = list(zip(file["t"], file["A"], file["replica"], strict=True))
+        assert cases == [(t, A, replica) for t in (0.01, 0.02) for A in (10, 150) for replica in (0, 1)]
+        assert len(set(file["seed"])) == 8
+        for index, (t, A, _) in enumerate(cases):
+            np.testing.assert_array_equal(file["particles"][index], model.sample(100, t, A, file["seed"][index]))
+            assert 100 * file["mass_per_particle"][index] == pytest.approx(model.mass)
+            notes = file["warnings"].asstr()[index].splitlines()
+            assert model.assess(t, A) == surrogate.Assessment(
+                file["extrapolated"][index], file["expected_error"][index], notes
+            )
+
+
+def test_a_member_of_several_pieces_is_one_unbroken_sample(model, tmp_path):
+    steps = []
+    path = write_ensemble(model, tmp_path / "e.h5", n=PIECE + 5, t=0.02, A=5, progress=lambda *step: steps.append(step))
+    assert steps == [(PIECE, PIECE + 5), (PIECE + 5, PIECE + 5)]
+    with h5py.File(path) as file:
+        np.testing.assert_array_equal(file["particles"][0], model.sample(PIECE + 5, 0.02, 5, file["seed"][0]))
+
+
+def test_a_sweep_file_keeps_its_order_and_names_a_bad_row(model, tmp_path):
+    (sweep := tmp_path / "sweep.csv").write_text("A,t\n5,0.02\n7,0.01\n")
+    assert read_sweep(write_ensemble(model, tmp_path / "e.h5", n=1, sweep=sweep), True) == [(0.02, 5), (0.01, 7)]
+    sweep.write_text("A,t\n5,0.02\n7,0.1\n")
+    with pytest.raises(InputError, match=r"data row 2: t = 0\.1"):
+        write_ensemble(model, tmp_path / "f.h5", n=1, sweep=sweep)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"n": 1.5}, "n = 1.5"),
+        ({"seed": -1}, "seed = -1"),
+        ({"replicas": 10**9}, "1000000000 members"),
+        ({"t": []}, "0 members"),
+        ({"t": "soon"}, "must be a number"),
+        ({"sweep": [(0.01, 1)]}, "either t"),
+        ({"workers": 1, "scheduler": "anywhere"}, "not both"),
+    ],
+)
+def test_bad_arguments(model, tmp_path, arguments, cause):
+    with pytest.raises(InputError, match=cause):
+        write_ensemble(model, tmp_path / "e.h5", **{"n": 1, "t": 0.01, "A": 1} | arguments)
+    assert not list(tmp_path.iterdir())
+
+
+def time_series(path):
+    reader = vtkHDFReader()
+    reader.SetFileName(str(path))
+    reader.UpdateInformation()
+    for step in range(reader.GetNumberOfSteps()):
+        reader.SetStep(step)
+        reader.Update()
+        yield reader.GetTimeValue(), reader.GetOutput()
+
+
+@pytest.mark.parametrize(
+    ("name", "sweep", "n"),
+    [("shear", [(0.02, 5), (0.01, 7), (0.02, 9)], 150_000), ("ball", [(0.01, None), (0.03, None)], 10)],
+)
+def test_vtk_reads_a_time_series(tmp_path, name, sweep, n):
+    path = write_ensemble(surrogate.load(name), tmp_path / "e.h5", n=n, sweep=sweep, replicas=2)
+    times = []
+    with h5py.File(path) as file:
+        for t, grid in time_series(path):
+            times.append(t)
+            members = np.flatnonzero(file["t"][:] == t)
+            expected = np.vstack(file["particles"][members])
+            points = vtk_to_numpy(grid.GetPoints().GetData())
+            np.testing.assert_array_equal(points, np.pad(expected, [(0, 0), (0, 3 - expected.shape[1])]))
+            np.testing.assert_array_equal(vtk_to_numpy(grid.GetCells().GetConnectivityArray()), np.arange(len(points)))
+            assert (grid.GetNumberOfCells(), grid.GetCell(0).GetClassName()) == (1, "vtkPolyVertex")
+            labels = {"member": members, "replica": file["replica"][members]}
+            for label, values in (labels | ({"A": file["A"][members]} if name == "shear" else {})).items():
+                np.testing.assert_array_equal(vtk_to_numpy(grid.GetPointData().GetArray(label)), values.repeat(n))
+    assert times == sorted({t for t, _ in sweep})
+
+
+def test_the_frozen_file_of_format_1_still_opens():
+    assert read_sweep(FROZEN, True) == [(0.01, 10), (0.01, 150), (0.02, 10), (0.02, 150)]
+    with h5py.File(FROZEN) as file:
+        np.testing.assert_array_equal(read_points(FROZEN, 2, member=3), file["particles"][3])
+    assert [(t, grid.GetNumberOfPoints()) for t, grid in time_series(FROZEN)] == [(0.01, 6), (0.02, 6)]
+
+
+def test_the_frozen_checkpoint_of_format_1_still_reads():
+    checkpoint = Progress.model_validate_json(FROZEN.with_suffix(".progress").read_bytes())
+    assert (checkpoint.n, checkpoint.seed, checkpoint.done) == (6_000_000, 1, 9_145_728)
+
+
+def test_newer_truncated_and_mismatched_files_are_refused(tmp_path):
+    path = Path(shutil.copyfile(FROZEN, tmp_path / "e.h5"))
+    with pytest.raises(InputError, match="holds 2D particles"):
+        read_points(path, 3, member=0)
+    with pytest.raises(InputError, match="from 0 to 3"):
+        read_points(path, 2, member=4)
+    with h5py.File(path, "r+") as file:
+        file.attrs["format"] = 2
+    with pytest.raises(InputError, match=r"e\.h5 has format 2"):
+        read_points(path, 2, member=0)
+    path.write_bytes(FROZEN.read_bytes()[:-1])
+    with pytest.raises(InputError, match=r"e\.h5 is truncated"):
+        read_points(path, 2, member=0)
