@@ -27,15 +27,27 @@ def density_map(model: Model, t: float, A: float | None, along: str = "z") -> tu
 
 
 def figure(
-    model: Model, t: float, A: float | None = None, *, n: int = 500, seed: int = 0, log: bool = False, along: str = "z"
+    model: Model,
+    t: float,
+    A: float | None = None,
+    *,
+    n: int = 500,
+    seed: int = 0,
+    log: bool | None = None,
+    along: str = "z",
 ) -> Figure:
-    """The density map with `n` cells on top, and its assessment underneath."""
+    """The density map with `n` cells on top, and its assessment underneath.
+
+    By default the scale is logarithmic only for a peak so sharp that a linear one would show nothing else.
+    """
     across, up, density = density_map(model, t, A, along)
     shown, peak = _shown(model, along), float(density.max())
     shape = float(np.ptp(up) / np.ptp(across))
 
     picture = Figure(figsize=(7, 1.4 + 5.2 * np.clip(shape, 0.35, 1)), layout="compressed")
     axes = picture.subplots()
+    if log is None:
+        log = peak * np.ptp(across) * np.ptp(up) > 1000 * model.mass
     floor = min(peak, model.mass) / 1e4 if log else 0.0
     norm = (LogNorm if log else Normalize)(floor, peak)
     mesh = axes.pcolormesh(across, up, density.T.clip(floor), norm=norm, cmap="magma", rasterized=True)

@@ -18,12 +18,12 @@ _KINDS = ("png", "pdf", "svg", "jpg", "jpeg")
 @options.amplitude
 @click.option("-n", type=options.Count(), default=500, show_default=True, help="How many cells to draw on top.")
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Fixes those cells.")
-@click.option("--log", is_flag=True, help="Use a logarithmic colour scale.")
+@click.option("--log/--linear", default=None, help="The colour scale.  [default: logarithmic for a sharp peak]")
 @click.option("--along", type=click.Choice("xyz"), default="z", show_default=True, help="In 3D, the line of sight.")
 @options.output_file(required=True, help="A .png, .pdf, .svg or .jpg file.")
 @options.force
 def plot(
-    model: Model, t: float, A: float | None, n: int, seed: int, log: bool, along: str, output: Path, force: bool
+    model: Model, t: float, A: float | None, n: int, seed: int, log: bool | None, along: str, output: Path, force: bool
 ) -> None:
     """Draw the density, with cells on top. A 3D model is projected."""
     assessment = model.assess(t, A)

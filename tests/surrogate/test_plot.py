@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from matplotlib.colors import LogNorm
 
 import surrogate
 from surrogate.plot import density_map, figure
@@ -13,6 +14,12 @@ def test_the_map_holds_all_the_mass(name, t, A, along):
     model = surrogate.load(name)
     across, up, density = density_map(model, t, A, along)
     assert np.diff(across) @ density @ np.diff(up) == pytest.approx(model.mass, rel=0.02)
+
+
+@pytest.mark.parametrize(("t", "log", "expected"), [(0.02, None, False), (0.12, None, True), (0.12, False, False)])
+def test_a_collapsed_core_gets_a_logarithmic_scale_by_default(t, log, expected):
+    mesh = figure(surrogate.load("disk"), t, log=log).axes[0].collections[0]
+    assert isinstance(mesh.norm, LogNorm) == expected
 
 
 def test_the_figure_shows_the_cells_and_the_warnings():

@@ -135,11 +135,11 @@ def test_a_job_that_drew_nothing_does_not_block_the_next(model, path, expected):
 
 
 def test_a_local_cluster_stays_on_loopback_and_gives_the_same_file(model, path, expected):
-    addresses = set()
+    addresses, others = set(), set(psutil.Process().children())
 
     def look(done, total):
         if 2 * done == total:
-            for process in (psutil.Process(), *psutil.Process().children()):
+            for process in (psutil.Process(), *set(psutil.Process().children()) - others):
                 addresses.update(each.laddr.ip for each in process.net_connections() if each.status == "LISTEN")
 
     write_ensemble(model, path, workers=1, progress=look, **JOB)
