@@ -24,7 +24,8 @@ let language = "curl";
 
 function initialState(name) {
   const { t, trained_A } = models.get(name).ranges;
-  return { model: name, t: t[1], A: trained_A?.[1] ?? null };
+  // Without a flow the cells end in a collapse, so there is more to see halfway.
+  return trained_A ? { model: name, t: t[1], A: trained_A[1] } : { model: name, t: t[1] / 2, A: null };
 }
 
 /** Values out of range are kept, so that the service can say what is wrong with them. */

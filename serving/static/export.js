@@ -10,7 +10,7 @@ export const snippets = {
     [
       `curl ${shellQuoted(new URL("sample", location.href).href)}`,
       ...(token.get() ? [`-H "Authorization: Bearer $SURROGATE_TOKEN"`] : []),
-      `-d ${shellQuoted(JSON.stringify(sampleQuery(state)).replaceAll(`,"`, `, "`))}`,
+      `-d ${shellQuoted(JSON.stringify(sampleQuery(state)).replace(/[:,]/g, "$& "))}`,
     ].join(" \\\n  "),
 
   python(state) {

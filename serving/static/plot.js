@@ -3,7 +3,7 @@
 import { AXES } from "./scene.js";
 
 const MARGIN = { left: 44, right: 70, top: 22, bottom: 38 };
-const DECADES = 4; // spanned by logarithmic colours
+const DECADES = 6; // spanned by logarithmic colours
 const STOPS = [[8, 6, 28], [48, 18, 98], [116, 32, 128], [186, 56, 118], [243, 104, 92], [254, 178, 122], [252, 248, 196]];
 const COLOURS = Array.from({ length: 256 }, (_, level) => {
   const position = (level / 255) * (STOPS.length - 1);
@@ -44,11 +44,13 @@ export function draw(canvas, scene, { particles, log }) {
   const map = picture(columns, rows, (i, j) => level(scene.map[i * rows + j]));
   pen.drawImage(map, box.left - cellX / 2, box.top - cellY / 2, box.width + cellX, box.height + cellY);
   if (particles) {
-    const radius = Math.min(1.3, box.width / 400);
-    pen.fillStyle = "rgb(150 235 255 / 0.75)";
+    const radius = Math.min(1.15, box.width / 300);
     for (let at = 0; at < scene.particles.length; at += scene.dim) {
+      const [x, y] = [scene.particles[at + scene.across], scene.particles[at + scene.up]];
+      const bright = level(valueAt(scene, share(scene.across, x), share(scene.up, y))) > 0.5;
+      pen.fillStyle = bright ? "rgb(30 12 70 / 0.6)" : "rgb(255 255 255 / 0.75)";
       pen.beginPath();
-      pen.arc(toX(scene.particles[at + scene.across]), toY(scene.particles[at + scene.up]), radius, 0, 2 * Math.PI);
+      pen.arc(toX(x), toY(y), radius, 0, 2 * Math.PI);
       pen.fill();
     }
   }
@@ -83,14 +85,18 @@ export function draw(canvas, scene, { particles, log }) {
 /** The position and the value under a point of the canvas, in words. */
 export function probe(canvas, scene, x, y) {
   const box = area(canvas);
-  const { lower, upper, shape } = scene.grid;
+  const { lower, upper } = scene.grid;
   const shares = [(x - box.left) / box.width, (box.bottom - y) / box.height];
   if (shares.some((share) => share < 0 || share > 1)) return "";
-  const [first, second] = [scene.across, scene.up].map((axis, k) => ({
-    node: Math.round(shares[k] * (shape[axis] - 1)),
-    text: `${AXES[axis]} = ${short(lower[axis] + shares[k] * (upper[axis] - lower[axis]))}`,
-  }));
-  return `${first.text}, ${second.text}: ${short(scene.map[first.node * shape[scene.up] + second.node])}`;
+  const position = [scene.across, scene.up].map(
+    (axis, k) => `${AXES[axis]} = ${short(lower[axis] + shares[k] * (upper[axis] - lower[axis]))}`,
+  );
+  return `${position.join(", ")}: ${short(valueAt(scene, ...shares))}`;
+}
+
+/** The map's value at the node nearest to a place, given as shares of its width and height. */
+function valueAt({ map, grid: { shape }, across, up }, x, y) {
+  return map[Math.round(x * (shape[across] - 1)) * shape[up] + Math.round(y * (shape[up] - 1))];
 }
 
 /** An image whose pixel in column i and row j from the bottom has the colour of `level(i, j)`, from 0 to 1. */

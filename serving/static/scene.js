@@ -60,7 +60,7 @@ async function bounds(state, { dim, final_time }, signal) {
     for (let axis = 0; axis < dim; axis++) {
       const sorted = cells.filter((_, index) => index % dim === axis).sort((a, b) => a - b);
       const [low, high] = [sorted.at(2), sorted.at(-3)];
-      const margin = 0.18 * (high - low);
+      const margin = 0.14 * (high - low);
       lower.push(low - margin);
       upper.push(high + margin);
     }

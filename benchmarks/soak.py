@@ -1,0 +1,184 @@
+"""Soak the service: start one on loopback, send it mixed requests, and check every answer against the Python API.
+
+    python benchmarks/soak.py [--requests 100000] [--connections 64]
+
+It fails on a wrong answer, on a 5xx other than load shedding, and on memory that grows.
+"""
+
+import asyncio
+import io
+import os
+import random
+import re
+import statistics
+import subprocess
+import sys
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import aiohttp
+import click
+import numpy as np
+import orjson
+import psutil
+
+import surrogate
+from surrogate import bundle
+
+NPY = "application/x-npy"
+MOST_GROWTH = 0.1  # of the server's memory, from the second quarter of the run to the last
+
+
+@dataclass
+class Case:
+    """A request, how often to send it relative to the others, and how to tell that its answer is right."""
+
+    weight: float
+    path: str  # {index} stands for the request's number
+    body: bytes | None = None
+    is_right: Callable[[bytes], bool] = lambda _: True
+    status: int = 200
+    headers: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass
+class Tally:
+    outcomes: Counter[str] = field(default_factory=Counter)
+    seconds: list[float] = field(default_factory=list)
+    megabytes: list[float] = field(default_factory=list)
+
+
+def holds(key: str | None, expected: Any) -> Callable[[bytes], bool]:
+    """A check that a field of a JSON answer, or else a .npy answer, is exactly the expected array."""
+
+    def check(body: bytes) -> bool:
+        found = np.array(orjson.loads(body)[key], np.float32) if key else np.load(io.BytesIO(body))
+        return np.array_equal(found, np.asarray(expected, np.float32))
+
+    return check
+
+
+def refused(weight: float, path: str, body: bytes | None, status: int, cause: str) -> Case:
+    return Case(weight, path, body, lambda answer: cause in orjson.loads(answer)["error"]["message"], status)
+
+
+def queries(model: surrogate.Model, rng: random.Random, n: int, weight: float) -> Iterator[Case]:
+    """Each form of request, for `n` cells at one random (t, A)."""
+    at: dict[str, Any] = {"t": rng.uniform(0, model.problem.final_time)}
+    if trained := model.problem.trained_amplitudes:
+        at["A"] = rng.uniform(0, 3 * trained[1])
+    seed = rng.randrange(2**32)
+    x = model.sample(n, **at, seed=seed)
+    rho = model.density(x, **at)
+
+    def json(**fields: Any) -> bytes:
+        return orjson.dumps({"model": model.name, **at, **fields})
+
+    np.save(file := io.BytesIO(), x)
+    path = "/density?" + "&".join(f"{name}={value}" for name, value in {"model": model.name, **at}.items())
+    yield Case(weight, path, file.getvalue(), holds(None, rho), headers={"Content-Type": NPY, "Accept": NPY})
+    yield Case(weight, "/sample", json(n=n, seed=seed), holds(None, x), headers={"Accept": NPY})
+    if n > 1000:
+        return
+    yield Case(weight, "/sample", json(n=n, seed=seed), holds("particles", x))
+    yield Case(weight, "/density", json(points=x.tolist()), holds("density", rho))
+    grid = {"lower": [-2] * model.dim, "upper": [2] * model.dim, "shape": [5] * model.dim}
+    nodes = np.moveaxis(np.indices(grid["shape"]), 0, -1) - 2
+    yield Case(weight, "/density", json(grid=grid), holds("density", model.density(nodes, **at)))
+    message = {"name": model.name, "input": [list(at.values())], "config": {"points": x.tolist()}}
+    yield Case(weight, "/Evaluate", orjson.dumps(message), holds("output", [rho]))
+
+
+def mix(rng: random.Random) -> list[Case]:
+    models = [surrogate.load(name) for name in bundle.shipped()]
+    cases = [case for model in models for n in (1, 10, 50, 200) for case in queries(model, rng, n, 2.5 / len(models))]
+    cases += queries(models[0], rng, 1000, weight=0.5)
+    cases += queries(models[0], rng, 200_000, weight=0.1)
+    cells = models[0].sample(200, t=0.02, A=30, seed=0)
+    body = orjson.dumps({"t": 0.02, "points": cells.tolist()})
+    return [
+        *cases,
+        Case(0.03, "/fit", body, holds("A", models[0].fit(cells, t=0.02).A)),
+        Case(5, "/readyz"),
+        Case(0.2, "/metrics", is_right=lambda body: b"surrogate_requests_total" in body),
+        refused(2, "/sample", b'{"t": 5, "A": 1, "n": 1}', 400, "t = 5"),
+        refused(2, "/density", b'{"t": 0, "A": 1, "points": [[NaN, 0]]}', 400, "finite"),
+        refused(2, "/density", b'{"t": 0, "A": 1, "points": [[', 400, "JSON"),
+        refused(2, "/sample", b'{"t": 0, "A": 1, "n": 1e12}', 413, "n:"),
+        refused(2, "/models/{index}/sample.onnx", None, 404, "not served"),
+        refused(2, "/{index}", None, 404, "no route"),
+    ]
+
+
+@contextmanager
+def server() -> Iterator[tuple[str, psutil.Process]]:
+    command = [sys.executable, "-c", "from surrogate.cli import main; main()", "serve", "--port", "0"]
+    defaults = {name: value for name, value in os.environ.items() if not name.startswith("SURROGATE_")}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=defaults) as process:
+        try:
+            assert process.stdout
+            address = next(filter(None, (re.search(r"http://\S+", line) for line in process.stdout)), None)
+            if address is None:
+                raise click.ClickException("the service did not start")
+            yield address[0], psutil.Process(process.pid)
+        finally:
+            process.terminate()
+
+
+async def send(url: str, process: psutil.Process, schedule: list[Case], connections: int) -> Tally:
+    tally, queue = Tally(), enumerate(schedule)
+    family = [process, *process.children(recursive=True)]
+
+    async def connection(session: aiohttp.ClientSession) -> None:
+        for index, case in queue:
+            if index % max(1, len(schedule) // 100) == 0:
+                tally.megabytes.append(sum(member.memory_info().rss for member in family) / 1e6)
+            method, data = ("POST", io.BytesIO(case.body)) if case.body else ("GET", None)
+            started = time.perf_counter()
+            async with session.request(method, case.path.format(index=index), data=data, headers=case.headers) as reply:
+                body = await reply.read()
+            tally.seconds.append(time.perf_counter() - started)
+            if reply.status == 503 and "Retry-After" in reply.headers:
+                tally.outcomes["shed"] += 1
+            elif reply.status == case.status and case.is_right(body):
+                tally.outcomes["right"] += 1
+            else:
+                tally.outcomes["wrong"] += 1
+                click.echo(f"wrong: {case.path} answered {reply.status} {body[:200]!r}", err=True)
+
+    async with aiohttp.ClientSession(url, connector=aiohttp.TCPConnector(limit=connections)) as session:
+        await asyncio.gather(*(connection(session) for _ in range(connections)))
+    return tally
+
+
+@click.command(help=__doc__)
+@click.option("--requests", default=100_000, type=click.IntRange(min=100))
+@click.option("--connections", default=64, type=click.IntRange(min=1))
+def soak(requests: int, connections: int) -> None:
+    rng = random.Random(0)
+    cases = mix(rng)
+    schedule = cases + rng.choices(cases, [case.weight for case in cases], k=max(0, requests - len(cases)))
+    with server() as (url, process):
+        started = time.perf_counter()
+        tally = asyncio.run(send(url, process, schedule[:requests], connections))
+        elapsed = time.perf_counter() - started
+
+    p50, p99 = 1000 * np.percentile(tally.seconds, [50, 99])
+    quarters = [statistics.median(part) for part in np.array_split(tally.megabytes, 4)]
+    click.echo(
+        f"{requests} requests at {connections} connections in {elapsed:.0f} s; p50 {p50:.0f} ms, p99 {p99:.0f} ms"
+    )
+    click.echo(", ".join(f"{tally.outcomes[outcome]} {outcome}" for outcome in ("right", "shed", "wrong")))
+    click.echo("server memory by quarter, MB: " + ", ".join(f"{megabytes:.0f}" for megabytes in quarters))
+    if tally.outcomes["wrong"]:
+        raise click.ClickException("some answers were wrong")
+    if quarters[3] > (1 + MOST_GROWTH) * quarters[1]:
+        raise click.ClickException("the server's memory grew")
+
+
+if __name__ == "__main__":
+    soak()

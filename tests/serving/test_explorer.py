@@ -1,0 +1,194 @@
+"""The pages, in real Chromium."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from playwright.sync_api import expect, sync_playwright
+
+from surrogate import bundle
+
+CHROMIUM = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
+OFFLINE = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+
+pytestmark = pytest.mark.skipif(not CHROMIUM, reason="needs chromium on PATH, or its path in CHROMIUM")
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
+
+
+@pytest.fixture
+def page(browser):
+    """A page that must throw no error, break no content policy, and ask nothing of another host."""
+    faults = []
+    with browser.new_context(permissions=["clipboard-read", "clipboard-write"]) as context:
+        page = context.new_page()
+        page.set_default_timeout(60_000)
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("console", lambda line: "Content Security Policy" in line.text and faults.append(line.text))
+        page.on("request", lambda sent: re.match(r"http(?!://127\.0\.0\.1:)", sent.url) and faults.append(sent.url))
+        yield page
+    assert not faults
+
+
+def settled(page, caption):
+    expect(page.locator("#shown")).to_have_text(caption)
+    expect(page.locator("#plot")).to_have_attribute("aria-busy", "false")
+
+
+def picture(page):
+    return page.evaluate("document.getElementById('plot').toDataURL()")
+
+
+def probed(page, across, up):
+    """The two coordinates and the value that the page reports for a place on the canvas."""
+    box = page.locator("#plot").bounding_box()
+    page.mouse.move(box["x"] + across * box["width"], box["y"] + (1 - up) * box["height"])
+    expect(page.locator("#probe")).to_contain_text(":")
+    return [float(number) for number in re.findall(r"[=:] ([^,:]+)", page.inner_text("#probe"))]
+
+
+def test_it_opens_on_the_default_model(page, server, shear):
+    page.goto(server.url)
+    settled(page, "shear at t = 0.02, A = 100")
+    expect(page.locator("#expected")).to_contain_text("Expected error")
+    expect(page.locator("#extrapolated")).to_be_hidden()
+    x, y, value = probed(page, 0.55, 0.58)
+    assert value > 1
+    assert value == pytest.approx(shear.density([x, y], t=0.02, A=100), rel=0.1)
+
+    with_particles = picture(page)
+    page.get_by_label("Particles").uncheck()
+    settled(page, "shear at t = 0.02, A = 100")
+    assert picture(page) != with_particles
+
+
+def test_the_keyboard_drives_it_and_the_url_holds_the_state(page, server):
+    page.goto(server.url)
+    settled(page, "shear at t = 0.02, A = 100")
+    for key in ["Tab"] * 5 + ["ArrowLeft", "Tab", "Tab", "ArrowRight", "Tab", "Tab", "Space"]:
+        page.keyboard.press(key)
+    expect(page).to_have_url(f"{server.url}/?model=shear&t=0.0199&A=105&log=1")
+    page.reload()
+    settled(page, "shear at t = 0.0199, A = 105")
+    expect(page.get_by_label("Log colours")).to_be_checked()
+    expect(page.locator("#warnings")).to_contain_text("A = 105 is extrapolated")
+    page.locator("#A-slider").press("Home")
+    settled(page, "shear at t = 0.0199, A = 0")
+
+
+def test_play_runs_to_the_final_time(page, server):
+    page.goto(f"{server.url}/?t=0.016&A=10")
+    settled(page, "shear at t = 0.016, A = 10")
+    page.get_by_role("button", name="Play").click()
+    settled(page, "shear at t = 0.02, A = 10")
+    expect(page.locator("#play")).to_have_text("Play")
+
+
+def test_states_that_pass_during_a_request_are_never_asked_for(page, server, until):
+    page.goto(server.url)
+    settled(page, "shear at t = 0.02, A = 100")
+    asked, held = [], []
+    page.on("request", lambda sent: sent.url.endswith("/density") and asked.append(sent.post_data_json["t"]))
+    page.route("**/density", lambda route: route.continue_() if held else held.append(route))
+    for position in range(10, 101, 10):
+        page.locator("#t-slider").fill(str(position))
+    until(lambda: page.title() and held)  # Playwright delivers events only while it is called.
+    held[0].continue_()
+    settled(page, "shear at t = 0.01, A = 100")
+    assert set(asked) == {0.001, 0.01}
+
+
+def test_a_3d_model_is_projected(page, server):
+    page.goto(server.url)
+    page.get_by_label("Model").select_option("ball")
+    expect(page.locator("#amplitude")).to_be_hidden()
+    page.get_by_label("Project along").select_option("x")
+    page.locator("#t-slider").fill("0")
+    settled(page, "ball at t = 0")
+    y, z, value = probed(page, 0.52, 0.6)
+    assert value == pytest.approx(18 * 2 * np.sqrt(1 - y**2 - z**2), rel=0.1)  # the density times the chord
+    assert page.inner_text("#probe").startswith("y = ")
+
+
+def test_copied_code_runs_and_downloads_are_the_data(page, server, shear):
+    page.goto(f"{server.url}/?t=0.01&A=150")
+    settled(page, "shear at t = 0.01, A = 150")
+    expected = shear.sample(2000, t=0.01, A=150, seed=0)
+
+    def copied(language):
+        page.get_by_role("button", name=language).click()
+        expect(page.locator("#copied")).to_have_text("Copied")
+        return page.evaluate("navigator.clipboard.readText()")
+
+    def downloaded(name):
+        with page.expect_download() as download:
+            page.get_by_role("button", name=name).click()
+        return download.value.path()
+
+    exec(copied("Python"), names := {})
+    assert_array_equal(names["x"], expected)
+    assert_array_equal(np.load(downloaded("particles.npy")), expected)
+    table = np.loadtxt(downloaded("density.csv"), delimiter=",", skiprows=1)
+    assert_allclose(table[:, 2], shear.density(table[:, :2], t=0.01, A=150), atol=0.01)
+    assert downloaded("log_density.onnx").read_bytes() == (shear.path / "log_density.onnx").read_bytes()
+    if not shutil.which("curl"):
+        pytest.skip("needs curl")
+    output = subprocess.check_output(copied("curl"), shell=True, env=os.environ | {"no_proxy": "*"})
+    assert_array_equal(np.float32(json.loads(output)["particles"]), expected)
+
+
+def test_errors_are_shown_in_words_and_it_recovers(page, server):
+    page.goto(f"{server.url}/?t=7")
+    expect(page.get_by_role("alert")).to_contain_text("t = 7.0 is outside the allowed range")
+    page.route("**/density", lambda route: route.abort())
+    page.locator("#t-slider").fill("100")
+    expect(page.get_by_role("alert")).to_contain_text("does not answer")
+    page.unroute("**/density")
+    settled(page, "shear at t = 0.01, A = 100")
+    expect(page.get_by_role("alert")).to_be_hidden()
+
+
+def test_text_from_the_url_or_a_bundle_stays_text(page, server):
+    listing = server.get("/models").json()
+    listing["models"][0]["problem"]["description"] = "<b>bold</b>"
+    page.route("**/models", lambda route: route.fulfill(json=listing))
+    page.goto(f"{server.url}/?model=<i>slanted</i>")
+    expect(page.locator("#about")).to_contain_text("“<i>slanted</i>” is not served here. <b>bold</b>")
+
+
+def test_a_narrow_screen_shows_the_warning_the_plot_and_the_sliders_together(page, server):
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.goto(f"{server.url}/?A=150")
+    settled(page, "shear at t = 0.02, A = 150")
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    page.locator("#A-slider").scroll_into_view_if_needed()
+    for part in ("#warnings", "#plot", "#t-slider"):
+        expect(page.locator(part)).to_be_in_viewport()
+
+
+def test_it_asks_for_the_token(page, guarded):
+    page.goto(guarded.url)
+    for token, outcome in [("wrong", "refused this token"), (guarded.token, "shear at t = 0.02")]:
+        page.get_by_label("token").fill(token)
+        page.keyboard.press("Enter")
+        expect(page.get_by_text(outcome)).to_be_visible()
+    expect(page.locator("#snippet")).to_contain_text("Bearer $SURROGATE_TOKEN")
+    assert guarded.token not in page.url + page.content()
+
+
+def test_the_api_reference_works_without_another_host(page, server):
+    page.goto(f"{server.url}/docs")
+    page.get_by_text("List the models").click()
+    page.get_by_role("button", name="Try it out").click()
+    page.get_by_role("button", name="Execute").click()
+    expect(page.locator(".live-responses-table")).to_contain_text(bundle.shipped()[-1])

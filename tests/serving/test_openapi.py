@@ -1,0 +1,38 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from serving.app import GROUPS
+
+CONFORMING = ("status_code", "content_type", "response_headers", "response_schema")
+CHECKS = ",".join(["not_a_server_error", *(f"{part}_conformance" for part in CONFORMING)])
+
+
+@pytest.fixture(scope="module")
+def document(server):
+    return server.get("/openapi.json").json()
+
+
+def test_the_examples_are_valid_requests(server, document):
+    for operation in GROUPS["Surrogate"]:
+        if operation.request:
+            (example,) = document["components"]["schemas"][operation.request.__name__]["examples"]
+            assert server.post(operation.path, json=example).status_code == 200
+
+
+def test_schemathesis_finds_no_server_error_and_no_mismatch(guarded, tmp_path):
+    command = [
+        Path(sys.executable).with_name("schemathesis"),
+        "run",
+        f"{guarded.url}/openapi.json",
+        "--url",
+        guarded.url,
+    ]
+    options = ["--checks", CHECKS, "--seed", "0", "--max-examples", "15", "--phases", "examples,coverage,fuzzing"]
+    options += ["--header", f"Authorization: Bearer {guarded.token}", "--suppress-health-check", "all"]
+    result = subprocess.run(
+        [*command, *options, "--request-timeout", "120"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stdout + result.stderr

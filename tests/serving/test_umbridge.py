@@ -1,0 +1,108 @@
+import numpy as np
+import pytest
+import torch
+import umbridge
+from numpy.testing import assert_array_equal
+
+import surrogate
+from surrogate import bundle
+from training import weights
+
+POINTS = [[0.5, 0.2], [1.0, -0.6], [2.0, 0.0]]
+
+
+@pytest.fixture(scope="module")
+def remote(server):
+    return umbridge.HTTPModel(server.url, "shear")
+
+
+@pytest.fixture(scope="module")
+def plane():
+    """A grid fine enough to integrate on, as a config, as points, and the area of one cell."""
+    grid = {"lower": [-3, -2.5], "upper": [7, 2.5], "shape": [201, 101]}
+    points = np.stack(np.meshgrid(np.linspace(-3, 7, 201), np.linspace(-2.5, 2.5, 101), indexing="ij"), -1)
+    return {"grid": grid}, points.reshape(-1, 2), 0.05**2
+
+
+def test_models_sizes_and_features(server, remote):
+    assert umbridge.supported_models(server.url) == bundle.shipped()
+    assert (remote.get_input_sizes(), remote.get_output_sizes()) == ([2], [32 * 32])
+    assert remote.get_output_sizes({"points": POINTS}) == [3]
+    assert remote.supports_evaluate() and remote.supports_gradient() and remote.supports_apply_jacobian()
+    assert not remote.supports_apply_hessian()
+
+
+def test_evaluate(server, remote, shear):
+    assert_array_equal(np.float32(remote([[0.02, 150]], {"points": POINTS})), [shear.density(POINTS, 0.02, 150)])
+    assert server.post("/Evaluate", json={"name": "shear", "input": [[0.02, 150]]}).headers["X-Extrapolated"] == "true"
+
+
+def test_a_model_without_a_parameter_takes_only_t(server):
+    ball, config = umbridge.HTTPModel(server.url, "ball"), {"points": [[0, 0, 0]]}
+    assert (ball.get_input_sizes(), ball.get_output_sizes()) == ([1], [16**3])
+    assert_array_equal(np.float32(ball([[0.03]], config)), [surrogate.load("ball").density([[0, 0, 0]], 0.03)])
+    assert ball.gradient(0, 0, [[0.03]], [1], config)[0] > 0  # The centre is filling.
+
+
+def test_the_default_grid_covers_the_cells(server):
+    for entry in server.get("/models").json()["models"]:
+        ranges, grid = entry["ranges"], entry["grid"]
+        x = surrogate.load(entry["name"]).sample(2000, ranges["t"][1], (ranges["trained_A"] or [None])[-1], seed=0)
+        assert ((grid["lower"] < x) & (x < grid["upper"])).all(axis=1).mean() > 0.99
+
+
+@pytest.mark.parametrize(("t", "A"), [(0.005, 100), (0.01, 30), (0.02, 100), (0.01, 0)])
+def test_the_gradient_moves_the_mean_with_the_flow(remote, shear, plane, t, A):
+    """Exactly, d E[x] / dt = A E[exp(-y^2)]. That mean barely changes, so d E[x] / dA is close to t times it."""
+    config, points, area = plane
+    speed = np.exp(-(points[:, 1] ** 2)) @ shear.density(points, t, A) * area / shear.mass
+    by_t, by_A = remote.gradient(0, 0, [[t, A]], (points[:, 0] * area / shear.mass).tolist(), config)
+    assert by_t == pytest.approx(A * speed, rel=0.03, abs=0.3)
+    assert by_A == pytest.approx(t * speed, rel=0.1)
+
+
+@pytest.mark.parametrize("A", [0, 1, 100, 300])
+@pytest.mark.parametrize("t", [0.0004, 0.007, 0.02])
+def test_the_jacobian_matches_the_float64_network(remote, t, A):
+    points = np.random.default_rng(0).uniform([-1.5, -1.5], [1.5 + A * t, 1.5], (500, 2))
+    config, network = {"points": points.tolist()}, weights.load("shear").double()
+
+    def density(t, A):
+        return network.log_density(torch.from_numpy(points), t, A).exp().detach().numpy()
+
+    for step in ([-1e-8, 0], [0, 1e-5]):
+        change = density(t + step[0], A + step[1]) - density(t, A)
+        predicted = remote.apply_jacobian(0, 0, [[t, A]], step, config)
+        assert np.linalg.norm(predicted - change) < 0.02 * np.linalg.norm(change)
+
+
+@pytest.mark.parametrize("at", [[0, 0], [0.02, 0], [0, 10_000], [0.02, 10_000], [1e-30, 1e-30], [0.01, 50]])
+def test_the_gradient_is_the_transposed_jacobian_up_to_the_ends_of_the_ranges(remote, at):
+    sens, vec = np.random.default_rng(0).normal(size=32 * 32), [0.01, 2]
+    forward = sens @ remote.apply_jacobian(0, 0, [at], vec)
+    assert forward == pytest.approx(np.dot(remote.gradient(0, 0, [at], sens.tolist()), vec))
+
+
+@pytest.mark.parametrize(
+    ("path", "fields", "kind", "word"),
+    [
+        ("/Evaluate", {"name": "nope", "input": "anything"}, "ModelNotFound", "shear"),
+        ("/ApplyHessian", {}, "UnsupportedFeature", "ApplyHessian"),
+        ("/Evaluate", {"input": [[0.01]]}, "InvalidInput", "[[t, A]]"),
+        ("/Evaluate", {"input": [[1, 1]]}, "InvalidInput", "0 <= t <= 0.02"),
+        ("/Evaluate", {"config": {"level": 1}}, "InvalidInput", "points, grid"),
+        ("/Gradient", {"sens": [1]}, "InvalidInput", "sens: needs 1024"),
+        ("/Gradient", {"sens": [1e308] * 1024}, "InvalidInput", "overflows"),
+        ("/ApplyJacobian", {"vec": [1]}, "InvalidInput", "vec: needs 2"),
+        ("/ApplyJacobian", {"vec": [1, 0], "inWrt": 1}, "InvalidInput", "inWrt"),
+    ],
+)
+def test_errors_follow_the_protocol(server, refused, path, fields, kind, word):
+    response = server.post(path, json={"name": "shear", "input": [[0.01, 1]], "inWrt": 0, "outWrt": 0} | fields)
+    refused(response, 400, word)
+    assert response.json()["error"]["type"] == kind
+
+
+def test_the_client_gives_the_token_as_a_password(guarded):
+    remote = umbridge.HTTPModel(guarded.url.replace("//", f"//anyone:{guarded.token}@"), "shear")
+    assert remote.get_input_sizes() == [2]
