@@ -127,6 +127,7 @@ def server() -> Iterator[tuple[str, psutil.Process]]:
             yield address[0], psutil.Process(process.pid)
         finally:
             process.terminate()
+            process.communicate()
 
 
 async def send(url: str, process: psutil.Process, schedule: list[Case], connections: int) -> Tally:
@@ -163,6 +164,7 @@ def soak(requests: int, connections: int) -> None:
     cases = mix(rng)
     schedule = cases + rng.choices(cases, [case.weight for case in cases], k=max(0, requests - len(cases)))
     with server() as (url, process):
+        asyncio.run(send(url, process, cases, connections))  # Lazy imports and first allocations are not growth.
         started = time.perf_counter()
         tally = asyncio.run(send(url, process, schedule[:requests], connections))
         elapsed = time.perf_counter() - started

@@ -13,6 +13,8 @@ const COLOURS = Array.from({ length: 256 }, (_, level) => {
 
 export const short = (value, digits = 3) => String(Number(value.toPrecision(digits)));
 
+const label = (value) => (short(value).length > 5 ? Number(short(value)).toExponential().replace("+", "") : short(value));
+
 /** The rectangle inside the axes, in CSS pixels. */
 export function area(canvas) {
   const width = Math.max(40, canvas.clientWidth - MARGIN.left - MARGIN.right);
@@ -45,10 +47,14 @@ export function draw(canvas, scene, { particles, log }) {
   pen.drawImage(map, box.left - cellX / 2, box.top - cellY / 2, box.width + cellX, box.height + cellY);
   if (particles) {
     const radius = Math.min(1.15, box.width / 300);
+    const crowds = new Map();
     for (let at = 0; at < scene.particles.length; at += scene.dim) {
       const [x, y] = [scene.particles[at + scene.across], scene.particles[at + scene.up]];
-      const bright = level(valueAt(scene, share(scene.across, x), share(scene.up, y))) > 0.5;
-      pen.fillStyle = bright ? "rgb(30 12 70 / 0.6)" : "rgb(255 255 255 / 0.75)";
+      const pixel = `${Math.round(toX(x) / 2)} ${Math.round(toY(y) / 2)}`;
+      crowds.set(pixel, (crowds.get(pixel) ?? 0) + 1);
+      // Dark dots show on bright colours, but a pile of them would hide a collapsed core.
+      const dark = crowds.get(pixel) < 4 && level(valueAt(scene, share(scene.across, x), share(scene.up, y))) > 0.5;
+      pen.fillStyle = dark ? "rgb(30 12 70 / 0.6)" : "rgb(255 255 255 / 0.75)";
       pen.beginPath();
       pen.arc(toX(x), toY(y), radius, 0, 2 * Math.PI);
       pen.fill();
@@ -77,7 +83,7 @@ export function draw(canvas, scene, { particles, log }) {
   for (const value of log ? powers : ticks(0, peak, box.height / 60)) {
     const y = box.bottom - box.height * level(value);
     pen.fillRect(box.right + 24, y - 0.5, 4, 1);
-    write(short(value), box.right + 31, y, "left");
+    write(label(value), box.right + 31, y, "left");
   }
   write(scene.label, box.right + 12, 8, "left");
 }
