@@ -1,6 +1,6 @@
 """How fast `surrogate ensemble` writes, against sampling in process, and how much memory it takes.
 
-Usage: python benchmarks/ensemble.py [-m shear] [-n 100000000] [--folder DIR]
+Usage: python -m benchmarks.ensemble [-m shear] [-n 100000000] [--folder DIR]
 """
 
 import os

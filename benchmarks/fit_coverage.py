@@ -3,7 +3,7 @@
 Each data set has its own amplitude, log-uniform over the trained range. It is fitted as it is, and again with 2% of
 its cells replaced by strays, spread evenly over a square of side 40.
 
-Usage: python benchmarks/fit_coverage.py [-m shear] [--sets 200] [-n 1000]
+Usage: python -m benchmarks.fit_coverage [-m shear] [--sets 200] [-n 1000]
 """
 
 import click

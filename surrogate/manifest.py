@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from surrogate.problem import KERNEL, Problem, Record
 
@@ -82,7 +82,7 @@ class Manifest(Record):
     training_seconds: float = 0.0
     export_error: float = 0.0  # the largest total-variation distance seen between the graphs and PyTorch
     errors: Errors | None = None
-    checksums: dict[str, str] = {}  # SHA-256 of each of the other files
+    checksums: dict[str, str] = Field(default_factory=dict)  # SHA-256 of each of the other files
 
     @property
     def blow_up_time(self) -> float | None:

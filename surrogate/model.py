@@ -3,6 +3,7 @@
 import hashlib
 import math
 import os
+import secrets
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
@@ -16,9 +17,10 @@ from surrogate import bundle
 from surrogate.errors import InputError
 from surrogate.fit import Fit, fit
 from surrogate.manifest import Assessment
+from surrogate.noise import BLOCK, normal_rows
 from surrogate.runtime import Array, Graph
 
-BLOCK = 16_384  # Rows per run of a graph. Each block has its own random stream, so this is part of what a seed means.
+CUDA_SPAN = 256 * BLOCK  # Rows that go to the GPU in one transfer. The CPU takes a block at a time, to stay in cache.
 _FLOAT32 = np.finfo(np.float32)
 
 
@@ -43,14 +45,12 @@ class Model:
         """Draw `n` cells, as an (n, dim) array: those numbered `start` onwards in the endless sequence of `seed`."""
         query = self._query(t, A)
         n, start = _whole(n, "n"), _whole(start, "start")
-        entropy = np.random.SeedSequence(None if seed is None else _whole(seed, "seed")).entropy
+        entropy = secrets.randbits(128) if seed is None else _whole(seed, "seed")
         particles = np.empty((n, self.dim), np.float32)
 
         def draw(low: int, high: int) -> None:
-            block, skipped = divmod(low, BLOCK)
-            stream = np.random.Generator(np.random.SFC64(np.random.SeedSequence(entropy, spawn_key=(block,))))
-            z = stream.standard_normal((skipped + high - low, self.manifest.noise_dim), np.float32)
-            particles[low - start : high - start] = self._sample(z[skipped:], query)
+            z = normal_rows(entropy, low, high, self.manifest.noise_dim)
+            particles[low - start : high - start] = self._sample(z, query)
 
         self._in_blocks(draw, start, start + n)
         return particles
@@ -116,7 +116,8 @@ class Model:
 
     def _in_blocks(self, work: Callable[[int, int], None], start: int, stop: int) -> None:
         """Call `work(low, high)` on each block's part of [start, stop), sharing the blocks out among the threads."""
-        edges = [start, *range(start - start % BLOCK + BLOCK, stop, BLOCK), stop] if stop > start else []
+        span = CUDA_SPAN if self.device == "cuda" else BLOCK
+        edges = [start, *range(start - start % span + span, stop, span), stop] if stop > start else []
         blocks = iter(list(pairwise(edges)))
 
         def drain() -> None:
@@ -149,7 +150,7 @@ def _whole(value: int, name: str, least: int = 0) -> int:
 
 
 def _within(value: float, name: str, largest: float) -> float:
-    """The value as a float in [0, largest]. Rounding just past the end, as float32 or a sum gives, counts as the end."""
+    """The value as a float in [0, largest]. Rounding just past the end, as in float32, counts as the end."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real):

@@ -108,12 +108,14 @@ class Problem(Record):
     mass: Positive
     final_time: Positive
     delta: Positive = 1e-3
-    start: Annotated[tuple[Component, ...], Field(min_length=1)]
+    start: tuple[Component, ...]
     flow: Flow | None = None
     training: Training = Training()
 
     @model_validator(mode="after")
     def _centers_fit(self) -> Self:
+        if not self.start:
+            raise ValueError("start: needs at least one component")
         for index, part in enumerate(self.start):
             if len(part.center) != self.dim:
                 raise ValueError(f"start[{index}].center: needs {self.dim} coordinates, not {len(part.center)}")

@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import io
+import math
 import os
 import sys
 from functools import cache
@@ -39,7 +40,29 @@ class Graph:
         self._outputs = [self._session.get_outputs()[0].name]
 
     def __call__(self, rows: Array, query: dict[str, Array]) -> Array:
+        if self.device == "cuda":
+            return self.resident(rows, query)
         return self._session.run(self._outputs, {self._input: rows, **query})[0]
+
+    def resident(self, rows: Array, query: dict[str, Array], chunk: int = 2**18) -> Array:
+        """Copy the rows to the device once, queue a run for each chunk of them there, and wait only at the end."""
+        trailing = self._session.get_outputs()[0].shape[1:]
+        source = ort.OrtValue.ortvalue_from_numpy(rows, self.device)
+        target = ort.OrtValue.ortvalue_from_shape_and_type([len(rows), *trailing], np.float32, self.device)
+        scalars = {name: ort.OrtValue.ortvalue_from_numpy(value, self.device) for name, value in query.items()}
+        binding, options = self._session.io_binding(), ort.RunOptions()
+        options.add_run_config_entry("disable_synchronize_execution_providers", "1")
+        for name, value in scalars.items():
+            binding.bind_ortvalue_input(name, value)
+        ends = (binding.bind_input, self._input, source), (binding.bind_output, self._outputs[0], target)
+        for low in range(0, len(rows), chunk):
+            for bind, name, whole in ends:
+                _, *row = whole.shape()
+                address = whole.data_ptr() + 4 * low * math.prod(row)
+                bind(name, self.device, 0, np.float32, [min(chunk, len(rows) - low), *row], address)
+            self._session.run_with_iobinding(binding, options)
+        binding.synchronize_outputs()
+        return np.array(target.numpy())
 
 
 def _options() -> ort.SessionOptions:

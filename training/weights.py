@@ -21,7 +21,7 @@ class Header(Record):
     problem: Problem
     design: Design
     edges: list[float]
-    notes: dict[str, Any] = {}
+    notes: dict[str, Any]
 
 
 def dumps(model: Marching, tensors: dict[str, Tensor] | None = None, notes: dict[str, Any] | None = None) -> bytes:

@@ -6,7 +6,8 @@ import click
 
 from surrogate.commands import options
 from surrogate.files import writer
-from surrogate.model import BLOCK, Model
+from surrogate.model import Model
+from surrogate.noise import BLOCK
 
 
 @click.command()

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from surrogate.errors import InputError
-from surrogate.model import BLOCK, Model
+from surrogate.model import Model
+from surrogate.noise import BLOCK
 
 PIECE = 64 * BLOCK  # Cuts at multiples of BLOCK leave a seed's particles the same, bit for bit.
 MAX_MEMBERS = 100_000  # Their records are kept in memory.

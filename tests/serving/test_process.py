@@ -127,7 +127,7 @@ def test_the_bento_asks_for_the_packages_own_versions():
 
 
 def test_a_short_soak():
-    command = [sys.executable, ROOT / "benchmarks" / "soak.py", "--requests", "2000"]
-    result = subprocess.run(command, capture_output=True, text=True)
+    command = [sys.executable, "-m", "benchmarks.soak", "--requests", "2000"]
+    result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout + result.stderr
     assert "2000 right, 0 shed, 0 wrong" in result.stdout

@@ -78,7 +78,7 @@ class DenseCoupling(Coupling):
     def __init__(self, given: list[int], moved: list[int], width: int, inputs: Inputs) -> None:
         super().__init__(given, moved)
         self.inputs = inputs
-        self.hidden = Perceptron(len(given) + inputs.count, width)
+        self.hidden = Perceptron(len(given) + inputs.size, width)
         self.output = nn.Linear(width, 2 * len(moved))
         self.log_beta = nn.Parameter(torch.zeros(len(moved), 1, 1))
         for parameter in self.output.parameters():

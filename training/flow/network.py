@@ -22,7 +22,7 @@ class Inputs(NamedTuple):
     knee: float
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         return 2 if self.amplitudes else 1
 
     def amplitude_map(self) -> tuple[float, float, float, float]:
@@ -33,7 +33,7 @@ class Inputs(NamedTuple):
         return 0 if self.knee else low, EXTRAPOLATION * high, gain, -1 - gain * math.log(self.knee + low)
 
     def __call__(self, t: Tensor, A: Tensor) -> tuple[Tensor, Tensor]:
-        """The inputs (slices, count) and their time derivatives."""
+        """The inputs (slices, size) and their time derivatives."""
         pace = 2 / (self.end - self.start)
         values, rates = [(t - self.start) * pace - 1], [torch.full_like(t, pace)]
         if self.amplitudes:
@@ -64,7 +64,7 @@ class Increment(nn.Module):
     def __init__(self, inputs: Inputs, width: int, size: int) -> None:
         super().__init__()
         self.inputs = inputs
-        self.hidden = Perceptron(inputs.count, width)
+        self.hidden = Perceptron(inputs.size, width)
         self.output = nn.Parameter(torch.zeros(width, size))
 
     def forward(self, t: Tensor, A: Tensor) -> tuple[Tensor, Tensor]:
@@ -77,11 +77,11 @@ class Increment(nn.Module):
     def imitate(self, other: "Increment") -> None:
         """Take on another window's rates of change, as a first guess. At any one A they are the same as there."""
         self.load_state_dict(other.state_dict())
-        self.output *= (self.inputs.end - self.inputs.start) / (other.inputs.end - other.inputs.start)
+        self.output.mul_((self.inputs.end - self.inputs.start) / (other.inputs.end - other.inputs.start))
         if self.inputs.amplitudes != other.inputs.amplitudes:
             (*_, gain, offset), (*_, old_gain, old_offset) = self.inputs.amplitude_map(), other.inputs.amplitude_map()
             first = self.hidden.first
-            first.bias += first.weight[:, 1] * (old_offset - offset * old_gain / gain)
+            first.bias.add_(first.weight[:, 1] * (old_offset - offset * old_gain / gain))
             first.weight[:, 1] *= old_gain / gain
 
 

@@ -30,7 +30,7 @@ def quadrature(
 ) -> Tensor:
     """F * p at x, from evenly spread sources and from p and its score at x.
 
-    The softening e is the squared spacing of the sources near x, at most `softest`. To first order in e, the force
+    The softening e goes with the squared spacing of the sources near x, up to `softest`. To first order in e, the force
     that it leaves out is -e grad p / 4, less the part that delta leaves out anyway.
     """
     e = ((len(masses) * p) ** (-2 / len(x)) / (len(x) - 1)).clamp_max(softest)

@@ -1,5 +1,7 @@
 """What all losses share: the equation, and the drawing of slices."""
 
+import os
+import shutil
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -54,4 +56,7 @@ class Objective(nn.Module):
 
 
 def compiled(function: Callable, recipe: Recipe) -> Callable:
-    return torch.compile(function, dynamic=False) if recipe.compile else function
+    """The function, compiled if the recipe asks for it and there is a C++ compiler to do it."""
+    if not (recipe.compile and shutil.which(os.environ.get("CXX", "g++"))):
+        return function
+    return torch.compile(function, dynamic=False)

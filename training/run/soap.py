@@ -10,7 +10,7 @@ LARGEST_UPDATE = 3.0  # After a change of basis the second moments are stale, an
 
 
 class Soap(torch.optim.Optimizer):
-    """`step` only multiplies matrices. Call `rebase` now and then to renew the eigenbases, which waits for the device."""
+    """`step` only multiplies matrices. `rebase` renews the eigenbases and waits for the device: call it seldom."""
 
     def __init__(self, parameters: Iterable[Tensor], lr: float, momentum: float = 0.95, memory: float = 0.99) -> None:
         super().__init__(parameters, {"lr": lr})

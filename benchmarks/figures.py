@@ -1,0 +1,47 @@
+"""Draw the paper's figures from the shipped models: the network's particles beside the reference solver's."""
+
+from pathlib import Path
+
+import click
+import numpy as np
+from matplotlib.colors import PowerNorm
+from matplotlib.figure import Figure
+
+import surrogate
+from training.reference import solve
+
+CELLS = 400_000
+QUERIES = {
+    "disk": [(t, None) for t in (0.01, 0.04, 0.08, 0.12)],
+    "two-disks-near": [(t, None) for t in (0.01, 0.04, 0.08, 0.09)],
+    "two-disks-far": [(t, None) for t in (0.02, 0.06, 0.08, 0.12)],
+    "shear-long": [(t, 100) for t in (0.02, 0.03, 0.06, 0.09)],
+    "shear": [(0.02, A) for A in (10, 80, 100, 150)],
+    "ball": [(t, None) for t in (0.01, 0.04, 0.08, 0.09)],
+}
+
+
+def draw(name: str) -> Figure:
+    model, figure = surrogate.load(name), Figure(figsize=(11, 4.9), layout="constrained")
+    for column, (t, A) in zip(figure.subplots(2, 4).T, QUERIES[name], strict=True):
+        clouds = model.sample(CELLS, t, A, seed=0), solve(model.problem, t, A).sample(CELLS, seed=1)
+        box = np.quantile(clouds[1][:, :2], [2e-4, 1 - 2e-4], axis=0).T
+        counts = [np.histogram2d(*cloud[:, :2].T, bins=71, range=box)[0].T for cloud in clouds]
+        norm = PowerNorm(0.5, 0, min(counts[1].max(), 3 * np.quantile(counts[1], 0.999)))
+        for axes, count in zip(column, counts, strict=True):
+            axes.imshow(count, origin="lower", extent=box.ravel(), norm=norm, cmap="magma", aspect="auto")
+        column[0].set_title(f"t = {t:g}" + ("" if A is None else f", A = {A:g}"))
+    figure.axes[0].set_ylabel(f"{name}: network")
+    figure.axes[4].set_ylabel("reference")
+    return figure
+
+
+@click.command(help=__doc__)
+@click.option("--folder", default="docs/images", show_default=True, type=click.Path(exists=True, path_type=Path))
+def main(folder: Path) -> None:
+    for name in QUERIES:
+        draw(name).savefig(folder / f"{name}.png", dpi=80)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""`make bench`: the surrogate against the fastest other ways to the same answer."""

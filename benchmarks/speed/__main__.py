@@ -1,0 +1,24 @@
+import importlib
+import os
+import platform
+
+import click
+
+import surrogate
+
+PARTS = ("solvers", "flows", "scaling", "service", "learning")
+
+
+@click.command()
+@click.argument("parts", nargs=-1, type=click.Choice(PARTS))
+def main(parts: tuple[str, ...]) -> None:
+    """Print the table of docs/speed.md, or some PARTS of it. Run it on an idle machine."""
+    click.echo(f"{platform.machine()}, {os.cpu_count()} cores; the models run on: {surrogate.load().device}\n")
+    click.echo("| Work | ks-surrogate | Peer | Ratio | Target |\n|---|---|---|---|---|")
+    for part in parts or PARTS:
+        for row in importlib.import_module(f"benchmarks.speed.{part}").rows():
+            click.echo(row)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,57 @@
+import json
+import shutil
+
+import pytest
+
+import surrogate
+from surrogate import BundleError, Problem, bundle
+
+FILES = [bundle.MANIFEST, bundle.SAMPLE, bundle.LOG_DENSITY, bundle.WEIGHTS, bundle.PROBLEM]
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return shutil.copytree(bundle.locate("shear"), tmp_path / "model")
+
+
+@pytest.mark.parametrize("name", bundle.shipped())
+def test_a_shipped_model_was_trained_on_its_problem_file(name):
+    model = surrogate.load(name)
+    assert model.name == name
+    assert Problem.read(model.path / bundle.PROBLEM) == model.problem
+
+
+@pytest.mark.parametrize("file", FILES)
+@pytest.mark.parametrize("damage", ["truncated", "altered", "missing"])
+def test_a_damaged_file_is_refused_by_name(folder, file, damage):
+    content = (folder / file).read_bytes()
+    (folder / file).write_bytes(
+        content[: len(content) // 2] if damage == "truncated" else content.replace(b"2", b"3", 1)
+    )
+    if damage == "missing":
+        (folder / file).unlink()
+    with pytest.raises(BundleError, match=file):
+        surrogate.load(folder)
+
+
+def test_a_newer_format_is_refused(folder):
+    path = folder / bundle.MANIFEST
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 2}))
+    with pytest.raises(BundleError, match=r"manifest\.json has format 2"):
+        surrogate.load(folder)
+
+
+def test_rewriting_keeps_other_files_and_a_failure_keeps_everything(folder, monkeypatch):
+    manifest, files = bundle.read(folder)
+    (folder / "notes.txt").write_text("mine")
+    bundle.write(folder, manifest.model_copy(update={"seed": 5}), files)
+    assert (folder / "notes.txt").read_text() == "mine"
+
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(OSError, match="No space"):
+        bundle.write(folder, manifest, files)
+    assert surrogate.load(folder).manifest.seed == 5
+    assert list(folder.parent.iterdir()) == [folder]

@@ -1,0 +1,81 @@
+import pytest
+import torch
+from torch._subclasses import FakeTensorMode
+
+from training import physics
+from training.flow.marching import Marching
+from training.physics.objective import Batch
+from training.recipe import resolve
+from training.run.soap import Soap
+from training.run.trainer import descend
+
+LOSSES = ["lagrangian", "pinn", "adaptive-pinn"]
+
+
+def random(number, device="cpu"):
+    return torch.Generator(device).manual_seed(number)
+
+
+def first_loss(problem):
+    recipe = resolve(problem, "default")
+    objective = physics.objective(problem, recipe, Marching(problem, recipe.design).open(problem.final_time), None)
+    return objective(objective.draw(0, random)).item()
+
+
+@pytest.mark.parametrize("flow", [None, {"kind": "shear", "A": 0.0}], ids=["shells", "lattice"])
+def test_the_heat_equation_has_no_loss_and_attraction_has(problem, small, flow):
+    assert first_loss(problem(chi=0.0, flow=flow, training=small)) < 1e-6
+    # At the start a disk of mass M pulls with speed M r / (2 pi), whose mean square is M^2 / (8 pi^2).
+    settings = small | {"sources": 1024, "targets": 512}
+    loss = first_loss(problem(final_time=1e-4, flow=flow, mass=2.0, training=settings))
+    assert loss == pytest.approx(4 / (8 * torch.pi**2), rel=0.15)
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+def test_the_papers_residuals_vanish_on_an_exact_solution(problem, small, loss):
+    """Without attraction a Gaussian of variance 1 + 2t solves the equation, and one of fixed variance does not."""
+    start = [{"shape": "gaussian", "center": [0.0, 0.0], "sigma": 1.0}]
+    own = problem(chi=0.0, flow=None, start=start, training=small | {"loss": loss})
+    recipe = resolve(own, "paper")
+    window = Marching(own, recipe.design).open(0.02)
+    objective = physics.objective(own, recipe, window, None)
+    t, A, noise = objective.draw(0, random)
+    still = window.setting(t, A)
+    scales = torch.arange(still.value.shape[1]) < 2
+    exact = still._replace(value=-(1 + 2 * t).log() / 2 * scales, rate=-1 / (1 + 2 * t) * scales)
+    assert objective.residual(exact, noise, noise) < 1e-8 * objective.residual(still, noise, noise)
+
+
+@pytest.mark.parametrize("device", ["meta", "fake"])
+def test_a_step_stays_on_its_device_and_reads_nothing_back(untrained, device):
+    """Meta tensors hold no values, so a read-back raises. Fake ones also refuse every mix of devices."""
+    model, recipe = untrained
+    objective = physics.objective(model.problem, recipe, model.windows[1], model.windows[0])
+    batch = objective.draw(0, random)
+    for module in (model, objective):
+        module.to("meta")
+    optimiser = Soap(objective.parameters(), 0.01)
+    batch = Batch(*(part.to("meta") for part in batch))
+    if device == "meta":
+        assert descend(objective, optimiser, batch).is_meta
+        assert all(parameter.grad.is_meta for parameter in objective.parameters())
+    else:
+        with FakeTensorMode(allow_non_fake_inputs=True), torch.no_grad():
+            assert objective(batch).device.type == "meta"
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
+def test_cuda_gives_the_loss_of_the_cpu_without_waiting(untrained):
+    model, recipe = untrained
+    objective = physics.objective(model.problem, recipe, model.windows[1], model.windows[0])
+    batch = objective.draw(0, random)
+    expected = objective(batch).item()
+    model.cuda(), objective.cuda()
+    batch = Batch(*(part.cuda() for part in batch))
+    torch.cuda.set_sync_debug_mode("error")
+    try:
+        objective.draw(0, lambda number: random(number, "cuda"))
+        loss = descend(objective, Soap(objective.parameters(), 0.01), batch)
+    finally:
+        torch.cuda.set_sync_debug_mode("default")
+    assert loss.item() == pytest.approx(expected, rel=1e-3)

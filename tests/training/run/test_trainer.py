@@ -1,0 +1,116 @@
+import math
+
+import pytest
+import torch
+
+from training import physics
+from training.flow.marching import Marching
+from training.recipe import resolve
+from training.run import trainer
+from training.run.checkpoint import State
+from training.run.ranks import Ranks, join
+from training.run.soap import Soap
+from training.run.trainer import Diverged, Trainer
+
+CPU = Ranks(torch.device("cpu"))
+
+
+def fresh(problem, recipe="default"):
+    recipe = resolve(problem, recipe)
+    return State(Marching(problem, recipe.design), recipe)
+
+
+def test_soap_solves_an_ill_conditioned_problem_that_adam_does_not():
+    torch.manual_seed(0)
+    mixing = torch.linalg.qr(torch.randn(20, 20))[0] * torch.logspace(0, -2, 20)[:, None]
+    errors = {}
+    for kind in (Soap, torch.optim.Adam):
+        weight = torch.ones(20, 4, requires_grad=True)
+        optimiser = kind([weight], lr=0.05)
+        for step in range(300):
+            optimiser.param_groups[0]["lr"] = 0.1 * (1 - step / 300)
+            trainer.descend(
+                lambda x, weight=weight: (x @ mixing @ weight).square().mean(), optimiser, torch.randn(2000, 20)
+            )
+            if kind is Soap and step % 10 == 0:
+                optimiser.rebase()
+        errors[kind] = weight.detach().norm()
+    assert errors[Soap] < errors[torch.optim.Adam] / 10
+
+
+def test_adaptive_windows_shorten_as_a_disk_collapses_and_it_obeys_the_virial_identity(problem):
+    state = fresh(problem(mass=16 * math.pi, flow=None, final_time=0.09, training={"steps": 150, "sources": 384}))
+    list(Trainer(state, CPU).run())
+    lengths = torch.tensor(state.model.edges).diff()
+    assert state.model.edges[-1] == 0.09
+    assert lengths[-1] < lengths[0] / 2
+    noise = torch.randn(200_000, state.model.noise_dim, generator=torch.Generator().manual_seed(0))
+    for t in (0.03, 0.09):
+        assert state.model.sample(noise, t).square().sum(1).mean().item() == pytest.approx(0.5 - 4 * t, abs=0.005)
+
+
+def poison(monkeypatch, when):
+    """Make the loss NaN in the windows for which `when(window)` holds."""
+    descend = trainer.descend
+    monkeypatch.setattr(trainer, "descend", lambda *step: descend(*step) * (math.nan if when(step[0].window) else 1))
+
+
+def test_a_window_that_diverges_is_retried_at_half_the_length(problem, small, monkeypatch):
+    poison(monkeypatch, lambda window: window.end - window.start > 0.015)
+    state = fresh(problem(training=small | {"windows": None}))
+    lines = list(Trainer(state, CPU).run())
+    assert lines[0]["loss"] is None
+    assert state.model.edges == [0, 0.01, 0.02]
+
+
+@pytest.mark.parametrize(("windows", "retries"), [(None, 3), (2, 0)])
+def test_lasting_divergence_stops_the_run(problem, small, monkeypatch, windows, retries):
+    poison(monkeypatch, lambda window: True)
+    with pytest.raises(Diverged, match=f"loss was nan .* after {retries} retries"):
+        list(Trainer(fresh(problem(training=small | {"windows": windows})), CPU).run())
+
+
+@pytest.mark.parametrize("recipe", ["default", "paper"])
+def test_a_run_resumed_from_every_checkpoint_ends_the_same(problem, small, tmp_path, recipe):
+    own = problem(training=small | {"steps": 35})
+    straight, state = fresh(own, recipe), fresh(own, recipe)
+    for _ in Trainer(straight, CPU).run():
+        next(Trainer(state, CPU).run())
+        state.save(tmp_path / "checkpoint")
+        state = State.load(tmp_path / "checkpoint")
+    torch.testing.assert_close(state.model.state_dict(), straight.model.state_dict(), atol=0, rtol=0)
+
+
+def test_a_time_budget_sets_the_steps(problem, small, monkeypatch):
+    steps, descend = [], trainer.descend
+    monkeypatch.setattr(trainer, "descend", lambda *step: steps.append(1) or descend(*step))
+    monkeypatch.setattr(Trainer, "_clock", lambda self: 0.5 * len(steps))
+    lines = list(Trainer(fresh(problem(training=small | {"minutes": 1.0, "steps": None})), CPU).run())
+    assert {line["window"]: line["step"] for line in lines} == {0: 60, 1: 60}
+
+
+def gradients(problem, ranks):
+    state = fresh(problem)
+    torch.manual_seed(0)
+    window = state.model.open(problem.final_time)
+    window.network.output.data.normal_(0, 0.02)
+    objective = physics.objective(problem, state.recipe, window, None)
+    batch = objective.draw(0, lambda number: torch.Generator().manual_seed(number))
+    shared = ranks.wrap(objective)
+    shared(batch.share(ranks.rank, ranks.count)).backward()
+    return [parameter.grad for parameter in window.parameters()]
+
+
+def rank_gradients(rank, problem, port, folder):
+    with pytest.MonkeyPatch.context() as patch:
+        for key, value in {"RANK": rank, "WORLD_SIZE": 2, "MASTER_ADDR": "127.0.0.1", "MASTER_PORT": port}.items():
+            patch.setenv(key, str(value))
+        with join("cpu") as ranks:
+            torch.save(gradients(problem, ranks), folder / str(rank))
+
+
+def test_two_ranks_have_the_gradients_of_one(problem, small, tmp_path, loopback):
+    own = problem(training=small | {"slices": 4})
+    torch.multiprocessing.start_processes(rank_gradients, (own, loopback, tmp_path), nprocs=2, start_method="fork")
+    for rank in "01":
+        torch.testing.assert_close(torch.load(tmp_path / rank), gradients(own, CPU), rtol=1e-4, atol=1e-4)

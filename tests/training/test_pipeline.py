@@ -1,0 +1,159 @@
+import json
+import os
+import random
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+import tomli_w
+import torch
+
+import surrogate
+import training
+from surrogate import InputError, bundle
+from training import pipeline
+from training.run import trainer
+
+COMMAND = [sys.executable, "-c", "from surrogate.cli import main; main()"]
+
+
+def toml(problem, path):
+    path.write_text(tomli_w.dumps(problem.model_dump(mode="json", exclude_none=True)))
+    return path
+
+
+def test_training_learns_and_the_bundle_tells_its_error(problem, small, tmp_path):
+    own = problem(mass=30.0, training=small | {"steps": 120, "slices": 4})
+    model = surrogate.load(training.train(own, tmp_path / "model"))
+    untrained = own.model_copy(update={"training": own.training.model_copy(update={"steps": 1})})
+    before = surrogate.load(training.train(untrained, tmp_path / "before")).assess(0.02, 10).expected_error
+    assert model.manifest.windows == (0, 0.01, 0.02)
+    assert model.assess(0.02, 10).expected_error < min(0.015, before / 5)
+    assert surrogate.Problem.read(model.path / bundle.PROBLEM) == own
+    assert json.loads((model.path / "metrics.jsonl").read_text().splitlines()[-1])["step"] == 120
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["before", "model"]
+    x = model.sample(100, 0.015, 7, seed=0)
+    expected = training.load(model.path).log_density(torch.tensor(x), 0.015, 7).detach()
+    np.testing.assert_allclose(model.log_density(x, 0.015, 7), expected, atol=1e-3)
+    with pytest.raises(InputError, match="--force"):
+        training.train(own, model.path)
+
+
+@pytest.mark.parametrize("loss", ["lagrangian", "pinn", "adaptive-pinn"])
+def test_the_papers_recipe_makes_a_bundle(problem, small, tmp_path, loss):
+    own = problem(flow=None, training=small | {"loss": loss, "steps": 40, "learning_rate": 0.01})
+    model = surrogate.load(training.train(own, tmp_path / "model", recipe="paper"))
+    assert model.manifest.recipe == "paper"
+    assert model.assess(0.005).expected_error < 0.35  # The untrained Gaussian is at 0.55.
+
+
+def test_a_model_extends_in_time_and_in_amplitude(problem, small, tmp_path):
+    base = surrogate.load(training.train(problem(final_time=0.01, training=small | {"windows": 1}), tmp_path / "base"))
+    later = surrogate.load(training.train(problem(training=small), tmp_path / "later", base=base.path))
+    x = base.sample(100, 0.01, 7, seed=0)
+    np.testing.assert_allclose(later.log_density(x, 0.01, 7), base.log_density(x, 0.01, 7), atol=1e-4)
+    assert later.assess(0.02, 7).expected_error < 0.02
+    wide = problem(flow={"kind": "shear", "A": [1.0, 30.0]}, training=small | {"steps": 90})
+    wider = surrogate.load(training.train(wide, tmp_path / "wider", base=later.path))
+    assert wider.manifest.windows == later.manifest.windows
+    assert not wider.assess(0.02, 30).extrapolated
+    assert wider.assess(0.02, 30).expected_error < 0.02
+    for changes, key in [({"mass": 11.0}, "mass"), ({"final_time": 0.005}, "final_time"), ({}, "nothing to extend")]:
+        with pytest.raises(InputError, match=key):
+            training.train(problem(**changes), tmp_path / "refused", base=later.path)
+
+
+def test_a_users_own_velocity_field_is_learned(problem, small, tmp_path):
+    @training.velocity_field("wind")
+    def wind(x):
+        return torch.ones_like(x)
+
+    own = problem(chi=0.0, flow={"kind": "wind", "A": 5.0}, training=small | {"windows": 1, "steps": 150})
+    model = surrogate.load(training.train(own, tmp_path / "model"))
+    np.testing.assert_allclose(model.sample(100_000, 0.02, seed=0).mean(0), [0.1, 0.1], atol=0.01)
+
+
+def test_divergence_yields_no_bundle_and_blow_up_is_foretold(problem, small, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(trainer, "descend", lambda *step: torch.tensor(torch.inf))
+    with pytest.raises(InputError, match="diverged"):
+        training.train(problem(mass=60.0, final_time=0.2, flow=None, training=small), tmp_path / "model")
+    assert not (tmp_path / "model").exists()
+    assert "virial bound" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("changes", "options", "cause"),
+    [
+        ({"flow": {"kind": "sheer", "A": 1.0}}, {}, "flow.kind: 'sheer' is not one of shear"),
+        ({"training": {"loss": "pinn"}}, {}, "training.loss"),
+        ({"training": {"minutes": 1.0}}, {}, "training.minutes"),
+        pytest.param(
+            {}, {"device": "cuda"}, "no CUDA", marks=pytest.mark.skipif(torch.cuda.is_available(), reason="GPU")
+        ),
+    ],
+)
+def test_mistakes_are_reported_before_training(problem, tmp_path, changes, options, cause):
+    with pytest.raises(InputError, match=cause):
+        training.train(problem(**changes), tmp_path / "model", **options)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
+def test_training_and_queries_run_on_cuda(problem, small, tmp_path):
+    model = surrogate.load(training.train(problem(training=small), tmp_path / "model", device="cuda"))
+    assert model.assess(0.02, 7).expected_error < 0.02
+
+
+def test_a_run_killed_at_random_moments_resumes_to_the_same_weights(problem, small, tmp_path):
+    path = toml(problem(training=small | {"steps": 60, "windows": 3}), tmp_path / "problem.toml")
+    eager = f"import {pipeline.__name__} as p; p.CHECKPOINT_SECONDS = 0; {COMMAND[-1]}"
+    command = [*COMMAND[:-1], eager, "train", path, "-o", tmp_path / "killed", "--resume"]
+    environment, moments = os.environ | {"OMP_NUM_THREADS": "1"}, random.Random(0)
+    log = tmp_path / "killed.training" / pipeline.METRICS
+    for lines in (2, 5):
+        with subprocess.Popen(command, env=environment) as process:
+            while process.poll() is None and not (log.exists() and log.read_text().count("\n") >= lines):
+                time.sleep(0.01)
+            time.sleep(moments.uniform(0, 0.15))
+            process.kill()
+        assert not (tmp_path / "killed").exists()
+    with pytest.raises(InputError, match="--resume"):
+        training.train(path, tmp_path / "killed")
+    killed, straight = (
+        training.train(path, tmp_path / "killed", resume=True),
+        training.train(path, tmp_path / "straight"),
+    )
+    assert (killed / bundle.WEIGHTS).read_bytes() == (straight / bundle.WEIGHTS).read_bytes()
+    assert training.train(path, killed, resume=True) == killed
+
+
+def test_under_torchrun_one_rank_writes_the_model_of_one_process(problem, small, tmp_path, loopback):
+    path = toml(problem(flow=None, training=small | {"steps": 8}), tmp_path / "problem.toml")
+    launch = [
+        "-m",
+        "torch.distributed.run",
+        "--nproc-per-node=2",
+        "--master-addr=127.0.0.1",
+        f"--master-port={loopback}",
+    ]
+    command = [
+        sys.executable,
+        *launch,
+        "--no-python",
+        *COMMAND,
+        "train",
+        path,
+        "-o",
+        tmp_path / "two",
+        "--device",
+        "cpu",
+    ]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    assert result.returncode == 0, result.stderr
+    assert result.stderr.count("wrote ") == 1
+    assert len((tmp_path / "two" / pipeline.METRICS).read_text().splitlines()) == 2
+    one, two = training.load(training.train(path, tmp_path / "one")), training.load(tmp_path / "two")
+    x = torch.randn(100, 2) / 2
+    torch.testing.assert_close(two.log_density(x, 0.02), one.log_density(x, 0.02), atol=2e-3, rtol=0)
