@@ -107,7 +107,7 @@ class Manifest(Record):
             warnings.append(f"the error was measured against particles, with noise floor {self.errors.noise_floor:.2g}")
         if (blow_up := self.blow_up_time) is not None and t >= blow_up:
             warnings.append(
-                f"t = {t:g} is past blow-up (by t = {blow_up:.4g}): "
+                f"t = {t:g} is past blow-up (by t = {blow_up:.4g}{' for some A' if trained else ''}): "
                 f"the answer describes the regularised model, with delta = {self.problem.delta:g}"
             )
         return Assessment(extrapolated, error, warnings)

@@ -44,7 +44,12 @@ def _rows(graph: Graph, name: str, columns: int) -> tuple[list[Symbol], Symbol]:
 
 def _metadata(model: Marching) -> dict[str, str]:
     problem = model.problem
-    facts: dict[str, object] = {"name": problem.name, "dim": problem.dim, "mass": problem.mass, "noise_dim": model.noise_dim}
+    facts: dict[str, object] = {
+        "name": problem.name,
+        "dim": problem.dim,
+        "mass": problem.mass,
+        "noise_dim": model.noise_dim,
+    }
     facts["t_max"] = problem.final_time
     if trained := problem.trained_amplitudes:
         facts |= {"A_max": problem.max_amplitude, "A_trained_min": trained[0], "A_trained_max": trained[1]}

@@ -12,7 +12,7 @@ CELLS = 8192
 FIRST = 0.4  # The first window lasts this share of the shortest time scale of the start.
 SHARPENING = 0.6  # A later one lets the density that a typical cell feels grow by about e^0.6,
 GROWTH = 1.25  # is at most this many times as long as the one before,
-MOST = 32  # and is no shorter than the final time over this, because blow-up has no shortest time scale.
+MOST = 128  # and is no shorter than the final time over this, because blow-up has no shortest time scale.
 
 
 @torch.no_grad()

@@ -20,22 +20,26 @@ def fresh(problem, recipe="default"):
     return State(Marching(problem, recipe.design), recipe)
 
 
-def test_soap_solves_an_ill_conditioned_problem_that_adam_does_not():
+def follow(optimiser, weight, gradients):
+    for gradient in gradients:
+        weight.grad = gradient
+        optimiser.step()
+
+
+def test_soap_is_adam_in_the_eigenbases_of_its_gradients():
     torch.manual_seed(0)
-    mixing = torch.linalg.qr(torch.randn(20, 20))[0] * torch.logspace(0, -2, 20)[:, None]
-    errors = {}
-    for kind in (Soap, torch.optim.Adam):
-        weight = torch.ones(20, 4, requires_grad=True)
-        optimiser = kind([weight], lr=0.05)
-        for step in range(300):
-            optimiser.param_groups[0]["lr"] = 0.1 * (1 - step / 300)
-            trainer.descend(
-                lambda x, weight=weight: (x @ mixing @ weight).square().mean(), optimiser, torch.randn(2000, 20)
-            )
-            if kind is Soap and step % 10 == 0:
-                optimiser.rebase()
-        errors[kind] = weight.detach().norm()
-    assert errors[Soap] < errors[torch.optim.Adam] / 10
+    left, right = (torch.linalg.qr(torch.randn(size, size, dtype=torch.float64))[0] for size in (5, 3))
+    plain = torch.randn(4000, 5, 3, dtype=torch.float64) * torch.outer(
+        torch.logspace(0, -3, 5), torch.logspace(0, -2, 3)
+    )
+    weight, twin = torch.zeros(2, 5, 3, dtype=torch.float64)
+    soap, adam = Soap([weight], 0.1), torch.optim.Adam([twin], 0.1, betas=(0.95, 0.99), eps=1e-20)
+    for stretch in plain.split(500):
+        weight.zero_(), twin.zero_()
+        follow(soap, weight, left @ stretch @ right)
+        follow(adam, twin, stretch)
+        soap.rebase()
+    assert (left.T @ weight @ right.T - twin).norm() < 0.2 * twin.norm()
 
 
 def test_adaptive_windows_shorten_as_a_disk_collapses_and_it_obeys_the_virial_identity(problem):
