@@ -4,6 +4,7 @@ The points and the attraction are held fixed in the gradient. Each step then mov
 the present density asks for, and cannot lower the loss by moving cells away from where it is hard.
 """
 
+import copy
 import math
 
 import torch
@@ -20,7 +21,7 @@ from training.recipe import Recipe
 
 TEMPER = 0.8  # Targets follow p^TEMPER, to reach into the tails.
 SMOOTHING = 1e-3
-CENTRAL_MASS, CENTRAL_WEIGHT = 3e-3, 10.0  # the share of the mass that counts as the centre, and its weight
+CENTRAL_MASS, CENTRAL_WEIGHT = 5e-3, 10.0  # the share of the mass that counts as the centre, and its weight
 UNIFORM_AMPLITUDES = 0.6  # Large amplitudes are the hard ones, and even draws in a would seldom meet them.
 
 
@@ -67,40 +68,34 @@ class RadialLagrangian(Lagrangian):
     """The loss of a symmetric problem, on shells that are even in log r and so follow a collapse to any scale.
 
     Speeds in a collapsed core are thousands of times those around it, and would drown the rest of the loss. So the
-    weight of a shell falls off once its speeds pass those of the start by a wide margin. The innermost shells hold no
-    mass to speak of, but they set the central density, so they get a weight of their own.
+    weight of a shell falls off once its speeds pass those of the start by a wide margin. The innermost shells hold
+    next to no mass, but they set the central density, so they get a weight of their own.
     """
 
-    x: Tensor
-    r_squared: Tensor
+    r: Tensor
     kernel: Tensor
 
     def __init__(self, problem: Problem, recipe: Recipe, window: Window, previous: Window | None) -> None:
         super().__init__(problem, recipe, window, previous)
-        reach, dim = recipe.design.reach, problem.dim
+        reach, dim, edge = recipe.design.reach, problem.dim, math.sqrt(2 * problem.variance)
         r = torch.linspace(math.log(2e-6 * reach), math.log(2 * reach), recipe.sources, dtype=torch.float64).exp()
-        x = torch.zeros(dim, 1, len(r))
-        x[0] = r
-        self.register_buffer("x", x, persistent=False)
-        self.register_buffer("r_squared", r.square().float(), persistent=False)
-        self.register_buffer(
-            "kernel", attraction.shells(r, dim, problem.delta).T.float().contiguous(), persistent=False
-        )
-        edge = math.sqrt(2 * problem.variance)
+        self.register_buffer("r", r, persistent=False)
+        self.register_buffer("kernel", attraction.shells(r, dim, problem.delta).T.contiguous(), persistent=False)
         self.central = CENTRAL_WEIGHT / (len(r) * edge**2)
         self.fast = 4 * (problem.chi * problem.mass / attraction.sphere(dim) / edge ** (dim - 1) + 2 * self.speed)
-        # The shells are so near the centre that float32 can place them only if it is the origin.
-        self.flow = KRnet(self.flow.prior, self.flow.layers[-1:])
+        # The radial layer alone, about the origin. Around a core its Jacobian is singular to float32.
+        self.flow = copy.deepcopy(KRnet(self.flow.prior, self.flow.layers[-1:])).double()
 
     def points(self, setting: Setting, shifts: Tensor) -> tuple[Tensor, ...]:
-        return (self.x.expand(-1, len(setting.t), -1),)
+        r = self.r.expand(1, len(setting.t), -1)
+        return (torch.cat([r, *[torch.zeros_like(r)] * (self.problem.dim - 1)]),)
 
     def loss(self, setting: Setting, *points: Tensor) -> Tensor:
-        log_prob, score, velocity = self.flow.motion(points[0], setting)
+        log_prob, score, velocity = self.flow.motion(points[0], Setting(*(part.double() for part in setting)))
         with torch.no_grad():
-            masses = (log_prob + self.problem.dim / 2 * self.r_squared.log()).softmax(-1)
+            masses = (log_prob + self.problem.dim * self.r.log()).softmax(-1)
             pull = self.problem.chi * self.problem.mass * masses @ self.kernel
             speeds = velocity[0].square() + (self.problem.mu * score[0]).square() + pull.square()
-            central = self.central * self.r_squared / (1 + (masses.cumsum(-1) / CENTRAL_MASS).square())
+            central = self.central * self.r.square() * (1 - masses.cumsum(-1) / CENTRAL_MASS).relu()
             weights = masses / (1 + speeds / self.fast**2).square() + central
-        return (weights * (velocity[0] + self.problem.mu * score[0] + pull).square()).sum(-1).mean()
+        return (weights * (velocity[0] + self.problem.mu * score[0] + pull).square()).sum(-1).mean().float()
