@@ -8,7 +8,7 @@ TIMES = (0.01, 0.03, 0.06, 0.09)
 
 
 @click.command(help=__doc__)
-@click.option("--minutes", default=3.0, show_default=True, help="For each run, on one thread.")
+@click.option("--minutes", default=2.0, show_default=True, help="For each run, on one thread.")
 @click.option("--points", default=250, show_default=True, help="For each time, in the paper's recipe. It used 1,000.")
 def main(minutes: float, points: int) -> None:
     ours = {"minutes": minutes, "compile": False}

@@ -52,7 +52,9 @@ def particles(name: str, target: float | None, n: int = 10_000, A: float = 100) 
         if distance <= math.sqrt(2) * sampling_noise(len(truth), n):
             break
     ours, theirs = race(lambda: model.sample(n, t, A, seed=0), lambda: solver.solve(t, A, 0), repeats=5)
-    return faster(f"`{name}`, 10,000 particles at t = {t:g}, A = {A:g}", ours, theirs, f"IPM, {steps} steps", target)
+    return faster(
+        f"`{name}`, 10,000 particles at t = {t:g}, A = {A:g}", ours, theirs, f"IPM, dt = {t / steps:.3g}", target
+    )
 
 
 def general_purpose(t: float = 0.02, A: float = 100, step: float = 0.05) -> Row:

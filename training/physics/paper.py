@@ -13,6 +13,7 @@ from training.recipe import Recipe
 
 BATCHES = 10  # A window's 50 times and their points are drawn once, and every epoch goes through them again.
 PENALTY = 100
+START = 1000  # cells in the penalty, drawn once. With fewer the flow would learn them by heart.
 
 
 class PaperLagrangian(Objective):
@@ -22,7 +23,7 @@ class PaperLagrangian(Objective):
         super().__init__(problem, recipe, window, previous)
         self.initial = Prior(problem.start, problem.mu, problem.final_time)
         self.previous = [previous] if previous else []  # in a list, so that its parameters are not ours
-        self.counts = [recipe.targets, recipe.sources, max(recipe.targets // recipe.slices, 1)]
+        self.counts = [recipe.targets, recipe.sources, -(-max(START, recipe.targets) // recipe.slices)]
         self._residual = compiled(self.residual, recipe)
 
     def draw(self, step: int, random: Random) -> Batch:

@@ -1,0 +1,52 @@
+"""The shipped models against the reference solvers, away from the grid that they were validated on."""
+
+import numpy as np
+import pytest
+
+import surrogate
+from training.reference import RadialSolver, solve
+from training.validation.distance import between_densities
+
+
+def error(model, t, A=None):
+    truth = solve(model.problem, t, A)
+    x = truth.sample(4096, seed=1)
+    return between_densities(truth.density(x), model.density(x, t, A))
+
+
+@pytest.mark.parametrize(("low", "high", "limit"), [(0, 1, 0.01), (1, 100, 0.003), (100, 150, 0.01), (150, 300, 0.05)])
+def test_shear_is_within_its_limits_and_honest_about_its_error(low, high, limit):
+    model, rng = surrogate.load("shear"), np.random.default_rng(low)
+    for t, A in [(0.02, high), *rng.uniform((2e-4, low), (0.02, high), (8, 2))]:
+        true, expected = error(model, t, A), model.assess(t, A).expected_error
+        assert true <= min(limit, 1.5 * expected + 0.001)
+        assert expected <= 3 * true + 0.002
+
+
+@pytest.mark.parametrize(
+    ("name", "t", "A", "limit"),
+    [
+        ("shear-long", 0.059, 97, 0.015),
+        ("shear-long", 0.089, 1.3, 0.03),
+        ("shear-long", 0.089, 97, 0.03),
+        ("two-disks-near", 0.079, None, 0.01),
+        ("two-disks-far", 0.119, None, 0.02),
+        ("disk", 0.093, None, 0.02),
+        ("ball", 0.0711, None, 0.02),
+    ],
+)
+def test_late_times_are_within_their_limits(name, t, A, limit):
+    assert error(surrogate.load(name), t, A) <= limit
+
+
+@pytest.mark.parametrize(("name", "times"), [("disk", [0.097, 0.105, 0.12]), ("ball", [0.073, 0.08, 0.09])])
+def test_after_blow_up_the_mass_inside_each_radius_is_right(name, times):
+    model, radii = surrogate.load(name), np.geomspace(0.05, 2, 40)
+
+    def inside(cells):
+        return np.searchsorted(np.sort(np.linalg.norm(cells, axis=1)), radii) / len(cells)
+
+    for t, truth in zip(times, RadialSolver(model.problem, resolution=3).march(times), strict=True):
+        np.testing.assert_allclose(
+            inside(model.sample(400_000, t, seed=0)), inside(truth.sample(400_000, 1)), atol=0.01
+        )
