@@ -85,14 +85,12 @@ class Trainer:
             total, began = torch.zeros((), device=self.ranks.device), self._clock()
             for step in steps:
                 optimiser.param_groups[0]["lr"] = self._learning_rate(step, attempt)
-                total += descend(
-                    shared, optimiser, objective.draw(step, random).share(self.ranks.rank, self.ranks.count)
-                )
+                batch = objective.draw(step, random).share(self.ranks.rank, self.ranks.count)
+                total += descend(shared, optimiser, batch)
+            # A weight that is not finite spoils the mean too.
             loss = self.ranks.mean(total / len(steps) + sum(0 * p.detach().sum() for p in window.parameters()))
             attempt.step = steps.stop
-            if (
-                self.recipe.minutes and steps.start
-            ):  # The first stretch includes compiling, and says nothing of the pace.
+            if self.recipe.minutes and steps.start:  # The first stretch includes compiling.
                 self._fit_budget(attempt, (self._clock() - began) / len(steps))
             if attempt.first_loss is None:
                 attempt.first_loss = loss
