@@ -67,7 +67,7 @@ def default_grid(problem: Problem) -> Grid:
     lower = [min(center[axis] - reach for center, reach in parts) for axis in range(problem.dim)]
     upper = [max(center[axis] + reach for center, reach in parts) for axis in range(problem.dim)]
     if problem.flow:
-        drift = max(problem.trained_amplitudes or [problem.fixed_amplitude]) * problem.final_time
+        drift = problem.strongest_amplitude * problem.final_time
         upper[0] += drift
         lower[0] -= 0 if problem.flow.kind == "shear" else drift
     return Grid(

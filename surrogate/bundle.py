@@ -10,6 +10,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from surrogate.errors import BundleError, describe
+from surrogate.files.atomic import sync
 from surrogate.manifest import FORMAT, Manifest
 
 MANIFEST = "manifest.json"
@@ -69,8 +70,7 @@ def write(folder: Path, manifest: Manifest, files: dict[str, bytes]) -> None:
         for name, content in (files | {MANIFEST: text.encode()}).items():
             with open(draft / name, "wb") as file:
                 file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
+                sync(file)
         if folder.exists():
             # Whatever else the user keeps in the folder stays in it.
             written = {*files, MANIFEST}

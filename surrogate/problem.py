@@ -174,6 +174,11 @@ class Problem(Record):
         return self.flow.A if self.flow and not isinstance(self.flow.A, tuple) else 0.0
 
     @property
+    def strongest_amplitude(self) -> float:
+        """The largest A that training meets."""
+        return self.trained_amplitudes[1] if self.trained_amplitudes else self.fixed_amplitude
+
+    @property
     def is_radial(self) -> bool:
         """Whether the solution is symmetric about one point at all times."""
         return self.flow is None and len({part.center for part in self.start}) == 1

@@ -46,7 +46,7 @@ def test_the_papers_recipe_makes_a_bundle(problem, small, tmp_path, loss):
     own = problem(flow=None, training=small | {"loss": loss, "steps": 40, "learning_rate": 0.01})
     model = surrogate.load(training.train(own, tmp_path / "model", recipe="paper"))
     assert model.manifest.recipe == "paper"
-    assert model.assess(0.005).expected_error < 0.35  # The untrained Gaussian is at 0.55.
+    assert model.assess(0.005).expected_error < 0.35  # An untrained Gaussian is e^(-1/2) = 0.61 from the disk.
 
 
 def test_a_model_extends_in_time_and_in_amplitude(problem, small, tmp_path):

@@ -28,10 +28,10 @@ def _first(model: Marching) -> float:
     problem = model.problem
     start, t = Prior(problem.start, problem.mu, problem.final_time), torch.zeros(1, 1)
     x = start.place(_noise(start.noise_dim).T[:, None], t)
-    largest = problem.trained_amplitudes[1] if problem.trained_amplitudes else problem.fixed_amplitude
     attraction = problem.chi * problem.mass * start(x, t)[0].exp().mean().item()
     diffusion = 2 * problem.mu / min(part.variance for part in problem.start)
-    stirring = largest * velocity.field(problem)(x[:, 0].T).std(0).norm().item() / (2 * math.sqrt(problem.variance))
+    spread = velocity.field(problem)(x[:, 0].T).std(0).norm().item()
+    stirring = problem.strongest_amplitude * spread / (2 * math.sqrt(problem.variance))
     return FIRST / max(attraction, diffusion, stirring)
 
 

@@ -21,8 +21,7 @@ def reference(problem: Problem) -> Reference:
 
 def pace(problem: Problem) -> float:
     """The rate at which the solution changes at first, by attraction and by the strongest trained flow."""
-    strongest = problem.trained_amplitudes[1] if problem.trained_amplitudes else problem.fixed_amplitude
-    return problem.chi * Start(problem).peak + strongest
+    return problem.chi * Start(problem).peak + problem.strongest_amplitude
 
 
 def times(problem: Problem, blow_up_time: float | None = None) -> tuple[float, ...]:
