@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, PositiveFloat, PositiveInt, ValidationError
 
 from surrogate import InputError
-from surrogate.problem import Record
+from surrogate.quantity import Record
 
 PREFIX = "SURROGATE_"
 

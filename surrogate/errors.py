@@ -15,11 +15,20 @@ class BundleError(InputError):
     """A model that is missing, damaged or written by a newer release."""
 
 
+class AccuracyWarning(UserWarning):
+    """An answer that should not be used as it stands."""
+
+
+def spell(key: tuple[str | int, ...]) -> str:
+    """A place in a problem or a request, such as `start[0].radius`."""
+    return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in key).lstrip(".")
+
+
 def describe(error: ValidationError) -> str:
     """One line that gives each mistake with its key, such as `start[0].radius: Input should be greater than 0`."""
     mistakes = []
     for item in error.errors():
-        key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in item["loc"]).lstrip(".")
+        key = spell(item["loc"])
         cause = "unknown key" if item["type"] == "extra_forbidden" else item["msg"].removeprefix("Value error, ")
         mistakes.append(f"{key}: {cause}" if key else cause)
     return "; ".join(mistakes)

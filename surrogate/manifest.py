@@ -7,7 +7,8 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from surrogate.problem import KERNEL, Problem, Record
+from surrogate.problem import KERNEL, Problem
+from surrogate.quantity import Record
 
 FORMAT = 1
 LARGE_ERROR = 0.05
@@ -20,6 +21,7 @@ class Assessment:
     extrapolated: bool
     expected_error: float | None
     warnings: list[str]
+    usable: bool = True
 
 
 class Errors(Record):
@@ -91,7 +93,7 @@ class Manifest(Record):
             return self.errors.blow_up_time
         return self.problem.virial_time if self.problem.flow is None else None
 
-    def assess(self, t: float, A: float | None) -> Assessment:
+    def assess(self, t: float, A: float | None = None, **parameters: float) -> Assessment:
         warnings = []
         trained = self.problem.trained_amplitudes
         extrapolated = False

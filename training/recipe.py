@@ -4,7 +4,7 @@ import math
 from typing import Any, Literal
 
 from surrogate import InputError, Problem
-from surrogate.problem import Record
+from surrogate.quantity import Record
 from training.flow.design import Design, far_apart
 
 RECIPES = ("default", "paper")

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from surrogate import BundleError, Problem, bundle
-from surrogate.problem import Record
+from surrogate.quantity import Record
 from training.flow.design import Design
 from training.flow.marching import Marching
 

@@ -21,7 +21,7 @@ from surrogate.ensemble.workers import Stretches
 from surrogate.errors import InputError
 from surrogate.files import atomic
 from surrogate.files.reader import HDF5
-from surrogate.problem import Record
+from surrogate.quantity import Record
 
 CHECKPOINT_SECONDS = 0.2
 _START_AGAIN = "start again with --force and no --resume"

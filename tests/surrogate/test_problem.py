@@ -20,7 +20,7 @@ SHEAR = (bundle.ARTIFACTS / "shear" / bundle.PROBLEM).read_text()
         ("A = [1, 100]", "A = [100, 1]", "flow.A: must be"),
         ("dim = 2", "dim = 4", "dim: Input should be 2 or 3"),
         ('name = "shear"', 'name = "../x"', "name"),
-        ("format = 1", "format = 2", "has format 2"),
+        ("format = 1", "format = 3", "has format 3"),
         ("dim = 2", "dim = ", "line 4"),
     ],
 )

@@ -7,7 +7,8 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from surrogate.problem import Component, Problem, Record
+from surrogate.problem import Component, Problem
+from surrogate.quantity import Record
 from training import velocity
 from training.flow.advection import Advection
 from training.flow.circulation import Circulation

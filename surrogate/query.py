@@ -1,0 +1,39 @@
+"""What a model is asked about: a time and a value for each parameter, or a batch of them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from surrogate.errors import InputError
+
+Given = ArrayLike | None  # a parameter as a caller gives it
+
+
+class Query(dict[str, Any]):
+    """Checked values by name, `t` first. Each is a float or a float64 array, and together they broadcast to `shape`.
+
+    It unpacks into any method of the model, as in `model.density(x, **query)`.
+    """
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        shapes = {name: value.shape for name, value in self.items() if type(value) is not float}
+        try:
+            return np.broadcast_shapes(*shapes.values()) if shapes else ()
+        except ValueError:
+            listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
+            raise InputError(f"the shapes of a batch must broadcast together, unlike {listed}", "parameters") from None
+
+    def table(self) -> np.ndarray:
+        """One row for each query of the batch, in C order, and one column for each name."""
+        table = np.empty((*self.shape, len(self)))
+        for column, value in enumerate(self.values()):
+            table[..., column] = value
+        return table.reshape(-1, len(self))
+
+    def each(self) -> Iterator[tuple[tuple[int, ...], "Query"]]:
+        """The single queries of the batch, each with its index."""
+        for index, row in zip(np.ndindex(self.shape), self.table().tolist(), strict=True):
+            yield index, Query(zip(self, row, strict=True))
