@@ -85,6 +85,13 @@ class Model:
         values -= np.log(mass).reshape(mass.shape + (1,) * (values.ndim - mass.ndim))
         return values
 
+    def evaluate(self, what: str, x: ArrayLike, query: Query, paired: bool = False) -> Any:
+        """The density or its logarithm for a checked query. If `paired`, query i gets the points x[i] alone."""
+        method = {"density": self.density, "log_density": self.log_density}[what]
+        if paired:
+            return np.stack([method(np.asarray(x)[index], **one) for index, one in query.each()])
+        return method(x, **query)
+
     def assess(self, t: ArrayLike, A: Given = None, **parameters: Given) -> Any:
         """An `Assessment` of the answer to a query, or for a batch an array of them."""
         query = self.query(t, A, **parameters)

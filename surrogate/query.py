@@ -1,12 +1,14 @@
 """What a model is asked about: a time and a value for each parameter, or a batch of them."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from surrogate.errors import InputError
+from surrogate.parameters import Parameters
+from surrogate.problem import Problem
 
 Given = ArrayLike | None  # a parameter as a caller gives it
 
@@ -37,3 +39,25 @@ class Query(dict[str, Any]):
         """The single queries of the batch, each with its index."""
         for index, row in zip(np.ndindex(self.shape), self.table().tolist(), strict=True):
             yield index, Query(zip(self, row, strict=True))
+
+
+class Answering(Protocol):
+    """What inference and the derived fields ask of a `Model`, which in turn offers them as its methods."""
+
+    name: str
+    dim: int
+    threads: int
+    problem: Problem
+    parameters: Parameters
+
+    def query(self, t: ArrayLike, A: Given = None, **parameters: Given) -> Query: ...
+
+    def assess(self, t: ArrayLike, A: Given = None, **parameters: Given) -> Any: ...
+
+    def sample(
+        self, n: int, t: ArrayLike, A: Given = None, seed: Any = None, *, start: int = 0, **parameters: Given
+    ) -> np.ndarray: ...
+
+    def evaluate(self, what: str, x: ArrayLike, query: Query, paired: bool = False) -> Any: ...
+
+    def astype(self, dtype: str) -> "Answering": ...
