@@ -11,7 +11,7 @@ from surrogate.errors import InputError
 
 GROUP = "ks_surrogate.commands"
 EXTRAS = {
-    **dict.fromkeys(["torch", "onnx", "numba", "safetensors", "tomli_w"], "train"),
+    **dict.fromkeys(["torch", "onnx", "numba", "tomli_w"], "train"),
     **dict.fromkeys(["dask", "distributed"], "dask"),
 }
 

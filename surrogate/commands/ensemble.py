@@ -46,7 +46,7 @@ def _expand(part: str) -> list[float]:
 @click.option("-t", "t", type=Values(), help="Times, as 0.01,0.02 or 0:0.02:5.")
 @click.option("-A", "A", type=Values(), help="Amplitudes, as 10,80,150 or 0:100:11 or log:1:100:5.")
 @click.option("--sweep", metavar="FILE", help="A table of (t, A) rows, in place of -t and -A.")
-@click.option("-n", type=options.Count(), required=True, help="How many particles in each member.")
+@click.option("-n", type=options.COUNT, required=True, help="How many particles in each member.")
 @click.option("--replicas", type=int, default=1, show_default=True, help="Independent members at each (t, A).")
 @options.seed
 @options.output_file(required=True, help="The HDF5 file. ParaView knows it by the ending .vtkhdf or .hdf.")

@@ -1,33 +1,25 @@
 """Options and messages that the commands share."""
 
 import functools
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any
 
 import click
 import numpy as np
 
-from surrogate import bundle
+from surrogate import bundle, checks
+from surrogate.commands import values
+from surrogate.errors import AccuracyWarning
 from surrogate.files.reader import is_ensemble, read_points
 from surrogate.model import Model, load
 
+Command = Callable[..., None]
 
-class Count(click.ParamType):
-    """A whole number, which may be written as 1e6 or 1_000_000."""
-
-    name = "count"
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
-        try:
-            if 0 <= (count := Decimal(value)) < 2**63 and count == int(count):
-                return int(count)
-        except InvalidOperation:
-            pass
-        self.fail(f"{value!r} is not a whole number, 0 <= n < 2^63", param, ctx)
-
+COUNT = values.Parsed("count", values.count)
+NUMBERS = values.Parsed("values", values.numbers)
 
 time = click.option("-t", "t", type=float, required=True, help="The time.")
 amplitude = click.option("-A", "A", type=float, help="The flow amplitude, for a model that takes one.")
@@ -42,17 +34,53 @@ output_table = output_file(
 )
 
 
-def model(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the options that choose a model, and hand the command the loaded `model`."""
+def model(command: Command) -> Command:
+    """Add the options that choose a model, and hand the command the loaded `model`.
+
+    A command prints its assessment's warnings itself, so Python's `AccuracyWarning` is silent inside it.
+    """
 
     @click.option("-m", "--model", default=bundle.DEFAULT, show_default=True, help="A shipped name or a bundle's path.")
-    @click.option("--device", type=click.Choice(["auto", "cpu", "cuda"]), default="auto", show_default=True)
+    @click.option("--device", type=click.Choice(checks.DEVICES), default="auto", show_default=True)
+    @click.option("--engine", type=click.Choice(["auto", "fused", "onnx"]), default="auto", show_default=True)
     @click.option("--threads", type=click.IntRange(1), help="How many to use.  [default: one for each core]")
     @functools.wraps(command)
-    def with_model(model: str, device: str, threads: int | None, **arguments: Any) -> None:
-        command(model=load(model, device, threads), **arguments)
+    def with_model(model: str, device: str, engine: str, threads: int | None, **arguments: Any) -> None:
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+            command(model=load(model, device, threads, *([] if engine == "auto" else [engine])), **arguments)
 
     return with_model
+
+
+def _by_name(parse: Callable[[str], Any], metavar: str, amplitude: str, other: str, command: Command) -> Command:
+    pair = values.Parsed(f"name={metavar}", values.named(parse))
+
+    @click.option("-A", "A", type=values.Parsed(metavar, parse), help=amplitude)
+    @click.option("-p", "--parameter", "pairs", type=pair, multiple=True, help=other)
+    @functools.wraps(command)
+    def with_parameters(model: Model, A: Any, pairs: tuple[tuple[str, Any], ...], **arguments: Any) -> None:
+        given = {} if A is None else {"A": A}
+        for name, value in pairs:
+            if name in given:
+                raise click.UsageError(f"the parameter {name!r} is given twice")
+            given[name] = value
+        model.parameters.require(given)
+        command(model=model, parameters=given, **arguments)
+
+    return with_parameters
+
+
+# These two go below `model`. They add -A and -p, and hand the command `parameters`: those that were given, by name.
+parameters = functools.partial(
+    _by_name, values.number, "value", "The flow amplitude.", "A parameter, as chi=0.6. Repeat it for others."
+)
+swept_parameters = functools.partial(
+    _by_name,
+    values.numbers,
+    "values",
+    "Amplitudes, as 10,80,150 or 0:100:11 or log:1:100:5.",
+    "A parameter's values, as chi=0:1:5. Repeat it for others.",
+)
 
 
 def points(path: str, model: Model, member: int | None, t: float, A: float | None) -> np.ndarray:
@@ -76,9 +104,9 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
-def warn(*warnings: str) -> None:
-    for warning in warnings:
-        click.echo(f"warning: {printable(warning)}", err=True)
+def warn(*notes: str) -> None:
+    for note in notes:
+        click.echo(f"warning: {printable(note)}", err=True)
 
 
 @contextmanager

@@ -16,7 +16,7 @@ _KINDS = ("png", "pdf", "svg", "jpg", "jpeg")
 @options.model
 @options.time
 @options.amplitude
-@click.option("-n", type=options.Count(), default=500, show_default=True, help="How many cells to draw on top.")
+@click.option("-n", type=options.COUNT, default=500, show_default=True, help="How many cells to draw on top.")
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Fixes those cells.")
 @click.option("--log/--linear", default=None, help="The colour scale.  [default: logarithmic for a sharp peak]")
 @click.option("--along", type=click.Choice("xyz"), default="z", show_default=True, help="In 3D, the line of sight.")

@@ -17,7 +17,7 @@ from surrogate.model import Model
 @options.model
 @options.time
 @options.amplitude
-@click.option("-n", type=options.Count(), default=10_000, show_default=True, help="How many cells.")
+@click.option("-n", type=options.COUNT, default=10_000, show_default=True, help="How many cells.")
 @options.seed
 @options.output_table
 @options.force
