@@ -9,6 +9,8 @@ import numpy as np
 from surrogate.errors import InputError
 
 DEVICES = ("auto", "cpu", "cuda")
+ENGINES = ("auto", "fused", "onnx")
+DTYPES = ("float32", "float64")
 
 
 def whole(value: Any, name: str, least: int = 0, most: int | None = None) -> int:

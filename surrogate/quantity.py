@@ -14,7 +14,8 @@ from surrogate.parameters import Sign
 RESERVED = frozenset(
     """t x y z n self seed start stop model parameters points grid free times radii cells path sweep replica replicas
     member particles density log_density resume force workers scheduler progress warn paths log along ax track tracks
-    frame view origin scale columns draws steps walkers warnings extrapolated expected_error mass_per_particle
+    frame view origin scale columns draws steps walkers warnings extrapolated expected_error mass_per_particle units
+    cell axis usable VTKHDF chemical caption
     """.split()  # noqa: SIM905
 )
 

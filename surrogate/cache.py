@@ -1,0 +1,46 @@
+"""The folder for what only costs time to make again. A missing, damaged or unwritable cache is never an error."""
+
+import hashlib
+import os
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+VARIABLE = "KS_SURROGATE_CACHE"
+
+
+def folder() -> Path:
+    if chosen := os.environ.get(VARIABLE):
+        return Path(chosen).expanduser()
+    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
+    return Path(base) / "ks-surrogate"
+
+
+def remembered(kind: str, key: str, make: Callable[[], bytes]) -> bytes:
+    """What `make` gives, stored under a digest of `key`, behind a checksum of both."""
+    name = hashlib.sha256(key.encode()).hexdigest()
+    path = folder() / kind / name
+
+    def checksum(content: bytes) -> bytes:
+        return hashlib.sha256(name.encode() + content).digest()
+
+    with suppress(OSError), open(path, "rb") as file:
+        stated, content = file.read(32), file.read()
+        if stated == checksum(content) and _is_ours(os.fstat(file.fileno())):
+            return content
+    content = make()
+    draft = path.with_name(f".{uuid.uuid4().hex}")
+    with suppress(OSError):
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        try:
+            draft.write_bytes(checksum(content) + content)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    return content
+
+
+def _is_ours(status: os.stat_result) -> bool:
+    """Machine code is kept here, so another user's files do not count."""
+    return not hasattr(os, "getuid") or status.st_uid == os.getuid()
