@@ -10,8 +10,9 @@ import math
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
+from functools import reduce
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, cast
 
 from pydantic import BaseModel, BeforeValidator, Field, ValidationError, model_validator
 
@@ -158,6 +159,10 @@ class Problem(Record):
             if each.name in values:
                 problem = _replaced(problem, each.key, values[each.name])
         return problem
+
+    def number(self, key: Key) -> Any:
+        """What stands at a place, such as ("start", 0, "radius")."""
+        return reduce(lambda node, part: node[part] if isinstance(part, int) else getattr(node, part), key, cast(Any, self))
 
     def corners(self) -> list[Self]:
         """The members at the corners of the trained box: just the problem itself if it has no parameters."""

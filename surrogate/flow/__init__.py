@@ -1,0 +1,1 @@
+"""The mathematics of a flow, free of any array library."""

@@ -1,0 +1,38 @@
+"""The coupling that can soften one edge of a cloud and leave the rest of it alone."""
+
+from surrogate.flow.coupling import Condition
+from surrogate.flow.layer import Layer, Point, Setting, Step, replaced
+from surrogate.flow.spline import Bound
+from surrogate.kernel import symbols as s
+from surrogate.kernel.symbols import Value
+
+STEEPEST = 0.9
+
+
+class Bend(Layer):
+    """z = x + e (sqrt((x - m)^2 + h^2) - h) along one axis: a hyperbola with the slopes 1 - e and 1 + e.
+
+    The slant e and the corner m are splines in the `given` variable, and the last coefficient sets the softness h.
+    Diffusion across a jet gives the cells on each line a sharp edge at one end and a long tail at the other, which
+    no affine map of the line can make.
+    """
+
+    def __init__(self, given: Condition, moved: int, corner: float, knots: int, reach: float) -> None:
+        self.given, self.moved, self.softness = given, moved, 0.2 * reach
+        self.bounds = Bound(0, STEEPEST), Bound(corner, 2 * reach)
+        self.smooth, self.size = (knots, knots), 2 * knots + 1
+
+    def forward(self, z: Point, setting: Setting) -> Point:
+        e, m, h = self._shape(z, setting)
+        w, q = z[self.moved] - m + e * h, 1 - e * e
+        return replaced(z, [self.moved], [m + (w - e * s.sqrt(w * w + h * h * q)) / q])
+
+    def inverse(self, x: Point, setting: Setting) -> Step:
+        e, m, h = self._shape(x, setting)
+        u = x[self.moved] - m
+        root = s.sqrt(u * u + h * h)
+        return Step(replaced(x, [self.moved], [x[self.moved] + e * (root - h)]), 1 + e * u / root)
+
+    def _shape(self, point: Point, setting: Setting) -> list[Value]:
+        softness = self.softness * s.exp(2 * s.tanh(s.part(setting.value, self.size - 1)))
+        return [*setting.splines(self.given(point)), softness]

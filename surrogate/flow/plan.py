@@ -1,0 +1,64 @@
+"""A whole model but for the values of its weights, and the symbols of one query to it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from surrogate.flow import network
+from surrogate.flow.coupling import DenseCoupling
+from surrogate.flow.design import Design
+from surrogate.flow.krnet import KRnet
+from surrogate.flow.network import Shapes, Weights
+from surrogate.flow.spline import Form
+from surrogate.kernel import symbols as s
+from surrogate.kernel.symbols import Value
+from surrogate.problem import Problem
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`edges` are those of the windows. A query is a sequence of the time and then the parameters, in their order."""
+
+    problem: Problem
+    design: Design
+    edges: tuple[float, ...]
+
+    @cached_property
+    def typical(self) -> KRnet:
+        """The flow of some query, for what all have in common."""
+        return self.flow([self.edges[-1], *self.problem.parameters.typical().values()])
+
+    @cached_property
+    def shapes(self) -> Shapes:
+        """Those of one window's weights."""
+        if not self.design.dense:
+            return network.shapes(len(self.design.inputs(self.problem)), self.design.width, self.typical.size)
+        dense = {k: layer for k, layer in enumerate(self.typical.layers) if isinstance(layer, DenseCoupling)}
+        shapes = {f"flow._layers.{k}.{name}": shape for k, layer in dense.items() for name, shape in layer.shapes.items()}
+        return shapes | {"network.value": (self.typical.size - sum(layer.size for layer in dense.values()),)}
+
+    def member(self, query: Sequence[Value]) -> Problem:
+        return self.problem.at(self._values(query))
+
+    def flow(self, query: Sequence[Value], form: Form = "cubic") -> KRnet:
+        t, values = query[0], self._values(query)
+        tau = s.total(network.current(self.edges, t) * network.progress(self.edges, t))
+        inputs = s.join([2 * tau - 1, *self.design.inputs(self.problem)(values)])
+        return self.design.build(self.problem, values, t, inputs, form)
+
+    def coefficients(self, query: Sequence[Value], weights: Weights) -> Value:
+        """The paper's windows each start afresh, so there the coefficients are the weights of the one that holds t."""
+        t = query[0]
+        if not self.design.dense:
+            return network.increments(weights, self.edges, t, self.design.inputs(self.problem)(self._values(query)))
+        chosen, count = network.current(self.edges, t), len(self.edges) - 1
+        own = {name: stack if count == 1 else s.matmul(chosen, stack, count) for name, stack in weights.items()}
+        biases = iter(s.split(own["network.value"], 2 * self.problem.dim))
+        parts = []
+        for k, layer in enumerate(self.typical.layers):
+            is_dense = isinstance(layer, DenseCoupling)
+            parts += [own[f"flow._layers.{k}.{name}"] for name in layer.shapes] if is_dense else [next(biases)]
+        return s.join(parts)
+
+    def _values(self, query: Sequence[Value]) -> dict[str, Value]:
+        return dict(zip(self.problem.parameters, query[1:], strict=True))

@@ -1,0 +1,1 @@
+"""A small language of arrays, with its derivatives, an interpreter and a compiler to vector code."""

@@ -1,0 +1,138 @@
+"""A function as machine code: for each query its tables, then its points, then whatever follows from their sums."""
+
+import ctypes
+import struct
+import threading
+from collections.abc import Sequence
+
+import numpy as np
+
+from surrogate.kernel import machine
+from surrogate.kernel.function import Function
+from surrogate.kernel.points import Points
+from surrogate.kernel.symbols import Symbol
+from surrogate.kernel.tables import Tables
+from surrogate.kernel.vectors import Code
+
+ALIGNMENT = 64
+_HEAD = 6  # The one argument points to: constants, scratch, first, last, inner, n, and three numbers for each array.
+
+
+class Kernel:
+    """Every size and offset in the code follows from the function's own, and every look-up is clamped to its table.
+
+    So no numbers, whether constants or inputs, can make it read or write out of bounds.
+    """
+
+    def __init__(self, function: Function, dtype: str | np.dtype) -> None:
+        self.function, self.dtype = function, np.dtype(dtype)
+        target = machine.host()
+        text, constants, self._scratch_size = assemble(function, self.dtype, target.lanes)
+        self._run = machine.native(text, target)
+        self._constants = _aligned(len(constants), self.dtype)
+        self._constants[:] = constants
+        self._constants_at = address(self._constants)
+        self._symbols = [*function.inputs.values(), *function.results.values()]
+        self._pack = struct.Struct(f"{_HEAD + 3 * len(self._symbols)}q").pack
+        self._local = threading.local()
+
+    def __call__(self, *arrays: np.ndarray) -> list[np.ndarray]:
+        """The results for a batch of up to two axes."""
+        job, results = self.job(arrays)
+        job.run(0, job.queries)
+        return results
+
+    def job(self, arrays: Sequence[np.ndarray]) -> tuple["Job", list[np.ndarray]]:
+        """The work on these inputs, which threads may share, and the arrays that it will fill."""
+        inputs = list(zip(self._symbols, arrays, strict=False))
+        batch = np.broadcast_shapes(*(array.shape[: -1 - symbol.varying] for symbol, array in inputs))
+        n = next((array.shape[-2] for symbol, array in inputs if symbol.varying), 0)
+        outer, inner = (1, 1, *batch)[-2:]
+        held, places = [], []
+        for index, symbol in enumerate(self._symbols):
+            own = (n, symbol.size) if symbol.varying else (symbol.size,)
+            if index < len(self.function.inputs):
+                array = np.ascontiguousarray(arrays[index], self.dtype)
+            else:
+                array = np.empty(batch + own, self.dtype)
+            if array.shape[-len(own) :] != own or len(batch) > 2:
+                raise ValueError(f"an array of shape {array.shape} cannot stand for {own} in a batch of {batch}")
+            axes = zip(array.shape[: -len(own)], array.strides, strict=False)
+            places += [address(array), *[0, 0, *(stride * (length > 1) for length, stride in axes)][-2:]]
+            held.append(array)
+        return Job(self, outer * inner, inner, n, places, held), held[len(self.function.inputs) :]
+
+    def run(self, first: int, last: int, inner: int, n: int, *places: int) -> None:
+        """Do the queries from `first` up to `last`, each with `n` points. Nothing is checked.
+
+        `places` gives each input's and then each result's address, and its strides in bytes for q // inner and q % inner.
+        """
+        try:
+            scratch = self._local.address
+        except AttributeError:
+            self._local.memory = _aligned(self._scratch_size, self.dtype)
+            scratch = self._local.address = address(self._local.memory)
+        if first < last:
+            self._run(self._pack(self._constants_at, scratch, first, last, inner, n, *places))
+
+
+class Job:
+    def __init__(self, kernel: Kernel, queries: int, inner: int, n: int, places: list[int], held: list) -> None:
+        self.kernel, self.queries, self._arguments, self._held = kernel, queries, (inner, n, *places), held
+
+    def run(self, first: int, last: int) -> None:
+        self.kernel.run(first, min(last, self.queries), *self._arguments)
+
+
+def assemble(function: Function, dtype: np.dtype, lanes: int) -> tuple[str, np.ndarray, int]:
+    """The module's text, its constants, and how many numbers of scratch memory it needs."""
+    code = Code(dtype, lanes)
+    tables = Tables(code, function)
+
+    def argument(index: int, kind: str = "i64") -> str:
+        return f"load {kind}, ptr {code(f'getelementptr i64, ptr %arguments, i64 {index}')}, align 1"
+
+    code.lines += [f"%constants = {argument(0, 'ptr')}", f"%scratch = {argument(1, 'ptr')}"]
+    first, last, inner, n = (code(argument(index)) for index in range(2, _HEAD))
+    named: list[tuple[Symbol | str, Symbol]] = [(node, node) for node in function.inputs.values()]
+    named += function.results.items()
+    late: set[Symbol] = set()  # what waits for sums over the points
+    for node in function.nodes:
+        if node.op in ("pool", "scatter") or not late.isdisjoint(node.args):
+            assert not node.varying, "a point cannot depend on a sum over the points"
+            late.add(node)
+
+    with code.loop(last, start=first) as query:
+        position = [code.whole(op, query.index, inner) for op in ("udiv", "urem")]
+        arrays = {}
+        for index, (key, _) in enumerate(named):
+            arrays[key] = code(argument(_HEAD + 3 * index, "ptr"))
+            for axis, place in enumerate(position, 1):
+                offset = code.whole("mul", place, code(argument(_HEAD + 3 * index + axis)))
+                arrays[key] = code(f"getelementptr i8, ptr {arrays[key]}, i64 {offset}")
+        for node in function.nodes:
+            if node.op == "input" and not node.varying:
+                code.copy(tables.pointer(node), arrays[node], node.size)
+            elif not node.varying and node not in late:
+                tables.compute(node)
+        Points(code, tables, function, {key: arrays[key] for key, node in named if node.varying}).write(n)
+        for node in filter(late.__contains__, function.nodes):
+            tables.compute(node)
+        for name, node in function.results.items():
+            if not node.varying:
+                code.copy(arrays[name], tables.pointer(node), node.size)
+
+    head = 'define void @run(ptr %arguments) nounwind "min-legal-vector-width"="512" "probe-stack"="inline-asm" {'
+    return "\n".join([*code.declarations, head, "entry:", *code.lines, "ret void", "}"]), *tables.memory()
+
+
+def address(array: np.ndarray) -> int:
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # Much the fastest way, where it works.
+    except (TypeError, ValueError):
+        return array.ctypes.data
+
+
+def _aligned(size: int, dtype: np.dtype) -> np.ndarray:
+    memory = np.zeros(size + ALIGNMENT, dtype)
+    return memory[-address(memory) % ALIGNMENT // dtype.itemsize :][:size]

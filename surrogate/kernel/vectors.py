@@ -1,0 +1,198 @@
+"""Writing LLVM's assembly language: vectors of `lanes` numbers, memory and loops. Values are pieces of that text."""
+
+import struct
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
+
+_BINARY = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
+_INTRINSICS = {"abs": "fabs", "floor": "floor", "sqrt": "sqrt"}
+
+
+@dataclass
+class Loop:
+    """Inside a loop: its counter, and the vectors that it carries. Set `carried` to their next values."""
+
+    index: str
+    carried: list[str] = field(default_factory=list)
+
+
+class Code:
+    def __init__(self, dtype: np.dtype, lanes: int) -> None:
+        self.dtype, self.lanes, self.bits = dtype, lanes, 8 * dtype.itemsize
+        self.real = "float" if self.bits == 32 else "double"
+        self.vector, self.integers, self.mask = (self.of(lanes, kind) for kind in (self.real, f"i{self.bits}", "i1"))
+        self.lines: list[str] = []
+        self.declarations: dict[str, None] = {}
+        self._count, self._block = 0, "entry"
+
+    def of(self, count: int, kind: str | None = None) -> str:
+        return f"<{count} x {kind or self.real}>"
+
+    def __call__(self, instruction: str) -> str:
+        """Add an instruction, and name its result."""
+        self.lines.append(f"{(name := '%' + self._name())} = {instruction}")
+        return name
+
+    def call(self, result: str, function: str, *args: tuple[str, str]) -> str:
+        self.declarations[f"declare {result} @{function}({', '.join(kind for kind, _ in args)})"] = None
+        text = f"call {result} @{function}({', '.join(map(' '.join, args))})"
+        if result != "void":
+            return self(text)
+        self.lines.append(text)
+        return ""
+
+    # Arithmetic
+
+    def number(self, value: float) -> str:
+        with np.errstate(over="ignore"):
+            (bits,) = struct.unpack("<Q", struct.pack("<d", self.dtype.type(value)))
+        return f"splat ({self.real} 0x{bits:016X})"
+
+    def arithmetic(self, op: str, *args: str) -> str:
+        """One of the elementwise operations that processors have. NaN in the first operand is passed on."""
+        if op in _BINARY:
+            return self(f"{_BINARY[op]} contract {self.vector} {args[0]}, {args[1]}")
+        if op in _INTRINSICS:
+            return self.call(self.vector, f"llvm.{_INTRINSICS[op]}.v{self.lanes}f{self.bits}", (self.vector, args[0]))
+        a, b, then, otherwise = {"maximum": (*args, *args[::-1]), "minimum": (*args[::-1], *args[::-1])}.get(op, args)
+        return self.select(self(f"fcmp olt {self.vector} {a}, {b}"), then, otherwise)
+
+    def select(self, mask: str, then: str, otherwise: str) -> str:
+        return self(f"select {self.mask} {mask}, {self.vector} {then}, {self.vector} {otherwise}")
+
+    def bitwise(self, op: str, a: str, b: str | int) -> str:
+        return self(f"{op} {self.integers} {a}, {b if isinstance(b, str) else f'splat (i{self.bits} {b})'}")
+
+    def as_bits(self, x: str) -> str:
+        return self(f"bitcast {self.vector} {x} to {self.integers}")
+
+    def from_bits(self, x: str) -> str:
+        return self(f"bitcast {self.integers} {x} to {self.vector}")
+
+    def whole(self, op: str, a: str | int, b: str | int) -> str:
+        """Arithmetic on counters."""
+        return self(f"{op} i64 {a}, {b}")
+
+    def before(self, count: str | int, index: str) -> str:
+        """The mask of the lanes from `index` onwards that come before `count`."""
+        left = self.splat(self(f"trunc i64 {self.whole('sub', count, index)} to i32"), "i32")
+        return self(f"icmp slt {_indices(range(self.lanes))}, {left}")
+
+    def sum_of_lanes(self, x: str) -> str:
+        """A vector with the sum in every lane."""
+        for shift in range(self.lanes.bit_length() - 1):
+            x = self.arithmetic("add", x, self.shuffle(self.lanes, x, x, (k ^ 2**shift for k in range(self.lanes))))
+        return x
+
+    # Lanes
+
+    def splat(self, scalar: str, kind: str) -> str:
+        vector = self.of(self.lanes, kind)
+        first = self(f"insertelement {vector} poison, {kind} {scalar}, i32 0")
+        return self(f"shufflevector {vector} {first}, {vector} poison, {self.of(self.lanes, 'i32')} zeroinitializer")
+
+    def shuffle(self, count: int, a: str, b: str, order: Iterable[int]) -> str:
+        """Lanes of two vectors of `count` each, numbered through both."""
+        return self(f"shufflevector {self.of(count)} {a}, {self.of(count)} {b}, {_indices(order)}")
+
+    def joined(self, count: int, vectors: Sequence[str]) -> str:
+        """A power of two of vectors of `count` lanes, end to end."""
+        if len(vectors) == 1:
+            return vectors[0]
+        pairs = zip(vectors[::2], vectors[1::2], strict=True)
+        return self.joined(2 * count, [self.shuffle(count, a, b, range(2 * count)) for a, b in pairs])
+
+    def transposed(self, four: Sequence[str]) -> list[str]:
+        """Four vectors with each 4 x 4 block transposed, in the steps that processors do fastest."""
+
+        def mix(a: str, b: str, pattern: tuple[int, ...]) -> str:
+            order = (block + k % 4 + k // 4 * self.lanes for block in range(0, self.lanes, 4) for k in pattern)
+            return self.shuffle(self.lanes, a, b, order)
+
+        a, b, c, d = (mix(*pair, pattern) for pair in (four[:2], four[2:]) for pattern in ((0, 4, 1, 5), (2, 6, 3, 7)))
+        return [mix(*pair, pattern) for pair in ((a, c), (b, d)) for pattern in ((0, 1, 4, 5), (2, 3, 6, 7))]
+
+    # Memory. Offsets count numbers, and nothing needs more than their own alignment.
+
+    def at(self, pointer: str, *offsets: str | int) -> str:
+        for offset in filter(None, offsets):
+            pointer = self(f"getelementptr {self.real}, ptr {pointer}, i64 {offset}")
+        return pointer
+
+    def load(self, pointer: str, kind: str | None = None) -> str:
+        return self(f"load {kind or self.vector}, ptr {pointer}, align 4")
+
+    def load_splat(self, pointer: str) -> str:
+        return self.splat(self.load(pointer, self.real), self.real)
+
+    def store(self, pointer: str, value: str, kind: str | None = None) -> None:
+        self.lines.append(f"store {kind or self.vector} {value}, ptr {pointer}, align 4")
+
+    def accumulate(self, pointer: str, value: str, kind: str | None = None) -> None:
+        self.store(pointer, self(f"fadd contract {kind or self.vector} {self.load(pointer, kind)}, {value}"), kind)
+
+    def load_column(self, pointer: str, columns: int, column: int) -> str:
+        """One column of `lanes` rows."""
+        count = columns * self.lanes
+        rows = self.load(pointer, self.of(count))
+        return self.shuffle(count, rows, "poison", range(column, count, columns)) if columns > 1 else rows
+
+    def store_rows(self, pointer: str, columns: Sequence[str]) -> None:
+        count = 1 << (len(columns) - 1).bit_length()
+        joined = self.joined(self.lanes, [*columns, *["poison"] * (count - len(columns))])
+        order = (column * self.lanes + row for row in range(self.lanes) for column in range(len(columns)))
+        rows = self.shuffle(count * self.lanes, joined, "poison", order)
+        self.store(pointer, rows, self.of(len(columns) * self.lanes))
+
+    def copy(self, target: str, source: str, count: str | int) -> None:
+        length = "i64", self.whole("mul", count, self.dtype.itemsize)
+        self.call("void", "llvm.memcpy.p0.p0.i64", ("ptr", target), ("ptr", source), length, ("i1", "false"))
+
+    def clear(self, target: str, count: int) -> None:
+        length = "i64", str(count * self.dtype.itemsize)
+        self.call("void", "llvm.memset.p0.i64", ("ptr", target), ("i8", "0"), length, ("i1", "false"))
+
+    # Control
+
+    @contextmanager
+    def loop(self, stop: str | int, step: int = 1, start: str | int = 0, carried: Sequence[str] = ()) -> Iterator[Loop]:
+        """Repeat the code inside, at least once, while the counter is below `stop`."""
+        if isinstance(stop, int) and stop <= step and start == 0:
+            yield Loop("0", list(carried))
+            return
+        before, body, after = self._block, self._name(), self._name()
+        self.lines.append(f"br label %{body}")
+        self._enter(body)
+        first = len(self.lines)
+        loop = Loop(self(f"phi i64 [{start}, %{before}]"), [self(f"phi {self.vector} [{x}, %{before}]") for x in carried])
+        yield loop
+        following = self.whole("add", loop.index, step)
+        for line, value in enumerate([following, *loop.carried], first):
+            self.lines[line] += f", [{value}, %{self._block}]"
+        self.lines.append(f"br i1 {self.whole('icmp slt', following, stop)}, label %{body}, label %{after}")
+        self._enter(after)
+
+    @contextmanager
+    def only_if(self, condition: str) -> Iterator[None]:
+        body, after = self._name(), self._name()
+        self.lines.append(f"br i1 {condition}, label %{body}, label %{after}")
+        self._enter(body)
+        yield
+        self.lines.append(f"br label %{after}")
+        self._enter(after)
+
+    def _enter(self, block: str) -> None:
+        self.lines.append(f"{block}:")
+        self._block = block
+
+    def _name(self) -> str:
+        self._count += 1
+        return f"v{self._count}"
+
+
+def _indices(order: Iterable[int]) -> str:
+    entries = [f"i32 {index}" for index in order]
+    return f"<{len(entries)} x i32> <{', '.join(entries)}>"
