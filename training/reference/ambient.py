@@ -1,23 +1,35 @@
-"""The ambient flow of a problem, on NumPy arrays."""
+"""The ambient flow of a problem, on NumPy arrays. Only a user's own flow needs PyTorch."""
 
 import math
 
 import numpy as np
-import torch
 
 from surrogate import InputError, Problem
-from training import velocity
+from surrogate.flow.ambient import speed
+from surrogate.problem import PARALLEL
 
 
 class Ambient:
     """The field u(x) of unit amplitude. It is `parallel` if it runs along x and does not depend on x."""
 
     def __init__(self, problem: Problem) -> None:
-        self._field = velocity.field(problem)
-        self.parallel = problem.flow is None or problem.flow.kind in velocity.PARALLEL
+        self._flow = problem.flow
+        self.parallel = problem.flow is None or problem.flow.kind in PARALLEL
+        if not self.parallel:
+            from training import velocity
+
+            self._field = velocity.field(problem)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        u = self._field(torch.from_numpy(np.array(x, np.float32))).detach().numpy()
+        x = np.array(x, np.float32)
+        if self.parallel:
+            u = np.zeros_like(x)
+            if self._flow:
+                u[..., 0] = speed(self._flow, [x[..., axis] for axis in range(1, x.shape[-1])])
+            return u
+        import torch
+
+        u = self._field(torch.from_numpy(x)).detach().numpy()
         if not np.isfinite(u).all():
             raise InputError("flow.kind: the velocity field must be finite everywhere", "flow.kind")
         return u

@@ -1,12 +1,14 @@
-"""A uniform 2D grid, with the free-space force on it. Arrays on a grid are indexed [y, x]."""
+"""A uniform grid in 2D or 3D, with the free-space force on it. Arrays on a grid are indexed [y, x] or [z, y, x]."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import fft, special
+from scipy import fft
 
-CACHED_NODES = 2**15  # The kernels of grids up to this size are kept.
+from surrogate import Problem
+from surrogate.fields import green
 
 
 @dataclass(frozen=True)
@@ -28,66 +30,105 @@ class Axis:
     def resolves(self, k: np.ndarray) -> np.ndarray:
         return np.abs(k) * self.step < np.pi * (1 - 1e-9)
 
+    def derivative(self, k: np.ndarray) -> np.ndarray:
+        return (1j * k * self.resolves(k)).astype(np.complex64)
+
     def analysis(self, k: np.ndarray) -> np.ndarray:
         """The matrix from values to the integrals of their band-limited interpolant times exp(-i k x)."""
         return (self.step * self.resolves(k)[:, None] * np.exp(-1j * np.outer(k, self.nodes))).astype(np.complex64)
 
 
 class Grid:
-    """A periodic box. A density on it is kept as `rows`: the real Fourier transform of each row of its values."""
+    """A periodic box. A density on it is kept as `rows`: the real Fourier transform of its values along x.
 
-    def __init__(self, x: Axis, y: Axis, delta: float) -> None:
-        self.x, self.y = x, y
-        self.kx, self.ky = np.abs(x.k[: x.n // 2 + 1]), y.k[:, None]
-        self._ikx = (1j * self.kx * x.resolves(self.kx)).astype(np.complex64)
-        self._iky = (1j * self.ky * y.resolves(self.ky)).astype(np.complex64)
-        kernel = _cached_kernel if x.n * y.n <= CACHED_NODES else _kernel
-        self._kernel = kernel(x.n, y.n, x.step, y.step, delta)
+    `axes`, the wavenumbers `k` and the components of vectors are in the order x, y, z.
+    """
+
+    def __init__(self, axes: Sequence[Axis], problem: Problem) -> None:
+        self.axes, self.x = axes, axes[0]
+        self.k = _wavenumbers(axes)
+        self._derivatives = list(map(Axis.derivative, axes, self.k))
+        doubled = [Axis(0.0, axis.step, 2 * axis.n) for axis in axes]
+        self._doubled_derivatives = list(map(Axis.derivative, doubled, _wavenumbers(doubled)))
+        self._kernel = _kernel(doubled, problem)
 
     def values(self, rows: np.ndarray) -> np.ndarray:
         return fft.irfft(rows, self.x.n)
 
     def from_transform(self, transform: np.ndarray) -> np.ndarray:
-        """The rows of the density whose integrals against exp(-i k.x) are given at this grid's (ky, kx)."""
-        along = self.x.resolves(self.kx) * np.exp(1j * self.kx * self.x.low) / self.x.step
-        across = self.y.resolves(self.ky) * np.exp(1j * self.ky * self.y.low) / self.y.step
-        return fft.ifft((transform * along * across).astype(np.complex64), axis=0)
+        """The rows of the density whose integrals against exp(-i k.x) are given at this grid's wavenumbers."""
+        for axis, k in zip(self.axes, self.k, strict=True):
+            transform = transform * (axis.resolves(k) * np.exp(1j * k * axis.low) / axis.step)
+        return self.from_spectrum(transform.astype(np.complex64))
 
     def from_grid(self, other: "Grid", rows: np.ndarray) -> np.ndarray:
         """Move a density here from another grid, keeping its mass and every wave that both grids resolve."""
-        return self.from_transform(other.y.analysis(self.y.k) @ other.values(rows) @ other.x.analysis(self.kx).T)
+        transform = other.values(rows)
+        for axis, k in zip(other.axes, self.k, strict=True):
+            transform = np.tensordot(axis.analysis(k.ravel()), transform, (1, -1))
+        return self.from_transform(transform)
 
-    def force(self, density: np.ndarray) -> np.ndarray:
-        """F * rho in free space, of shape (2, ny, nx), by a convolution padded to twice the box."""
-        nx, ny = self.x.n, self.y.n
-        spectrum = fft.fft(fft.rfft(density, 2 * nx), 2 * ny, axis=0)
-        return fft.irfft(fft.ifft(self._kernel * spectrum, axis=1, overwrite_x=True)[:, :ny], 2 * nx)[..., :nx]
+    def spectrum(self, rows: np.ndarray) -> np.ndarray:
+        """The transform of rows along the other axes too."""
+        for index in range(1, len(self.axes)):
+            rows = fft.fft(rows, axis=-1 - index, overwrite_x=index > 1)
+        return rows
+
+    def from_spectrum(self, spectrum: np.ndarray) -> np.ndarray:
+        """The inverse of `spectrum`, which overwrites its argument."""
+        for index in range(1, len(self.axes)):
+            spectrum = fft.ifft(spectrum, axis=-1 - index, overwrite_x=True)
+        return spectrum
+
+    def attraction(self, density: np.ndarray) -> np.ndarray:
+        """grad c in free space, by a convolution on twice the box. No line that is all padding is transformed."""
+        spectrum = fft.rfft(density, 2 * self.x.n)
+        for index, axis in enumerate(self.axes[1:], 1):
+            spectrum = fft.fft(spectrum, 2 * axis.n, axis=-1 - index)
+        spectrum *= self._kernel
+        parts = spectrum[None]  # c, and then its derivatives along the axes that are done
+        for index in range(len(self.axes) - 1, 0, -1):
+            parts = np.concatenate([parts[:1], self._doubled_derivatives[index] * parts[:1], parts[1:]])
+            parts = fft.ifft(parts, axis=-1 - index, overwrite_x=True)
+            parts = parts[(..., slice(self.axes[index].n), *[slice(None)] * index)]
+        parts[0] *= self._doubled_derivatives[0]
+        return fft.irfft(parts, 2 * self.x.n)[..., : self.x.n]
 
     def divergence(self, flux: np.ndarray) -> np.ndarray:
         """The rows of div(flux)."""
-        along, across = fft.rfft(flux)
-        return self._ikx * along + fft.ifft(self._iky * fft.fft(across, axis=0), axis=0, overwrite_x=True)
+        rows = fft.rfft(flux)
+        total = self._derivatives[0] * rows[0]
+        for index in range(1, len(self.axes)):
+            waves = self._derivatives[index] * fft.fft(rows[index], axis=-1 - index, overwrite_x=True)
+            total += fft.ifft(waves, axis=-1 - index, overwrite_x=True)
+        return total
 
 
-def _kernel(nx: int, ny: int, hx: float, hy: float, delta: float) -> np.ndarray:
-    """The spectrum of F = x / (2 pi (r^2 + delta^2)) on the doubled grid.
-
-    Where the grid does not resolve delta, F is split as in Ewald summation. The smooth far part
-    x (1 - exp(-r^2 / 2 s^2)) / (2 pi r^2) is sampled, and the near part has the transform
-    -i k (k delta K1(k delta) - exp(-k^2 s^2 / 2)) / k^2.
-    """
-    x, y = hx * fft.fftfreq(2 * nx, 0.5 / nx), hy * fft.fftfreq(2 * ny, 0.5 / ny)[:, None]
-    r2 = np.maximum(x**2 + y**2, 1e-60)
-    s = 1.5 * max(hx, hy)
-    resolved = delta > 3 * s
-    far = (1 / (r2 + delta**2) if resolved else -np.expm1(-r2 / (2 * s**2)) / r2) * hx * hy / (2 * np.pi)
-    spectrum = fft.rfft2(np.array([x * far, y * far], np.float32))
-    if not resolved:
-        kx, ky = 2 * np.pi * fft.rfftfreq(2 * nx, hx), 2 * np.pi * fft.fftfreq(2 * ny, hy)[:, None]
-        k = np.maximum(np.hypot(kx, ky), 1e-30)
-        near = (k * delta * special.k1(k * delta) - np.exp(-((k * s) ** 2) / 2)) / k**2
-        spectrum.imag -= np.array([kx * near, ky * near])
-    return spectrum
+def spread(lines: Iterable[np.ndarray]) -> list[np.ndarray]:
+    """Values along x, y and z, shaped to broadcast over a grid."""
+    return [line.reshape(-1, *[1] * index) for index, line in enumerate(lines)]
 
 
-_cached_kernel = lru_cache(maxsize=256)(_kernel)
+def _wavenumbers(axes: Sequence[Axis]) -> list[np.ndarray]:
+    x, *others = axes
+    return spread([np.abs(x.k[: x.n // 2 + 1]), *(axis.k for axis in others)])
+
+
+def _kernel(axes: Sequence[Axis], problem: Problem) -> np.ndarray:
+    """The spectrum of the Green function on a periodic grid, cut off at half the box."""
+    shortest = 1e-5 / max(problem.decay, *(axis.step**-2 for axis in axes))
+    longest = 1e4 * max(problem.delta, *(axis.step * axis.n for axis in axes)) ** 2
+    times, weights = green.gaussians(problem, shortest, longest)
+    x, *others = (_heat_spectra(axis, times.tobytes()) for axis in axes)
+    for index, spectra in enumerate(others):
+        weights = weights * spectra.T.reshape(-1, *[1] * index, len(times))
+    return (weights @ x[:, : axes[0].n // 2 + 1]).astype(np.float32)
+
+
+@lru_cache(maxsize=256)
+def _heat_spectra(axis: Axis, packed_times: bytes) -> np.ndarray:
+    """As in Ewald summation, a heat kernel that the grid resolves is sampled, and any other is transformed exactly."""
+    times = np.frombuffer(packed_times)
+    narrow = times < axis.step**2
+    sampled = axis.step * green.heat(axis.step * axis.n * fft.fftfreq(axis.n), times[~narrow])
+    return np.vstack([np.exp(np.maximum(-np.outer(times[narrow], axis.k**2), -100)), fft.fft(sampled).real])

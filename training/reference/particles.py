@@ -2,20 +2,24 @@
 
 import math
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
 
-import numba
 import numpy as np
 
-from surrogate import Problem
+from surrogate import Problem, checks
+from surrogate.fields import green
 from training.reference.ambient import Ambient
-from training.reference.solution import as_amplitude, as_count, as_positive, as_times
-from training.reference.start import Start, ball_volume
+from training.reference.solution import as_member, as_times
+from training.reference.start import Start
+
+REACH, ENTRIES = 20, 4096  # Decay's screening is interpolated in a table, up to this k R.
 
 
 class ParticleSolver:
-    """Simulates dX_j = (A u(X_j) - chi M / n sum_i F(X_j - X_i)) dt + sqrt(2 mu) dW_j, with steps of at most `dt`.
+    """Simulates dX_j = (A u(X_j) + chi M / n sum_i grad G(X_j - X_i)) dt + sqrt(2 mu) dW_j in steps of up to `dt`.
 
     A step is a symmetric splitting: half the noise, half the flow, the attraction, and the halves again. The
     attraction is taken at a midpoint predicted from the last step, so one sum over all pairs gives weak order two.
@@ -23,78 +27,76 @@ class ParticleSolver:
     """
 
     def __init__(self, problem: Problem, n: int = 10_000, dt: float = 1e-3, threads: int | None = None) -> None:
-        self.problem, self.n, self.dt = problem, as_count(n, "n", least=1), as_positive(dt, "dt")
-        self.threads = (os.cpu_count() or 1) if threads is None else as_count(threads, "threads", least=1)
-        self._start, self._ambient = Start(problem), Ambient(problem)
+        self.problem, self.n, self.dt = problem, checks.whole(n, "n", least=1), checks.positive(dt, "dt")
+        self.threads = (os.cpu_count() or 1) if threads is None else checks.whole(threads, "threads", least=1)
 
-    def solve(self, t: float, A: float | None = None, seed: int | None = None) -> np.ndarray:
+    def solve(self, t: float, A: float | None = None, seed: int | None = None, **parameters: float) -> np.ndarray:
         """The particles at one time, as an (n, dim) array."""
-        return next(self.march([t], A, seed))
+        return next(self.march([t], A, seed, **parameters))
 
-    def march(self, times: Iterable[float], A: float | None = None, seed: int | None = None) -> Iterator[np.ndarray]:
-        """The particles at increasing times, from one run."""
-        rng = np.random.default_rng(None if seed is None else as_count(seed, "seed"))
-        return self._march(as_times(times), as_amplitude(self.problem, A), rng)
+    def march(
+        self, times: Iterable[float], A: float | None = None, seed: int | None = None, **parameters: float
+    ) -> Iterator[np.ndarray]:
+        """The particles at increasing times, from one run. A row is the same particle at each time."""
+        rng = np.random.default_rng(None if seed is None else checks.whole(seed, "seed"))
+        return self._march(as_times(self.problem, times), as_member(self.problem, A, parameters), rng)
 
-    def _march(self, times: list[float], A: float, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        x = self._start.sample(self.n, rng).astype(np.float32)
-        drift = np.zeros_like(x)
-        for t, stop in zip([0.0, *times], times, strict=False):
+    def _march(self, times: list[float], problem: Problem, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        x = Start(problem).sample(self.n, rng).astype(np.float32)
+        ambient, A, drift = Ambient(problem), problem.amplitude, np.zeros_like(x)
+
+        def carry(x: np.ndarray, time: float) -> np.ndarray:
+            return ambient.carry(x, A * time) if A else x
+
+        for t, stop in pairwise([0.0, *times]):
             steps = math.ceil((stop - t) / self.dt * (1 - 1e-9))
             with ThreadPoolExecutor(self.threads) as pool:
                 for _ in range(steps):
                     half = (stop - t) / steps / 2
-                    noise = math.sqrt(2 * self.problem.mu * half) * rng.standard_normal((2, *x.shape), np.float32)
-                    x = self._carry(x + noise[0], A * half)
-                    drift = self._attraction(x + half * drift, pool)
-                    x = self._carry(x + 2 * half * drift, A * half) + noise[1]
+                    noise = math.sqrt(2 * problem.mu * half) * rng.standard_normal((2, *x.shape), np.float32)
+                    x = carry(x + noise[0], half)
+                    if problem.chi:
+                        drift = self._attraction(problem, x + half * drift, pool)
+                    x = carry(x + 2 * half * drift, half) + noise[1]
             yield x.copy()
 
-    def _carry(self, x: np.ndarray, span: float) -> np.ndarray:
-        return self._ambient.carry(x, span) if span else x
-
-    def _attraction(self, x: np.ndarray, pool: Executor) -> np.ndarray:
-        p = self.problem
-        pair_sum = _pair_sum_2d if p.dim == 2 else _pair_sum_3d
-        sources, softening = np.ascontiguousarray(x.T), np.float32(max(p.delta**2, 1e-24))
-        sums = pool.map(lambda targets: pair_sum(targets, sources, softening), np.array_split(x, self.threads))
-        return -p.chi * p.mass / (self.n * p.dim * ball_volume(p.dim)) * np.concatenate(list(sums))
+    def _attraction(self, problem: Problem, x: np.ndarray, pool: Executor) -> np.ndarray:
+        pair_sum = _pair_sum(problem.dim, problem.decay > 0)
+        sources, softening = np.ascontiguousarray(x.T), np.float32(max(problem.delta**2, 1e-24))
+        pitch = np.float32(math.sqrt(problem.decay) * ENTRIES / REACH)
+        sums = pool.map(lambda targets: pair_sum(targets, sources, softening, pitch), np.array_split(x, self.threads))
+        return -problem.chi * problem.mass / (self.n * green.sphere(problem.dim)) * np.concatenate(list(sums))
 
 
-_compiled = numba.njit(nogil=True, fastmath=True, error_model="numpy")
+@cache
+def _pair_sum(dim: int, screened: bool) -> Callable[..., np.ndarray]:
+    """Compile sum_i d screening(k R) / R^dim, with d = target - source_i. The inner loop runs over SIMD lanes."""
+    import numba
 
+    table = green.screening(np.linspace(0, REACH, ENTRIES + 1), dim).astype(np.float32)
+    slopes = np.diff(table, append=table[-1])
 
-@_compiled
-def _pair_sum_2d(targets: np.ndarray, sources: np.ndarray, softening: np.float32) -> np.ndarray:
-    """sum_i d / (|d|^2 + softening), with d = target - source_i. The inner loop runs over SIMD lanes."""
-    sums = np.empty_like(targets)
-    xs, ys = sources[0], sources[1]
-    for j in range(len(targets)):
-        x, y = targets[j, 0], targets[j, 1]
-        fx = fy = np.float32(0)
-        for i in range(len(xs)):
-            dx, dy = x - xs[i], y - ys[i]
-            weight = np.float32(1) / (dx * dx + dy * dy + softening)
-            fx += weight * dx
-            fy += weight * dy
-        sums[j, 0], sums[j, 1] = fx, fy
-    return sums
+    @numba.njit(nogil=True, fastmath=True, error_model="numpy")
+    def pair_sum(targets: np.ndarray, sources: np.ndarray, softening: np.float32, pitch: np.float32) -> np.ndarray:
+        sums = np.empty_like(targets)
+        xs, ys, zs = sources[0], sources[1], sources[-1]
+        for j in range(len(targets)):
+            x, y, z = targets[j, 0], targets[j, 1], targets[j, -1]
+            fx = fy = fz = np.float32(0)
+            for i in range(len(xs)):
+                dx, dy, dz = x - xs[i], y - ys[i], z - zs[i]
+                square = dx * dx + dy * dy + (dz * dz + softening if dim == 3 else softening)
+                weight = np.float32(1) / (square * np.sqrt(square) if dim == 3 else square)
+                if screened:
+                    place = min(pitch * np.sqrt(square), np.float32(ENTRIES))
+                    entry = np.uint32(place)
+                    weight *= table[entry] + (place - np.float32(entry)) * slopes[entry]
+                fx += weight * dx
+                fy += weight * dy
+                fz += weight * dz
+            sums[j, 0], sums[j, 1] = fx, fy
+            if dim == 3:
+                sums[j, 2] = fz
+        return sums
 
-
-@_compiled
-def _pair_sum_3d(targets: np.ndarray, sources: np.ndarray, softening: np.float32) -> np.ndarray:
-    """sum_i d / (|d|^2 + softening)^(3/2)."""
-    sums = np.empty_like(targets)
-    xs, ys, zs = sources[0], sources[1], sources[2]
-    for j in range(len(targets)):
-        x, y, z = targets[j, 0], targets[j, 1], targets[j, 2]
-        fx = fy = fz = np.float32(0)
-        for i in range(len(xs)):
-            dx, dy, dz = x - xs[i], y - ys[i], z - zs[i]
-            square = dx * dx + dy * dy + dz * dz + softening
-            weight = np.float32(1) / (square * np.sqrt(square))
-            fx += weight * dx
-            fy += weight * dy
-            fz += weight * dz
-        sums[j, 0], sums[j, 1], sums[j, 2] = fx, fy, fz
-    return sums
+    return pair_sum

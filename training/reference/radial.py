@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import integrate, interpolate, special
 
-from surrogate import InputError, Problem
-from training.reference.solution import Solution, Unresolved, as_amplitude, as_count, as_points, as_positive, as_times
-from training.reference.start import Start, ball_volume, directions
+from surrogate import InputError, Problem, checks
+from surrogate.fields.green import shell_force, sphere
+from training.reference.solution import Solution, Unresolved, as_member, as_points, as_times
+from training.reference.start import Start, directions
 
 BLOWN_UP = 1e6  # the growth of the peak at which the unregularised solution counts as blown up
 
@@ -24,45 +25,43 @@ class RadialSolver:
     def __init__(self, problem: Problem, resolution: float = 4.0) -> None:
         if not problem.is_radial:
             raise InputError(f"the radial solver needs one centre and no flow, unlike {problem.name!r}")
-        self.problem, self.resolution = problem, as_positive(resolution, "resolution")
-        self._start = Start(problem)
+        self.problem, self.resolution = problem, checks.positive(resolution, "resolution")
 
-    def solve(self, t: float, A: float | None = None) -> Solution:
+    def solve(self, t: float, A: float | None = None, **parameters: float) -> Solution:
         """The solution at one time."""
-        return next(self.march([t], A))
+        return next(self.march([t], A, **parameters))
 
-    def march(self, times: Iterable[float], A: float | None = None) -> Iterator[Solution]:
+    def march(self, times: Iterable[float], A: float | None = None, **parameters: float) -> Iterator[Solution]:
         """The solutions at increasing times, from one run."""
-        as_amplitude(self.problem, A)
-        return self._march(as_times(times))
+        return self._march(as_times(self.problem, times), as_member(self.problem, A, parameters))
 
-    def blow_up_time(self) -> float | None:
+    def blow_up_time(self, **parameters: float) -> float | None:
         """When the equation with delta = 0 blows up, or None if it lasts until the problem's final time."""
-        end, start = self.problem.final_time, self._start
-        shells = _Shells(self.problem, 0.0, self._faces(end, end, start.size / math.sqrt(BLOWN_UP)))
+        problem = as_member(self.problem, None, parameters).model_copy(update={"delta": 0.0})
+        end, start = problem.final_time, Start(problem)
+        shells = _Shells(problem, self._faces(start, problem.mu, end, end, start.size / math.sqrt(BLOWN_UP)))
 
         def blown_up(_: float, within: np.ndarray) -> float:
             return shells.densities(within).max() - BLOWN_UP * start.peak
 
         blown_up.terminal = True  # type: ignore[attr-defined]
-        (found,) = self._integrate(shells, [end], events=blown_up).t_events
+        (found,) = self._integrate(start, shells, [end], events=blown_up).t_events
         return float(found[0]) if len(found) else None
 
-    def _march(self, times: list[float]) -> Iterator[Solution]:
+    def _march(self, times: list[float], p: Problem) -> Iterator[Solution]:
+        start = Start(p)
         if times[0] == 0:
-            yield self._start
+            yield start
         if times := [t for t in times if t > 0]:
-            p = self.problem
             # With all the mass in the core, the force in it is linear, and holds a Gaussian of this width.
-            pull = p.chi * p.mass / (p.dim * ball_volume(p.dim) * p.delta**p.dim)
+            pull = p.chi * p.mass / (sphere(p.dim) * p.delta**p.dim)
             core = math.sqrt(p.mu / pull) if pull else math.inf
-            shells = _Shells(p, p.delta, self._faces(times[0], times[-1], core))
-            for within in self._integrate(shells, times).y.T:
-                yield RadialSolution(self._start.centers[0], shells, within)
+            shells = _Shells(p, self._faces(start, p.mu, times[0], times[-1], core))
+            for within in self._integrate(start, shells, times).y.T:
+                yield RadialSolution(start.centers[0], shells, within)
 
-    def _faces(self, first: float, last: float, core: float) -> np.ndarray:
+    def _faces(self, start: Start, mu: float, first: float, last: float, core: float) -> np.ndarray:
         """Radii with 10 x `resolution` shells for each factor e of radius, and finer ones at the edge of each ball."""
-        start, mu = self._start, self.problem.mu
         outer = start.reach(2 * mu * last, 6).max()
         core, blur = min(core, start.size / 4), math.sqrt(2 * mu * first)
         edges = start.radii[start.radii > 0]
@@ -71,10 +70,10 @@ class RadialSolver:
         n = max(math.ceil(self.resolution * np.ptp(count)), 8)
         return np.interp(np.linspace(count[0], count[-1], n + 1), count, r)
 
-    def _integrate(self, shells: "_Shells", times: list[float], **options: object) -> Any:
-        initial = self._start.mass_within(shells.faces[1:-1])
+    def _integrate(self, start: Start, shells: "_Shells", times: list[float], **options: object) -> Any:
+        initial = start.mass_within(shells.faces[1:-1])
         tolerance = 1e-5 / self.resolution**2
-        floor = tolerance * np.minimum(self._start.peak * np.cumsum(shells.volumes)[:-1], self.problem.mass)
+        floor = tolerance * np.minimum(start.peak * np.cumsum(shells.volumes)[:-1], start.mass)
         result = integrate.solve_ivp(
             shells.change,
             (0, times[-1]),
@@ -92,16 +91,16 @@ class RadialSolver:
 
 
 class _Shells:
-    """The equation for the mass m within each inner face: dm/dt = area (mu d rho/dr + chi rho F * rho)."""
+    """The equation for the mass m within each inner face: dm/dt = area (mu d rho/dr - chi rho dc/dr)."""
 
-    def __init__(self, problem: Problem, delta: float, faces: np.ndarray) -> None:
+    def __init__(self, problem: Problem, faces: np.ndarray) -> None:
         dim = problem.dim
         self.faces, self.mass = faces, problem.mass
         self.centers = (faces[1:] + faces[:-1]) / 2
-        self.volumes = ball_volume(dim) * np.diff(faces**dim)
+        self.volumes = sphere(dim) / dim * np.diff(faces**dim)
         gaps, r = np.diff(self.centers), faces[1:-1]
-        self._conductance = problem.mu * dim * ball_volume(dim) * r ** (dim - 1) / gaps
-        self._peclet = problem.chi / problem.mu * gaps[:, None] * _shell_force(r[:, None], self.centers, delta, dim)
+        self._conductance = problem.mu * sphere(dim) * r ** (dim - 1) / gaps
+        self._peclet = problem.chi / problem.mu * gaps[:, None] * shell_force(problem, r[:, None], self.centers)
 
     def masses(self, within: np.ndarray) -> np.ndarray:
         return np.diff(within, prepend=0, append=self.mass)
@@ -125,14 +124,6 @@ class _Shells:
         return -self._conductance[:, None] * np.diff(by_mass, axis=1)
 
 
-def _shell_force(r: np.ndarray, s: np.ndarray, delta: float, dim: int) -> np.ndarray:
-    """The radial part of F at radius r, averaged over a shell of radius s."""
-    far, near = np.hypot(r + s, delta), np.hypot(r - s, delta)
-    if dim == 2:
-        return (1 + (r**2 - s**2 - delta**2) / (far * near)) / (4 * np.pi * r)
-    return ((r + s) / far + (r - s) / near) / (2 * np.pi * (far + near) ** 2)
-
-
 class RadialSolution:
     """A radial density: a monotone cubic through the shells' densities, and zero beyond the last."""
 
@@ -150,5 +141,5 @@ class RadialSolution:
 
     def sample(self, n: int, seed: int | None = None) -> np.ndarray:
         rng, dim = np.random.default_rng(seed), len(self._center)
-        masses = rng.random((as_count(n, "n"), 1)) * self._within[-1]
+        masses = rng.random((checks.whole(n, "n"), 1)) * self._within[-1]
         return self._center + np.interp(masses, self._within, self._faces**dim) ** (1 / dim) * directions(n, dim, rng)

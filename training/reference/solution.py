@@ -1,9 +1,7 @@
 """What the reference solvers take and give."""
 
-import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import pairwise
-from numbers import Integral, Real
 from typing import Protocol
 
 import numpy as np
@@ -13,7 +11,7 @@ from surrogate import InputError, Problem
 
 
 class Solution(Protocol):
-    """The solution at one time and amplitude."""
+    """The solution at one time and one value of each parameter."""
 
     def density(self, x: ArrayLike) -> np.ndarray:
         """The cell density at points of shape (..., dim)."""
@@ -30,22 +28,17 @@ class Unresolved(InputError):
         self.blow_up_time = blow_up_time
 
 
-def as_times(times: Iterable[float]) -> list[float]:
-    values = [_non_negative(t, "t") for t in times]
+def as_times(problem: Problem, times: Iterable[float]) -> list[float]:
+    values = [_single("t", problem.time.check(t, anywhere=True)) for t in times]
     if not values or any(early >= late for early, late in pairwise(values)):
         raise InputError(f"times must be one or more increasing numbers, not {values}", "t")
     return values
 
 
-def as_amplitude(problem: Problem, A: float | None) -> float:
-    """The amplitude to solve at. As with a model, only a problem with a range of amplitudes takes one."""
-    if problem.trained_amplitudes is None:
-        if A is not None:
-            raise InputError(f"problem {problem.name!r} has no flow parameter, so it takes no A", "A")
-        return problem.fixed_amplitude
-    if A is None:
-        raise InputError(f"problem {problem.name!r} needs an amplitude A >= 0", "A")
-    return _non_negative(A, "A")
+def as_member(problem: Problem, A: float | None, parameters: Mapping[str, float]) -> Problem:
+    """The fixed problem to solve. It takes the parameters that a model of it would, at any physical values."""
+    values = problem.parameters.resolve({"A": A, **parameters}, anywhere=True)
+    return problem.at({name: _single(name, value) for name, value in values.items()})
 
 
 def as_points(x: ArrayLike, dim: int) -> np.ndarray:
@@ -57,19 +50,7 @@ def as_points(x: ArrayLike, dim: int) -> np.ndarray:
     return points
 
 
-def as_positive(value: float, name: str) -> float:
-    if not (isinstance(value, Real) and 0 < value < math.inf):
-        raise InputError(f"{name} = {value!r} must be a finite number > 0", name)
-    return float(value)
-
-
-def as_count(value: int, name: str, least: int = 0) -> int:
-    if not isinstance(value, Integral) or value < least:
-        raise InputError(f"{name} = {value!r} must be a whole number >= {least}", name)
-    return int(value)
-
-
-def _non_negative(value: float, name: str) -> float:
-    if not (isinstance(value, Real) and 0 <= value < math.inf):
-        raise InputError(f"{name} = {value!r} must be a finite number >= 0", name)
-    return float(value)
+def _single(name: str, value: float | np.ndarray) -> float:
+    if not isinstance(value, float):
+        raise InputError(f"{name} must be one number, since a solver takes no batches", name)
+    return value

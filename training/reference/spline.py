@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, ndimage
 
+from surrogate import checks
 from training.reference.grid import Grid
-from training.reference.solution import as_count, as_points
+from training.reference.solution import as_points
 
 
 class SplineSolution:
@@ -15,25 +16,25 @@ class SplineSolution:
 
     def __init__(self, grid: Grid, rows: np.ndarray) -> None:
         self.grid, self.rows = grid, rows
-        self._low = np.array([grid.x.low, grid.y.low])
-        self._step = np.array([grid.x.step, grid.y.step]) / 2
+        self._low = np.array([axis.low for axis in grid.axes])
+        self._step = np.array([axis.step for axis in grid.axes]) / 2
 
     def density(self, x: ArrayLike) -> np.ndarray:
-        points = as_points(x, 2)
-        index = (points.reshape(-1, 2) - self._low) / self._step
+        points = as_points(x, len(self._low))
+        index = (points.reshape(-1, len(self._low)) - self._low) / self._step
         return self._at(index.T[::-1]).reshape(points.shape[:-1])
 
     def sample(self, n: int, seed: int | None = None) -> np.ndarray:
-        """Draw by rejection. A B-spline is nowhere above the 6 x 6 coefficients that bear on a grid cell."""
-        n, rng = as_count(n, "n"), np.random.default_rng(seed)
+        """Draw by rejection. A B-spline is nowhere above the coefficients, 6 a side, that bear on a grid cell."""
+        n, rng = checks.whole(n, "n"), np.random.default_rng(seed)
         ceiling = ndimage.maximum_filter(self._coefficients, 6, mode="wrap", origin=-1).clip(min=0)
         cumulative = np.cumsum(ceiling, dtype=np.float64)
         acceptance = self._coefficients.sum(dtype=np.float64) / cumulative[-1]
-        kept = np.empty((2, 0))
+        kept = np.empty((ceiling.ndim, 0))
         while (missing := n - kept.shape[1]) > 0:
             tries = min(int(1.05 * missing / acceptance) + 16, 2**20)
             cells = np.searchsorted(cumulative, rng.random(tries) * cumulative[-1])
-            index = np.array(np.unravel_index(cells, ceiling.shape)) + rng.random((2, tries))
+            index = np.array(np.unravel_index(cells, ceiling.shape)) + rng.random((ceiling.ndim, tries))
             kept = np.hstack([kept, index[:, rng.random(tries) * ceiling.flat[cells] < self._at(index)]])
         return self._low + self._step * kept[::-1, :n].T
 
@@ -43,12 +44,14 @@ class SplineSolution:
 
     @cached_property
     def _coefficients(self) -> np.ndarray:
-        x, y = self.grid.x, self.grid.y
-        along = x.resolves(self.grid.kx) / _quintic(self.grid.kx * x.step / 2)
-        across = y.resolves(self.grid.ky) / _quintic(self.grid.ky * y.step / 2)
-        padded = np.zeros((2 * y.n, len(along)), np.complex64)
-        padded[np.rint(fft.fftfreq(y.n) * y.n).astype(int)] = 4 * along * across * fft.fft(self.rows, axis=0)
-        return fft.irfft(fft.ifft(padded, axis=0), 2 * x.n)
+        x, *others = axes = self.grid.axes
+        spectrum = self.grid.spectrum(self.rows)
+        for axis, k in zip(axes, self.grid.k, strict=True):
+            spectrum *= (2 * axis.resolves(k) / _quintic(k * axis.step / 2)).astype(np.float32)
+        for index, axis in enumerate(others, 1):
+            padded = np.insert(spectrum, [(axis.n + 1) // 2] * axis.n, 0, axis=-1 - index)
+            spectrum = fft.ifft(padded, axis=-1 - index, overwrite_x=True)
+        return fft.irfft(spectrum, 2 * x.n)
 
 
 def _quintic(angle: np.ndarray) -> np.ndarray:

@@ -1,18 +1,16 @@
 """The exact solution at t = 0: a mixture of balls and Gaussians."""
 
 import math
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from surrogate import Problem
-from training.reference.solution import as_count, as_points
-
-
-def ball_volume(dim: int) -> float:
-    """The volume of the unit ball."""
-    return math.pi ** (dim / 2) / math.gamma(dim / 2 + 1)
+from surrogate import Problem, checks
+from surrogate.fields.green import sphere
+from training.reference.solution import as_points
 
 
 def directions(n: int, dim: int, rng: np.random.Generator) -> np.ndarray:
@@ -22,7 +20,7 @@ def directions(n: int, dim: int, rng: np.random.Generator) -> np.ndarray:
 
 
 class Start:
-    """The start of a problem. Each component has a radius or a sigma, and zero for the other."""
+    """The start of a fixed problem. Each component has a radius or a sigma, and zero for the other."""
 
     def __init__(self, problem: Problem) -> None:
         self.dim, self.mass = problem.dim, problem.mass
@@ -30,7 +28,8 @@ class Start:
         self.centers = np.array([part.center for part in problem.start], np.float64)
         self.radii = np.array([part.radius or 0.0 for part in problem.start])
         self.sigmas = np.array([part.sigma or 0.0 for part in problem.start])
-        volumes = ball_volume(self.dim) * self.radii**self.dim + (math.sqrt(2 * math.pi) * self.sigmas) ** self.dim
+        dim = self.dim
+        volumes = sphere(dim) / dim * self.radii**dim + (math.sqrt(2 * math.pi) * self.sigmas) ** dim
         self._heights = self.mass * self.weights / volumes
         self.peak = float(self.density(self.centers).max())
         self.size = float((self.radii + self.sigmas).min())  # of the smallest component
@@ -42,7 +41,7 @@ class Start:
 
     def sample(self, n: int, seed: int | np.random.Generator | None = None) -> np.ndarray:
         rng = np.random.default_rng(seed)
-        part = rng.choice(len(self.weights), as_count(n, "n"), p=self.weights)
+        part = rng.choice(len(self.weights), checks.whole(n, "n"), p=self.weights)
         in_ball = directions(n, self.dim, rng) * rng.random((n, 1)) ** (1 / self.dim)
         normal = rng.standard_normal((n, self.dim))
         return self.centers[part] + self.radii[part, None] * in_ball + self.sigmas[part, None] * normal
@@ -51,13 +50,14 @@ class Start:
         """How far from its centre each component extends once it has diffused by `variance` along each axis."""
         return self.radii + self.sigmas + deviations * np.sqrt(self.sigmas**2 + variance)
 
-    def transform(self, kx: np.ndarray, ky: np.ndarray) -> np.ndarray:
-        """The integral of rho exp(-i k.x) in 2D: 2 J1(k R) / (k R) for a disk, exp(-k^2 sigma^2 / 2) for a Gaussian."""
-        k = np.maximum(np.hypot(kx, ky), 1e-30)
+    def transform(self, waves: Sequence[np.ndarray]) -> np.ndarray:
+        """The integral of rho exp(-i k.x), at the wavenumbers along each axis."""
+        k = np.sqrt(sum(along**2 for along in waves) + 1e-60)
         total = np.zeros(k.shape, complex)
-        for weight, (x, y), radius, sigma in zip(self.weights, self.centers, self.radii, self.sigmas, strict=True):
-            shape = 2 * special.j1(k * radius) / (k * radius) if radius else np.exp(-((k * sigma) ** 2) / 2)
-            total += weight * shape * np.exp(-1j * kx * x) * np.exp(-1j * ky * y)
+        for weight, center, radius, sigma in zip(self.weights, self.centers, self.radii, self.sigmas, strict=True):
+            bessel = special.j1 if self.dim == 2 else partial(special.spherical_jn, 1)
+            shape = self.dim * bessel(k * radius) / (k * radius) if radius else np.exp(-((k * sigma) ** 2) / 2)
+            total += weight * shape * math.prod(np.exp(-1j * along * x) for along, x in zip(waves, center, strict=True))
         return self.mass * total
 
     def mass_within(self, r: np.ndarray) -> np.ndarray:

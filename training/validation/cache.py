@@ -16,7 +16,7 @@ from training.validation import cases, plan
 from training.validation.cases import Cases
 
 VARIABLE = "KS_SURROGATE_CACHE"
-VERSION = 1  # Raise it with any change to what the solvers compute.
+VERSION = 2  # Raise it with any change to what the solvers compute.
 
 
 def fetch(problem: Problem, A: float | None) -> Cases:

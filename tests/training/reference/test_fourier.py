@@ -33,7 +33,7 @@ def sine(x):
 
 def mean(solution, function):
     """The integral of rho f(x, y) over that of rho."""
-    x, y = np.meshgrid(solution.grid.x.nodes, solution.grid.y.nodes)
+    x, y = np.meshgrid(*(axis.nodes for axis in solution.grid.axes))
     return np.average(function(x, y), weights=solution.grid.values(solution.rows))
 
 
@@ -70,7 +70,8 @@ def test_the_shear_carries_the_mean_and_keeps_the_mass(problem, A):
     first, last = (mean(solutions[i], lambda x, y: x) for i in (0, -1))
     assert last - first == pytest.approx(integrate.simpson(speeds, x=times), rel=1e-4)
     grid = solutions[-1].grid
-    assert grid.values(solutions[-1].rows).sum() * grid.x.step * grid.y.step == pytest.approx(16 * math.pi, rel=1e-4)
+    area = math.prod(axis.step for axis in grid.axes)
+    assert grid.values(solutions[-1].rows).sum() * area == pytest.approx(16 * math.pi, rel=1e-4)
 
 
 def test_a_users_linear_shear_keeps_a_gaussian(problem):
@@ -93,11 +94,31 @@ def test_exact_and_stepped_advection_agree(problem):
     assert tv(exact, stepped.density) < 1e-4
 
 
-@pytest.mark.parametrize("delta", [1e-3, 0.1, 2.0])
-def test_agrees_with_the_radial_solver(problem, delta):
-    ball = {"shape": "ball", "center": GAUSSIAN["center"], "radius": 0.8, "weight": 2}
-    case = problem("disk", delta=delta, mu=0.7, chi=0.6, start=[GAUSSIAN, ball])
-    assert tv(FourierSolver(case).solve(0.04), RadialSolver(case).solve(0.04).density) < 2e-4
+@pytest.mark.parametrize(
+    ("name", "delta", "decay"),
+    [
+        ("disk", 1e-3, 0),
+        ("disk", 0.1, 0),
+        ("disk", 2.0, 0),
+        ("disk", 0.1, 30),
+        ("ball", 1e-3, 0),
+        ("ball", 0.1, 5),
+    ],
+)
+def test_agrees_with_the_radial_solver(problem, name, delta, decay):
+    center = [0.5, -0.2, 0.1][: problem(name).dim]
+    start = [GAUSSIAN | {"center": center}, {"shape": "ball", "center": center, "radius": 0.8, "weight": 2}]
+    case = problem(name, delta=delta, decay=decay, mu=0.7, chi=0.6 if name == "disk" else 0.2, start=start)
+    fourier = FourierSolver(case, 2 if name == "disk" else 1.5).solve(0.04)
+    assert tv(fourier, RadialSolver(case).solve(0.04).density) < 2e-4
+
+
+def test_in_3d_a_turned_flow_gives_the_turned_solution(problem):
+    """A built-in flow is split off exactly, and a user's is stepped."""
+    velocity_field("upwards")(lambda x: torch.eye(3)[2] * torch.exp(-((x[..., :1] - 0.4) ** 2 + x[..., 1:2] ** 2)))
+    exact = FourierSolver(problem("ball", flow={"kind": "shear", "A": 20, "offset": 0.4}), 1.2).solve(0.03)
+    stepped = FourierSolver(problem("ball", flow={"kind": "upwards", "A": 20}), 1.3).solve(0.03)
+    assert tv(exact, lambda x: stepped.density(x[:, [1, 2, 0]])) < 3e-4
 
 
 @pytest.mark.parametrize(
@@ -105,12 +126,12 @@ def test_agrees_with_the_radial_solver(problem, delta):
 )
 def test_time_steps_approach_fourth_order(problem, mass, mu, A, axis, steps):
     """Shear and attraction in turn, each strong enough to lift the error above float32 rounding."""
-    case = problem("shear", start=[GAUSSIAN], mass=mass, mu=mu)
-    grid = Grid(axis, axis, case.delta)
-    stepper = Stepper(case, Ambient(case), A, grid)
+    case = problem("shear", start=[GAUSSIAN], mass=mass, mu=mu).at({"A": A})
+    grid = Grid([axis, axis], case)
+    stepper = Stepper(case, Ambient(case), grid)
 
     def run(steps):
-        rows = grid.from_transform(Start(case).transform(grid.kx, grid.ky))
+        rows = grid.from_transform(Start(case).transform(grid.k))
         for _ in range(steps):
             density = grid.values(rows)
             rows = stepper.step(rows, density * stepper.drift(density), 0.04 / steps)
@@ -150,7 +171,6 @@ def test_blow_up_is_told_from_a_want_of_room(problem):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda p: FourierSolver(p("ball")), "2D"),
         (lambda p: FourierSolver(p("shear"), resolution=0), "resolution = 0"),
         (lambda p: FourierSolver(p("shear")).march([0.02, 0.01], 1), "increasing"),
         (lambda p: solve(p("shear"), math.nan, 1), "t = nan"),
@@ -159,7 +179,10 @@ def test_blow_up_is_told_from_a_want_of_room(problem):
         (lambda p: solve(p("disk"), 0.01, 1), "takes no A"),
         (lambda p: solve(p("shear"), 0.01, 1).density([1, 2, 3]), "shape"),
         (lambda p: solve(p("shear"), 0.01, 1).sample(-1), "n = -1"),
-        (lambda p: solve(p("ball", flow={"kind": "shear", "A": 1}), 0.01), "ParticleSolver"),
+        (lambda p: solve(p("shear"), 0.01, 1, chi=1), "takes no 'chi'"),
+        (lambda p: solve(p("disk", mu=[1, 2]), 0.01), "needs .* mu"),
+        (lambda p: solve(p("disk", mu=[1, 2]), 0.01, mu=0), "mu = 0"),
+        (lambda p: solve(p("shear"), 0.01, [1, 2]), "A must be one number"),
     ],
 )
 def test_bad_input_is_named(problem, call, message):

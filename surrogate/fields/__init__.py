@@ -1,0 +1,1 @@
+"""What follows from the density: the chemical, summaries and the paths of cells."""
