@@ -5,22 +5,31 @@
 (1000, 2)
 """
 
+import warnings
+
+from surrogate.devices import wheel_clash
 from surrogate.ensemble.write import write_ensemble
-from surrogate.errors import BundleError, InputError
+from surrogate.errors import AccuracyWarning, BundleError, InputError
 from surrogate.files.reader import read_points
 from surrogate.fit import Fit
 from surrogate.manifest import Assessment
 from surrogate.model import Model, load
+from surrogate.parameters import Parameter
 from surrogate.problem import Problem
 
 __all__ = [
+    "AccuracyWarning",
     "Assessment",
     "BundleError",
     "Fit",
     "InputError",
     "Model",
+    "Parameter",
     "Problem",
     "load",
     "read_points",
     "write_ensemble",
 ]
+
+if _clash := wheel_clash():
+    warnings.warn(_clash, RuntimeWarning, stacklevel=2)

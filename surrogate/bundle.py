@@ -4,11 +4,11 @@ import hashlib
 import json
 import os
 import shutil
-import uuid
 from pathlib import Path
 
 from pydantic import ValidationError
 
+from surrogate import folders
 from surrogate.errors import BundleError, describe
 from surrogate.files.atomic import sync
 from surrogate.manifest import FORMAT, Manifest
@@ -35,13 +35,14 @@ def locate(model: str | os.PathLike[str]) -> Path:
     """The folder of a shipped name or of a path. A shipped name wins; write `./shear` for a folder of that name."""
     if isinstance(model, str) and model in shipped():
         return ARTIFACTS / model
-    if not (Path(model) / MANIFEST).is_file():
+    folder = folders.find(Path(model).resolve())
+    if not (folder / MANIFEST).is_file():
         raise BundleError(
             f"model {os.fspath(model)!r} is neither a shipped model ({', '.join(shipped())}) "
             f"nor a folder with a {MANIFEST}",
             "model",
         )
-    return Path(model).resolve()
+    return folder
 
 
 def read(folder: Path) -> tuple[Manifest, dict[str, bytes]]:
@@ -64,9 +65,7 @@ def write(folder: Path, manifest: Manifest, files: dict[str, bytes]) -> None:
     fields = manifest.model_copy(update={"checksums": checksums}).model_dump(mode="json")
     text = json.dumps(fields | {"checksum": _fields_digest(fields)}, indent=1) + "\n"
     folder = folder.resolve()
-    draft, old = (folder.with_name(f".{folder.name}.{uuid.uuid4().hex[:8]}.{role}") for role in ("draft", "old"))
-    draft.mkdir(parents=True)
-    try:
+    with folders.replacing(folder) as draft:
         for name, content in (files | {MANIFEST: text.encode()}).items():
             with open(draft / name, "wb") as file:
                 file.write(content)
@@ -81,11 +80,6 @@ def write(folder: Path, manifest: Manifest, files: dict[str, bytes]) -> None:
                 dirs_exist_ok=True,
                 ignore=lambda at, _: written if at == str(folder) else (),
             )
-            folder.rename(old)
-        draft.rename(folder)
-        shutil.rmtree(old, ignore_errors=True)
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
 
 
 def _read_manifest(path: Path) -> Manifest:

@@ -27,7 +27,7 @@ class Commands(click.Group):
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="ks-surrogate")
 def cli() -> None:
-    """Particles and densities of Keller-Segel chemotaxis at a time t and a flow amplitude A."""
+    """Particles and densities of Keller-Segel chemotaxis for a time t and a model's parameters."""
 
 
 def main() -> None:
@@ -45,8 +45,10 @@ def main() -> None:
         _fail(str(error))
     except MemoryError as error:
         _fail(f"out of memory: {error}")
-    except ModuleNotFoundError as error:
-        if (extra := EXTRAS.get(error.name or "")) is None:
+    except ImportError as error:
+        if error.name == "onnxruntime":
+            _fail(str(error))
+        if not isinstance(error, ModuleNotFoundError) or (extra := EXTRAS.get(error.name or "")) is None:
             raise
         _fail(f"this needs {error.name}: install ks-surrogate with its [{extra}] extra")
     except OSError as error:

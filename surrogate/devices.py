@@ -1,9 +1,9 @@
 """What can be known about CUDA and ONNX Runtime's wheels without the cost of importing it."""
 
 import ctypes
-import os
 import sys
 from functools import cache
+from glob import glob
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -30,8 +30,8 @@ def wheel_clash() -> str | None:
         sites = [Path(folder).parent for folder in spec.submodule_search_locations or ()] if spec else sys.path
     except ValueError:  # The caller has put something else in its place.
         return None
-    for site in filter(os.path.isdir, sites):
-        names = [name.partition("-")[0] for name in os.listdir(site) if name.endswith(".dist-info")]
+    for site in sites:
+        names = [name.partition("-")[0] for name in glob("onnxruntime*.dist-info", root_dir=site)]
         wheels = [name.replace("_", "-") for name in _WHEELS if name in names]
         if len(wheels) > 1:
             fault = f"onnxruntime and onnxruntime-gpu have overwritten each other in {site}"

@@ -1,5 +1,7 @@
 import json
 import shutil
+import subprocess
+import sys
 
 import pytest
 
@@ -36,8 +38,8 @@ def test_a_damaged_file_is_refused_by_name(folder, file, damage):
 
 def test_a_newer_format_is_refused(folder):
     path = folder / bundle.MANIFEST
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 2}))
-    with pytest.raises(BundleError, match=r"manifest\.json has format 2"):
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 99}))
+    with pytest.raises(BundleError, match=r"manifest\.json has format 99"):
         surrogate.load(folder)
 
 
@@ -55,3 +57,25 @@ def test_rewriting_keeps_other_files_and_a_failure_keeps_everything(folder, monk
         bundle.write(folder, manifest, files)
     assert surrogate.load(folder).manifest.seed == 5
     assert list(folder.parent.iterdir()) == [folder]
+
+
+@pytest.mark.parametrize("exchange", [True, False])
+def test_a_kill_after_any_rename_leaves_a_bundle_that_loads(folder, exchange):
+    code = f"""
+import os, pathlib, sys
+from surrogate import bundle, folders
+def fatal(step):
+    return lambda *arguments: (step(*arguments), os._exit(9))
+folders._exchange = fatal(folders._exchange) if {exchange} else lambda *_: False
+pathlib.Path.rename = fatal(pathlib.Path.rename)
+folder = pathlib.Path(sys.argv[1])
+manifest, files = bundle.read(folder)
+bundle.write(folder, manifest.model_copy(update={{"seed": 5}}), files)
+"""
+    before = bundle.read(folder)
+    (folder / "notes.txt").write_text("mine")
+    assert subprocess.run([sys.executable, "-c", code, folder]).returncode == 9
+    assert folder.exists() == exchange
+    assert bundle.read(bundle.locate(folder))[0].seed in ((before[0].seed, 5) if exchange else (before[0].seed,))
+    bundle.write(folder, *before)
+    assert (folder / "notes.txt").read_text() == "mine"
