@@ -1,79 +1,225 @@
-"""A picture of the density, with cells on top."""
+"""A picture of the density or the chemical, with cells on top."""
 
 import textwrap
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
-from surrogate.model import Model
+from surrogate import checks
+from surrogate.errors import InputError
+from surrogate.parameters import show
+from surrogate.points import as_points
+from surrogate.query import Answering, Given, Query
+
+PIXELS = 160  # across the view, at most: a smaller one would vanish in print
+CORE = 0.02  # A pixel that holds this share of the mass is marked.
+
+Map = tuple[np.ndarray, np.ndarray, np.ndarray]  # the edges across, the edges up, and the values between them
 
 
-def density_map(model: Model, t: float, A: float | None, along: str = "z") -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def draw(
+    model: Answering,
+    t: float,
+    A: float | None = None,
+    *,
+    ax: Axes | None = None,
+    chemical: bool = False,
+    n: int = 500,
+    seed: int = 0,
+    cells: ArrayLike | None = None,
+    log: bool | None = None,
+    along: str = "z",
+    view: ArrayLike | None = None,
+    caption: bool = True,
+    **parameters: Given,
+) -> Axes:
+    """Draw the density, or the `chemical`, on `ax` or in a new pyplot figure.
+
+    On top go `n` sampled cells, or your own `cells`. `view` is ((left, right), (bottom, top)), and defaults to where
+    the cells are. In 3D the density is integrated `along` an axis, and the chemical is cut across it. The density's
+    scale is logarithmic if `log`, and by default for a peak so sharp that a linear one would show nothing else.
+    The `caption` gives the expected error and any warning.
+    """
+    query, shown = _single(model, t, A, parameters), _shown(model, along)
+    dots = model.sample(n, seed=seed, **query) if cells is None else as_points(cells, model.dim).reshape(-1, model.dim)
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="compressed")[1]
+    if chemical:
+        across, up = _paint_chemical(ax, model, query, along, view)
+    else:
+        across, up = _paint_density(ax, model, query, along, view, log)
+    ax.scatter(*dots[:, shown].T, s=4, c="#bff1ff", edgecolors="#10303c", linewidths=0.25)
+    ax.set(xlim=across[[0, -1]], ylim=up[[0, -1]], xlabel="xyz"[shown[0]], ylabel="xyz"[shown[1]])
+    ax.set_aspect("equal" if 0.25 < np.ptp(up) / np.ptp(across) < 4 else "auto")
+
+    inches = ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi
+    ax.set_title(_fill(title(model, query), 11 * inches), fontsize=10)
+    if caption:
+        place: dict[str, Any] = {"xycoords": ax.xaxis.label, "xytext": (0, -3), "textcoords": "offset points"}
+        ax.annotate(_caption(model, query, 16 * inches), (0.5, 0), ha="center", va="top", fontsize=8, **place)
+    return ax
+
+
+def figure(model: Answering, t: float, A: float | None = None, **options: Any) -> Figure:
+    """What `draw` shows, in a figure of its own that fits it and needs no pyplot."""
+    picture = Figure(figsize=(7, 5), layout="compressed")
+    ax = draw(model, t, A, ax=picture.subplots(), caption=False, **options)
+    picture.set_figheight(1.4 + 5.2 * np.clip(np.ptp(ax.get_ylim()) / np.ptp(ax.get_xlim()), 0.35, 1))
+    query = model.query(t, A, **{name: value for name, value in options.items() if name in model.parameters})
+    picture.supxlabel(_caption(model, query, 110), fontsize=8)
+    return picture
+
+
+def density_map(
+    model: Answering,
+    t: float,
+    A: float | None = None,
+    along: str = "z",
+    *,
+    view: ArrayLike | None = None,
+    **parameters: Given,
+) -> Map:
     """The edges of a grid around the cells, and the density on it: in 3D, integrated `along` an axis.
 
     The grid is finer where the cells crowd, so that it resolves a collapsing core.
     """
-    cells = model.sample(50_000, t, A, seed=0)
-    shown = _shown(model, along)
+    query, shown = _single(model, t, A, parameters), _shown(model, along)
+    cells, box = _survey(model, query, shown, view)
     sizes = [400, 400] if model.dim == 2 else [140 if axis in shown else 50 for axis in range(3)]
-    edges = [_edges(column, size) for column, size in zip(cells.T, sizes, strict=True)]
-    centres = np.meshgrid(*((edge[1:] + edge[:-1]).astype(np.float32) / 2 for edge in edges), indexing="ij")
-    density = model.density(np.stack(centres, axis=-1), t, A)
+    edges = [_edges(*each) for each in zip(cells.T, box, sizes, strict=True)]
+    density = model.evaluate("density", _centres(edges), query)
     if model.dim == 3:
         sight = "xyz".index(along)
         density = np.moveaxis(density, sight, -1) @ np.diff(edges[sight])
     return edges[shown[0]], edges[shown[1]], density
 
 
-def figure(
-    model: Model,
-    t: float,
-    A: float | None = None,
-    *,
-    n: int = 500,
-    seed: int = 0,
-    log: bool | None = None,
-    along: str = "z",
-) -> Figure:
-    """The density map with `n` cells on top, and its assessment underneath.
+def title(model: Answering, values: dict[str, float]) -> str:
+    """The model's name, and the values that are not its defaults."""
+    defaults = {name: each.default for name, each in model.parameters.items()}
+    told = show({name: value for name, value in values.items() if value != defaults.get(name)})
+    return f"{model.name}, {told}" if told else model.name
 
-    By default the scale is logarithmic only for a peak so sharp that a linear one would show nothing else.
-    """
-    across, up, density = density_map(model, t, A, along)
-    shown, peak = _shown(model, along), float(density.max())
-    shape = float(np.ptp(up) / np.ptp(across))
 
-    picture = Figure(figsize=(7, 1.4 + 5.2 * np.clip(shape, 0.35, 1)), layout="compressed")
-    axes = picture.subplots()
+def _paint_density(
+    ax: Axes, model: Answering, query: Query, along: str, view: ArrayLike | None, log: bool | None
+) -> tuple[np.ndarray, np.ndarray]:
+    across, up, masses = _pixels(*density_map(model, along=along, view=view, **query))
+    density, mass = masses / np.outer(np.diff(across), np.diff(up)), model.problem.at(query).mass
+    peak, even = max(float(density.max()), 1e-30), mass / (np.ptp(across) * np.ptp(up))
     if log is None:
-        log = peak * np.ptp(across) * np.ptp(up) > 1000 * model.mass
-    floor = min(peak, model.mass) / 1e4 if log else 0.0
+        log = peak > 200 * even
+    floor = min(peak, 10 * even) / 1e3 if log else 0.0
     norm = (LogNorm if log else Normalize)(floor, peak)
-    mesh = axes.pcolormesh(across, up, density.T.clip(floor), norm=norm, cmap="magma", rasterized=True)
-    picture.colorbar(mesh, label="cell density" if model.dim == 2 else f"cell density, integrated along {along}")
-    cells = model.sample(n, t, A, seed)
-    axes.scatter(cells[:, shown[0]], cells[:, shown[1]], s=3, c="#7fe3ff", linewidths=0, alpha=0.8)
-    axes.set(xlim=across[[0, -1]], ylim=up[[0, -1]], xlabel="xyz"[shown[0]], ylabel="xyz"[shown[1]])
-    axes.set_aspect("equal" if 0.25 < shape < 4 else "auto")
-    axes.set_title(f"{model.name}, t = {t:g}" + ("" if A is None else f", A = {A:g}"))
+    mesh = ax.pcolormesh(across, up, density.T.clip(floor), norm=norm, cmap="magma", rasterized=True)
+    label = "cell density" if model.dim == 2 else f"cell density, integrated along {along}"
+    ax.figure.colorbar(mesh, ax=ax, label=label + ("\n(mean over a pixel)" if masses.max() > CORE * mass else ""))
+    while masses.max() > CORE * mass:
+        i, j = np.unravel_index(masses.argmax(), masses.shape)
+        core, centre = (
+            masses[max(i - 2, 0) : i + 3, max(j - 2, 0) : j + 3],
+            (across[i : i + 2].mean(), up[j : j + 2].mean()),
+        )
+        style: dict[str, Any] = {
+            "arrowprops": {"arrowstyle": "-", "color": "w", "shrinkB": 5},
+            "textcoords": "offset points",
+        }
+        box = {"facecolor": "k", "alpha": 0.6, "linewidth": 0, "pad": 2}
+        ax.annotate(
+            f"core: {core.sum() / mass:.0%} of the mass",
+            centre,
+            (0, 30),
+            c="w",
+            ha="center",
+            fontsize=8,
+            bbox=box,
+            **style,
+        )
+        core[:] = 0
+    return across, up
 
-    assessment = model.assess(t, A)
+
+def _paint_chemical(
+    ax: Axes, model: Answering, query: Query, along: str, view: ArrayLike | None
+) -> tuple[np.ndarray, np.ndarray]:
+    from surrogate.fields import chemical
+
+    shown, label = _shown(model, along), "chemical"
+    cells, box = _survey(model, query, shown, view)
+    edges = [np.linspace(*ends, PIXELS + 1) for ends in box]
+    if model.dim == 3:
+        cut = float(np.median(cells[:, "xyz".index(along)]).round(2)) + 0.0
+        edges["xyz".index(along)], label = np.array([cut, cut]), f"chemical at {along} = {cut:g}"
+    values = chemical(model, _centres(edges).reshape(PIXELS, PIXELS, model.dim), **query)
+    across, up = (edges[axis] for axis in shown)
+    ax.figure.colorbar(ax.pcolormesh(across, up, values.T, cmap="viridis", rasterized=True), ax=ax, label=label)
+    return across, up
+
+
+def _caption(model: Answering, query: Query, width: float) -> str:
+    assessment = model.assess(**query)
     error = assessment.expected_error
     notes = [*([] if error is None else [f"expected error: {error:.2g} in total variation"]), *assessment.warnings]
-    picture.supxlabel("\n".join(textwrap.fill(note, 110) for note in notes), fontsize=8)
-    return picture
+    return "\n".join(textwrap.fill(note, max(int(width), 20)) for note in notes)
 
 
-def _shown(model: Model, along: str) -> list[int]:
-    return [0, 1] if model.dim == 2 else [axis for axis in range(3) if "xyz"[axis] != along]
+def _fill(text: str, width: float) -> str:
+    """The text in lines that break only after commas."""
+    joined = text.replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}")
+    return textwrap.fill(joined, max(int(width), 20), break_on_hyphens=False).replace("\N{NO-BREAK SPACE}", " ")
 
 
-def _edges(values: np.ndarray, size: int) -> np.ndarray:
+def _single(model: Answering, t: float, A: float | None, parameters: dict[str, Given]) -> Query:
+    if (query := model.query(t, A, **parameters)).shape:
+        raise InputError("a picture shows one query: give one number for t and for each parameter", "parameters")
+    return query
+
+
+def _shown(model: Answering, along: str) -> list[int]:
+    sight = "xyz".index(checks.choice(along, "along", ("x", "y", "z")))
+    return [0, 1] if model.dim == 2 else [axis for axis in range(3) if axis != sight]
+
+
+def _survey(model: Answering, query: Query, shown: list[int], view: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
+    """Many cells, and the box to show, as the two ends of each axis."""
+    cells = model.sample(50_000, seed=0, **query).astype(np.float64)
+    box = np.quantile(cells, [0.001, 0.999], axis=0).T
+    box += 0.2 * np.diff(box) * [-1, 1]
+    if view is not None:
+        ends = checks.reals(view)
+        if ends is None or ends.shape != (2, 2) or not (np.isfinite(ends).all() and (np.diff(ends) > 0).all()):
+            raise InputError(f"view = {view!r:.80} must be ((left, right), (bottom, top))", "view")
+        box[shown] = ends
+    return cells, box
+
+
+def _edges(values: np.ndarray, ends: np.ndarray, size: int) -> np.ndarray:
     """Edges that are spaced half evenly and half like the values."""
-    shares = np.linspace(0.001, 0.999, 200)
-    quantiles = np.quantile(values.astype(np.float64), shares)
-    margin = 0.2 * np.ptp(quantiles)
-    knots = np.concatenate([[quantiles[0] - margin], quantiles, [quantiles[-1] + margin]])
-    level = (np.concatenate([[0], shares, [1]]) + (knots - knots[0]) / np.ptp(knots)) / 2
+    inside = np.sort(values[(ends[0] < values) & (values < ends[1])])
+    knots = np.concatenate([ends[:1], inside[125::250], ends[1:]])
+    level = (np.linspace(0, 1, len(knots)) + (knots - knots[0]) / np.ptp(knots)) / 2
     return np.interp(np.linspace(0, 1, size + 1), level, knots)
+
+
+def _centres(edges: list[np.ndarray]) -> np.ndarray:
+    middles = ((edge[1:] + edge[:-1]).astype(np.float32) / 2 for edge in edges)
+    return np.stack(np.meshgrid(*middles, indexing="ij"), axis=-1)
+
+
+def _pixels(across: np.ndarray, up: np.ndarray, density: np.ndarray) -> Map:
+    """The grid with its finest parts merged into pixels that can be seen, and the mass in each."""
+    masses, merged = density * np.outer(np.diff(across), np.diff(up)), []
+    for axis, edges in enumerate((across, up)):
+        starts, least = [0], np.ptp(edges) / PIXELS
+        for index in range(1, len(edges) - 1):
+            if edges[index] - edges[starts[-1]] >= 0.8 * least:
+                starts.append(index)
+        masses = np.add.reduceat(masses, starts, axis)
+        merged.append(edges[[*starts, -1]])
+    return merged[0], merged[1], masses

@@ -1,6 +1,7 @@
 """Options and messages that the commands share."""
 
 import functools
+import secrets
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -23,6 +24,8 @@ NUMBERS = values.Parsed("values", values.numbers)
 
 time = click.option("-t", "t", type=float, required=True, help="The time.")
 amplitude = click.option("-A", "A", type=float, help="The flow amplitude, for a model that takes one.")
+times = functools.partial(click.option, "-t", "t", type=NUMBERS, help="Times, as 0.01,0.02 or 0:0.02:5.")
+sweep = click.option("--sweep", metavar="FILE", help="A table of queries, with t and parameters as columns by name.")
 seed = click.option("--seed", type=click.IntRange(0), help="Fixes the particles.  [default: a fresh one]")
 force = click.option("--force", is_flag=True, help="Replace an existing output.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
@@ -97,6 +100,14 @@ def points(path: str, model: Model, member: int | None, t: float, A: float | Non
             warn(f"these particles were drawn at t = {drawn:g}, not at t = {t:g}")
         return cells
     return read_points(path, model.dim, member=member, warn=warn)
+
+
+def told(seed: int | None) -> int:
+    """The seed that was given, or a fresh one, which is printed so that the run can be repeated."""
+    if seed is None:
+        seed = secrets.randbits(53)
+        click.echo(f"seed: {seed}", err=True)
+    return seed
 
 
 def printable(text: str) -> str:

@@ -1,13 +1,12 @@
 """`surrogate sample`"""
 
-import secrets
 from collections.abc import Iterator
 from pathlib import Path
 
 import click
 import numpy as np
 
-from surrogate.commands import options
+from surrogate.commands import options, outputs
 from surrogate.ensemble.plan import PIECE
 from surrogate.files import writer
 from surrogate.model import Model
@@ -16,19 +15,19 @@ from surrogate.model import Model
 @click.command()
 @options.model
 @options.time
-@options.amplitude
+@options.parameters
 @click.option("-n", type=options.COUNT, default=10_000, show_default=True, help="How many cells.")
 @options.seed
 @options.output_table
 @options.force
-def sample(model: Model, t: float, A: float | None, n: int, seed: int | None, output: Path | None, force: bool) -> None:
+def sample(
+    model: Model, t: float, parameters: dict[str, float], n: int, seed: int | None, output: Path | None, force: bool
+) -> None:
     """Draw the positions of cells."""
-    assessment = model.assess(t, A)
-    writer.check(output, force)
+    assessment = model.assess(t, **parameters)
+    outputs.check_table(output, force, n * model.dim)
     options.warn(*assessment.warnings)
-    if seed is None:
-        seed = secrets.randbits(53)
-        click.echo(f"seed: {seed}", err=True)
+    seed = options.told(seed)
 
     with options.progress_bar() as advance:
 
@@ -36,7 +35,7 @@ def sample(model: Model, t: float, A: float | None, n: int, seed: int | None, ou
             for start in range(0, n, PIECE):
                 if start and output:
                     advance(start, n)
-                yield model.sample(min(PIECE, n - start), t, A, seed, start=start)
+                yield model.sample(min(PIECE, n - start), t, seed=seed, start=start, **parameters)
 
         if output and writer.is_npy(output):
             writer.write_npy(output, (n, model.dim), stretches(), force)

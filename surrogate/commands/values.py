@@ -50,6 +50,18 @@ def numbers(text: str) -> list[float]:
     return [value for part in text.split(",") for value in _expand(part.strip())]
 
 
+def grid(text: str) -> list[list[float]]:
+    """The coordinates along each axis, joined by commas: a range, or one number for a slice."""
+    return [_expand(part.strip()) for part in text.split(",")]
+
+
+def box(text: str) -> list[list[float]]:
+    ends = [[number(end) for end in part.split(":")] for part in text.split(",")]
+    if list(map(len, ends)) != [2, 2]:
+        raise ValueError(f"{text!r} is not LEFT:RIGHT,BOTTOM:TOP")
+    return ends
+
+
 def named(parse: Callable[[str], Any]) -> Callable[[str], tuple[str, Any]]:
     """A reader of NAME=VALUE."""
 

@@ -1,1 +1,1 @@
-"""Particles for a sweep over t, A and replicas, streamed to one HDF5 file."""
+"""Particles or paths for a sweep over t, the parameters and replicas, streamed to one HDF5 file."""

@@ -3,18 +3,19 @@
 The partial file gets its HDF5 head last, so nothing opens it before all its particles are on the disk.
 """
 
-import hashlib
 import os
 import shutil
 import sys
 import time
-from collections.abc import Callable
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, Literal
 
+import numpy as np
 from pydantic import ValidationError
 
+from surrogate import disk
 from surrogate.ensemble import stored
 from surrogate.ensemble.plan import Plan
 from surrogate.ensemble.workers import Stretches
@@ -57,54 +58,89 @@ class Draft:
 
     def complete(self, plan: Plan, saved: Progress | None, draw: Callable[[int], Stretches]) -> None:
         """Fill the file from the checkpoint `saved`, or from the start. `draw(k)` yields the particles after k."""
-        stride = 4 * plan.model.dim
-        held = self.partial.stat().st_size if self.partial.exists() else 0
-        needed = 1.02 * stride * plan.total + 2**20 - held  # The head is about 1% of a large file.
-        if needed > (free := shutil.disk_usage(self.partial.parent).free):
-            raise InputError(f"{self.path} needs {needed / 1e9:.3g} GB more, but its disk has {free / 1e9:.3g} GB free")
-
+        stride, done = 4 * plan.model.dim, saved.done if saved else 0
+        if saved:
+            self._check(plan, saved)
+        held = stride * done if saved or not self.partial.exists() else self.partial.stat().st_size
+        disk.require(self.path, 1.02 * stride * plan.total + 2**20 - held)  # The head is about 1% of a large file.
         head = stored.head(plan)
-        sweep = hashlib.sha256(repr([member[:3] for member in plan.members]).encode()).hexdigest()
-        progress = Progress(model=plan.model.checksum, n=plan.n, seed=plan.seed, sweep=sweep, layout=len(head))
-        done = saved.done if saved else 0
-        if saved and (changed := [key for key, value in progress if key != "done" and value != getattr(saved, key)]):
-            raise InputError(f"{self.partial} was begun with another {changed[0]}; repeat that one, or {_START_AGAIN}")
-        if saved and held < len(head) + stride * done:
-            raise InputError(f"{self.partial} is shorter than {self.journal.name} says; {_START_AGAIN}")
+        progress = Progress(model=plan.model.checksum, n=plan.n, seed=plan.seed, sweep=plan.sweep, layout=len(head))
+        if saved and done and saved.layout != progress.layout:
+            self._move(saved, progress)
 
-        self.partial.touch()
-        with open(self.partial, "r+b") as file:
-            self._lock(file)
-            with open(self.journal, "r+b" if saved else "wb") as journal:
+        with self._locked() as file, open(self.journal, "r+b" if saved else "wb") as journal:
 
-                def record() -> None:
-                    _flush(file)
-                    # One small write in place, never shorter than the last: it needs no room on a full disk.
-                    _write_at(journal, 0, progress.model_copy(update={"done": done}).model_dump_json().encode())
+            def record() -> None:
+                _flush(file)
+                _record(journal, progress.model_copy(update={"done": done}))
 
-                _write_at(file, 0, bytes(len(HDF5)))
-                file.truncate(file.seek(len(head) + stride * done))
-                record()
-                due = time.monotonic() + CHECKPOINT_SECONDS
-                with closing(draw(done)) as stretches:
-                    for particles in stretches:
-                        file.write(particles.astype("<f4", copy=False).data)
+            _write_at(file, 0, bytes(len(HDF5)))
+            file.truncate(len(head) + stride * plan.extent(done))
+            record()
+            due = time.monotonic() + CHECKPOINT_SECONDS
+            with closing(draw(done)) as stretches:
+                for members in stretches:
+                    for place, particles in zip(plan.places(done), members, strict=True):
+                        file.seek(len(head) + stride * place)
+                        file.write(np.ascontiguousarray(particles, "<f4").data)
                         done += len(particles)
-                        if time.monotonic() >= due or done == plan.total:
-                            record()
-                            due = time.monotonic() + CHECKPOINT_SECONDS
+                    if time.monotonic() >= due or done == plan.total:
+                        record()
+                        due = time.monotonic() + CHECKPOINT_SECONDS
             _write_at(file, len(HDF5), head[len(HDF5) :])
             _write_at(file, 0, HDF5)
 
-    def _lock(self, file: BinaryIO) -> None:
-        if sys.platform != "win32":
-            import fcntl
+    def _check(self, plan: Plan, saved: Progress) -> None:
+        """Raise unless the file holds the beginning of this plan."""
+        dim = plan.model.dim
 
-            with suppress(OSError):  # Some network file systems have no locks.
-                try:
-                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                except BlockingIOError:
-                    raise InputError(f"{self.path} is being written by another process") from None
+        def read(index: int, size: int) -> np.ndarray:
+            offset = saved.layout + 4 * dim * plan.n * index
+            return np.fromfile(self.partial, "<f4", size * dim, offset=offset).reshape(size, dim)
+
+        changed = next((key for key in ("n", "seed", "sweep") if getattr(plan, key) != getattr(saved, key)), None)
+        short = self.partial.stat().st_size < saved.layout + 4 * dim * plan.extent(saved.done)
+        if not changed and saved.model != plan.model.checksum and (short or not plan.drew(saved.done, read)):
+            changed = "model"
+        if changed:
+            raise InputError(f"{self.partial} was begun with another {changed}; repeat that one, or {_START_AGAIN}")
+        if short:
+            raise InputError(f"{self.partial} is shorter than {self.journal.name} says; {_START_AGAIN}")
+
+    def _move(self, saved: Progress, fresh: Progress) -> None:
+        """Copy the particles behind a head of another size, such as that of a newer format."""
+        moved = self.partial.with_suffix(".moved")
+        disk.require(self.path, self.partial.stat().st_size - saved.layout + fresh.layout)
+        with open(self.journal, "r+b") as journal:
+            with self._locked() as source:
+                if self.checkpoint() != saved:
+                    raise InputError(f"{self.path} is being written by another process")
+                with atomic.writing(moved, force=True) as target:
+                    source.seek(saved.layout)
+                    target.seek(fresh.layout)
+                    shutil.copyfileobj(source, target)
+                _record(journal, fresh)  # While it is unknown which file has the name, nothing counts as done.
+            moved.replace(self.partial)
+            _record(journal, fresh.model_copy(update={"done": saved.done}))
+
+    @contextmanager
+    def _locked(self) -> Iterator[BinaryIO]:
+        self.partial.touch()
+        with open(self.partial, "r+b") as file:
+            if sys.platform != "win32":
+                import fcntl
+
+                with suppress(OSError):  # Some network file systems have no locks.
+                    try:
+                        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    except BlockingIOError:
+                        raise InputError(f"{self.path} is being written by another process") from None
+            yield file
+
+
+def _record(journal: BinaryIO, progress: Progress) -> None:
+    """One small write in place, always of the same length: it needs no room on a full disk."""
+    _write_at(journal, 0, progress.model_dump_json().encode().ljust(320))
 
 
 def _write_at(file: BinaryIO, position: int, content: bytes) -> None:

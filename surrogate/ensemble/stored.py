@@ -6,7 +6,7 @@ a kill or a full disk could leave half updated.
 
 import io
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -18,26 +18,41 @@ from surrogate.ensemble.plan import Member, Plan
 from surrogate.errors import InputError
 
 KIND = "ks-surrogate ensemble"
-FORMAT = 1
+FORMAT = 2
+_ONLY_A_DIMENSION = "This is a netCDF dimension but not a netCDF variable."  # the words that netCDF looks for
 
 
 def head(plan: Plan) -> bytes:
     """All the bytes of the file that come before the particles."""
     model, members = plan.model, plan.members
-    assessments = [model.assess(member.t, member.A) for member in members]
+    values = {name: np.array([member.parameters[name] for member in members]) for name in model.parameters}
+    mass = np.broadcast_to(model.problem.at(values).mass, len(members))
+    labels = {
+        "t": np.array([member.t for member in members]),
+        **values,
+        "replica": np.array([member.replica for member in members], np.int32),
+    }
+    records = {
+        "A": np.full(len(members), np.nan),  # Every file has one, as in format 1.
+        **labels,
+        "seed": np.array([member.seed for member in members], np.int64),
+        "mass_per_particle": mass / plan.n,
+        "extrapolated": np.array([each.extrapolated for each in plan.assessments]),
+        "usable": np.array([each.usable for each in plan.assessments]),
+        "expected_error": np.array([each.expected_error for each in plan.assessments], np.float64),  # None is NaN.
+        "warnings": np.array(["\n".join(each.warnings) for each in plan.assessments], h5py.string_dtype()),
+    }
     buffer = io.BytesIO()
     with h5py.File(buffer, "w", libver=("earliest", "v110")) as file:
-        file.attrs.update(kind=KIND, format=FORMAT, model=model.name, model_checksum=model.checksum)
-        file.attrs.update(problem=model.problem.model_dump_json(), mass=model.mass, seed=plan.seed)
-        file["t"] = np.array([member.t for member in members])
-        file["A"] = np.array([member.A for member in members], np.float64)  # None becomes NaN.
-        file["replica"] = np.array([member.replica for member in members], np.int32)
-        file["seed"] = np.array([member.seed for member in members], np.int64)
-        file["mass_per_particle"] = np.full(len(members), model.mass / plan.n)
-        file["extrapolated"] = np.array([each.extrapolated for each in assessments])
-        file["expected_error"] = np.array([each.expected_error for each in assessments], np.float64)
-        file["warnings"] = np.array(["\n".join(each.warnings) for each in assessments], h5py.string_dtype())
+        file.attrs.update(kind=KIND, format=FORMAT, model=model.name, model_checksum=model.checksum, seed=plan.seed)
+        file.attrs.update(problem=model.problem.model_dump_json(), parameters=",".join(values))
+        file.attrs["paths"] = int(plan.times is not None)
+        if not np.ptp(mass):
+            file.attrs["mass"] = mass[0]
+        file.update(records)
         particles = file.create_dataset("particles", (len(members), plan.n, model.dim), "<f4", fill_time="never")
+        particles.attrs["coordinates"] = " ".join(labels)
+        _name_dimensions(file, particles, records)
         vtkhdf.describe(file, plan)
         file.flush()
         particles[0, 0, 0] = 0  # The first write places the block, and by now that is after everything else.
@@ -46,6 +61,20 @@ def head(plan: Plan) -> bytes:
         if file.id.get_filesize() != offset + particles.nbytes:
             raise RuntimeError(f"HDF5 {h5py.version.hdf5_version} did not place the particles at the end of the file")
     return buffer.getvalue()[:offset]
+
+
+def _name_dimensions(file: h5py.File, particles: h5py.Dataset, records: Iterable[str]) -> None:
+    """Call the dimensions member, cell and axis, in the way that netCDF and so xarray read."""
+    count, n, dim = particles.shape
+    member = file.create_dataset("member", data=np.arange(count, dtype=np.int32))
+    cell = file.create_dataset("cell", (n,), "f4")  # It holds no values, and so takes no room.
+    axis = file.create_dataset("axis", data=list("xyz"[:dim]), dtype=h5py.string_dtype())
+    names = "member", f"{_ONLY_A_DIMENSION}{n:10d}", "axis"
+    for dimension, scale, name in zip(particles.dims, (member, cell, axis), names, strict=True):
+        scale.make_scale(name)
+        dimension.attach_scale(scale)
+    for name in records:
+        file[name].dims[0].attach_scale(member)
 
 
 def seed_of(path: Path) -> int | None:
@@ -58,15 +87,27 @@ def seed_of(path: Path) -> int | None:
 def holds(path: Path, plan: Plan) -> bool:
     """Whether `path` is the finished file of this plan."""
     with suppress(InputError), _open(path) as file:
-        same = file.attrs["model_checksum"] == plan.model.checksum and file["particles"].shape[1] == plan.n
-        return same and read_members(path) == plan.members
+        particles = file["particles"]
+        found = particles.shape[1:], holds_paths(path), read_members(path)
+        if found != ((plan.n, plan.model.dim), plan.times is not None, plan.members):
+            return False
+        same = file.attrs["model_checksum"] == plan.model.checksum
+        return same or plan.drew(plan.total, lambda index, size: particles[index, :size])
     return False
+
+
+def holds_paths(path: Path) -> bool:
+    """Whether members that share a seed hold the same cells, in the same order, at their different times."""
+    with _open(path) as file:
+        return bool(file.attrs.get("paths"))
 
 
 def read_members(path: Path) -> list[Member]:
     with _open(path) as file:
-        records = zip(*(file[name][:].tolist() for name in Member._fields), strict=True)
-        return [Member(t, None if math.isnan(A) else A, replica, seed) for t, A, replica, seed in records]
+        listed = file.attrs["parameters"] if file.attrs["format"] > 1 else "" if math.isnan(file["A"][0]) else "A"
+        names = listed.split(",") if listed else []
+        records = zip(*(file[name][:].tolist() for name in ("t", "replica", "seed", *names)), strict=True)
+        return [Member(t, dict(zip(names, rest, strict=True)), replica, seed) for t, replica, seed, *rest in records]
 
 
 def read_member(path: Path, dim: int, index: int | None) -> np.ndarray:

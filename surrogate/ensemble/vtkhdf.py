@@ -30,9 +30,9 @@ def describe(file: h5py.File, plan: Plan) -> None:
     root["NumberOfPoints"] = root["NumberOfConnectivityIds"] = counts
     root["NumberOfCells"] = ones
     root["Types"] = np.full(len(counts), POLY_VERTEX, np.uint8)
-    root["Offsets"] = np.column_stack([0 * counts, counts]).ravel()
     _points(root, file["particles"], order)
-    _connectivity(root, int(counts.max()))
+    ids = _connectivity(root, int(counts.max()))
+    root["Offsets"] = np.column_stack([0 * counts, counts]).ravel().astype(ids.dtype)  # VTK before 9.6 needs one type.
 
     series = root.create_group("Steps")
     series.attrs["NSteps"] = len(counts)
@@ -44,27 +44,38 @@ def describe(file: h5py.File, plan: Plan) -> None:
     series["ConnectivityIdOffsets"] = 0 * steps[:, None]  # All steps count their points from the same list.
 
     labels = {"member": np.array(order, np.int32), "replica": np.array([each.replica for each in members], np.int32)}
-    if members[0].A is not None:
-        labels["A"] = np.array([member.A for member in members], np.float64)
+    for name in plan.model.parameters:
+        values = np.array([member.parameters[name] for member in members])
+        if name == "A" or np.ptp(values):
+            labels[name] = values
     for name, values in labels.items():
         _repeated(root, f"PointData/{name}", values, plan.n)
         series[f"PointDataOffsets/{name}"] = starts
+    if plan.times:  # Every step holds the same cells in the same order, so their numbers are that list again.
+        root["PointData/cell"] = ids
+        series["PointDataOffsets/cell"] = 0 * steps
 
 
 def _points(root: h5py.Group, particles: h5py.Dataset, order: list[int]) -> None:
-    """A virtual N x 3 view of the particles, in order of time. In 2D, z is the fill value."""
+    """A virtual N x 3 view of the particles, in order of time. In 2D, z is the fill value.
+
+    It is made at h5py's low level, the only one at which every release can leave out the time of day.
+    """
     count, n, dim = particles.shape
-    source = h5py.VirtualSource(".", particles.name, particles.shape, particles.dtype)
-    layout = h5py.VirtualLayout((count * n, 3), particles.dtype)
-    layout.dcpl.set_obj_track_times(False)  # The same job then gives the same bytes.
+    settings = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    settings.set_obj_track_times(False)  # The same job then gives the same bytes.
+    settings.set_fill_value(np.zeros(1, particles.dtype))
+    source, view = particles.id.get_space(), h5py.h5s.create_simple((count * n, 3))
     for shift, run in groupby(range(count), key=lambda place: order[place] - place):
         places = list(run)
-        low, high = places[0], places[-1] + 1
-        layout[low * n : high * n, :dim] = source[low + shift : high + shift]
-    root.create_virtual_dataset("Points", layout, fillvalue=0)
+        source.select_hyperslab((places[0] + shift, 0, 0), (1, 1, 1), block=(len(places), n, dim))
+        view.select_hyperslab((places[0] * n, 0), (1, 1), block=(len(places) * n, dim))
+        settings.set_virtual(view, b".", particles.name.encode(), source)
+    view.select_all()
+    h5py.h5d.create(root.id, b"Points", particles.id.get_type(), view, dcpl=settings)
 
 
-def _connectivity(root: h5py.Group, size: int) -> None:
+def _connectivity(root: h5py.Group, size: int) -> h5py.Dataset:
     """The numbers 0 to size - 1, behind HDF5's shuffle and deflate filters.
 
     Shuffling stores a chunk's first bytes, then its second bytes, and so on. In chunks of 2^16, the first two of these
@@ -88,6 +99,7 @@ def _connectivity(root: h5py.Group, size: int) -> None:
         checksum = zlib.adler32(b"".join(planes), low_checksum).to_bytes(4, "big")
         stream = [empty[:2], *map(deflated, [low_planes, *planes]), empty[2:-4], checksum]
         ids.id.write_direct_chunk((low,), b"".join(stream))
+    return ids
 
 
 def _repeated(root: h5py.Group, name: str, values: np.ndarray, n: int) -> None:

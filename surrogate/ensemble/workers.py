@@ -2,6 +2,7 @@
 
 import logging
 import signal
+import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -15,7 +16,7 @@ import numpy as np
 
 from surrogate import bundle
 from surrogate.ensemble.plan import Piece
-from surrogate.errors import InputError
+from surrogate.errors import AccuracyWarning, InputError
 from surrogate.files.reader import Warn
 from surrogate.model import Model
 
@@ -24,7 +25,7 @@ Stretches = Generator[np.ndarray, None, None]
 AHEAD = 8  # Pieces in flight, which keeps sampling going while the disk catches up.
 LOOPBACK = "127.0.0.1"
 
-_loaded: dict[tuple[str, str], Model] = {}  # On a Dask worker, the model in use.
+_loaded: dict[tuple[str, ...], Model] = {}  # On a Dask worker, the model in use.
 
 
 def in_process(model: Model, pieces: Iterable[Piece]) -> Stretches:
@@ -66,7 +67,7 @@ def on_dask(model: Model, pieces: Iterable[Piece], workers: int | None, schedule
         files = client.submit(dict, [(name, (model.path / name).read_bytes()) for name in names], pure=False)
 
         def submit(piece: Piece) -> Any:
-            return client.submit(_draw, piece, files, model.checksum, model.device, pure=False)
+            return client.submit(_draw, piece, files, model.checksum, model.requested, pure=False)
 
         try:
             yield from _in_order(submit, pieces, lambda: AHEAD + 2 * sum(client.nthreads().values()))
@@ -91,14 +92,17 @@ def _ignore_interrupts() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def _draw(piece: Piece, files: dict[str, bytes], checksum: str, device: str) -> np.ndarray:
-    if (model := _loaded.get((checksum, device))) is None:
+def _draw(piece: Piece, files: dict[str, bytes], checksum: str, requested: dict[str, str]) -> np.ndarray:
+    """Each worker settles what was requested, such as the device `auto`, for its own machine."""
+    key = (checksum, *requested.values())
+    if (model := _loaded.get(key)) is None:
         with TemporaryDirectory() as folder:
             for name, content in files.items():
                 Path(folder, name).write_bytes(content)
-            model = Model(Path(folder), device, threads=1)
+            model = Model(Path(folder), threads=1, **requested)
         if model.checksum != checksum:
             raise InputError("the model's files were replaced after it was loaded", "model")
         _loaded.clear()
-        _loaded[checksum, device] = model
-    return piece.draw(model)
+        _loaded[key] = model
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # The client has told the user.
+        return piece.draw(model)

@@ -5,20 +5,21 @@ import secrets
 import warnings
 from collections.abc import Callable, Iterable
 from contextlib import closing
-from numbers import Integral
 from pathlib import Path
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from surrogate.ensemble.plan import MAX_MEMBERS, Plan
+from surrogate import checks
+from surrogate.ensemble.plan import Plan
+from surrogate.ensemble.sweep import Sweep, queries
 from surrogate.ensemble.workers import Stretches, in_process, on_dask
 from surrogate.errors import InputError
 from surrogate.files import atomic
-from surrogate.files.reader import Source, Warn, read_sweep
+from surrogate.files.reader import Warn
+from surrogate.manifest import Assessment
 from surrogate.model import Model
 
-Row = tuple[float, float | None]
+_LARGEST = 2**63 - 1
 
 
 def write_ensemble(
@@ -27,8 +28,8 @@ def write_ensemble(
     *,
     n: int,
     t: ArrayLike | None = None,
-    A: ArrayLike | None = None,
-    sweep: Source | Iterable[Row] | None = None,
+    sweep: Sweep | None = None,
+    paths: bool = False,
     replicas: int = 1,
     seed: int | None = None,
     resume: bool = False,
@@ -37,24 +38,25 @@ def write_ensemble(
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
     warn: Warn = warnings.warn,
+    **parameters: ArrayLike | None,
 ) -> Path:
-    """Write `n` particles for each of `replicas` at every pair of `t` and `A`, or at each row of `sweep`, to HDF5.
+    """Write `n` particles for each of `replicas` at every combination of `t`, the parameters and `sweep`, to HDF5.
 
-    `sweep` is a table file or (t, A) pairs. `resume` finishes an interrupted file, and `force` replaces a finished
-    one. `workers` starts a local Dask cluster, and `scheduler` is the address of a running one. `progress` is called
-    with the particles done and their total, and `warn` with each warning about the sweep.
+    `sweep` is a table file, columns by name, or a list of dicts or of (t, A) pairs. With `paths`, the same cells are
+    followed through the times. `resume` finishes an interrupted file, and `force` replaces a finished one. `workers`
+    starts a local Dask cluster, and `scheduler` is the address of a running one. `progress` is called with the
+    particles done and their total, and `warn` with each warning about the sweep.
     """
     from surrogate.ensemble import stored  # h5py loads only when it is needed.
     from surrogate.ensemble.draft import Draft
 
     path = Path(path)
-    for name, value, least in (("n", n, 1), ("replicas", replicas, 1), ("seed", seed, 0), ("workers", workers, 1)):
-        is_whole = isinstance(value, Integral) and not isinstance(value, bool)
-        if not (value is None and name in ("seed", "workers")) and not (is_whole and least <= int(value or 0) < 2**63):
-            raise InputError(f"{name} = {value!r} must be a whole number, {least} <= {name} < 2^63", name)
+    n, replicas = checks.whole(n, "n", 1, _LARGEST), checks.whole(replicas, "replicas", 1)
+    seed = None if seed is None else checks.whole(seed, "seed", 0, _LARGEST)
+    workers = None if workers is None else checks.whole(workers, "workers", 1)
     if workers and scheduler:
         raise InputError("give either workers, for a local cluster, or a scheduler, but not both", "workers")
-    rows = _rows(model, t, A, sweep, warn)
+    rows = queries(model, {"t": t, **parameters}, sweep, warn)
 
     atomic.check_output(path, force or resume)
     draft = Draft(path)
@@ -65,7 +67,7 @@ def write_ensemble(
     saved = draft.checkpoint() if resume else None
     if seed is None and resume:
         seed = saved.seed if saved else stored.seed_of(path)
-    plan = Plan.make(model, rows, int(n), int(replicas), secrets.randbits(53) if seed is None else int(seed))
+    plan = Plan.make(model, rows, n, replicas, secrets.randbits(53) if seed is None else seed, paths)
 
     def draw(done: int) -> Stretches:
         pieces = plan.pieces(done)
@@ -73,13 +75,14 @@ def write_ensemble(
         with closing(source):
             for particles in source:
                 yield particles
-                done += len(particles)
+                done += particles.size // model.dim
                 if progress:
                     progress(done, plan.total)
 
     if saved or not (resume and stored.holds(path, plan)):
         atomic.check_output(path, force)
-        _summarise(plan, warn)
+        for note in digest(plan.assessments, "are stored with their members in the file"):
+            warn(note)
         try:
             draft.complete(plan, saved, draw)
         except OSError as error:
@@ -90,34 +93,8 @@ def write_ensemble(
     return path
 
 
-def _rows(
-    model: Model, t: ArrayLike | None, A: ArrayLike | None, sweep: Source | Iterable[Row] | None, warn: Warn
-) -> list[Row]:
-    if sweep is None and t is not None:
-        times, amplitudes = (np.ravel(np.asarray(values, object)).tolist() for values in (t, A))
-        if (count := len(times) * len(amplitudes)) > MAX_MEMBERS:
-            raise InputError(f"the sweep has {count} rows, but one file holds at most {MAX_MEMBERS} members", "sweep")
-        return [(time, amplitude) for time in times for amplitude in amplitudes]
-    if sweep is None or t is not None or A is not None:
-        raise InputError("give either t (with A, if the model takes one) or a sweep of (t, A) rows", "sweep")
-    if not isinstance(sweep, str | os.PathLike):
-        try:
-            return [(time, amplitude) for time, amplitude in sweep]
-        except (TypeError, ValueError):
-            raise InputError("sweep must be a file or pairs (t, A)", "sweep") from None
-    rows = read_sweep(sweep, model.problem.max_amplitude is not None, warn)
-    for number, row in enumerate(rows, start=1):
-        try:
-            model.check(*row)
-        except InputError as error:
-            raise InputError(f"{sweep}, data row {number}: {error}", "sweep") from None
-    return rows
-
-
-def _summarise(plan: Plan, warn: Warn, limit: int = 5) -> None:
-    assessments = (plan.model.assess(member.t, member.A) for member in plan.members if member.replica == 0)
-    distinct = list(dict.fromkeys(warning for assessment in assessments for warning in assessment.warnings))
-    for warning in distinct[:limit]:
-        warn(warning)
-    if len(distinct) > limit:
-        warn(f"{len(distinct) - limit} more warnings are stored with their members in the file")
+def digest(assessments: Iterable[Assessment], rest: str = "are not shown", limit: int = 5) -> list[str]:
+    """The first few distinct warnings about many answers, beginning with those that should not be used."""
+    gravest = sorted(assessments, key=lambda each: each.usable)
+    distinct = list(dict.fromkeys(warning for each in gravest for warning in each.warnings))
+    return distinct[:limit] + ([f"{len(distinct) - limit} more warnings {rest}"] if len(distinct) > limit else [])

@@ -3,22 +3,26 @@
 import filecmp
 import os
 import random
+import shutil
 import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import h5py
+import numpy as np
 import psutil
 import pytest
 from distributed import LocalCluster
 
 import surrogate
 from surrogate import InputError, write_ensemble
-from surrogate.ensemble import draft
+from surrogate.ensemble import draft, workers
 
 JOB = {"n": 40_000, "t": [0.005, 0.01], "A": [5, 50], "replicas": 8, "seed": 7}
 ARGUMENTS = ["ensemble", "-n", "40000", "-t", "0.005,0.01", "-A", "5,50", "--replicas", "8", "--seed", "7"]
+FROZEN = Path(__file__).parents[2] / "frozen"
 SIZE = 40_000 * 32 * 8
 
 
@@ -115,6 +119,47 @@ def test_an_unfinished_file_is_neither_lost_nor_mixed_with_another_job(model, pa
         write_ensemble(model, path, resume=True, **JOB | {"seed": 8})
     write_ensemble(model, path, force=True, **JOB)
     assert_finished(path, expected)
+
+
+@pytest.mark.parametrize("exported_again", [False, True])
+def test_an_unfinished_file_of_format_1_resumes(path, tmp_path_factory, exported_again):
+    job = {"n": 20, "t": [0.005, 0.01], "A": [6, 9], "replicas": 2, "warn": lambda note: None}
+    model, unfinished = surrogate.load(FROZEN / "bundle-1"), draft.Draft(path)
+    shutil.copyfile(FROZEN / "draft-1.h5.partial", unfinished.partial)
+    journal = (FROZEN / "draft-1.h5.progress").read_text()
+    assert model.checksum in journal
+    unfinished.journal.write_text(journal.replace(model.checksum, "0" * 64) if exported_again else journal)
+    with pytest.raises(InputError, match="another model"):
+        write_ensemble(surrogate.load("shear"), path, resume=True, **job)
+
+    steps = []
+    write_ensemble(model, path, resume=True, progress=lambda *step: steps.append(step), **job)
+    assert (steps[0], list(path.parent.iterdir())) == ((100, 160), [path])
+    fresh = write_ensemble(model, tmp_path_factory.mktemp("fresh") / "e.h5", seed=1, **job)
+    with h5py.File(path) as resumed, h5py.File(fresh) as whole:
+        assert resumed["particles"][:4].tobytes() == (FROZEN / "draft-1.h5.partial").read_bytes()[-640:]
+        np.testing.assert_allclose(resumed["particles"], whole["particles"], atol=1e-4)
+
+
+def test_paths_resume_on_dask_to_the_same_file(model, path, tmp_path_factory, monkeypatch):
+    monkeypatch.setattr("surrogate.ensemble.plan.PIECE", 1)
+    job = {"n": 20_000, "t": [0.001, 0.002], "A": 5, "replicas": 3, "paths": True}
+    whole = write_ensemble(model, tmp_path_factory.mktemp("whole") / "e.h5", **JOB | job)
+    interrupt(model, path, monkeypatch, **job)
+    assert draft.Draft(path).checkpoint().done == 2 * 20_000
+    with pytest.raises(InputError, match="another sweep"):
+        write_ensemble(model, path, resume=True, **JOB | job | {"paths": False})
+    write_ensemble(model, path, resume=True, workers=1, **JOB | job)
+    assert_finished(path, whole)
+
+
+def test_workers_are_sent_the_device_that_was_requested(path):
+    model = surrogate.load("shear", device="auto", engine="onnx")
+    settings = {"protocol": "tcp://", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, host="127.0.0.1", **settings) as cluster:
+        write_ensemble(model, path, n=1, t=0.01, A=5, scheduler=cluster.scheduler_address)
+    (theirs,) = workers._loaded.values()
+    assert (theirs.requested["device"], theirs.engine) == ("auto", model.engine)
 
 
 def test_a_second_writer_is_refused(model, path, expected):

@@ -4,14 +4,17 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+import xarray
 from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkFiltersGeneral import vtkTemporalPathLineFilter
 from vtkmodules.vtkIOHDF import vtkHDFReader
 
 import surrogate
 from surrogate import InputError, read_points, write_ensemble
 from surrogate.ensemble.draft import Progress
 from surrogate.ensemble.plan import PIECE
-from surrogate.files.reader import read_sweep
+from surrogate.ensemble.stored import holds_paths, read_members
+from surrogate.noise import BLOCK
 
 FROZEN = Path(__file__).parents[2] / "frozen" / "ensemble-1.h5"
 
@@ -19,6 +22,15 @@ FROZEN = Path(__file__).parents[2] / "frozen" / "ensemble-1.h5"
 @pytest.fixture(scope="module")
 def model():
     return surrogate.load("shear")
+
+
+@pytest.fixture(scope="module")
+def colony():
+    return surrogate.load("colony")
+
+
+def queries(path, *names):
+    return [tuple(member.query[name] for name in names) for member in read_members(path)]
 
 
 def test_each_member_is_the_sample_that_its_record_describes(model, tmp_path):
@@ -29,7 +41,7 @@ def test_each_member_is_the_sample_that_its_record_describes(model, tmp_path):
     assert list(tmp_path.iterdir()) == [path]
     assert "A = 150 is extrapolated" in notes[0]
     with h5py.File(path) as file:
-        assert (file.attrs["format"], file.attrs["model_checksum"], file.attrs["seed"]) == (1, model.checksum, 1)
+        assert (file.attrs["format"], file.attrs["model_checksum"], file.attrs["seed"]) == (2, model.checksum, 1)
         cases = list(zip(file["t"], file["A"], file["replica"], strict=True))
         assert cases == [(t, A, replica) for t in (0.01, 0.02) for A in (10, 150) for replica in (0, 1)]
         assert len(set(file["seed"])) == 8
@@ -38,7 +50,7 @@ def test_each_member_is_the_sample_that_its_record_describes(model, tmp_path):
             assert 100 * file["mass_per_particle"][index] == pytest.approx(model.mass)
             notes = file["warnings"].asstr()[index].splitlines()
             assert model.assess(t, A) == surrogate.Assessment(
-                file["extrapolated"][index], file["expected_error"][index], notes
+                file["extrapolated"][index], file["expected_error"][index], notes, file["usable"][index]
             )
 
 
@@ -52,10 +64,60 @@ def test_a_member_of_several_pieces_is_one_unbroken_sample(model, tmp_path):
 
 def test_a_sweep_file_keeps_its_order_and_names_a_bad_row(model, tmp_path):
     (sweep := tmp_path / "sweep.csv").write_text("A,t\n5,0.02\n7,0.01\n")
-    assert read_sweep(write_ensemble(model, tmp_path / "e.h5", n=1, sweep=sweep), True) == [(0.02, 5), (0.01, 7)]
+    assert queries(write_ensemble(model, tmp_path / "e.h5", n=1, sweep=sweep), "t", "A") == [(0.02, 5), (0.01, 7)]
     sweep.write_text("A,t\n5,0.02\n7,0.1\n")
     with pytest.raises(InputError, match=r"data row 2: t = 0\.1"):
         write_ensemble(model, tmp_path / "f.h5", n=1, sweep=sweep)
+
+
+def test_any_parameter_is_swept_and_xarray_names_the_dimensions(colony, tmp_path):
+    path = write_ensemble(colony, tmp_path / "e.h5", n=7, t=[0.01, 0.03], mass=[10, 20], chi=[0, 0.5, 1], A=40, seed=0)
+    with xarray.open_dataset(path, engine="h5netcdf") as data:
+        assert data.particles.sizes == {"member": 12, "cell": 7, "axis": 2}
+        grid = data.set_index(member=["t", "chi", "mass"]).unstack()
+        one = grid.sel(t=0.03, chi=0.5, mass=20)
+        expected = colony.sample(7, 0.03, 40, int(one.seed), chi=0.5, mass=20)
+        np.testing.assert_array_equal(one.particles.sel(axis="y"), expected[:, 1])
+        assert (float(one.mass_per_particle), float(one.width), "mass" in data.attrs) == (20 / 7, 1, False)
+    assert queries(path, "chi", "mass")[:3] == [(0, 10), (0, 20), (0.5, 10)]
+
+
+def test_a_sweep_goes_by_name_in_every_form_and_combines_with_lists(colony, tmp_path):
+    (table := tmp_path / "sweep.csv").write_text("mu,A\n0.5,10\n2,30\n")
+    for sweep in (table, {"mu": [0.5, 2], "A": [10, 30]}, [{"A": 10, "mu": 0.5}, {"mu": 2, "A": 30}]):
+        path = write_ensemble(colony, tmp_path / "e.h5", n=1, sweep=sweep, t=[0.01, 0.02], chi=0.3, force=True)
+        expected = [(t, A, mu, 0.3, 1) for t in (0.01, 0.02) for A, mu in ((10, 0.5), (30, 2))]
+        assert queries(path, "t", "A", "mu", "chi", "width") == expected
+    with pytest.raises(InputError, match="mu is given both"):
+        write_ensemble(colony, tmp_path / "f.h5", n=1, sweep=table, t=0.01, mu=1)
+
+
+def test_paths_are_those_of_the_model_across_pieces(colony, tmp_path, monkeypatch):
+    monkeypatch.setattr("surrogate.ensemble.plan.PIECE", BLOCK)
+    n, times = BLOCK + 9, [0, 0.002, 0.004]
+    path = write_ensemble(colony, tmp_path / "e.h5", n=n, t=times[::-1], A=40, chi=[0, 1], paths=True, seed=3)
+    assert holds_paths(path)
+    assert queries(path, "t", "chi") == [(t, chi) for t in times for chi in (0, 1)]
+    with h5py.File(path) as file:
+        for chi in (0, 1):
+            (seed,) = set(file["seed"][chi::2])
+            np.testing.assert_array_equal(file["particles"][chi::2], colony.paths(n, times, 40, seed, chi=chi))
+
+
+def test_vtk_draws_path_lines(model, tmp_path):
+    path = write_ensemble(model, tmp_path / "e.h5", n=5, t=[0, 0.01, 0.02], A=[10, 50], paths=True)
+    reader, lines = vtkHDFReader(), vtkTemporalPathLineFilter()
+    reader.SetFileName(str(path))
+    lines.SetInputConnection(reader.GetOutputPort())
+    lines.SetIdChannelArray("cell")
+    lines.SetMaskPoints(1)
+    lines.SetMaxStepDistance(9, 9, 9)
+    for t in (0, 0.01, 0.02):
+        lines.UpdateTimeStep(t)
+    points = vtk_to_numpy(lines.GetOutput().GetPoints().GetData())[:, :2]
+    drawn = points[vtk_to_numpy(lines.GetOutput().GetLines().GetConnectivityArray())].reshape(10, 3, 2)
+    with h5py.File(path) as file:
+        np.testing.assert_array_equal(drawn, file["particles"][:].reshape(3, 10, 2).swapaxes(0, 1))
 
 
 @pytest.mark.parametrize(
@@ -67,6 +129,9 @@ def test_a_sweep_file_keeps_its_order_and_names_a_bad_row(model, tmp_path):
         ({"t": []}, "0 members"),
         ({"t": "soon"}, "must be a number"),
         ({"sweep": [(0.01, 1)]}, "either t"),
+        ({"chi": 1}, "takes no 'chi'"),
+        ({"t": None, "A": None, "sweep": {"t": [0.01], "A": [1, 2]}}, "one length"),
+        ({"t": None, "A": None, "sweep": [(0.01, 1), (0.02, 2)], "paths": True}, "the same times"),
         ({"workers": 1, "scheduler": "anywhere"}, "not both"),
     ],
 )
@@ -109,10 +174,20 @@ def test_vtk_reads_a_time_series(tmp_path, name, sweep, n):
 
 
 def test_the_frozen_file_of_format_1_still_opens():
-    assert read_sweep(FROZEN, True) == [(0.01, 10), (0.01, 150), (0.02, 10), (0.02, 150)]
+    assert queries(FROZEN, "t", "A") == [(0.01, 10), (0.01, 150), (0.02, 10), (0.02, 150)]
     with h5py.File(FROZEN) as file:
         np.testing.assert_array_equal(read_points(FROZEN, 2, member=3), file["particles"][3])
     assert [(t, grid.GetNumberOfPoints()) for t, grid in time_series(FROZEN)] == [(0.01, 6), (0.02, 6)]
+
+
+def test_the_frozen_file_of_format_2_still_opens():
+    path = FROZEN.with_name("ensemble-2.h5")
+    assert holds_paths(path)
+    assert queries(path, "t", "A", "chi", "mu") == [(t, 40, chi, 1) for t in (0.01, 0.02) for chi in (0, 1)]
+    with xarray.open_dataset(path, engine="h5netcdf") as data:
+        np.testing.assert_array_equal(read_points(path, 2, member=3), data.particles.isel(member=3))
+    for _, grid in time_series(path):
+        assert vtk_to_numpy(grid.GetPointData().GetArray("cell")).tolist() == list(range(6))
 
 
 def test_the_frozen_checkpoint_of_format_1_still_reads():
@@ -127,8 +202,8 @@ def test_newer_truncated_and_mismatched_files_are_refused(tmp_path):
     with pytest.raises(InputError, match="from 0 to 3"):
         read_points(path, 2, member=4)
     with h5py.File(path, "r+") as file:
-        file.attrs["format"] = 2
-    with pytest.raises(InputError, match=r"e\.h5 has format 2"):
+        file.attrs["format"] = 3
+    with pytest.raises(InputError, match=r"e\.h5 has format 3"):
         read_points(path, 2, member=0)
     path.write_bytes(FROZEN.read_bytes()[:-1])
     with pytest.raises(InputError, match=r"e\.h5 is truncated"):
