@@ -1,8 +1,8 @@
 /* A grid simulator in which the surrogate's cells consume a nutrient c:
  *
- *     dc/dt = D laplacian(c) - k rho(x, t; A) c,    c = 1 at t = 0,    no flux through the walls.
+ *     dc/dt = D laplacian(c) - k rho(x, t) c,    c = 1 at t = 0,    no flux through the walls.
  *
- * Usage: nutrient_c BUNDLE T [A] > nutrient.csv
+ * Usage: nutrient_c BUNDLE T [A] [NAME=VALUE ...] > nutrient.csv
  */
 #include <math.h>
 #include <stdio.h>
@@ -25,7 +25,7 @@ static _Noreturn void fail(const char *why) {
 static double number(const char *text) {
     char *end;
     const double value = strtod(text, &end);
-    if (end == text || *end || !(value >= 0 && value < 1e6)) fail("T and A must be numbers from 0 to 1e6");
+    if (end == text || *end || !isfinite(value)) fail("T and the parameters must be numbers");
     return value;
 }
 
@@ -41,12 +41,22 @@ static void diffuse(double dt) {
 }
 
 int main(int argc, char **argv) {
-    if (argc < 3 || argc > 4) fail("usage: nutrient_c BUNDLE T [A]");
-    const double end = number(argv[2]), A = argc == 4 ? number(argv[3]) : 0;
+    if (argc < 3) fail("usage: nutrient_c BUNDLE T [A] [NAME=VALUE ...]");
+    const double end = number(argv[2]);
+    if (end < 0 || end > 1e6) fail("T must be from 0 to 1e6");
     surrogate *model = surrogate_open(argv[1], 1);
     if (!model) fail(surrogate_error());
     if (surrogate_dim(model) != 2) fail("this simulator needs a 2D model");
-    if (surrogate_takes_amplitude(model) != (argc == 4)) fail(argc == 4 ? "this model takes no A" : "this model needs A");
+
+    float values[surrogate_parameter_count(model) + 1];
+    surrogate_defaults(model, values);
+    for (int i = 3; i < argc; i++) {
+        char *equals = strchr(argv[i], '=');
+        if (equals) *equals = '\0';
+        else if (i > 3) fail("give the parameters as NAME=VALUE");
+        if (surrogate_set(model, values, equals ? argv[i] : "A", (float)number(equals ? equals + 1 : argv[i])))
+            fail(surrogate_error());
+    }
 
     for (int j = 0; j < NY; j++)
         for (int i = 0; i < NX; i++) {
@@ -58,13 +68,14 @@ int main(int argc, char **argv) {
     const int steps = (int)ceil(end / LONGEST_STEP);
     for (int step = 0; step < steps; step++) {
         const double dt = end / steps, midpoint = (step + 0.5) * dt;
-        if (surrogate_log_density(model, NX * NY, &centres[0][0][0], (float)midpoint, (float)A, &log_density[0][0]))
+        if (surrogate_log_density_at(model, NX * NY, &centres[0][0][0], (float)midpoint, values, &log_density[0][0]))
             fail(surrogate_error());
         for (int j = 0; j < NY; j++)
             for (int i = 0; i < NX; i++) nutrient[j][i] *= exp(-UPTAKE * exp(log_density[j][i]) * dt);
         diffuse(dt);
     }
 
+    if (surrogate_is_extrapolated(model, values)) fputs("warning: the parameters are extrapolated\n", stderr);
     puts("x,y,nutrient");
     for (int j = 0; j < NY; j++)
         for (int i = 0; i < NX; i++) printf("%g,%g,%.9g\n", centres[j][i][0], centres[j][i][1], nutrient[j][i]);

@@ -16,10 +16,23 @@ void surrogate_close(surrogate *model);
 
 int surrogate_dim(const surrogate *model);
 int surrogate_noise_dim(const surrogate *model);
-double surrogate_mass(const surrogate *model); /* Each of n sampled cells carries mass / n. */
-int surrogate_takes_amplitude(const surrogate *model); /* If it does not, A is ignored. */
+
+/* A query is a time and an array of `values`, one for each parameter. The array is yours, so threads may differ. */
+int surrogate_parameter_count(const surrogate *model);
+const char *surrogate_parameter_name(const surrogate *model, int index); /* from 0; NULL past the last */
+void surrogate_defaults(const surrogate *model, float *values);          /* NaN marks those that must be set. */
+int surrogate_set(const surrogate *model, float *values, const char *name, float value); /* 0 on success */
+int surrogate_is_extrapolated(const surrogate *model, const float *values);
+double surrogate_mass_at(const surrogate *model, const float *values); /* Each of n sampled cells carries mass / n. */
 
 /* These give 0 on success, and may be called from several threads at once. */
+int surrogate_sample_at(const surrogate *model, int64_t n, const float *z, float t, const float *values, float *x);
+int surrogate_log_density_at(const surrogate *model, int64_t n, const float *x, float t, const float *values,
+                             float *log_density);
+
+/* The same at an amplitude A, with every other parameter at its default. */
+int surrogate_takes_amplitude(const surrogate *model); /* If it does not, A is ignored. */
+double surrogate_mass(const surrogate *model);
 int surrogate_sample(const surrogate *model, int64_t n, const float *z, float t, float A, float *x);
 int surrogate_log_density(const surrogate *model, int64_t n, const float *x, float t, float A, float *log_density);
 

@@ -1,7 +1,7 @@
 ! The simulator of ../c/nutrient.c, coupled through particles: at each step it draws cells, and each one consumes
 ! the nutrient of the square that it is in. It prints the cells at time T, with the nutrient that each one finds.
 !
-! Usage: nutrient_fortran BUNDLE T [A] > cells.csv
+! Usage: nutrient_fortran BUNDLE T [A] [NAME=VALUE ...] > cells.csv
 program nutrient
   use, intrinsic :: iso_c_binding
   use, intrinsic :: iso_fortran_env, only: error_unit
@@ -13,20 +13,31 @@ program nutrient
   real(dp), parameter :: h = 0.1_dp, corner(2) = -3, diffusion = 1, uptake = 2, longest_step = 1e-3_dp
 
   type(c_ptr) :: model
-  real(c_float), allocatable :: z(:, :), cells(:, :), log_density(:)
-  real(dp) :: c(nx, ny), end_time, A, dt
-  integer :: step, steps, i, square(2)
-  character(4096) :: bundle
+  real(c_float), allocatable :: z(:, :), cells(:, :), log_density(:), values(:)
+  real(dp) :: c(nx, ny), end_time, dt
+  integer :: step, steps, i, equals, square(2)
+  character(4096) :: argument
 
-  if (all(command_argument_count() /= [2, 3])) call fail("usage: nutrient_fortran BUNDLE T [A]")
-  call get_command_argument(1, bundle)
-  model = surrogate_open(trim(bundle)//c_null_char, 1)
+  if (command_argument_count() < 2) call fail("usage: nutrient_fortran BUNDLE T [A] [NAME=VALUE ...]")
+  call get_command_argument(1, argument)
+  model = surrogate_open(trim(argument)//c_null_char, 1)
   if (.not. c_associated(model)) call fail(surrogate_error())
   if (surrogate_dim(model) /= 2) call fail("this simulator needs a 2D model")
-  if (command_argument_count() /= 2 + surrogate_takes_amplitude(model)) call fail("give A only if the model takes it")
-  end_time = number(2)
-  A = 0
-  if (command_argument_count() == 3) A = number(3)
+  call get_command_argument(2, argument)
+  end_time = number(argument)
+  if (end_time < 0 .or. end_time > 1e6_dp) call fail("T must be from 0 to 1e6")
+
+  allocate (values(surrogate_parameter_count(model)))
+  call surrogate_defaults(model, values)
+  do i = 3, command_argument_count()
+    call get_command_argument(i, argument)
+    if (i == 3 .and. index(argument, "=") == 0) argument = "A="//trim(argument)
+    equals = index(argument, "=")
+    if (equals == 0) call fail("give the parameters as NAME=VALUE")
+    if (surrogate_set(model, values, argument(:equals - 1)//c_null_char, &
+                      real(number(argument(equals + 1:)), c_float)) /= 0) call fail(surrogate_error())
+  end do
+
   allocate (z(surrogate_noise_dim(model), n), cells(2, n), log_density(n))
   call random_init(repeatable=.true., image_distinct=.true.)
 
@@ -41,8 +52,9 @@ program nutrient
   end do
 
   call draw(end_time)
-  if (surrogate_log_density(model, n, cells, real(end_time, c_float), real(A, c_float), log_density) /= 0) &
+  if (surrogate_log_density_at(model, n, cells, real(end_time, c_float), values, log_density) /= 0) &
     call fail(surrogate_error())
+  if (surrogate_is_extrapolated(model, values) /= 0) write (error_unit, "(a)") "warning: the parameters are extrapolated"
   print "(a, *(:, ',noise', i0))", "x,y,log_density,nutrient", (i, i=1, size(z, 1))
   do i = 1, n
     square = max(1, min([nx, ny], ceiling((cells(:, i) - corner)/h)))
@@ -60,7 +72,7 @@ contains
     call random_number(u)
     call random_number(v)
     z = real(sqrt(-2*log(1 - u))*cos(2*acos(-1.0_dp)*v), c_float)
-    if (surrogate_sample(model, n, z, real(t, c_float), real(A, c_float), cells) /= 0) call fail(surrogate_error())
+    if (surrogate_sample_at(model, n, z, real(t, c_float), values, cells) /= 0) call fail(surrogate_error())
   end subroutine
 
   function binned_density() result(rho)
@@ -71,17 +83,14 @@ contains
       square = ceiling((cells(:, k) - corner)/h)
       if (all(square >= 1 .and. square <= [nx, ny])) rho(square(1), square(2)) = rho(square(1), square(2)) + 1
     end do
-    rho = rho*surrogate_mass(model)/(n*h**2)
+    rho = rho*surrogate_mass_at(model, values)/(n*h**2)
   end function
 
-  real(dp) function number(position)
-    integer, intent(in) :: position
-    character(64) :: text
+  real(dp) function number(text)
+    character(*), intent(in) :: text
     integer :: status
-    call get_command_argument(position, text)
     read (text, "(f64.0)", iostat=status) number
-    if (status /= 0) number = -1
-    if (.not. (number >= 0 .and. number < 1e6_dp)) call fail("T and A must be numbers from 0 to 1e6")
+    if (status /= 0 .or. scan(text, "0123456789") == 0) call fail("T and the parameters must be numbers")
   end function
 
   subroutine fail(why)

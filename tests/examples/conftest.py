@@ -7,7 +7,7 @@ import pytest
 
 @pytest.fixture(scope="session")
 def hosts():
-    """Where .ci/hosts installs the headers and the old runtime."""
+    """Where .ci/hosts and .ci/lowest install the headers and the old runtimes."""
     return Path(sys.prefix) / "hosts"
 
 
@@ -17,7 +17,9 @@ def need():
 
     def need(found, what):
         if not found:
-            (pytest.fail if os.environ.get("REQUIRE_HOSTS") else pytest.skip)(f"{what} is missing: run .ci/hosts")
+            (pytest.fail if os.environ.get("REQUIRE_HOSTS") else pytest.skip)(
+                f"{what} is missing: run .ci/hosts and .ci/lowest"
+            )
         return found
 
     return need

@@ -32,7 +32,7 @@ def main(runtime, bundle, source, target):
     for graph, rows in (("sample", "z"), ("log_density", "x")):
         version, run = {"onnxruntime": onnxruntime, "openvino": openvino}[runtime](f"{bundle}/{graph}.onnx")
         outputs[graph] = [
-            run({rows: values, **dict(zip("tA", query[:, None], strict=False))})
+            run({rows: values, **dict(zip(inputs["names"].tolist(), query[:, None], strict=True))})
             for values, query in zip(inputs[rows], inputs["queries"], strict=True)
         ]
     np.savez(target, version=version, **outputs)
