@@ -49,5 +49,6 @@ def write_text(
 
 def _spell(column: np.ndarray) -> list[bytes]:
     """Each number in the fewest digits that read back as itself. A value that is not finite is a log of zero."""
-    values = np.ascontiguousarray(column, np.float32 if column.dtype == np.float32 else np.float64)
+    kind = np.int64 if column.dtype.kind in "iu" else np.float32 if column.dtype == np.float32 else np.float64
+    values = np.ascontiguousarray(column, kind)
     return orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].replace(b"null", b"-inf").split(b",")

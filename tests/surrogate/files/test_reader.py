@@ -33,6 +33,10 @@ def npy(array, **options):
     return buffer.getvalue()
 
 
+def sweep(*arguments, **options):
+    return {name: column.tolist() for name, column in read_sweep(*arguments, **options).items()}
+
+
 SAME = {
     "clean": CLEAN,
     "no header": BODY,
@@ -163,12 +167,37 @@ def test_missing_files_and_foreign_hdf5(tmp_path):
 
 @pytest.mark.parametrize("content", ["t,A\n0.01,10\n", "amplitude;Time (s)\n10;0,01\n", "0.01 10", npy([[0.01, 10]])])
 def test_sweeps(save, content):
-    assert read_sweep(save(content), with_amplitude=True) == [(0.01, 10)]
+    assert sweep(save(content), ["t", "A"]) == {"t": [0.01], "A": [10]}
 
 
 @pytest.mark.parametrize("content", ["t\n0.01\n0.5\n", "0,01\n0,5\n", "t,A\n0.01,\n0.5,\n", npy([0.01, 0.5])])
 def test_sweeps_over_time_alone(save, content):
-    assert read_sweep(save(content), with_amplitude=False) == [(0.01, None), (0.5, None)]
+    assert sweep(save(content), ["t"], warn=lambda _: None) == {"t": [0.01, 0.5]}
+
+
+def test_sweeps_go_by_the_names_of_any_parameters(save):
+    notes = []
+    found = sweep(
+        save("CHI,a,t,widht,A,mu\n0.5,2,0.01,1.5,40,\n"), ["t", "A"], ["a", "chi", "mu", "width"], notes.append
+    )
+    assert found == {"t": [0.01], "A": [40], "a": [2], "chi": [0.5]}
+    assert "widht" in notes[-1]
+    assert sweep(save("chi\n0.5\n1\n"), [], ["t", "chi"]) == {"chi": [0.5, 1]}
+
+
+@pytest.mark.parametrize(
+    ("content", "wanted", "message"),
+    [
+        ("t,A\n0.01,1\n0.01,2\n", ["t"], "'A' varies"),
+        ("t,chi\n0.01,1\n", ["t", "A"], "no column is named A"),
+        ("mu,decay\n0.01,1\n", ["t", "A"], "no column is named t"),
+        ("0.5\n", [], "no column is named chi"),
+        ("t,chi\n0.01,1\n0.02,\n", ["t"], "line 3, column chi: the value is missing"),
+    ],
+)
+def test_sweeps_that_name_other_things_are_refused(save, content, wanted, message):
+    with pytest.raises(InputError, match=message):
+        sweep(save(content), wanted, ["chi"])
 
 
 @st.composite

@@ -1,0 +1,81 @@
+"""The options that say how to read a table of cells, which `fit` and `density` share."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import click
+
+from surrogate.commands import values
+from surrogate.commands.options import Command, warn
+from surrogate.files.cells import Cells
+from surrogate.files.reader import is_ensemble, read_cells
+from surrogate.files.units import Units
+from surrogate.model import Model
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: dict[str, str] | None
+    sheet: str | None
+    member: int | None
+    units: Units
+
+    def read(self, path: str, model: Model, t: float | None, given: Mapping[str, float]) -> Cells:
+        """The cells in the file's units, each with a time. An ensemble's member defaults to the only one asked for."""
+        member = self.member
+        if member is None and is_ensemble(path):
+            from surrogate.ensemble.stored import read_members
+
+            asked = {**given} if t is None else {"t": t, **given}
+            members = enumerate(read_members(Path(path)))
+            matches = [index for index, each in members if all(each.query.get(k, v) == v for k, v in asked.items())]
+            member = matches[0] if len(matches) == 1 else None
+        cells = read_cells(path, model.dim, columns=self.columns, sheet=self.sheet, member=member, warn=warn)
+        return cells.at(t, warn)
+
+
+def _columns(text: str) -> dict[str, str]:
+    parts = text.split(",")
+    if len(parts) <= 3 and "=" not in text:
+        return dict(zip("xyz", map(str.strip, parts), strict=False))
+    return dict(map(values.named(str.strip), parts))
+
+
+def _vector(text: str) -> float | tuple[float, ...]:
+    numbers = tuple(map(values.number, text.split(",")))
+    return numbers if len(numbers) > 1 else numbers[0]
+
+
+_VECTOR = values.Parsed("x,y[,z]", _vector)
+_OPTIONS = (
+    click.option(
+        "--columns",
+        type=values.Parsed("name=label,...", _columns),
+        help="Which columns hold x, y, z, t and track, by label or by number from 1. `t=` means none.",
+    ),
+    click.option("--sheet", help="Which sheet of a workbook, or array of an .npz or .mat file."),
+    click.option(
+        "--member", type=int, help="Which member of an ensemble.  [default: the one at -t and the parameters]"
+    ),
+    click.option("--origin", type=_VECTOR, help="Where the model's origin is in the file's coordinates."),
+    click.option("--scale", type=_VECTOR, help="The model's unit of length in the file's, for all axes or for each."),
+    click.option("--y-down", is_flag=True, help="The file's y points down, as an image's does."),
+    click.option("--time-origin", type=float, help="The file's time or frame at the start.  [default: 0]"),
+    click.option("--time-scale", type=float, help="The model's unit of time in the file's, which -t is in too."),
+    click.option("--length-unit", metavar="UNIT", help='What a length of 1 in the file is, such as "0.65 um".'),
+    click.option("--time-unit", metavar="UNIT", help='What a time of 1 in the file is, such as "30 s".'),
+)
+
+
+def options(command: Command) -> Command:
+    """Add the options, and hand the command one `table` for them all."""
+
+    @functools.wraps(command)
+    def with_table(columns: dict[str, str] | None, sheet: str | None, member: int | None, **arguments: Any) -> None:
+        units = {name: value for name in Units.model_fields if (value := arguments.pop(name)) is not None}
+        command(table=Table(columns, sheet, member, Units.of(units)), **arguments)
+
+    return functools.reduce(lambda decorated, option: option(decorated), reversed(_OPTIONS), with_table)
