@@ -1,10 +1,10 @@
-"""A trained model: particles, densities and their assessment at (t, A)."""
+"""A trained model: particles, densities and their assessment at a time and some parameters."""
 
 import hashlib
+import math
 import os
-import secrets
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -12,85 +12,98 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surrogate import bundle, checks
-from surrogate.fit import Fit, fit
-from surrogate.noise import BLOCK, normal_rows
-from surrogate.points import as_points, check_finite
+from surrogate import bundle, checks, noise
+from surrogate.engines.choice import engines
+from surrogate.errors import InputError
+from surrogate.guards import Guards
+from surrogate.manifest import Manifest
+from surrogate.points import as_points, check_finite, remask
 from surrogate.query import Given, Query
-from surrogate.runtime import Array, Graph
+from surrogate.threads import cores, share
 
-CUDA_SPAN = 256 * BLOCK  # Rows that go to the GPU in one transfer. The CPU takes a block at a time, to stay in cache.
-_FLOAT32 = np.finfo(np.float32)
+_TINY = float(np.finfo(np.float32).tiny)
 
 
 class Model:
-    """A bundle, ready for queries from any number of threads. Get one from `surrogate.load`."""
+    """A bundle, ready for queries from any number of threads. Get one from `surrogate.load`.
 
-    def __init__(self, path: Path, device: str = "auto", threads: int | None = None) -> None:
-        self.path = path
-        self.threads = _cores() if threads is None else checks.whole(threads, "threads", least=1)
-        self.manifest, files = bundle.read(path)
+    The time and the parameters may be arrays. They broadcast to a shape Q, which then leads the shape of the answer.
+    """
+
+    def __init__(
+        self, path: Path, device: str = "auto", threads: int | None = None, engine: str = "auto", dtype: str = "float32"
+    ) -> None:
+        threads = cores() if threads is None else checks.whole(threads, "threads", least=1)
+        self.__setstate__((path, *bundle.read(path), threads, {"device": device, "engine": engine, "dtype": dtype}))
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self.path, self.manifest, self._files, self.threads, self.requested
+
+    def __setstate__(self, state: tuple[Path, Manifest, dict[str, bytes], int, dict[str, str]]) -> None:
+        self.path, self.manifest, self._files, self.threads, self.requested = state
         self.problem = self.manifest.problem
         self.name, self.dim = self.problem.name, self.problem.dim
         self.parameters, self._time = self.problem.parameters, self.problem.time
         self.mass = each.default if (each := self.parameters.at_key("mass")) else self.problem.mass
-        self.checksum = hashlib.sha256(files[bundle.SAMPLE] + files[bundle.LOG_DENSITY]).hexdigest()
-        self._sample = Graph(files[bundle.SAMPLE], device)
-        self.device = self._sample.device
-        self._log_density = Graph(files[bundle.LOG_DENSITY], self.device)
+        self.checksum = hashlib.sha256(self._files[bundle.SAMPLE] + self._files[bundle.LOG_DENSITY]).hexdigest()
+        self._main, self._compiled = engines(self.manifest, self._files, **self.requested)
+        self.device, self.engine, self.dtype = self._main.device, self._main.name, self.requested["dtype"]
+        self._guards = Guards(self.manifest, self.dtype)
 
     def __repr__(self) -> str:
-        return f"<Model {self.name!r} on {self.device}>"
+        return f"<Model {self.name!r} on {self.device}, {self.engine} engine, {self.dtype}>"
+
+    def astype(self, dtype: str) -> "Model":
+        """The same model, computing in float32 or in float64. The latter is always on the CPU."""
+        model = Model.__new__(Model)
+        other = {"device": "cpu", "engine": "auto"} if dtype == "float64" else {}
+        model.__setstate__((*self.__getstate__()[:-1], self.requested | other | {"dtype": dtype}))
+        return model
 
     def sample(
         self, n: int, t: ArrayLike, A: Given = None, seed: Any = None, *, start: int = 0, **parameters: Given
-    ) -> Array:
+    ) -> np.ndarray:
         """Draw `n` cells, as an (n, dim) array: those numbered `start` onwards in the endless sequence of `seed`."""
         query = self.query(t, A, **parameters)
         n, start = checks.whole(n, "n"), checks.whole(start, "start")
-        entropy = secrets.randbits(128) if seed is None else checks.whole(seed, "seed")
-        particles = np.empty((*query.shape, n, self.dim), np.float32)
+        self._guards.usable(query, depth=2)
+        return self.draw(n, query, noise.as_seed(seed), start)
 
-        def draw(low: int, high: int) -> None:
-            z = normal_rows(entropy, low, high, self.manifest.noise_dim)
-            for index, one in query.each():
-                particles[index][low - start : high - start] = self._sample(z, _feed(one))
+    def draw(self, n: int, query: Query, seed: int, start: int = 0) -> np.ndarray:
+        """`sample` for checked arguments, without warnings."""
+        engine, table = self._main, _table(query)
+        particles = np.empty((len(table), n, self.dim), engine.dtype)
 
-        self._in_blocks(draw, start, start + n)
-        return particles
+        def fill(queries: slice, low: int, high: int) -> None:
+            z = noise.normal_rows(seed, low, high, self.manifest.noise_dim, engine.normals)
+            engine.fill("sample", z, table[queries], particles[queries, low - start : high - start])
 
-    def density(self, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> Array:
+        self._in_tiles(fill, len(table), start, start + n, 4 * engine.span)
+        return particles.reshape(*query.shape, n, self.dim)
+
+    def density(self, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> np.ndarray:
         """The cell density at points of shape (..., dim). Its integral is the mass."""
-        values = self.log_density(x, t, A, **parameters)
-        return np.exp(values, out=values)
+        return self._answer("density", x, t, A, parameters)
 
-    def log_density(self, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> Array:
+    def log_density(self, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> np.ndarray:
         """The logarithm of the density: finite for t > 0, and minus infinity only outside the start at t = 0."""
-        query = self.query(t, A, **parameters)
-        points = as_points(x, self.dim)
-        rows = points.reshape(-1, self.dim)
-        values = np.empty((*query.shape, len(rows)), np.float32)
+        return self._answer("log_density", x, t, A, parameters)
 
-        def evaluate(low: int, high: int) -> None:
-            for index, one in query.each():
-                values[index][low:high] = self._log_density(_finite_float32(rows[low:high], low), _feed(one))
-
-        self._in_blocks(evaluate, 0, len(rows))
-        return values.reshape(query.shape + points.shape[:-1])
-
-    def log_prob(self, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> Array:
+    def log_prob(self, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> np.ndarray:
         """The logarithm of the probability density of one cell: `log_density - log(mass)`."""
-        query, values = self.query(t, A, **parameters), self.log_density(x, t, A, **parameters)
-        mass = np.broadcast_to(self.problem.at(query).mass, query.shape)
-        values -= np.log(mass).reshape(mass.shape + (1,) * (values.ndim - mass.ndim))
-        return values
+        values, each = self._answer("log_density", x, t, A, parameters), self.parameters.at_key("mass")
+        if each is None:
+            return np.subtract(values, math.log(self.problem.mass), out=values)
+        query = self.query(t, A, **parameters)
+        logs = np.log(np.broadcast_to(query[each.name], query.shape), dtype=values.dtype)
+        return np.subtract(values, logs.reshape(logs.shape + (1,) * (values.ndim - logs.ndim)), out=values)
 
-    def evaluate(self, what: str, x: ArrayLike, query: Query, paired: bool = False) -> Any:
-        """The density or its logarithm for a checked query. If `paired`, query i gets the points x[i] alone."""
-        method = {"density": self.density, "log_density": self.log_density}[what]
-        if paired:
-            return np.stack([method(np.asarray(x)[index], **one) for index, one in query.each()])
-        return method(x, **query)
+    def gradient(self, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> dict[str, np.ndarray]:
+        """The derivatives of `log_density` at each point by name: in "x", with a last axis, in "t" and each parameter."""
+        query = self.query(t, A, **parameters)
+        self._guards.usable(query, depth=2)
+        found = self.evaluate("gradient", as_points(x, self.dim, query["t"]), query)
+        return {name: remask(found[name], x, vector=name == "x") for name in ("x", *query)}
 
     def assess(self, t: ArrayLike, A: Given = None, **parameters: Given) -> Any:
         """An `Assessment` of the answer to a query, or for a batch an array of them."""
@@ -99,10 +112,6 @@ class Model:
         for index, one in query.each():
             assessments[index] = self.manifest.assess(**one)
         return assessments[()]
-
-    def fit(self, x: ArrayLike, t: float) -> Fit:
-        """The amplitude that best explains cells observed at time `t`, with its 95% likelihood interval."""
-        return fit(self, x, t)
 
     def check(self, t: ArrayLike, A: Given = None, **parameters: Given) -> tuple[Any, Any]:
         """Return (t, A) as floats, or raise `InputError` if the model does not answer there."""
@@ -115,42 +124,128 @@ class Model:
             parameters["A"] = A
         return Query(t=self._time.check(t), **self.parameters.resolve(parameters))
 
-    def _in_blocks(self, work: Callable[[int, int], None], start: int, stop: int) -> None:
-        """Call `work(low, high)` on each block's part of [start, stop), sharing the blocks out among the threads."""
-        span = CUDA_SPAN if self.device == "cuda" else BLOCK
+    def evaluate(self, what: str, x: ArrayLike, query: Query, paired: bool = False) -> Any:
+        """The density, log_density, gradient or drift for a checked query, without warnings.
+
+        If `paired`, the shape of x begins with the batch's, and each query gets its own points.
+        """
+        engine = self._main if what in ("density", "log_density") else self._compiled
+        points, table = as_points(x, self.dim), _table(query)
+        if paired and (points.shape[:-1][: len(query.shape)] != query.shape):
+            raise InputError(f"points of shape {points.shape} do not pair with a batch of {query.shape}", "points")
+        shape = points.shape[:-1] if paired else query.shape + points.shape[:-1]
+        n = math.prod(shape[len(query.shape) :])
+        rows = points.reshape(*[len(table)] * paired, n, self.dim)
+        columns = {"gradient": 1 + self.dim + len(query), "drift": self.dim}.get(what, 1)
+        answers = np.empty((len(table), n, columns), engine.dtype)
+
+        def fill(queries: slice, low: int, high: int) -> None:
+            own, into = rows[queries, low:high] if paired else rows[low:high], answers[queries, low:high]
+            with np.errstate(over="ignore"):
+                finite = engine.fill(what, own, table[queries], into)
+            if not finite:  # Either that is so, or they are too large for float32.
+                check_finite(own.reshape(-1, self.dim), low)
+                engine.fill(what, own.clip(-1e30, 1e30), table[queries], into)
+
+        self._in_tiles(fill, len(table), 0, n, engine.span)
+        answers = answers.reshape(*shape, columns)
+        if what != "gradient":
+            return answers if what == "drift" else answers[..., 0]
+        rates = {name: answers[..., 1 + self.dim + k] for k, name in enumerate(query)}
+        return {"log_density": answers[..., 0], "x": answers[..., 1 : 1 + self.dim], **rates}
+
+    def _answer(self, what: str, x: ArrayLike, t: Any, A: Given, parameters: dict[str, Any]) -> np.ndarray:
+        if A is not None:
+            parameters["A"] = A
+        # A small query within the ranges takes some tens of microseconds, so it skips whatever it can.
+        row = self.parameters.plain(parameters) if self._guards.is_sound_in_range else None
+        if row is not None and type(x) is np.ndarray and isinstance(t, float) and _TINY <= t <= self._time.range[1]:
+            row.insert(0, t)
+            if (values := self._main.at_once(what, as_points(x, self.dim), row)) is not None:
+                self._guards.step(row, depth=3)
+                return values
+        query = self.query(t, **parameters)
+        self._guards.usable(query, depth=3)
+        if not query.shape:
+            self._guards.step(list(query.values()), depth=3)
+        return remask(self.evaluate(what, as_points(x, self.dim, query["t"]), query), x)
+
+    def _in_tiles(
+        self, work: Callable[[slice, int, int], None], queries: int, start: int, stop: int, size: int
+    ) -> None:
+        """Share the queries and the points from `start` up to `stop` among the threads, about `size` pairs at a time."""
+        span = self._main.span
         edges = [start, *range(start - start % span + span, stop, span), stop] if stop > start else []
-        blocks = iter(list(pairwise(edges)))
+        step = max(size // (min(stop - start, span) + 64), 1)  # A query costs about as much as some dozens of points.
+        tiles = [(slice(first, first + step), *ends) for first in range(0, queries, step) for ends in pairwise(edges)]
+        share(work, tiles, self.threads)
 
-        def drain() -> None:
-            for low, high in blocks:
-                work(low, high)
+    def fit(self, x: Any, t: ArrayLike | None = None, **options: Any) -> Any:
+        """The parameters that best explain observed cells, as a `Fit` with 95% intervals."""
+        try:
+            return _inference().fit(self, x, t, **options)
+        except ModuleNotFoundError:
+            return import_module("surrogate.fit").fit(self, x, t)
 
-        helpers = min(self.threads, len(edges) - 1) - 1
-        if helpers < 1:
-            return drain()
-        with ThreadPoolExecutor(helpers) as pool:
-            jobs = [pool.submit(drain) for _ in range(helpers)]
-            drain()
-            for job in jobs:
-                job.result()
+    def likelihood(self, x: Any, t: ArrayLike | None = None, **options: Any) -> Any:
+        """The log-likelihood of observed cells as a plain function of the free parameters."""
+        return _inference().likelihood(self, x, t, **options)
+
+    def posterior(self, x: Any, t: ArrayLike | None = None, **options: Any) -> Any:
+        """Draws of the free parameters given observed cells."""
+        return _inference().posterior(self, x, t, **options)
+
+    def chemical(self, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> np.ndarray:
+        """The chemical c at points of shape (..., dim)."""
+        return self._fields(t, parameters | {"A": A}).chemical(self, x, t, A, **parameters)
+
+    def chemical_gradient(self, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> np.ndarray:
+        """grad c, of the same shape as the points."""
+        return self._fields(t, parameters | {"A": A}).chemical_gradient(self, x, t, A, **parameters)
+
+    def paths(
+        self, n: int, times: ArrayLike, A: Given = None, seed: Any = None, *, start: int = 0, **parameters: Given
+    ) -> np.ndarray:
+        """The same `n` cells at each of the times, as an array of shape (len(times), n, dim)."""
+        fields = self._fields(times, {name: _last_axis(value) for name, value in (parameters | {"A": A}).items()})
+        return fields.paths(self, n, times, A, seed, start=start, **parameters)
+
+    def summary(
+        self, t: ArrayLike, A: Given = None, *, radii: ArrayLike = (), origin: Given = None, **parameters: Given
+    ) -> Any:
+        """The mean, covariance and peak of the cells, and the mass inside some radii."""
+        return self._fields(t, parameters | {"A": A}).summary(self, t, A, radii=radii, origin=origin, **parameters)
+
+    def _fields(self, t: ArrayLike, parameters: dict[str, Any]) -> Any:
+        self._guards.usable(self.query(t, **parameters), depth=3)
+        return import_module("surrogate.fields")
 
 
-def load(model: str | os.PathLike[str] = bundle.DEFAULT, device: str = "auto", threads: int | None = None) -> Model:
-    """Load a shipped model by name, or a bundle by path. `device` is auto, cpu or cuda; `threads` defaults to all."""
-    return Model(bundle.locate(model), device, threads)
+def load(
+    model: str | os.PathLike[str] = bundle.DEFAULT,
+    device: str = "auto",
+    threads: int | None = None,
+    engine: str = "auto",
+    dtype: str = "float32",
+) -> Model:
+    """Load a shipped model by name, or a bundle by path.
+
+    `device` is auto, cpu or cuda, `threads` defaults to all, `engine` is auto, fused or onnx, and `dtype` is float32
+    or float64.
+    """
+    return Model(bundle.locate(model), device, threads, engine, dtype)
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _inference() -> Any:
+    return import_module("surrogate.inference")
 
 
-def _feed(query: Query) -> dict[str, Array]:
-    t = query["t"]  # A positive time stays positive.
-    return {name: np.array([value], np.float32) for name, value in (query | {"t": t and max(t, _FLOAT32.tiny)}).items()}
+def _last_axis(value: Given) -> Given:
+    """A batch of values with one more axis, for the times. Anything else is left for the checks to refuse."""
+    return array[..., None] if (array := checks.reals(value)) is not None and array.ndim else value
 
 
-def _finite_float32(rows: np.ndarray, offset: int) -> Array:
-    check_finite(rows, offset)
-    if rows.dtype.kind == "f" and rows.dtype.itemsize > 4:
-        rows = rows.clip(_FLOAT32.min, _FLOAT32.max)
-    return np.ascontiguousarray(rows, np.float32)
+def _table(query: Query) -> np.ndarray:
+    table = query.table()
+    np.maximum(table[:, 0], _TINY, out=table[:, 0], where=table[:, 0] > 0)  # A positive time stays positive in float32.
+    return table

@@ -5,32 +5,50 @@ which vectorises and so is faster than NumPy's own normals.
 """
 
 import math
+import secrets
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+
+from surrogate import checks
+from surrogate.kernel import symbols as s
+from surrogate.kernel.symbols import Value
 
 BLOCK = 16_384  # Rows that share one stream. Changing this would change every seed's particles.
 
+Transform = Callable[[np.ndarray], np.ndarray]
 
-def normal_rows(seed: int, start: int, stop: int, columns: int) -> NDArray[np.float32]:
-    """The rows from `start` up to `stop`."""
+
+def as_seed(seed: Any) -> int:
+    """A whole number stands for itself, None for a fresh seed, and a NumPy `Generator` for its next draw."""
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**63))
+    return secrets.randbits(128) if seed is None else checks.whole(seed, "seed")
+
+
+def box_muller(first: Value, second: Value) -> list[Value]:
+    """Two normal numbers from two that are uniform between -2^31 and 2^31."""
+    radius, angle = s.sqrt(s.maximum(s.log((abs(first) + 0.5) * 2.0**-31) * -2, 0)), second * (math.pi / 2**31)
+    return [radius * s.cos(angle), radius * s.sin(angle)]
+
+
+def normals(halves: np.ndarray) -> np.ndarray:
+    """`box_muller` on the rows of an array, in place."""
+    halves[:, 0], halves[:, 1] = box_muller(*halves.T)
+    return halves
+
+
+def normal_rows(seed: int, start: int, stop: int, columns: int, transform: Transform = normals) -> np.ndarray:
+    """The rows from `start` up to `stop`. An engine may bring its own form of `normals`."""
     parts = [
-        _block(seed, first // BLOCK, min(stop - first, BLOCK), columns)
+        _block(seed, first // BLOCK, min(stop - first, BLOCK), columns, transform)
         for first in range(start - start % BLOCK, stop, BLOCK)
     ]
     return (parts[0] if len(parts) == 1 else np.concatenate(parts))[start % BLOCK :]
 
 
-def _block(seed: int, index: int, rows: int, columns: int) -> NDArray[np.float32]:
-    pairs = (rows * columns + 1) // 2
-    bits = np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(index,))).random_raw(pairs)
+def _block(seed: int, index: int, rows: int, columns: int, transform: Transform) -> np.ndarray:
+    bits = np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(index,))).random_raw((rows * columns + 1) // 2)
     halves = bits.astype("<u8", copy=False).view("<i4").astype(np.float32)
-    radius, angle = np.abs(halves[::2]), halves[1::2] * np.float32(math.pi / 2**31)
-    radius += 0.5
-    radius *= 2.0**-31
-    np.log(radius, out=radius)
-    radius *= -2
-    np.sqrt(radius, out=radius)
-    np.multiply(np.cos(angle), radius, out=halves[::2])
-    np.multiply(np.sin(angle, out=angle), radius, out=halves[1::2])
-    return halves[: rows * columns].reshape(rows, columns)
+    return transform(halves.reshape(-1, 2)).reshape(-1)[: rows * columns].reshape(rows, columns)

@@ -16,6 +16,7 @@ AMPLITUDES = 100  # A may reach this multiple of the largest trained amplitude.
 MARGIN = 0.25  # Any other parameter may pass each end of its range by this share of the range's length.
 ROUNDING = 1e-5  # A value this little past an end, relative to the ends, is that end: a float32 clock drifts so far.
 CORNERS = 256
+_PLAIN = (float, int, np.float64)
 
 Key = tuple[str | int, ...]
 Sign = Literal["positive", "non-negative", "any"]
@@ -61,8 +62,8 @@ class Parameter:
     def check(self, value: Any, anywhere: bool = False) -> Any:
         """The value as a float or a float64 array within `allowed` or, for a solver, `anywhere` that is physical."""
         low, high = self.allowed
-        if type(value) is float and low <= value <= high:
-            return value
+        if type(value) in _PLAIN and low <= value <= high:
+            return float(value)
         below, above = self.slack
         bounds = f"{low:g} <= {self.name} <= {high:g}"
         if anywhere:
@@ -85,6 +86,8 @@ class Parameters(Mapping[str, Parameter]):
     def __init__(self, owner: str, parameters: Iterable[Parameter]) -> None:
         self.owner = owner
         self._by_name = {parameter.name: parameter for parameter in parameters}
+        self._defaults = {name: each.default for name, each in self._by_name.items()}
+        self._ranges = [each.range for each in self._by_name.values()]
 
     def __getitem__(self, name: str) -> Parameter:
         return self._by_name[name]
@@ -132,6 +135,16 @@ class Parameters(Mapping[str, Parameter]):
                 low, high = each.allowed
                 needed = f"{'an amplitude, ' if name == 'A' else ''}{low:g} <= {name} <= {high:g}"
                 raise InputError(f"model {self.owner!r} needs {needed}; its parameters are: {self.listing()}", name)
+        return values
+
+    def plain(self, given: dict[str, Any]) -> list[float] | None:
+        """The values in order if all are plain numbers within the trained ranges, and else None. This is quick."""
+        values: list[Any] = list((self._defaults | given).values())
+        if len(values) != len(self._ranges):
+            return None
+        for value, (low, high) in zip(values, self._ranges):  # noqa: B905
+            if type(value) not in _PLAIN or not low <= value <= high:
+                return None
         return values
 
     def extrapolated(self, values: Mapping[str, float]) -> list[str]:

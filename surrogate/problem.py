@@ -78,6 +78,7 @@ class Training(Record):
     targets: Count | None = None
     sources: Count | None = None
     couplings: Count | None = None
+    bends: Annotated[int, Field(strict=True, ge=0)] | None = None
     width: Count | None = None
     knots: Annotated[int, Field(strict=True, ge=4)] | None = None
     radial: Annotated[bool, Field(strict=True)] | None = None
@@ -157,12 +158,17 @@ class Problem(Record):
         problem = self
         for each in self._open_numbers():
             if each.name in values:
-                problem = _replaced(problem, each.key, values[each.name])
+                problem = problem.with_number(each.key, values[each.name])
         return problem
 
     def number(self, key: Key) -> Any:
         """What stands at a place, such as ("start", 0, "radius")."""
-        return reduce(lambda node, part: node[part] if isinstance(part, int) else getattr(node, part), key, cast(Any, self))
+        return reduce(
+            lambda node, part: node[part] if isinstance(part, int) else getattr(node, part), key, cast(Any, self)
+        )
+
+    def with_number(self, key: Key, value: Any) -> Self:
+        return _replaced(self, key, value)
 
     def corners(self) -> list[Self]:
         """The members at the corners of the trained box: just the problem itself if it has no parameters."""

@@ -1,18 +1,24 @@
-"""Starting from a trained model, to reach later times or a wider range of A."""
+"""Starting from a trained model, to reach later times or wider ranges."""
+
+import torch
 
 from surrogate import InputError, Problem
-from training.flow.marching import Marching
+from surrogate.errors import spell
+from surrogate.flow.plan import Plan
+from training.flow.marching import Marching, Window
+
+SHAPE = ("couplings", "bends", "width", "knots", "radial")  # the settings that a model's weights depend on
 
 
 def extend(base: Marching, problem: Problem) -> tuple[Marching, Marching | None]:
     """The model to carry on with, and a guide for it.
 
-    For later times the trained windows stay as they are. For a wider range of A they are all trained again, with
-    the base as their first guess.
+    For later times the trained windows stay as they are. For wider ranges they are all trained again, with the base
+    as their first guess.
     """
     _check(base, problem)
     model = Marching(problem, base.design)
-    if problem.trained_amplitudes != base.problem.trained_amplitudes:
+    if _ranges(problem) != _ranges(base.problem):
         return model, base
     for end in base.edges[1:]:
         model.open(end)
@@ -20,23 +26,56 @@ def extend(base: Marching, problem: Problem) -> tuple[Marching, Marching | None]
     return model, None
 
 
+@torch.no_grad()
+def imitate(window: Window, other: Window) -> None:
+    """Give a window another's rates of change, as a first guess. At any parameters of the other's they are the same."""
+    first = "network.hidden.first"
+    window.load_state_dict(other.state_dict() | {f"{first}.weight": window.get_parameter(f"{first}.weight")})
+    window.get_parameter("network.output").mul_((window.end - window.start) / (other.end - other.start))
+    weight, bias = (window.get_parameter(f"{first}.{name}") for name in ("weight", "bias"))
+    new, old = (each.plan.design.inputs(each.plan.problem) for each in (window, other))
+    weight.zero_()
+    weight[:, 0], *columns = other.get_parameter(f"{first}.weight").T
+    for (key, was), column in zip(old.items(), columns, strict=True):
+        (gain, offset), (old_gain, old_offset) = new[key].line, was.line
+        weight[:, 1 + list(new).index(key)] = column * (old_gain / gain)
+        bias.add_(column * (old_offset - offset * old_gain / gain))
+
+
+def _ranges(problem: Problem) -> dict[object, tuple[float, float]]:
+    return {each.key: each.range for each in problem.parameters.values()}
+
+
 def _check(base: Marching, problem: Problem) -> None:
-    old, new = base.problem.trained_amplitudes, problem.trained_amplitudes
-    free: dict = {"name": True, "description": True, "final_time": True, "training": True}
-    before, after = (
-        p.model_dump(exclude=free | ({"flow": {"A"}} if old and new else {})) for p in (base.problem, problem)
-    )
+    old, design = base.problem, base.design
+    # With every open number of either set to 0, what is left must be the same.
+    blank = [old, problem]
+    for each in (*old.parameters.values(), *problem.parameters.values()):
+        try:
+            blank = [side.with_number(each.key, 0.0) for side in blank]
+        except (AttributeError, IndexError):
+            break
+    before, after = (side.model_dump(exclude={"name", "description", "final_time", "training"}) for side in blank)
     for key in before:
         if before[key] != after[key]:
-            raise InputError(f"{key}: must be {before[key]} as in the model to extend, not {after[key]}", key)
-    if problem.final_time < base.problem.final_time:
-        raise InputError(f"final_time: must be at least the model's, {base.problem.final_time:g}", "final_time")
-    if old and new and not new[0] <= old[0] <= old[1] <= new[1]:
-        raise InputError(f"flow.A: must include the model's range, {old[0]:g} to {old[1]:g}", "flow.A")
-    if old == new and problem.final_time == base.problem.final_time:
-        raise InputError("there is nothing to extend: raise final_time or widen flow.A")
-    if old != new and base.design.dense:
-        raise InputError("flow.A: a model of the paper's recipe can be extended in time only", "flow.A")
-    for key in ("couplings", "width", "knots", "radial"):
-        if getattr(problem.training, key) not in (None, kept := getattr(base.design, key)):
+            was, now = (side.model_dump()[key] for side in (old, problem))
+            raise InputError(f"{key}: must be {was} as in the model to extend, or a range around it, not {now}", key)
+    for each in (*old.parameters.values(), *problem.parameters.values()):
+        (low, high), (new_low, new_high) = (
+            _ranges(p).get(each.key) or (p.number(each.key),) * 2 for p in (old, problem)
+        )
+        if not new_low <= low <= high <= new_high:
+            held = f"range, {low:g} to {high:g}" if low < high else f"value, {low:g}"
+            raise InputError(f"{spell(each.key)}: must include the model's {held}", spell(each.key))
+        if (low, high) != (new_low, new_high) and design.dense:
+            cause = "a model of the paper's recipe can be extended in time only"
+            raise InputError(f"{spell(each.key)}: {cause}", spell(each.key))
+    if problem.final_time < old.final_time:
+        raise InputError(f"final_time: must be at least the model's, {old.final_time:g}", "final_time")
+    if _ranges(old) == _ranges(problem) and problem.final_time == old.final_time:
+        raise InputError("there is nothing to extend: raise final_time or widen a range")
+    if Plan(problem, design, tuple(base.edges)).typical.size != base.windows[0].plan.typical.size:
+        raise InputError("start: centres that coincide in the model to extend cannot move apart", "start")
+    for key in SHAPE:
+        if getattr(problem.training, key) not in (None, kept := getattr(design, key)):
             raise InputError(f"training.{key}: must be {kept} as in the model to extend", f"training.{key}")

@@ -14,6 +14,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 import surrogate
 from surrogate import InputError, Problem, bundle
 from surrogate.files.text import read_text
+from surrogate.flow.trained import Trained
 from surrogate.manifest import Manifest
 from training import velocity, weights
 from training.export import export
@@ -145,9 +146,10 @@ def _march(trainer: Trainer, work: Path, progress: bool) -> None:
 
 def _publish(state: State, text: str, output: Path, work: Path, progress: bool) -> None:
     model = state.model
-    files, export_error = export(model)
+    stored = weights.dumps(model)
+    files, export_error = export(Trained.read(stored, "the trained model"))
     files |= {
-        bundle.WEIGHTS: weights.dumps(model),
+        bundle.WEIGHTS: stored,
         bundle.PROBLEM: text.encode(),
         METRICS: (work / METRICS).read_bytes(),
     }

@@ -3,9 +3,11 @@
 import math
 from typing import Any, Literal
 
-from surrogate import InputError, Problem
+from surrogate import InputError, Problem, checks
+from surrogate.flow.design import Design, far_apart
 from surrogate.quantity import Record
-from training.flow.design import Design, far_apart
+from training import limits
+from training.extend import SHAPE
 
 RECIPES = ("default", "paper")
 
@@ -23,36 +25,73 @@ class Recipe(Record):
     targets: int
     sources: int
     compile: bool
+    power: float = 1.0  # of each slice's loss. Below 1, hard slices do not drown the easy ones.
 
 
 def resolve(problem: Problem, name: str) -> Recipe:
-    if name not in RECIPES:
-        raise InputError(f"recipe {name!r} is not one of {', '.join(RECIPES)}", "recipe")
+    checks.choice(name, "recipe", RECIPES)
+    limits.check_problem(problem)
     settings = (_paper if name == "paper" else _default)(problem) | problem.training.model_dump(exclude_none=True)
     if name != "paper" and settings["loss"] != "lagrangian":
         raise InputError(f"training.loss: {settings['loss']!r} is a baseline of the paper, and needs --recipe paper")
+    if settings["loss"] != "lagrangian" and problem.decay:
+        raise InputError(f"training.loss: {settings['loss']!r} is the paper's, whose chemical has no decay")
     if "minutes" in settings and "windows" not in settings:
         raise InputError("training.minutes: needs training.windows, to share the time out")
-    shape = {key: settings.pop(key) for key in ("couplings", "width", "knots", "radial")}
-    # Compiling takes minutes. It does not pay for short or radial runs, and cannot do the PINNs' second derivatives.
-    worthwhile = settings["steps"] >= 1000 and (name == "paper" or not problem.is_radial)
-    settings["compile"] = settings.get("compile", worthwhile) and settings["loss"] == "lagrangian"
-    return Recipe.model_validate(
-        {"name": name, "design": Design.of(problem, dense=name == "paper", **shape), **settings}
+    if settings["bends"] and (name == "paper" or not (problem.flow and problem.flow.kind == "shear")):
+        raise InputError("training.bends: only a shear has them, and not in the paper's recipe", "training.bends")
+    design = _design(problem, dense=name == "paper", **{key: settings.pop(key) for key in SHAPE})
+    # A compiled step has no second derivatives, which the PINNs need.
+    settings["compile"] = settings.get("compile", True) and settings["loss"] == "lagrangian"
+    recipe = Recipe.model_validate({"name": name, "design": design, **settings})
+    limits.check_step(problem, design, recipe.slices, recipe.targets, recipe.sources, recipe.compile)
+    return recipe
+
+
+def _design(problem: Problem, dense: bool, **shape: Any) -> Design:
+    reach = max(map(_reach, problem.corners()))
+    knee = 0 if dense else math.sqrt(8 * problem.at(problem.parameters.typical()).variance) / problem.final_time
+    bumps = 0 if dense or problem.is_radial else 10 if problem.dim == 2 else 5
+    return Design(dense=dense, reach=reach, knee=knee, bumps=bumps, **shape)
+
+
+def _reach(problem: Problem) -> float:
+    """How far from the centroid diffusion alone takes the cells."""
+    spread, centroid = 2 * problem.mu * problem.final_time, problem.centroid
+    return max(
+        math.dist(part.center, centroid) + (part.radius or 0) + 3.3 * math.sqrt((part.sigma or 0) ** 2 + spread)
+        for part in problem.start
     )
 
 
 def _default(problem: Problem) -> dict[str, Any]:
-    shared = {"learning_rate": 0.01, "width": 16, "radial": True}
+    count = len(problem.parameters)
+    shared = {"learning_rate": 0.01, "width": 16 if count < 2 else 48, "radial": True, "bends": 0}
+    shared |= {"power": 1.0 if count < 2 else 0.5}
     if problem.is_radial:
-        return shared | {"steps": 1000, "slices": 6, "targets": 512, "sources": 512, "couplings": 0, "knots": 96}
-    slices = 8 if problem.trained_amplitudes else 4
-    sizes = {"slices": slices, "targets": 2048 // slices, "sources": 8192 // slices * (problem.dim - 1)}
-    return shared | sizes | {"steps": 2000, "couplings": 10 if problem.dim == 2 else 6, "knots": 28}
+        sizes = {"steps": 2000 if count else 1000, "slices": 16 if count else 6}
+        return shared | sizes | {"targets": 512, "sources": 512, "couplings": 0, "knots": 96}
+    slices = (4, 8, 32)[min(count, 2)]
+    sizes = {
+        "slices": slices,
+        "targets": max(2048 // slices, 128),
+        "sources": max(8192 // slices, 512) * (problem.dim - 1),
+    }
+    return (
+        shared | sizes | {"steps": 2000 if count < 2 else 4000, "couplings": 10 if problem.dim == 2 else 6, "knots": 28}
+    )
 
 
 def _paper(problem: Problem) -> dict[str, Any]:
     """Section 5 of the paper: 2,000 epochs of 10 batches, each of 5 times with 1,000 points."""
-    windows = math.ceil(problem.final_time / (0.04 if far_apart(problem) else 0.03) - 1e-9)
-    sizes = {"slices": 5, "targets": 1000, "sources": 1000, "couplings": 8, "width": 48, "knots": 0, "radial": False}
-    return sizes | {"windows": windows, "steps": 20_000, "learning_rate": 0.003}
+    apart = far_apart(problem.at(problem.parameters.typical()))
+    windows = math.ceil(problem.final_time / (0.04 if apart else 0.03) - 1e-9)
+    shape = {"couplings": 8, "bends": 0, "width": 48, "knots": 0, "radial": False}
+    return shape | {
+        "slices": 5,
+        "targets": 1000,
+        "sources": 1000,
+        "windows": windows,
+        "steps": 20_000,
+        "learning_rate": 0.003,
+    }

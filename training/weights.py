@@ -1,32 +1,20 @@
-"""Models as safetensors files, whose metadata says how to rebuild them."""
+"""PyTorch models to and from safetensors files, whose layout `surrogate.flow.trained` defines."""
 
-import json
 import os
-from typing import Any, Literal
+from typing import Any
 
 import safetensors.torch
 import torch
 from torch import Tensor
 
-from surrogate import BundleError, Problem, bundle
-from surrogate.quantity import Record
-from training.flow.design import Design
+from surrogate import bundle
+from surrogate.flow import trained
 from training.flow.marching import Marching
-
-FORMAT = 1
-
-
-class Header(Record):
-    format: Literal[1] = 1
-    problem: Problem
-    design: Design
-    edges: list[float]
-    notes: dict[str, Any]
 
 
 def dumps(model: Marching, tensors: dict[str, Tensor] | None = None, notes: dict[str, Any] | None = None) -> bytes:
     """The model, with any further tensors and notes."""
-    header = Header(problem=model.problem, design=model.design, edges=model.edges, notes=notes or {})
+    header = trained.Header(problem=model.problem, design=model.design, edges=model.edges, notes=notes or {})
     stored = {f"model.{name}": value for name, value in model.state_dict().items()} | (tensors or {})
     copies = {name: value.detach().cpu().contiguous() for name, value in stored.items()}
     return safetensors.torch.save(copies, {"header": header.model_dump_json()})
@@ -34,21 +22,13 @@ def dumps(model: Marching, tensors: dict[str, Tensor] | None = None, notes: dict
 
 def loads(content: bytes, source: object) -> tuple[Marching, dict[str, Tensor], dict[str, Any]]:
     """The inverse of `dumps`. `source` names the file in errors."""
-    try:
-        tensors = safetensors.torch.load(content)
-        fields = json.loads(
-            json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])["__metadata__"]["header"]
-        )
-        if fields["format"] > FORMAT:
-            raise ValueError(f"it has format {fields['format']}, but this release reads up to {FORMAT}")
-        header = Header.model_validate(fields)
-        model = Marching(header.problem, header.design)
-        with torch.random.fork_rng(devices=[]):
-            for end in header.edges[1:]:
-                model.open(end)
-        model.load_state_dict({name: tensors.pop(f"model.{name}") for name in model.state_dict()})
-    except (safetensors.SafetensorError, ValueError, KeyError, RuntimeError) as error:
-        raise BundleError(f"{source} cannot be read: {error}") from None
+    header, arrays = trained.read(content, source)
+    tensors = {name: torch.tensor(array) for name, array in arrays.items()}
+    model = Marching(header.problem, header.design)
+    with torch.random.fork_rng(devices=[]):
+        for end in header.edges[1:]:
+            model.open(end)
+    model.load_state_dict({name: tensors.pop(f"model.{name}") for name in model.state_dict()})
     return model, tensors, header.notes
 
 

@@ -23,7 +23,9 @@ DOUBLINGS = 5  # The polynomials have 2^5 terms.
 
 
 def log_prob(dim: int, xi: Value, sigma: Value, largest_sigma: float) -> Value:
-    tables = s.split(s.matmul(_basis(_argument(sigma, largest_sigma)), _series(dim, largest_sigma), 2**DOUBLINGS), CELLS)
+    tables = s.split(
+        s.matmul(_basis(_argument(sigma, largest_sigma)), _series(dim, largest_sigma), 2**DOUBLINGS), CELLS
+    )
     position = s.clip(xi / (SOFTNESS + abs(xi)) * (1 / STEP) - LOW / STEP, 0, CELLS)
     cell, u = spline.locate(position, CELLS)
     outside = s.maximum(xi, 0)

@@ -50,16 +50,13 @@ class Inputs(dict[Key, Input]):
                 own = 4 / reach**2 if each.key == ("decay",) else 0.0 if each.sign == "positive" else None
                 self[each.key] = Input(each.range, each.allowed, own)
 
-    def numbers(self, values: Mapping[str, Value], family: Problem | None = None) -> list[Value]:
-        """What each input is made from, in this family or in a narrower one."""
-        member = (family or self.family).at(values)
-        return [member.chi * member.mass if key == PULL else member.number(key) for key in self]
-
     def __call__(self, values: Mapping[str, Value]) -> list[Value]:
         """The inputs as one array, in a list that is empty if there are none."""
         if not self:
             return []
-        x = s.clip(s.join(self.numbers(values)), *np.array([each.limits for each in self.values()]).T)
+        member = self.family.at(values)
+        numbers = [member.chi * member.mass if key == PULL else member.number(key) for key in self]
+        x = s.clip(s.join(numbers), *np.array([each.limits for each in self.values()]).T)
         is_linear, knees = np.array([(each.knee is None, each.knee or 0) for each in self.values()]).T
         gains, offsets = np.array([each.line for each in self.values()]).T
         return [(x * is_linear + s.log(x * (1 - is_linear) + (knees + is_linear))) * gains + offsets]

@@ -32,7 +32,9 @@ class KRnet:
     `splines` says how the layers' splines are laid out and tabulated.
     """
 
-    def __init__(self, prior: Prior, layers: Sequence[Layer], splines: Splines, circulation: Circulation | None) -> None:
+    def __init__(
+        self, prior: Prior, layers: Sequence[Layer], splines: Splines, circulation: Circulation | None
+    ) -> None:
         self.prior, self.layers, self.splines, self.circulation = prior, layers, splines, circulation
         *self._starts, self.layers_size = accumulate((layer.size for layer in layers), initial=0)
         self.size = self.layers_size + (circulation.size if circulation else 0)
@@ -111,4 +113,7 @@ def _determinant(columns: list[Point]) -> Value:
     if len(columns) == 1:
         return columns[0][0]
     minors = ([column[1:] for column in (*columns[:k], *columns[k + 1 :])] for k in range(len(columns)))
-    return sum(column[0] * _determinant(minor) * (-1) ** k for k, (column, minor) in enumerate(zip(columns, minors, strict=True)))
+    return sum(
+        column[0] * _determinant(minor) * (-1) ** k
+        for k, (column, minor) in enumerate(zip(columns, minors, strict=True))
+    )

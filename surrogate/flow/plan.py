@@ -12,6 +12,7 @@ from surrogate.flow.network import Shapes, Weights
 from surrogate.flow.spline import Form
 from surrogate.kernel import symbols as s
 from surrogate.kernel.symbols import Value
+from surrogate.parameters import Parameters
 from surrogate.problem import Problem
 
 
@@ -24,9 +25,13 @@ class Plan:
     edges: tuple[float, ...]
 
     @cached_property
+    def _parameters(self) -> Parameters:
+        return self.problem.parameters
+
+    @cached_property
     def typical(self) -> KRnet:
         """The flow of some query, for what all have in common."""
-        return self.flow([self.edges[-1], *self.problem.parameters.typical().values()])
+        return self.flow([self.edges[-1], *self._parameters.typical().values()])
 
     @cached_property
     def shapes(self) -> Shapes:
@@ -34,8 +39,14 @@ class Plan:
         if not self.design.dense:
             return network.shapes(len(self.design.inputs(self.problem)), self.design.width, self.typical.size)
         dense = {k: layer for k, layer in enumerate(self.typical.layers) if isinstance(layer, DenseCoupling)}
-        shapes = {f"flow._layers.{k}.{name}": shape for k, layer in dense.items() for name, shape in layer.shapes.items()}
+        shapes = {
+            f"flow._layers.{k}.{name}": shape for k, layer in dense.items() for name, shape in layer.shapes.items()
+        }
         return shapes | {"network.value": (self.typical.size - sum(layer.size for layer in dense.values()),)}
+
+    def query(self, scope: s.Scope) -> list[Value]:
+        """A query as one input of a function."""
+        return s.split(scope.input("query", 1 + len(self._parameters)))
 
     def member(self, query: Sequence[Value]) -> Problem:
         return self.problem.at(self._values(query))
@@ -61,4 +72,4 @@ class Plan:
         return s.join(parts)
 
     def _values(self, query: Sequence[Value]) -> dict[str, Value]:
-        return dict(zip(self.problem.parameters, query[1:], strict=True))
+        return dict(zip(self._parameters, query[1:], strict=True))

@@ -38,7 +38,9 @@ def read(content: bytes, source: object) -> tuple[Header, dict[str, np.ndarray]]
     """The header and the arrays of a weights file or a checkpoint, checked against each other. `source` names it."""
     try:
         arrays = safetensors.numpy.load(content)
-        fields = json.loads(json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])["__metadata__"]["header"])
+        fields = json.loads(
+            json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])["__metadata__"]["header"]
+        )
         if fields["format"] > FORMAT:
             raise ValueError(f"it has format {fields['format']}, but this release reads up to {FORMAT}")
         header = Header.model_validate(fields)
@@ -88,7 +90,9 @@ class Trained:
     def _coefficients(self, query: Sequence[Value], whole: bool = False) -> Value:
         """Unless `whole`, without the circulation's."""
         used = {"network.output": math.inf if whole else self.plan.typical.layers_size}
-        weights = {name: x[..., : min(used.get(name, math.inf), x.shape[-1])].ravel() for name, x in self._weights.items()}
+        weights = {
+            name: x[..., : min(used.get(name, math.inf), x.shape[-1])].ravel() for name, x in self._weights.items()
+        }
         return query[0].scope.lift(self.plan.coefficients(query, weights))
 
 

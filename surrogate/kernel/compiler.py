@@ -42,8 +42,8 @@ class Kernel:
         job.run(0, job.queries)
         return results
 
-    def job(self, arrays: Sequence[np.ndarray]) -> tuple["Job", list[np.ndarray]]:
-        """The work on these inputs, which threads may share, and the arrays that it will fill."""
+    def job(self, arrays: Sequence[np.ndarray], into: np.ndarray | None = None) -> tuple["Job", list[np.ndarray]]:
+        """The work on these inputs, which threads may share, and the arrays that it will fill: `into`, then new ones."""
         inputs = list(zip(self._symbols, arrays, strict=False))
         batch = np.broadcast_shapes(*(array.shape[: -1 - symbol.varying] for symbol, array in inputs))
         n = next((array.shape[-2] for symbol, array in inputs if symbol.varying), 0)
@@ -53,6 +53,12 @@ class Kernel:
             own = (n, symbol.size) if symbol.varying else (symbol.size,)
             if index < len(self.function.inputs):
                 array = np.ascontiguousarray(arrays[index], self.dtype)
+            elif index == len(self.function.inputs) and into is not None:
+                array = into
+                if (into.shape, into.dtype) != (batch + own, self.dtype) or not into[
+                    (0,) * len(batch)
+                ].flags.c_contiguous:
+                    raise ValueError(f"{into.dtype} of shape {into.shape} cannot hold {batch + own} in C order")
             else:
                 array = np.empty(batch + own, self.dtype)
             if array.shape[-len(own) :] != own or len(batch) > 2:

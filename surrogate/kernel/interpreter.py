@@ -101,5 +101,3 @@ def _shaped(x: Any, *shape: int) -> Any:
 
 def _flat(x: Any) -> Any:
     return x.reshape((*x.shape[:-3], x.shape[-3] * x.shape[-2] * x.shape[-1]))
-
-

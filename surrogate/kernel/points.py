@@ -74,7 +74,9 @@ class Points:
                         code.store(self.tables.pointer(node, loop.index), code.load_column(rows, 4, column))
         for node, start in self._pools.items():
             with code.loop(node.size) as loop:
-                total = code.sum_of_lanes(code.load(code.at("%scratch", start, code.whole("mul", loop.index, code.lanes))))
+                total = code.sum_of_lanes(
+                    code.load(code.at("%scratch", start, code.whole("mul", loop.index, code.lanes)))
+                )
                 first = code(f"extractelement {code.vector} {total}, i32 0")
                 code.store(self.tables.pointer(node, loop.index), first, code.real)
 

@@ -38,7 +38,9 @@ class Steps:
         for node in function.nodes:
             if node.op in ("take", "scatter"):
                 families[node.op, node.args[1], table_rows(node)].append(node)
-        self.quads: list[Quad] = [tuple(nodes[k : k + 4]) for nodes in families.values() for k in range(0, len(nodes), 4)]
+        self.quads: list[Quad] = [
+            tuple(nodes[k : k + 4]) for nodes in families.values() for k in range(0, len(nodes), 4)
+        ]
         self._quad = {node: quad for quad in self.quads for node in quad}
         for node in function.nodes:
             self._visit(node)
@@ -83,7 +85,9 @@ class Steps:
             case "matmul":
                 _, rows, inner, columns = node.detail
                 left, right = k // columns * inner, k // (rows * columns) * inner * columns + k % columns
-                pairs = ((self._entry(x, left + j), self._entry(node.args[1], right + j * columns)) for j in range(inner))
+                pairs = (
+                    (self._entry(x, left + j), self._entry(node.args[1], right + j * columns)) for j in range(inner)
+                )
                 return reduce(self._sum, (self._add("multiply", pair) for pair in pairs))
         quad = self._quad[node]
         four = self._add("look_up", (self._row(node),), quad)

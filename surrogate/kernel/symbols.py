@@ -172,8 +172,15 @@ def place(size: int, pieces: Iterable[tuple[int, Value]]) -> Value:
 
 def join(values: Sequence[Value]) -> Value:
     """The values, end to end."""
-    *starts, size = np.cumsum([0, *map(size_of, values)]).tolist()
-    return place(size, zip(starts, values, strict=True))
+    runs = [values[0]]
+    for value in values[1:]:
+        both = all(isinstance(x, Symbol) and x.op == "part" for x in (runs[-1], value))
+        if both and runs[-1].args == value.args and runs[-1].detail + runs[-1].size == value.detail:
+            runs[-1] = part(value.args[0], runs[-1].detail, runs[-1].size + value.size)
+        else:
+            runs.append(value)
+    *starts, size = np.cumsum([0, *map(size_of, runs)]).tolist()
+    return place(size, zip(starts, runs, strict=True))
 
 
 def total(x: Value) -> Value:

@@ -167,7 +167,9 @@ class Code:
         self.lines.append(f"br label %{body}")
         self._enter(body)
         first = len(self.lines)
-        loop = Loop(self(f"phi i64 [{start}, %{before}]"), [self(f"phi {self.vector} [{x}, %{before}]") for x in carried])
+        loop = Loop(
+            self(f"phi i64 [{start}, %{before}]"), [self(f"phi {self.vector} [{x}, %{before}]") for x in carried]
+        )
         yield loop
         following = self.whole("add", loop.index, step)
         for line, value in enumerate([following, *loop.carried], first):

@@ -1,56 +1,57 @@
-"""The two graphs of a model."""
+"""The two graphs of a model. Each gives NaN for a row that holds NaN, and for every row of a query out of range."""
 
 import math
 
-from training.export import prior
-from training.export.layers import Passage
-from training.export.query import Query
-from training.export.symbols import Graph, Symbol
-from training.flow.marching import Marching
+import numpy as np
 
-FARTHEST = 1e12  # Points further out are treated as being here, so that nothing overflows.
-
-
-def sample(model: Marching) -> bytes:
-    graph, dim = Graph(), model.problem.dim
-    noise, flaw = _rows(graph, "z", model.noise_dim)
-    query = Query(graph, model)
-    rows = Passage(query, prior.place(model.windows[0].flow.prior, noise, query.t), inverse=False).rows
-    flaw = flaw + query.poison
-    x = graph.op("Concat", *(row + flaw for row in rows), axis=0).op("Transpose")
-    return graph.finish(x, "x", ["n", dim], _metadata(model))
+from surrogate.flow.layer import Point
+from surrogate.flow.trained import Trained
+from surrogate.kernel import symbols as s
+from surrogate.kernel.function import Function
+from surrogate.kernel.symbols import Value
+from training.export.writer import Writer
 
 
-def log_density(model: Marching) -> bytes:
-    graph = Graph()
-    rows, flaw = _rows(graph, "x", model.problem.dim)
-    query = Query(graph, model)
-    passage = Passage(query, rows, inverse=True)
-    total = prior.log_prob(model.windows[0].flow.prior, passage.rows, query.t) + passage.logdet()
-    total = total + flaw + (query.poison + math.log(model.problem.mass))
-    return graph.finish(total.reshape(-1), "log_density", ["n"], _metadata(model))
+def sample(model: Trained) -> bytes:
+    scope, noise, query, flaw = _inputs(model, "z", model.plan.typical.prior.noise_dim)
+    x = s.join([coordinate + flaw for coordinate in model.sample(noise, query, "tables")])
+    return Writer(Function(scope, {"x": x})).model(_metadata(model))
 
 
-def _rows(graph: Graph, name: str, columns: int) -> tuple[list[Symbol], Symbol]:
-    """An input's columns as rows that are safe to index tables with, and a row of NaN where they had NaN, else 0."""
-    values = graph.input(name, ["n", columns]).op("Transpose")
-    missing = values.op("IsNaN")
-    flawed, *others = missing.split(columns)
-    for other in others:
-        flawed = flawed.op("Or", other)
-    rows = missing.op("Where", 0, values).clip(-FARTHEST, FARTHEST).split(columns)
-    return rows, flawed.op("Where", math.nan, 0)
+def log_density(model: Trained) -> bytes:
+    scope, x, query, flaw = _inputs(model, "x", model.plan.problem.dim)
+    return Writer(Function(scope, {"log_density": model.log_density(x, query, "tables") + flaw})).model(
+        _metadata(model)
+    )
 
 
-def _metadata(model: Marching) -> dict[str, str]:
-    problem = model.problem
-    facts: dict[str, object] = {
-        "name": problem.name,
-        "dim": problem.dim,
-        "mass": problem.mass,
-        "noise_dim": model.noise_dim,
-    }
-    facts["t_max"] = problem.final_time
-    if trained := problem.trained_amplitudes:
-        facts |= {"A_max": problem.max_amplitude, "A_trained_min": trained[0], "A_trained_max": trained[1]}
+def _inputs(model: Trained, name: str, columns: int) -> tuple[s.Scope, Point, list[Value], Value]:
+    """A row and a query that are safe to index tables with, and NaN where they had to be replaced, else 0."""
+    scope, problem = s.Scope(), model.plan.problem
+    row = s.split(scope.input(name, columns, varying=True))
+    ranges = [problem.time, *problem.parameters.values()]
+    query = s.join([scope.input(each.name) for each in ranges])
+    (low, high), (below, above) = (
+        np.array([getattr(each, ends) for each in ranges]).T for ends in ("allowed", "slack")
+    )
+    beyond = np.nextafter(np.float32(high + above), np.float32(math.inf))
+    faults = s.total(s.if_less(query, low - below, 1, s.if_less(query, beyond, 0, 1)))
+    safe = s.if_less(0, faults, np.array([each.typical for each in ranges]), s.clip(query, low, high))
+    size = sum(map(abs, row))
+    flaw = s.if_less(-1, size, s.if_less(0, faults, math.nan, 0), math.nan)
+    return scope, [s.if_less(-1, size, x, 0) for x in row], s.split(safe), flaw
+
+
+def _metadata(model: Trained) -> dict[str, str]:
+    problem, parameters = model.plan.problem, model.plan.problem.parameters
+    facts = {"name": problem.name, "dim": problem.dim, "noise_dim": model.plan.typical.prior.noise_dim}
+    facts |= {"t_max": problem.final_time, "parameters": ",".join(parameters)}
+    facts |= {"mass_parameter": mass.name} if (mass := parameters.at_key("mass")) else {"mass": problem.mass}
+    for name, each in parameters.items():
+        ends = zip(
+            ("min", "max", "trained_min", "trained_max", "default"),
+            (*each.allowed, *each.range, each.default),
+            strict=True,
+        )
+        facts |= {f"{name}_{end}": value for end, value in ends if value is not None}
     return {key: str(value) for key, value in facts.items()}

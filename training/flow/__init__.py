@@ -1,1 +1,1 @@
-"""The KRnet: a prior, a list of invertible layers, and the network that sets them for each (t, A)."""
+"""The flow of `surrogate.flow` in PyTorch: its weights, and its functions on tensors."""

@@ -3,40 +3,58 @@
 import math
 from bisect import bisect_left
 from collections.abc import Sequence
-from typing import cast
+from functools import cached_property
+from typing import Any, cast
 
 import torch
 from torch import Tensor, nn
 
 from surrogate import InputError, Problem
-from training.flow.design import Design
-from training.flow.krnet import KRnet
-from training.flow.layer import Setting
-from training.flow.network import Constant, Increment, Inputs
+from surrogate.flow.design import Design
+from surrogate.flow.plan import Plan
+from surrogate.kernel import calculus
+from surrogate.kernel import symbols as s
+from surrogate.kernel.function import Function
+from training.flow.calls import Calls, Setting
+from training.flow.tensors import OnTensors
 
 
 class Window(nn.Module):
-    """A flow, and the network that sets its coefficients over one stretch of time.
+    """The weights of the last window of a plan. Its coefficients continue from those of the `earlier` ones."""
 
-    The coefficients continue from where the `earlier` networks left them. So the density is continuous at the seams,
-    and the flow is no deeper after many windows than after one. The paper's windows have none: each starts afresh.
-    """
-
-    def __init__(self, inputs: Inputs, flow: KRnet, network: nn.Module, earlier: Sequence[Increment] = ()) -> None:
+    def __init__(self, plan: Plan, earlier: Sequence["Window"]) -> None:
         super().__init__()
-        self.start, self.end, self.inputs, self.flow, self.network = inputs.start, inputs.end, inputs, flow, network
-        self.earlier = list(earlier)  # not submodules: their own windows hold and train them
+        self.plan, (self.start, self.end), self.flow = plan, plan.edges[-2:], Calls(plan)
+        self.earlier = list(earlier)  # not submodules: their model holds them
+        for name, shape in plan.shapes.items():
+            *path, last = name.split(".")
+            module: nn.Module = self
+            for step in path:
+                if not hasattr(module, step):
+                    module.add_module(step, nn.Module())
+                module = getattr(module, step)
+            # Hidden layers start at random and the rest at zero, which makes the flow the identity.
+            bound = plan.shapes[".".join([*path, "weight"])][1] ** -0.5 if "hidden" in path else 0.0
+            module.register_parameter(last, nn.Parameter(torch.empty(shape).uniform_(-bound, bound)))
 
-    def setting(self, t: Tensor, A: Tensor) -> Setting:
-        """The coefficients on the slices (t, A), both of shape (slices, 1)."""
-        value, rate = self.network(t, A)
-        for network in self.earlier:
-            value = value + network(torch.full_like(t, network.inputs.end), A)[0]
-        return Setting(t, A, value, rate)
+    def setting(self, query: Tensor) -> Setting:
+        """The coefficients for queries (slices, 1 + k), in which the time comes first."""
+        windows = [*self.earlier, self]
+        weights = (torch.cat([window.get_parameter(name).flatten() for window in windows]) for name in self.plan.shapes)
+        return Setting(query, *self._coefficients(query, *weights))
+
+    @cached_property
+    def _coefficients(self) -> OnTensors:
+        scope, count = s.Scope(), len(self.earlier) + 1
+        query = self.plan.query(scope)
+        weights = {name: scope.input(name, count * math.prod(shape)) for name, shape in self.plan.shapes.items()}
+        value = self.plan.coefficients(query, weights)
+        ((rate,),) = calculus.tangents([value], [{query[0]: 1.0}])
+        return OnTensors(Function(scope, {"value": value, "rate": rate if rate else [0.0] * value.size}))
 
 
 class Marching(nn.Module):
-    """A model in PyTorch. Its `log_density` has gradients with respect to x, t, A and the weights."""
+    """A model in PyTorch. Its `log_density` has gradients with respect to x, t, the parameters and the weights."""
 
     def __init__(self, problem: Problem, design: Design) -> None:
         super().__init__()
@@ -53,43 +71,36 @@ class Marching(nn.Module):
 
     @property
     def noise_dim(self) -> int:
-        return self.windows[0].flow.prior.noise_dim
+        return self.windows[0].plan.typical.prior.noise_dim
 
     def open(self, end: float) -> Window:
-        """Add an untrained window that reaches to the time `end`."""
-        inputs = Inputs(self.edges[-1], end, self.problem.trained_amplitudes, self.design.knee)
-        if self.design.dense:
-            flow = self.design.build(self.problem, inputs)
-            window = Window(inputs, flow, Constant(sum(flow.sizes)))
-        else:
-            flow = self.windows[0].flow if self.windows else self.design.build(self.problem, inputs)
-            earlier = [cast(Increment, window.network) for window in self.windows]
-            window = Window(inputs, flow, Increment(inputs, self.design.width, sum(flow.sizes)), earlier)
-        self._windows.append(window)
+        """Add an untrained window that reaches to the time `end`. Each of the paper's starts afresh."""
+        earlier = [] if self.design.dense else self.windows
+        edges = (*(window.start for window in earlier), self.edges[-1], end)
+        self._windows.append(window := Window(Plan(self.problem, self.design, edges), earlier))
         return window
 
     def discard(self) -> None:
         """Drop the last window."""
         del self._windows[-1]
 
-    def sample(self, z: Tensor, t: float | Tensor, A: float | Tensor | None = None) -> Tensor:
+    def sample(self, z: Tensor, t: float | Tensor, A: float | Tensor | None = None, **parameters: Any) -> Tensor:
         """Cells (n, d) from standard normal noise (n, noise_dim)."""
-        flow, setting = self._at(z, t, A)
-        return flow.sample(z.T[:, None], setting)[:, 0].T
+        window, query = self._at(z, self.noise_dim, t, parameters | {"A": A})
+        return window.flow.sample(z[None], *window.setting(query))[0][0]
 
-    def log_density(self, x: Tensor, t: float | Tensor, A: float | Tensor | None = None) -> Tensor:
+    def log_density(self, x: Tensor, t: float | Tensor, A: float | Tensor | None = None, **parameters: Any) -> Tensor:
         """The logarithm of the cell density at the points (n, d)."""
-        flow, setting = self._at(x, t, A)
-        return flow.log_prob(x.T[:, None], setting)[0] + math.log(self.problem.mass)
+        window, query = self._at(x, self.problem.dim, t, parameters | {"A": A})
+        mass = torch.as_tensor(window.plan.member(query[0].unbind()).mass, dtype=x.dtype)
+        return window.flow.log_prob(x[None], *window.setting(query))[0][0, :, 0] + mass.log()
 
-    def _at(self, like: Tensor, t: float | Tensor, A: float | Tensor | None) -> tuple[KRnet, Setting]:
-        if (A is None) != (self.problem.trained_amplitudes is None):
-            raise InputError(f"model {self.problem.name!r} {'needs an' if A is None else 'takes no'} A", "A")
-        t, A = (
-            torch.as_tensor(value, dtype=like.dtype, device=like.device).reshape(1, 1)
-            for value in (t, self.problem.fixed_amplitude if A is None else A)
-        )
-        if not 0 <= (time := t.item()) <= self.edges[-1] * (1 + 1e-7):
-            raise InputError(f"t = {time:g} is outside the allowed range 0 <= t <= {self.edges[-1]:g}", "t")
-        window = self.windows[bisect_left(self.edges[1:-1], time)]
-        return window.flow, window.setting(t, A)
+    def _at(self, rows: Tensor, columns: int, t: float | Tensor, given: dict[str, Any]) -> tuple[Window, Tensor]:
+        if rows.shape[1:] != (columns,):
+            raise InputError(f"expected a tensor of shape (n, {columns}), not {tuple(rows.shape)}", "points")
+        given = {"t": t} | given
+        plain = {name: value.item() if isinstance(value, Tensor) else value for name, value in given.items()}
+        checked = {"t": self.problem.time.check(plain.pop("t"))} | self.problem.parameters.resolve(plain)
+        numbers = (given[name] if isinstance(given.get(name), Tensor) else value for name, value in checked.items())
+        query = torch.cat([torch.as_tensor(x, dtype=rows.dtype, device=rows.device).reshape(1, 1) for x in numbers], 1)
+        return self.windows[bisect_left(self.edges[1:-1], checked["t"])], query

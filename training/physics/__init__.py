@@ -2,9 +2,10 @@
 
 from surrogate import Problem
 from training.flow.marching import Window
-from training.physics.lagrangian import Lagrangian, RadialLagrangian
+from training.physics.lagrangian import LatticeLagrangian
 from training.physics.objective import Objective
 from training.physics.paper import AdaptivePinn, PaperLagrangian, Pinn
+from training.physics.radial import RadialLagrangian
 from training.recipe import Recipe
 
 PAPER = {"lagrangian": PaperLagrangian, "pinn": Pinn, "adaptive-pinn": AdaptivePinn}
@@ -14,4 +15,4 @@ def objective(problem: Problem, recipe: Recipe, window: Window, previous: Window
     """The recipe's loss on a window."""
     if recipe.name == "paper":
         return PAPER[recipe.loss](problem, recipe, window, previous)
-    return (RadialLagrangian if problem.is_radial else Lagrangian)(problem, recipe, window, previous)
+    return (RadialLagrangian if problem.is_radial else LatticeLagrangian)(problem, recipe, window, previous)

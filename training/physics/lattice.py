@@ -5,44 +5,70 @@ import math
 import torch
 from torch import Tensor
 
-from training.flow.prior import Part, Prior
+from surrogate.flow.plan import Plan
+from surrogate.flow.prior import Part
+from surrogate.kernel import symbols as s
+from surrogate.kernel.function import Function
+from surrogate.kernel.symbols import Value
+from training.flow.tensors import OnTensors
 
 SHELLS = 256
 GOLDEN = (math.sqrt(5) - 1) / 2
 PLASTIC = 0.7548776662466927  # the root of x^3 + x^2 = 1, the golden ratio's counterpart for two angles
 
 
-def lattice(prior: Prior, t: Tensor, count: int, shift: Tensor, temper: float = 1.0) -> tuple[Tensor, Tensor]:
-    """About `count` points (d, slices, n) and their masses (n,), from uniform numbers `shift` (d, slices, 1).
+class Lattice:
+    """About `count` points. With `temper` below 1, each component's follow p^temper, which reaches into the tails."""
 
-    With `temper` below 1, each component's points follow p^temper, which reaches further into the tails.
-    """
-    points, masses = [], []
-    for weight, part in zip(prior.weights, prior.parts, strict=True):
-        k = torch.arange(max(round(count * weight), 16), dtype=t.dtype, device=t.device)
-        r = _quantiles(part, prior.spread(t), (k + shift[0]) / len(k), temper)
-        points.append(part.center + r * _directions(k, shift[1:]))
-        masses.append(torch.full_like(k, weight / len(k)))
-    return torch.cat(points, -1), torch.cat(masses)
+    def __init__(self, plan: Plan, count: int, temper: float = 1.0, compiled: bool = False) -> None:
+        self.counts = [max(round(count * weight), 16) for weight in plan.typical.prior.weights]
+        self._plan, self._temper, indices = plan, temper, range(len(self.counts))
+        self._shells = [OnTensors(self._shell_masses(index), compiled) for index in indices]
+        self._points = [OnTensors(self._placed(index), compiled) for index in indices]
+
+    def __call__(self, query: Tensor, shift: Tensor) -> tuple[Tensor, Tensor]:
+        """The points (slices, n, d) and their masses (slices, n, 1), from uniform numbers `shift` (slices, d)."""
+        shell = torch.arange(SHELLS, dtype=query.dtype, device=query.device)[:, None]
+        found = []
+        for count, shells, points in zip(self.counts, self._shells, self._points, strict=True):
+            # Which shell holds each point's share of the mass, and how much of the shell lies beyond the point.
+            k = torch.arange(count, dtype=query.dtype, device=query.device)
+            masses = shells(query, shell)[0][..., 0]
+            inside = masses.cumsum(-1)
+            wanted = (k + shift[:, :1]) * (inside[:, -1:] / count)
+            index = torch.searchsorted(inside, wanted).clamp_max(SHELLS - 1)
+            excess = (inside.gather(-1, index) - wanted) / masses.gather(-1, index).clamp_min(1e-30)
+            found.append(points(query, shift, k[:, None], index.to(k.dtype)[..., None], excess[..., None]))
+        z, masses = (torch.cat(parts, 1) for parts in zip(*found, strict=True))
+        return z, masses
+
+    def _part(self, index: int) -> tuple[s.Scope, Part, Value, Value]:
+        """A component, its share of the mass, and the thickness of its shells."""
+        prior = self._plan.flow(self._plan.query(scope := s.Scope())).prior
+        part = prior.parts[index]
+        return scope, part, prior.weights[index], (part.radius + 5 * part.width / math.sqrt(self._temper)) / SHELLS
+
+    def _shell_masses(self, index: int) -> Function:
+        """Up to a factor, taking the density as constant on each thin shell."""
+        scope, part, _, thickness = self._part(index)
+        shell = scope.input("shell", varying=True)
+        density = s.exp(self._temper * (part.profile((shell + 0.5) * thickness) + part.dim * s.log(thickness)))
+        return Function(scope, {"masses": density * ((shell + 1) ** part.dim - shell**part.dim)})
+
+    def _placed(self, index: int) -> Function:
+        scope, part, weight, thickness = self._part(index)
+        _, *shifts = s.split(scope.input("shift", part.dim))
+        k, shell, excess = (scope.input(name, varying=True) for name in ("k", "shell", "excess"))
+        volume = (shell + 1) ** part.dim - s.clip(excess, 0, 1) * ((shell + 1) ** part.dim - shell**part.dim)
+        r = thickness * s.exp(s.log(s.maximum(volume, 1e-30)) / part.dim)
+        angle = 2 * math.pi * _fraction(k * (GOLDEN if part.dim == 2 else PLASTIC) + shifts[0])
+        direction = [s.cos(angle), s.sin(angle)]
+        if part.dim == 3:
+            height = 2 * _fraction(k * PLASTIC**2 + shifts[1]) - 1
+            direction = [*(s.sqrt(1 - height * height) * x for x in direction), height]
+        z = s.join([middle + r * x for middle, x in zip(part.center, direction, strict=True)])
+        return Function(scope, {"z": z, "masses": s.if_less(k, 0, 0, weight / self.counts[index])})
 
 
-def _quantiles(part: Part, spread: Tensor, shares: Tensor, temper: float) -> Tensor:
-    """The radii that enclose these shares of the mass, taking the density as constant on each thin shell."""
-    steps = torch.arange(SHELLS + 1, dtype=shares.dtype, device=shares.device) / SHELLS
-    edges = (part.radius + 5 * part.width(spread) / math.sqrt(temper)) * steps
-    volumes = edges**part.dim
-    masses = (temper * part.profile((edges[:, 1:] + edges[:, :-1]) / 2, spread)[0]).exp() * volumes.diff()
-    inside = masses.cumsum(-1)
-    wanted = shares * inside[:, -1:]
-    shell = torch.searchsorted(inside, wanted).clamp_max(SHELLS - 1)
-    excess = ((inside.gather(-1, shell) - wanted) / masses.gather(-1, shell).clamp_min(1e-30)).clamp(0, 1)
-    return (volumes.gather(-1, shell + 1) - excess * volumes.diff().gather(-1, shell)) ** (1 / part.dim)
-
-
-def _directions(k: Tensor, shift: Tensor) -> Tensor:
-    angle = 2 * math.pi * (k * (GOLDEN if len(shift) == 1 else PLASTIC) + shift[0]).frac()
-    circle = torch.stack([angle.cos(), angle.sin()])
-    if len(shift) == 1:
-        return circle
-    height = 2 * (k * PLASTIC**2 + shift[1]).frac() - 1
-    return torch.cat([(1 - height.square()).sqrt() * circle, height[None]])
+def _fraction(x: Value) -> Value:
+    return x - s.floor(x)

@@ -1,7 +1,5 @@
 """What all losses share: the equation, and the drawing of slices."""
 
-import os
-import shutil
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -9,7 +7,9 @@ import torch
 from torch import Tensor, nn
 
 from surrogate import Problem
+from surrogate.problem import PARALLEL
 from training import velocity
+from training.flow.calls import Calls
 from training.flow.marching import Window
 from training.recipe import Recipe
 
@@ -17,14 +17,13 @@ Random = Callable[[int], torch.Generator]  # A number to a stream that depends o
 
 
 class Batch(NamedTuple):
-    """The random numbers of one step. The slices lie on the last axis but one, so that ranks can share them out."""
+    """The random numbers of one step. The slices lie on the first axis, so that ranks can share them out."""
 
-    t: Tensor
-    A: Tensor
+    query: Tensor
     noise: Tensor
 
     def share(self, rank: int, ranks: int) -> "Batch":
-        return Batch(*(part[..., rank::ranks, :] for part in self))
+        return Batch(*(part[rank::ranks] for part in self))
 
 
 class Objective(nn.Module):
@@ -32,31 +31,36 @@ class Objective(nn.Module):
 
     def __init__(self, problem: Problem, recipe: Recipe, window: Window, previous: Window | None) -> None:
         super().__init__()
-        self.problem, self.recipe, self.window, self.flow = problem, recipe, window, window.flow
-        self.field = velocity.field(problem)
+        self.problem, self.recipe, self.window, self.ranges = problem, recipe, window, problem.parameters
+        self.typical = problem.at(self.ranges.typical())
+        self.flow = Calls(window.plan, compiled=recipe.compile and not recipe.design.dense)
+        self._field = velocity.field(self.typical)
 
     def draw(self, step: int, random: Random) -> Batch:
         raise NotImplementedError
 
-    def drift(self, x: Tensor, A: Tensor, score: Tensor, force: Tensor) -> Tensor:
+    def member(self, query: Tensor) -> Problem:
+        """The problem on each slice: its open numbers are tensors of shape (slices, 1, 1)."""
+        return self.window.plan.member(query[..., None].split(1, 1))
+
+    def drift(self, x: Tensor, member: Problem, score: Tensor, force: Tensor) -> Tensor:
         """The velocity that the equation asks of a cell: A u - mu grad log p - chi M F * p."""
-        ambient = self.field(x.movedim(0, -1)).movedim(-1, 0)
-        return A * ambient - self.problem.mu * score - self.problem.chi * self.problem.mass * force
+        flow = member.flow
+        ambient = velocity.parallel(flow, x) if flow and flow.kind in PARALLEL else self._field(x)
+        return member.amplitude * ambient - member.mu * score - member.chi * member.mass * force
 
-    def times(self, shares: Tensor) -> Tensor:
-        return self.window.start + (self.window.end - self.window.start) * shares
+    def queries(self, shares: Tensor, uniform: float = 0.0) -> Tensor:
+        """Queries within the window and the trained ranges, from as many uniform numbers.
 
-    def amplitudes(self, shares: Tensor, uniform: float = 0.0) -> Tensor:
-        """Amplitudes from uniform numbers: the fraction `uniform` of them evenly in A, and the rest evenly in a."""
-        if self.problem.trained_amplitudes is None:
-            return torch.full_like(shares, self.problem.fixed_amplitude)
-        low, high = self.problem.trained_amplitudes
-        even_in_a = low * (high / low) ** (shares / (1 - uniform))
-        return torch.where(shares < 1 - uniform, even_in_a, high - (high - low) * (1 - shares) / max(uniform, 1e-9))
-
-
-def compiled(function: Callable, recipe: Recipe) -> Callable:
-    """The function, compiled if the recipe asks for it and there is a C++ compiler to do it."""
-    if not (recipe.compile and shutil.which(os.environ.get("CXX", "g++"))):
-        return function
-    return torch.compile(function, dynamic=False)
+        The fraction `uniform` of the amplitudes are spread evenly in A and the rest evenly in a, if A is never 0.
+        """
+        time, *others = shares.split(1, 1)
+        own = dict(zip(self.ranges, others, strict=True))
+        if (chi := self.ranges.at_key("chi")) and (mass := self.ranges.at_key("mass")):
+            own[chi.name] = own[mass.name] = own[chi.name].sqrt()  # Only their product counts, and this evens it out.
+        values = self.ranges.spread(list(own.values()))
+        if (A := self.ranges.at_key("flow", "A")) and A.range[0]:
+            (low, high), share = A.range, own[A.name]
+            even_in_a, even = low * (high / low) ** (share / (1 - uniform)), (1 - share) / max(uniform, 1e-9)
+            values[A.name] = torch.where(share < 1 - uniform, even_in_a, high - (high - low) * even)
+        return torch.cat([self.window.start + (self.window.end - self.window.start) * time, *values.values()], 1)

@@ -4,11 +4,11 @@ import torch
 from torch import Tensor
 
 from surrogate import Problem
-from training.flow.layer import Setting
+from training.flow.calls import Setting
 from training.flow.marching import Window
-from training.flow.prior import Prior
-from training.physics import attraction
-from training.physics.objective import Batch, Objective, Random, compiled
+from training.flow.start import Start
+from training.physics.attraction import Attraction
+from training.physics.objective import Batch, Objective, Random
 from training.recipe import Recipe
 
 BATCHES = 10  # A window's 50 times and their points are drawn once, and every epoch goes through them again.
@@ -21,38 +21,38 @@ class PaperLagrangian(Objective):
 
     def __init__(self, problem: Problem, recipe: Recipe, window: Window, previous: Window | None) -> None:
         super().__init__(problem, recipe, window, previous)
-        self.initial = Prior(problem.start, problem.mu, problem.final_time)
+        self.initial, self.attraction = Start(problem), Attraction(window.plan, recipe.compile)
         self.previous = [previous] if previous else []  # in a list, so that its parameters are not ours
         self.counts = [recipe.targets, recipe.sources, -(-max(START, recipe.targets) // recipe.slices)]
-        self._residual = compiled(self.residual, recipe)
+        self.noise_dim = window.plan.typical.prior.noise_dim
 
     def draw(self, step: int, random: Random) -> Batch:
-        generator, shape = random(step % BATCHES), (self.initial.noise_dim + 1, self.recipe.slices)
+        generator, slices, columns = random(step % BATCHES), self.recipe.slices, self.initial.noise_dim
         device = generator.device
-        t, a = torch.rand(2, self.recipe.slices, 1, generator=generator, device=device)
-        noise = torch.randn(*shape, sum(self.counts[:2]), generator=generator, device=device)
-        start = torch.randn(*shape, self.counts[2], generator=random(BATCHES), device=device)
-        return Batch(self.times(t), self.amplitudes(a), torch.cat([noise, start], -1))
+        shares = torch.rand(slices, 1 + len(self.ranges), generator=generator, device=device)
+        noise = torch.randn(slices, sum(self.counts[:2]), columns, generator=generator, device=device)
+        start = torch.randn(slices, self.counts[2], columns, generator=random(BATCHES), device=device)
+        return Batch(self.queries(shares), torch.cat([noise, start], 1))
 
     def forward(self, batch: Batch) -> Tensor:
-        targets, sources, noise = (part.contiguous() for part in batch.noise.split(self.counts, -1))
-        start = torch.full_like(batch.t, self.window.start)
+        targets, sources, noise = batch.noise.split(self.counts, 1)
+        start = torch.cat([torch.full_like(batch.query[:, :1], self.window.start), batch.query[:, 1:]], 1)
         with torch.no_grad():
-            cells = self.initial.place(noise, start)
+            cells, _ = self.initial(noise, start)
             for previous in self.previous:
-                cells = previous.flow.sample(noise, previous.setting(start, batch.A))
-        misfit = -self.flow.log_prob(cells, self.window.setting(start, batch.A)).mean()
-        residual = self._residual(self.window.setting(batch.t, batch.A), targets, sources)
+                cells = self.sample(noise, previous.setting(start), previous)
+        misfit = -self.flow.log_prob(cells, *self.window.setting(start))[0].mean()
+        residual = self.residual(self.window.setting(batch.query), targets, sources)
         return (self.window.end - self.window.start) * residual + PENALTY * misfit
 
-    def residual(self, setting: Setting, targets: Tensor, sources: Tensor) -> Tensor:
-        x = self.flow.sample(targets, setting)
-        _, score, velocity = self.flow.motion(x, setting)
-        return (velocity - self.drift(x, setting.A, score, self.force(x, setting, sources))).square().sum(0).mean()
+    def sample(self, noise: Tensor, setting: Setting, window: Window | None = None) -> Tensor:
+        return (window or self.window).flow.sample(noise[..., : self.noise_dim], *setting)[0]
 
-    def force(self, x: Tensor, setting: Setting, noise: Tensor) -> Tensor:
-        sources = self.flow.sample(noise, setting)
-        return attraction.pairs(x, sources, self.problem.delta)
+    def residual(self, setting: Setting, targets: Tensor, sources: Tensor) -> Tensor:
+        x, member = self.sample(targets, setting), self.member(setting.query)
+        _, score, velocity = self.flow.motion(x, *setting)
+        force = self.attraction.pairs(setting.query, x, self.sample(sources, setting))
+        return (velocity - self.drift(x, member, score, force)).square().sum(-1).mean()
 
 
 class AdaptivePinn(PaperLagrangian):
@@ -64,23 +64,26 @@ class AdaptivePinn(PaperLagrangian):
 
     def points(self, setting: Setting, noise: Tensor) -> tuple[Tensor, Tensor | float]:
         """The points, and the volume that turns their mean into the integral."""
-        return self.flow.sample(noise, setting), 1.0
+        return self.sample(noise, setting), 1.0
 
     def residual(self, setting: Setting, targets: Tensor, sources: Tensor) -> Tensor:
-        x, volume = self.points(setting, targets)
+        (x, volume), member = self.points(setting, targets), self.member(setting.query)
         x = x.detach().requires_grad_()
-        log_prob, score, velocity = self.flow.motion(x, setting)
-        excess = self.drift(x, setting.A, score, self.force(x.detach(), setting, sources)) - velocity
-        slopes = [torch.autograd.grad(row.sum(), x, create_graph=True)[0][i] for i, row in enumerate(excess)]
-        divergence = sum(slopes) - self.problem.chi * self.problem.mass * log_prob.exp()
-        return (volume * (log_prob.exp() * (divergence + (excess * score).sum(0))).square()).mean()
+        log_prob, score, velocity = self.flow.motion(x, *setting)
+        force = self.attraction.pairs(setting.query, x.detach(), self.sample(sources, setting))
+        excess = self.drift(x, member, score, force) - velocity
+        rows = enumerate(excess.unbind(-1))
+        slopes = [torch.autograd.grad(row.sum(), x, create_graph=True)[0][..., i, None] for i, row in rows]
+        divergence = sum(slopes) - member.chi * member.mass * log_prob.exp()
+        return (volume * (log_prob.exp() * (divergence + (excess * score).sum(-1, keepdim=True))).square()).mean()
 
 
 class Pinn(AdaptivePinn):
     """The same residual, at points uniform in a box that holds the cells wherever the flow takes them."""
 
     def points(self, setting: Setting, noise: Tensor) -> tuple[Tensor, Tensor | float]:
-        half = self.recipe.design.reach + setting.A * setting.t
-        uniform = (noise[: self.problem.dim] / 2**0.5).erf()
-        x = torch.stack([middle + half * row for middle, row in zip(self.problem.centroid, uniform, strict=True)])
+        member = self.member(setting.query)
+        half = self.recipe.design.reach + member.amplitude * setting.query[:, :1, None]
+        uniform = (noise / 2**0.5).erf().split(1, -1)
+        x = torch.cat([middle + half * row for middle, row in zip(member.centroid, uniform, strict=False)], -1)
         return x, (2 * half) ** self.problem.dim

@@ -6,7 +6,7 @@ import torch
 
 from training import velocity
 from training.flow.marching import Marching
-from training.flow.prior import Prior
+from training.flow.start import Start
 
 CELLS = 8192
 FIRST = 0.4  # The first window lasts this share of the shortest time scale of the start.
@@ -25,25 +25,29 @@ def next_edge(model: Marching, device: torch.device) -> float:
 
 
 def _first(model: Marching) -> float:
-    problem = model.problem
-    start, t = Prior(problem.start, problem.mu, problem.final_time), torch.zeros(1, 1)
-    x = start.place(_noise(start.noise_dim).T[:, None], t)
-    attraction = problem.chi * problem.mass * start(x, t)[0].exp().mean().item()
-    diffusion = 2 * problem.mu / min(part.variance for part in problem.start)
-    spread = velocity.field(problem)(x[:, 0].T).std(0).norm().item()
-    stirring = problem.strongest_amplitude * spread / (2 * math.sqrt(problem.variance))
-    return FIRST / max(attraction, diffusion, stirring)
+    problem, start = model.problem, Start(model.problem)
+    rates = []
+    for values in problem.parameters.corners():
+        member = problem.at(values)
+        x, log_prob = start(_noise(start.noise_dim), torch.tensor([0.0, *values.values()]))
+        attraction = member.chi * member.mass * log_prob.exp().mean().item()
+        diffusion = 2 * member.mu / min(part.variance for part in member.start)
+        stirring = member.amplitude * velocity.field(member)(x).std(0).norm().item() / (2 * math.sqrt(member.variance))
+        rates += [attraction, diffusion, stirring]
+    return FIRST / max(rates)
 
 
 def _later(model: Marching, device: torch.device) -> float:
     last, noise = model.windows[-1], _noise(model.noise_dim).to(device)
-    length = last.end - last.start
+    length, flow = last.end - last.start, last.flow
+    corners = [list(values.values()) for values in model.problem.parameters.corners()]
+    noise = noise[: max(CELLS // len(corners), CELLS // 16)]
 
-    def crowding(t: float, A: float | None) -> float:
-        return model.log_density(model.sample(noise, t, A), t, A).logsumexp(0).item()
+    def crowding(t: float) -> torch.Tensor:
+        setting = last.setting(torch.tensor([[t, *corner] for corner in corners], device=device))
+        return flow.log_prob(*flow.sample(noise, *setting), *setting)[0].logsumexp(1)
 
-    amplitudes = model.problem.trained_amplitudes or [None]
-    rate = max(abs(crowding(last.end, A) - crowding(last.end - length / 4, A)) for A in amplitudes) / (length / 4)
+    rate = (crowding(last.end) - crowding(last.end - length / 4)).abs().max().item() / (length / 4)
     return min(GROWTH * length, SHARPENING / max(rate, 1e-30))
 
 

@@ -11,8 +11,8 @@ from torch import Tensor, nn
 
 from surrogate import InputError
 from training import physics
+from training.extend import imitate
 from training.flow.marching import Marching
-from training.flow.network import Increment
 from training.physics.objective import Batch
 from training.run import pacing
 from training.run.checkpoint import Attempt, State
@@ -31,7 +31,7 @@ class Diverged(InputError):
 class Trainer:
     """Advances `state`. Every random number follows from the seed and the step, so a resumed run ends the same.
 
-    `guide` is a model over a narrower range of A, whose windows are the first guesses for the new ones.
+    `guide` is a model over narrower ranges, whose windows are the first guesses for the new ones.
     """
 
     def __init__(self, state: State, ranks: Ranks, guide: Marching | None = None) -> None:
@@ -60,9 +60,9 @@ class Trainer:
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(self._seed(len(self.model.windows), retries))
             window = self.model.open(end).to(self.ranks.device)
-        guesses = [old.network for old in self.guide.windows if old.end >= end] if self.guide else []
-        if isinstance(window.network, Increment) and (guesses := guesses + window.earlier[-1:]):
-            window.network.imitate(guesses[0])  # type: ignore[arg-type]
+        guesses = [old for old in self.guide.windows if old.end >= end] if self.guide else []
+        if guesses := guesses + window.earlier[-1:]:
+            imitate(window, guesses[0])
         self.state.attempt = Attempt(steps=self.recipe.steps, retries=retries, began=self._clock())
         self.state.optimiser = {}
 

@@ -1,0 +1,79 @@
+"""Which engine a model gets."""
+
+import threading
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+from surrogate import bundle, checks, devices
+from surrogate.engines.compiled import Compiled
+from surrogate.errors import BundleError, InputError
+from surrogate.flow.trained import Trained
+from surrogate.kernel import machine
+from surrogate.manifest import Manifest
+
+if TYPE_CHECKING:
+    from surrogate.engines.graphs import Graphs
+
+KEPT = 16  # A model that is loaded or unpickled again, as in a pool's every task, finds its engines ready.
+
+
+class Engines(NamedTuple):
+    """`main` gives samples and densities, and `compiled` what the graphs cannot. They may be one."""
+
+    main: "Compiled | Graphs"
+    compiled: Compiled
+
+
+_kept: dict[tuple[object, ...], Engines] = {}
+_lock = threading.Lock()
+
+
+def engines(manifest: Manifest, files: Mapping[str, bytes], device: str, engine: str, dtype: str) -> Engines:
+    checks.choice(device, "device", checks.DEVICES)
+    checks.choice(engine, "engine", checks.ENGINES)
+    checks.choice(dtype, "dtype", checks.DTYPES)
+    if dtype == "float64" and engine == "onnx":
+        raise InputError("engine = 'onnx' runs the graphs, which are float32: leave it out to get float64", "engine")
+    if device == "cuda" and (engine == "fused" or dtype == "float64"):
+        raise InputError(
+            "device = 'cuda' runs the graphs in float32, so it takes neither 'fused' nor 'float64'", "device"
+        )
+    target, fault = _target()
+    key = (manifest.problem, manifest.noise_dim, *manifest.checksums.values(), device, engine, dtype, target)
+    with _lock:
+        found = _kept[key] = _kept.pop(key, None) or _choose(manifest, files, device, engine, dtype, fault)
+        if len(_kept) > KEPT:
+            del _kept[next(iter(_kept))]
+    return found
+
+
+def _target() -> tuple[machine.Target | None, str | None]:
+    """The processor to compile for, or why nothing can be compiled here."""
+    try:
+        return machine.host(), None
+    except (ImportError, OSError, RuntimeError) as error:
+        return None, str(error)
+
+
+def _choose(
+    manifest: Manifest, files: Mapping[str, bytes], device: str, engine: str, dtype: str, fault: str | None
+) -> Engines:
+    model = Trained.read(files[bundle.WEIGHTS], bundle.WEIGHTS)
+    labels = {"name", "description", "training"}
+    stated = manifest.problem.model_dump(exclude=labels), manifest.noise_dim
+    if stated != (model.plan.problem.model_dump(exclude=labels), model.plan.typical.prior.noise_dim):
+        raise BundleError(f"{bundle.WEIGHTS} belongs to another problem than {bundle.MANIFEST} states")
+    if fault and engine == "fused":
+        raise InputError(f"engine = 'fused', but it does not work here: {fault}", "engine")
+    # The paper's flow is matrix products at every point, which ONNX Runtime does better.
+    compiled = Compiled(model, dtype, native=not fault and (engine == "fused" or not model.plan.design.dense))
+    if engine == "fused" or dtype == "float64":
+        return Engines(compiled, compiled)
+    wanted = engine == "onnx" or device == "cuda" or not compiled.native
+    if wanted or (device == "auto" and devices.has_cuda_driver()):
+        from surrogate.engines.graphs import Graphs
+
+        graphs = Graphs(files, ["t", *manifest.problem.parameters], device)
+        if wanted or graphs.device == "cuda":
+            return Engines(graphs, compiled)
+    return Engines(compiled, compiled)

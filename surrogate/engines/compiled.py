@@ -1,0 +1,84 @@
+"""The fused engine: the flow's description and a bundle's weights, compiled for this processor at first use."""
+
+import threading
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from surrogate import noise
+from surrogate.engines.functions import function
+from surrogate.flow.trained import Trained
+from surrogate.kernel import symbols as s
+from surrogate.kernel.compiler import Kernel, address
+from surrogate.kernel.function import Function
+from surrogate.kernel.interpreter import Interpreter
+
+
+class Compiled:
+    """If it is not `native`, NumPy interprets the same functions, many times more slowly."""
+
+    device, span = "cpu", noise.BLOCK  # A block at a time stays in the cache.
+
+    def __init__(self, model: Trained, dtype: str, native: bool) -> None:
+        self.model, self.dtype, self.native = model, np.dtype(dtype), native
+        self.name = "fused" if native else "numpy"
+        self._functions: dict[str, Kernel | Interpreter] = {}
+        self._lock, self._local = threading.Lock(), threading.local()
+
+    def normals(self, halves: np.ndarray) -> np.ndarray:
+        return _normals(self.dtype)(halves)[0] if self.native else noise.normals(halves)
+
+    def fill(self, what: str, rows: np.ndarray, queries: np.ndarray, answers: np.ndarray) -> bool:
+        """Write the answers (queries, n, columns) for rows (n, columns), or for each query's own (queries, n, columns).
+
+        Returns whether all the rows were finite.
+        """
+        run = self._functions.get(what) or self._prepare(what)
+        if isinstance(run, Kernel):
+            job, (_, flaws) = run.job([rows, queries], into=answers)
+            job.run(0, job.queries)
+        else:
+            answers[...], flaws = run(rows.astype(self.dtype), queries.astype(self.dtype))
+        return not flaws.any()
+
+    def answer(self, what: str, rows: np.ndarray, queries: np.ndarray) -> np.ndarray:
+        self.fill(
+            what, rows, queries, answers := np.empty((len(queries), rows.shape[-2], self.columns(what)), self.dtype)
+        )
+        return answers
+
+    def columns(self, what: str) -> int:
+        return (self._functions.get(what) or self._prepare(what)).function.results["answer"].size
+
+    def at_once(self, what: str, rows: np.ndarray, query: Sequence[float]) -> np.ndarray | None:
+        """One number for each of a few rows at one query, with next to no overhead, or None if that cannot be had."""
+        kernel = self._functions.get(what)
+        if type(kernel) is not Kernel or rows.ndim != 2 or not 0 < len(rows) <= self.span:
+            return None
+        try:
+            numbers, at = self._local.numbers
+        except AttributeError:
+            numbers = np.zeros(len(query) + 1, self.dtype)
+            numbers, at = self._local.numbers = numbers, address(numbers)
+        if rows.dtype != self.dtype or not rows.flags.c_contiguous:
+            with np.errstate(over="ignore"):
+                rows = np.ascontiguousarray(rows, self.dtype)
+        numbers[1:], answers = query, np.empty(len(rows), self.dtype)
+        kernel.run(
+            0, 1, 1, len(rows), address(rows), 0, 0, at + numbers.itemsize, 0, 0, address(answers), 0, 0, at, 0, 0
+        )
+        return None if numbers.item(0) else answers
+
+    def _prepare(self, what: str) -> Kernel | Interpreter:
+        with self._lock:
+            if what not in self._functions:
+                made = function(self.model, what, "chords" if self.dtype == np.float32 else "cubic")
+                self._functions[what] = Kernel(made, self.dtype) if self.native else Interpreter(made)
+            return self._functions[what]
+
+
+@cache
+def _normals(dtype: np.dtype) -> Kernel:
+    scope = s.Scope()
+    return Kernel(Function(scope, {"pair": s.join(noise.box_muller(*s.split(scope.input("halves", 2, True))))}), dtype)

@@ -1,0 +1,48 @@
+"""The sizes beyond which training would run out of memory or never end. They are checked before it starts."""
+
+from surrogate import InputError, Problem
+from surrogate.flow.design import Design
+from surrogate.flow.plan import Plan
+
+COMPONENTS, PARAMETERS = 32, 32
+SETTINGS = {
+    "windows": 1_000,
+    "steps": 10_000_000,
+    "minutes": 100_000,
+    "slices": 4_096,
+    "targets": 100_000,
+    "sources": 100_000,
+    "couplings": 64,
+    "bends": 16,
+    "width": 1_024,
+    "knots": 512,
+}
+SHELLS = 4_096  # The sources of a radial problem make a square matrix.
+COEFFICIENTS = 8_192  # So do the flow's coefficients, in the optimiser.
+POINTS = 2**22  # in one step
+PAIRS, HELD_PAIRS = 2**33, 2**27  # in one step; without compiling, all are in memory at once
+
+
+def check_problem(problem: Problem) -> None:
+    _at_most("start", len(problem.start), COMPONENTS, "components")
+    _at_most("the problem", len(problem.parameters), PARAMETERS, "ranges")
+    for key, most in SETTINGS.items():
+        _at_most(f"training.{key}", getattr(problem.training, key) or 0, most)
+
+
+def check_step(problem: Problem, design: Design, slices: int, targets: int, sources: int, compiled: bool) -> None:
+    if problem.is_radial and not design.dense:
+        return _at_most("training.sources", sources, SHELLS, "shells of a radial problem")
+    _at_most("training: slices x (targets + sources)", slices * (targets + sources), POINTS, "points")
+    pairs = "pairs" if compiled else "pairs without compiling"
+    _at_most(
+        "training: slices x targets x sources", slices * targets * sources, PAIRS if compiled else HELD_PAIRS, pairs
+    )
+    if not design.dense:
+        size = Plan(problem, design, (0.0, problem.final_time)).typical.size
+        _at_most("training: couplings, bends and knots", size, COEFFICIENTS, "coefficients")
+
+
+def _at_most(key: str, count: float, most: int, what: str = "") -> None:
+    if count > most:
+        raise InputError(f"{key}: {f'{count:,} {what}'.strip()} is more than the limit, {most:,}", key)
