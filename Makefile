@@ -23,16 +23,19 @@ dev: .venv/development
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: set PYTHON=")'
-	$(PYTHON) -m venv .venv
+	@echo "Creating the environment .venv"
+	@$(PYTHON) -m venv .venv
 
 .venv/serving: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	@echo "Installing ks-surrogate and its dependencies into .venv. This happens once, and takes a minute or two."
+	$(BIN)/python -m pip install --editable .
 	@touch $@
 
 .venv/development: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[train,dask,dev]'
+	@echo "Installing PyTorch and the tools for development into .venv. This takes a few minutes."
+	$(BIN)/python -m pip install --constraint constraints.txt --editable '.[train,dask,tables,dev]'
 	@touch $@ .venv/serving
 
 .venv/benchmarks: .venv/development
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[bench]'
+	$(BIN)/python -m pip install --constraint constraints.txt --editable '.[bench]'
 	@touch $@

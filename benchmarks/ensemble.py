@@ -27,9 +27,9 @@ STRETCH = 10_000_000  # The peer samples this many at a time, and keeps none.
 )
 def main(name: str, n: int, repeats: int, folder: str | None) -> None:
     model = surrogate.load(name)
-    t, A = model.problem.final_time, (model.problem.trained_amplitudes or (None, None))[1]
+    t, parameters = model.problem.final_time, model.parameters.corners()[-1]
     command = [str(Path(sys.executable).with_name("surrogate")), "ensemble", "-m", name, "-n", str(n), "-t", str(t)]
-    command += ["--seed", "0", *([] if A is None else ["-A", str(A)])]
+    command += ["--seed", "0", *(f"-p{key}={value}" for key, value in parameters.items())]
 
     # The commands go first, because a child's peak memory counts what its parent held when it started.
     writing, sampling, peaks = [], [], []
@@ -45,7 +45,7 @@ def main(name: str, n: int, repeats: int, folder: str | None) -> None:
     for _ in range(repeats):
         began = time.perf_counter()
         for start in range(0, n, STRETCH):
-            model.sample(min(STRETCH, n - start), t, A, seed=0, start=start)
+            model.sample(min(STRETCH, n - start), t, seed=0, start=start, **parameters)
         sampling.append(n / (time.perf_counter() - began))
 
     print(f"{name}, {n:,} particles, {model.threads} threads, median (range) of {repeats} runs")

@@ -10,8 +10,10 @@ import warnings
 from surrogate.devices import wheel_clash
 from surrogate.ensemble.write import write_ensemble
 from surrogate.errors import AccuracyWarning, BundleError, InputError
-from surrogate.files.reader import read_points
-from surrogate.fit import Fit
+from surrogate.files.cells import Cells
+from surrogate.files.reader import read_cells, read_points
+from surrogate.files.units import Units
+from surrogate.inference import Fit
 from surrogate.manifest import Assessment
 from surrogate.model import Model, load
 from surrogate.parameters import Parameter
@@ -21,12 +23,15 @@ __all__ = [
     "AccuracyWarning",
     "Assessment",
     "BundleError",
+    "Cells",
     "Fit",
     "InputError",
     "Model",
     "Parameter",
     "Problem",
+    "Units",
     "load",
+    "read_cells",
     "read_points",
     "write_ensemble",
 ]

@@ -54,15 +54,14 @@ def draw(
         across, up = _paint_chemical(ax, model, query, along, view)
     else:
         across, up = _paint_density(ax, model, query, along, view, log)
-    ax.scatter(*dots[:, shown].T, s=4, c="#bff1ff", edgecolors="#10303c", linewidths=0.25)
+    inches = ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi
+    ax.scatter(*dots[:, shown].T, s=min(inches**2 / 5, 5), c="#8fe6ff", edgecolors="#10303c", linewidths=0.04 * inches)
     ax.set(xlim=across[[0, -1]], ylim=up[[0, -1]], xlabel="xyz"[shown[0]], ylabel="xyz"[shown[1]])
     ax.set_aspect("equal" if 0.25 < np.ptp(up) / np.ptp(across) < 4 else "auto")
-
-    inches = ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi
     ax.set_title(_fill(title(model, query), 11 * inches), fontsize=10)
     if caption:
         place: dict[str, Any] = {"xycoords": ax.xaxis.label, "xytext": (0, -3), "textcoords": "offset points"}
-        ax.annotate(_caption(model, query, 16 * inches), (0.5, 0), ha="center", va="top", fontsize=8, **place)
+        ax.annotate(_caption(model, query, 18 * inches), (0.5, 0), ha="center", va="top", fontsize=8, **place)
     return ax
 
 

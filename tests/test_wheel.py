@@ -8,12 +8,16 @@ USE = """
 import sys
 sys.modules["torch"] = None
 sys.path.insert(0, sys.argv[1])
-import serving.app, surrogate, surrogate.bundle, training.commands.train
+import serving.service, surrogate, surrogate.bundle, training
+from importlib.metadata import Distribution
+(wheel,) = Distribution.discover(name="ks-surrogate", path=[sys.argv[1]])
+for command in wheel.entry_points:
+    command.load()
 assert all(module.__file__.startswith(sys.argv[1]) for module in (serving, surrogate, training))
 for name in surrogate.bundle.shipped():
     model = surrogate.load(name)
     assert model.path.is_relative_to(sys.argv[1])
-    print(name, len(model.sample(3, 0.01, 10 if model.problem.flow else None)))
+    print(name, len(model.sample(3, 0.01, **model.parameters.typical())))
 """
 
 
@@ -21,6 +25,9 @@ def test_the_wheel_holds_the_models_and_works_without_pytorch(tmp_path):
     subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
-        assert "serving/static/index.html" in wheel.namelist()
+        sources = (path for package in ("surrogate", "training", "serving") for path in (ROOT / package).rglob("*.*"))
+        assert {path.relative_to(ROOT).as_posix() for path in sources if path.suffix != ".pyc"} <= set(wheel.namelist())
     lines = subprocess.check_output([sys.executable, "-c", USE, tmp_path / "site"], cwd=tmp_path, text=True)
-    assert sorted(lines.splitlines()) == sorted(f"{path.name} 3" for path in (ROOT / "artifacts").iterdir())
+    assert sorted(lines.splitlines()) == sorted(
+        f"{path.parent.name} 3" for path in ROOT.glob("artifacts/*/manifest.json")
+    )

@@ -8,6 +8,7 @@ import click
 from surrogate.commands import options
 from surrogate.ensemble.write import write_ensemble
 from surrogate.model import Model
+from surrogate.progress import progress_bar
 
 
 @click.command()
@@ -29,5 +30,5 @@ def ensemble(model: Model, output: Path, parameters: dict[str, list[float]], **a
 
     Every combination of the values is drawn. A range is FIRST:LAST:COUNT or log:FIRST:LAST:COUNT, ends included.
     """
-    with options.progress_bar() as advance:
+    with progress_bar("particles") as advance:
         write_ensemble(model, output, progress=advance, warn=options.warn, **parameters, **arguments)

@@ -3,8 +3,7 @@
 import functools
 import secrets
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +22,6 @@ COUNT = values.Parsed("count", values.count)
 NUMBERS = values.Parsed("values", values.numbers)
 
 time = click.option("-t", "t", type=float, required=True, help="The time.")
-amplitude = click.option("-A", "A", type=float, help="The flow amplitude, for a model that takes one.")
 times = functools.partial(click.option, "-t", "t", type=NUMBERS, help="Times, as 0.01,0.02 or 0:0.02:5.")
 sweep = click.option("--sweep", metavar="FILE", help="A table of queries, with t and parameters as columns by name.")
 seed = click.option("--seed", type=click.IntRange(0), help="Fixes the particles.  [default: a fresh one]")
@@ -31,7 +29,8 @@ force = click.option("--force", is_flag=True, help="Replace an existing output."
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 member = click.option("--member", type=int, help="Which member of an ensemble file.  [default: the one at -t and -A]")
 output_file = functools.partial(click.option, "-o", "--output", type=click.Path(readable=False, path_type=Path))
-output_table = output_file(
+output_table = functools.partial(
+    output_file,
     callback=lambda _ctx, _param, path: None if path == Path("-") else path,
     help="A .csv, .tsv, .txt or .npy file.  [default: CSV on standard output]",
 )
@@ -118,26 +117,3 @@ def printable(text: str) -> str:
 def warn(*notes: str) -> None:
     for note in notes:
         click.echo(f"warning: {printable(note)}", err=True)
-
-
-@contextmanager
-def progress_bar() -> Iterator[Callable[[int, int], None]]:
-    """A function of (done, total) particles. It draws a bar, from its first call, if standard error is a terminal."""
-    from rich import progress
-    from rich.console import Console
-
-    console = Console(stderr=True)
-    columns = (*progress.Progress.get_default_columns(), progress.MofNCompleteColumn())
-    bar = progress.Progress(*columns, console=console, transient=True, redirect_stdout=False)
-    task = bar.add_task("particles")
-
-    def advance(done: int, total: int) -> None:
-        bar.update(task, completed=done, total=total)
-        if console.is_terminal:
-            bar.start()
-
-    try:
-        yield advance
-    finally:
-        if console.is_terminal:
-            bar.stop()

@@ -10,6 +10,7 @@ from surrogate.commands import options, outputs
 from surrogate.ensemble.plan import PIECE
 from surrogate.files import writer
 from surrogate.model import Model
+from surrogate.progress import progress_bar
 
 
 @click.command()
@@ -18,7 +19,7 @@ from surrogate.model import Model
 @options.parameters
 @click.option("-n", type=options.COUNT, default=10_000, show_default=True, help="How many cells.")
 @options.seed
-@options.output_table
+@options.output_table()
 @options.force
 def sample(
     model: Model, t: float, parameters: dict[str, float], n: int, seed: int | None, output: Path | None, force: bool
@@ -29,7 +30,7 @@ def sample(
     options.warn(*assessment.warnings)
     seed = options.told(seed)
 
-    with options.progress_bar() as advance:
+    with progress_bar("cells") as advance:
 
         def stretches() -> Iterator[np.ndarray]:
             for start in range(0, n, PIECE):

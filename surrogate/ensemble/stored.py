@@ -50,7 +50,9 @@ def head(plan: Plan) -> bytes:
         if not np.ptp(mass):
             file.attrs["mass"] = mass[0]
         file.update(records)
-        particles = file.create_dataset("particles", (len(members), plan.n, model.dim), "<f4", fill_time="never")
+        unfilled = h5py.h5p.create(h5py.h5p.DATASET_CREATE)  # h5py has `fill_time` only from 3.12.
+        unfilled.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+        particles = file.create_dataset("particles", (len(members), plan.n, model.dim), "<f4", dcpl=unfilled)
         particles.attrs["coordinates"] = " ".join(labels)
         _name_dimensions(file, particles, records)
         vtkhdf.describe(file, plan)

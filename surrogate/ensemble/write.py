@@ -3,7 +3,7 @@
 import os
 import secrets
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
@@ -16,8 +16,8 @@ from surrogate.ensemble.workers import Stretches, in_process, on_dask
 from surrogate.errors import InputError
 from surrogate.files import atomic
 from surrogate.files.reader import Warn
-from surrogate.manifest import Assessment
 from surrogate.model import Model
+from surrogate.notes import digest
 
 _LARGEST = 2**63 - 1
 
@@ -91,10 +91,3 @@ def write_ensemble(
         atomic.publish(draft.partial, path, force)
     draft.journal.unlink(missing_ok=True)
     return path
-
-
-def digest(assessments: Iterable[Assessment], rest: str = "are not shown", limit: int = 5) -> list[str]:
-    """The first few distinct warnings about many answers, beginning with those that should not be used."""
-    gravest = sorted(assessments, key=lambda each: each.usable)
-    distinct = list(dict.fromkeys(warning for each in gravest for warning in each.warnings))
-    return distinct[:limit] + ([f"{len(distinct) - limit} more warnings {rest}"] if len(distinct) > limit else [])

@@ -66,7 +66,7 @@ def test_clashed_wheels_are_named_with_their_repair(tmp_path, wheels, files, fau
     hide = """
 import importlib.machinery as m, sys
 find = m.PathFinder.find_spec
-m.PathFinder.find_spec = lambda name, path=None, target=None: find(name, sys.argv[1:] if name == "onnxruntime" else path)
+m.PathFinder.find_spec = lambda name, path, target=None: find(name, sys.argv[1:] if name == "onnxruntime" else path)
 """
     code = f"{hide}\nimport surrogate\nimport surrogate.runtime"
     said = subprocess.run([sys.executable, "-c", code, tmp_path], capture_output=True, text=True).stderr

@@ -19,6 +19,11 @@ def model():
     return surrogate.load("shear")
 
 
+@pytest.fixture(scope="module")
+def colony():
+    return surrogate.load("colony")
+
+
 @pytest.fixture
 def run(monkeypatch, capsys, tmp_path):
     """Run a command line in an empty folder, and give its standard output and standard error."""
@@ -41,9 +46,8 @@ def table(text):
 
 
 def test_importing_the_package_and_its_commands_is_light():
-    commands = ", ".join(
-        f"surrogate.commands.{name}" for name in ("models", "sample", "density", "plot", "fit", "ensemble")
-    )
+    names = "models", "sample", "density", "chemical", "paths", "summary", "plot", "fit", "ensemble"
+    commands = ", ".join(f"surrogate.commands.{name}" for name in names)
     code = f"import sys, {commands}; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert not {"torch", "bentoml", "matplotlib", "h5py", "dask", "distributed", "scipy"} & set(loaded)
@@ -104,6 +108,76 @@ def test_ensembles_feed_density_fit_and_sweeps(run, model):
     assert Path("again.h5").read_bytes() == Path("cells.h5").read_bytes()
 
 
+def test_parameters_go_by_name_through_the_commands(run, colony):
+    query, options = (
+        {"t": 0.03, "A": 40, "chi": 0.6, "mass": 8 * np.pi},
+        "-m colony -t 0.03 -p chi=0.6 -p A=40 -p mass=8pi",
+    )
+    cells = colony.sample(9, seed=1, **query)
+    out = run(f"sample {options} -n 9 --seed 1").out
+    np.testing.assert_array_equal(table(out), cells)
+    np.testing.assert_allclose(
+        table(run(f"density - {options} --engine onnx", stdin=out).out)[:, 2], colony.density(cells, **query), 1e-3
+    )
+    np.testing.assert_allclose(
+        table(run(f"chemical - {options}", stdin=out).out)[:, 2], colony.chemical(cells, **query), atol=1e-5
+    )
+    run("ensemble -m colony -t 0.03 -A 40 -p chi=0:1:5 -n 9 -o cells.h5")
+    found = table(run("density cells.h5 -m colony -t 0.03 -A 40 -p chi=0.75").out)
+    np.testing.assert_array_equal(found[:, :2], surrogate.read_points("cells.h5", 2, member=3))
+
+
+def test_an_answer_that_should_not_be_used_is_flagged_once(run, model, recwarn):
+    lines = run("sample -t 0.02 -A 9000 -n 1 --seed 0").err.splitlines()
+    assessment = model.assess(0.02, 9000)
+    assert not assessment.usable
+    assert (lines, list(recwarn)) == ([f"warning: {warning}" for warning in assessment.warnings], [])
+
+
+def test_a_grid_streams_with_its_last_axis_fastest(run, model, monkeypatch):
+    monkeypatch.setattr("surrogate.commands.field.STRETCH", 4)
+    nodes = np.stack(np.meshgrid([-1, 0, 1, 2, 3], [-1, 0, 1], indexing="ij"), axis=-1)
+    options = "--grid -1:3:5,-1:1:3 -t 0.02 -A 60"
+    run(f"density {options} -o rho.npy")
+    np.testing.assert_allclose(np.load("rho.npy"), model.density(nodes, 0.02, 60), 1e-5)
+    run(f"chemical {options} --gradient -o force.npy")
+    np.testing.assert_allclose(np.load("force.npy"), model.chemical_gradient(nodes, 0.02, 60), atol=1e-5)
+    found = table(run("density -m ball -t 0.01 --grid 0:1:2,0.5,0:1:2").out)
+    assert found[:, :3].tolist() == [[0, 0.5, 0], [0, 0.5, 1], [1, 0.5, 0], [1, 0.5, 1]]
+
+
+def test_density_never_ignores_a_time_column(run, model):
+    Path("cells.csv").write_text("frame,x,y\n20,50,10\n10,50,10\n20,0,-30\n")
+    options = "cells.csv -A 60 --scale 100 --y-down --time-scale 1000"
+    out, err = run(f"density {options}")
+    assert out.startswith("t,x,y,density\n20.0,50.0,10.0,")
+    assert "in the model's units" in err
+    expected = [model.density(x, t, 60) for t, x in [(0.02, [0.5, -0.1]), (0.01, [0.5, -0.1]), (0.02, [0, 0.3])]]
+    np.testing.assert_allclose(table(out)[:, 3], expected, 1e-5)
+    np.testing.assert_allclose(table(run(f"density {options} -t 10").out), [[50, 10, expected[1]]], 1e-5)
+
+
+def test_fit_reads_back_the_tracks_that_paths_writes(run, model):
+    run("paths -t 0.01:0.02:3 -A 60 -n 400 --seed 0 -o tracks.csv")
+    text, expected = Path("tracks.csv").read_text(), model.paths(400, [0.01, 0.015, 0.02], 60, seed=0)
+    assert text.startswith("track,t,x,y\n0,0.01,")
+    np.testing.assert_array_equal(table(text)[:, 0], np.arange(400).repeat(3))
+    np.testing.assert_array_equal(table(text)[:, 2:].reshape(400, 3, 2), expected.swapaxes(0, 1))
+    assert json.loads(run("fit tracks.csv --json").out)["A"] == pytest.approx(60, abs=5)
+    run("paths -t 0.01:0.02:3 -A 60 -n 400 --seed 0 -o tracks.npy")
+    np.testing.assert_array_equal(np.load("tracks.npy"), expected)
+
+
+def test_summary_follows_the_virial_law_over_a_sweep(run):
+    out = run("summary -m colony -t 0.01,0.03 -A 0 -p chi=0:1:3 --radii 9").out
+    rows = np.genfromtxt(io.StringIO(out), delimiter=",", names=True)
+    assert [(row["t"], row["chi"]) for row in rows] == [(t, chi) for t in (0.01, 0.03) for chi in (0, 0.5, 1)]
+    np.testing.assert_allclose(
+        rows["covariance_xx"] + rows["covariance_yy"], 0.5 + (4 - 8 * rows["chi"]) * rows["t"], 0.03
+    )
+    np.testing.assert_allclose(rows["mass_inside_9"], 16 * np.pi, 0.01)
+
+
 def test_ranges(run):
     run("ensemble -t 0:0.02:5 -A 0,log:1:100:3 -n 1 -o cells.h5")
     with h5py.File("cells.h5") as file:
@@ -117,6 +191,8 @@ def test_ranges(run):
         ("sample -t 0.02 -A 1 -o out.csv", b"x,y\n"),
         ("density points.csv -t 0.02 -A 1 -o out.npy", b"\x93NUMPY"),
         ("plot -t 0.02 -A 1 --log -o out.png", b"\x89PNG"),
+        ("summary -t 0.01,0.02 -A 1,50 -o out.png", b"\x89PNG"),
+        ("paths -t 0,0.001 -A 1 -o out.tsv", b"track\t"),
         ("ensemble -t 0.02 -A 1 -n 5 -o out.h5", b"\x89HDF"),
     ],
 )
@@ -142,6 +218,17 @@ def test_an_output_is_replaced_only_with_force(run, line, start):
         ("sample -t 0.02 -A 1 -o out.xlsx", "must end in"),
         ("sample -t 0.02 -A 1 -o no/out.csv", "no folder"),
         ("sample -t 0.02 -A 1 -o .", "is a folder"),
+        ("sample -t 0.02 -A 1 -n 1e13 -o big.npy", "GB free"),
+        ("sample -t 0.02 -A 1 -n 1e13 -o big.csv", "GB free"),
+        ("paths -t 0,0.02 -A 1 -n 1e13 -o big.csv", "GB free"),
+        ("density -m ball -t 0.02 --grid 0:1:99999,0:1:99999,0:1:99999 -o big.npy", "GB free"),
+        ("sample -t 0.02 -A 1 -p A=2", "given twice"),
+        ("sample -t 0.02 -A 1 -p chi", "NAME=VALUE"),
+        ("sample -t 0.02 -A 1 -p chi=some", "not a number"),
+        ("sample -m colony -t 0.02 -A 1 -p n=3", "its parameters are: A (0 to 100), chi"),
+        ("density -t 0.02 -A 1", "either a file"),
+        ("density -t 0.02 -A 1 --grid 0:1:3", "2 axes"),
+        ("summary -t 0.02 -A 1 -o out.npy", "name its columns"),
         ("density missing.csv -t 0.02 -A 1", "missing.csv cannot be read"),
         ("plot -t 0.02 -A 1 -o out.doc", "must end in"),
         ("ensemble -A 1 -n 1 -o out.h5", "give either t"),

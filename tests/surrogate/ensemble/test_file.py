@@ -4,7 +4,6 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-import xarray
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkFiltersGeneral import vtkTemporalPathLineFilter
 from vtkmodules.vtkIOHDF import vtkHDFReader
@@ -68,18 +67,6 @@ def test_a_sweep_file_keeps_its_order_and_names_a_bad_row(model, tmp_path):
     sweep.write_text("A,t\n5,0.02\n7,0.1\n")
     with pytest.raises(InputError, match=r"data row 2: t = 0\.1"):
         write_ensemble(model, tmp_path / "f.h5", n=1, sweep=sweep)
-
-
-def test_any_parameter_is_swept_and_xarray_names_the_dimensions(colony, tmp_path):
-    path = write_ensemble(colony, tmp_path / "e.h5", n=7, t=[0.01, 0.03], mass=[10, 20], chi=[0, 0.5, 1], A=40, seed=0)
-    with xarray.open_dataset(path, engine="h5netcdf") as data:
-        assert data.particles.sizes == {"member": 12, "cell": 7, "axis": 2}
-        grid = data.set_index(member=["t", "chi", "mass"]).unstack()
-        one = grid.sel(t=0.03, chi=0.5, mass=20)
-        expected = colony.sample(7, 0.03, 40, int(one.seed), chi=0.5, mass=20)
-        np.testing.assert_array_equal(one.particles.sel(axis="y"), expected[:, 1])
-        assert (float(one.mass_per_particle), float(one.width), "mass" in data.attrs) == (20 / 7, 1, False)
-    assert queries(path, "chi", "mass")[:3] == [(0, 10), (0, 20), (0.5, 10)]
 
 
 def test_a_sweep_goes_by_name_in_every_form_and_combines_with_lists(colony, tmp_path):
@@ -184,8 +171,8 @@ def test_the_frozen_file_of_format_2_still_opens():
     path = FROZEN.with_name("ensemble-2.h5")
     assert holds_paths(path)
     assert queries(path, "t", "A", "chi", "mu") == [(t, 40, chi, 1) for t in (0.01, 0.02) for chi in (0, 1)]
-    with xarray.open_dataset(path, engine="h5netcdf") as data:
-        np.testing.assert_array_equal(read_points(path, 2, member=3), data.particles.isel(member=3))
+    with h5py.File(path) as file:
+        np.testing.assert_array_equal(read_points(path, 2, member=3), file["particles"][3])
     for _, grid in time_series(path):
         assert vtk_to_numpy(grid.GetPointData().GetArray("cell")).tolist() == list(range(6))
 

@@ -1,0 +1,97 @@
+"""What `density` and `chemical` share: a field's values at the points in a file, or on a grid."""
+
+import functools
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+
+import click
+import numpy as np
+
+from surrogate.commands import options, outputs, tables, values
+from surrogate.errors import InputError
+from surrogate.files import writer
+from surrogate.files.cells import Cells
+from surrogate.model import Model
+from surrogate.noise import BLOCK
+from surrogate.notes import digest
+
+STRETCH = 2**21  # nodes of a grid that are in memory at a time
+
+_OPTIONS = (
+    click.argument("points", required=False),
+    click.option(
+        "--grid",
+        type=values.Parsed("x,y[,z]", values.grid),
+        help="A grid in place of POINTS, as -3:7:101,-3:3:61. One number for an axis makes a slice.",
+    ),
+    options.model,
+    click.option("-t", "t", type=float, help="The time.  [default: each row's own]"),
+    options.parameters,
+    tables.options,
+    options.output_table(),
+    options.force,
+)
+
+
+def arguments(command: options.Command) -> options.Command:
+    """Add the options that `tabulate` takes."""
+    return functools.reduce(lambda decorated, option: option(decorated), reversed(_OPTIONS), command)
+
+
+def tabulate(
+    field: Callable[..., np.ndarray],
+    labels: Sequence[str],
+    *,
+    model: Model,
+    points: str | None,
+    grid: list[list[float]] | None,
+    t: float | None,
+    parameters: dict[str, float],
+    table: tables.Table,
+    output: Path | None,
+    force: bool,
+) -> None:
+    """Write `field(x, t, **parameters)`, which has one value for each label. Text repeats each point before them."""
+    writer.check(output, force)
+    parts: Iterable[Cells]
+    if points is not None and grid is None:
+        cells = table.read(points, model, t, parameters)
+        shape, parts, times = cells.x.shape[:1], [cells], cells.scaled(table.units, options.warn).t
+    elif points is None and grid is not None and t is not None:
+        if len(grid) != model.dim or not all(np.isfinite(axis).all() for axis in grid):
+            raise InputError(f"--grid needs {model.dim} axes of finite numbers, joined by commas", "grid")
+        shape, parts, times = tuple(map(len, grid)), _nodes(grid, t), table.units.times(np.array([t]))
+    else:
+        raise click.UsageError("give either a file of POINTS, or --grid and -t")
+    assessments = [model.assess(time, **parameters) for time in np.unique(times).tolist()]
+    header = [*["t"] * (t is None), *"xyz"[: model.dim], *labels]
+    outputs.check_table(output, force, math.prod(shape) * len(labels if writer.is_npy(output) else header))
+    options.warn(*digest(assessments))
+    if table.units.scale != 1:
+        options.warn(f"{', '.join(labels)}: the values are in the model's units, not in those of the points")
+
+    def evaluate(cells: Cells) -> np.ndarray:
+        x, times = table.units.points(cells.x), table.units.times(cells.t)
+        found, order = np.empty((len(x), len(labels)), np.float32), np.argsort(times, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(times[order])) + 1):
+            found[rows] = field(x[rows], times[rows[0]], **parameters).reshape(len(rows), -1)
+        return found
+
+    def stretches() -> Iterator[list[np.ndarray]]:
+        for cells in parts:
+            columns = [*[cells.t] * (t is None), *cells.x.T, *evaluate(cells).T]
+            yield from ([column[low : low + BLOCK] for column in columns] for low in range(0, len(cells.x), BLOCK))
+
+    if output and writer.is_npy(output):
+        writer.write_npy(output, (*shape, len(labels)) if len(labels) > 1 else shape, map(evaluate, parts), force)
+    else:
+        writer.write_text(output, header, stretches(), force)
+
+
+def _nodes(grid: list[list[float]], t: float) -> Iterator[Cells]:
+    """The grid's nodes, with the last axis varying fastest."""
+    shape = tuple(map(len, grid))
+    for low in range(0, math.prod(shape), STRETCH):
+        places = np.unravel_index(np.arange(low, min(low + STRETCH, math.prod(shape))), shape)
+        yield Cells(np.column_stack([np.take(axis, at) for axis, at in zip(grid, places, strict=True)])).at(t)

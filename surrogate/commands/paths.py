@@ -1,0 +1,59 @@
+"""`surrogate paths`"""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import click
+import numpy as np
+
+from surrogate.commands import options, outputs
+from surrogate.files import writer
+from surrogate.model import Model
+from surrogate.noise import BLOCK
+from surrogate.notes import digest
+from surrogate.progress import progress_bar
+
+
+@click.command()
+@options.model
+@options.times(required=True)
+@options.parameters
+@click.option("-n", type=options.COUNT, default=100, show_default=True, help="How many cells.")
+@options.seed
+@options.output_table()
+@options.force
+def paths(
+    model: Model,
+    t: list[float],
+    parameters: dict[str, float],
+    n: int,
+    seed: int | None,
+    output: Path | None,
+    force: bool,
+) -> None:
+    """Follow cells through time, as a tracker would.
+
+    Text output has the columns track, t, x, y and, in 3D, z, which `fit` reads back. A .npy output has the shape
+    (times, n, dim).
+    """
+    times, header = sorted(set(t)), ["track", "t", *"xyz"[: model.dim]]
+    assessments = [model.assess(time, **parameters) for time in times]
+    outputs.check_table(output, force, len(times) * n * (model.dim if writer.is_npy(output) else len(header)))
+    options.warn(*digest(assessments))
+    seed = options.told(seed)
+
+    with progress_bar("cells") as advance:
+
+        def stretches() -> Iterator[list[np.ndarray]]:
+            for start in range(0, n, BLOCK):
+                if start and output:
+                    advance(start, n)
+                found = model.paths(min(BLOCK, n - start), times, seed=seed, start=start, **parameters)
+                for tracks in np.array_split(np.arange(found.shape[1]), min(len(times), found.shape[1])):
+                    x = found[:, tracks].swapaxes(0, 1).reshape(-1, model.dim)
+                    yield [np.repeat(start + tracks, len(times)), np.tile(times, len(tracks)), *x.T]
+
+        if output and writer.is_npy(output):
+            writer.write_npy(output, (len(times), n, model.dim), model.paths(n, times, seed=seed, **parameters), force)
+        else:
+            writer.write_text(output, header, stretches(), force)

@@ -1,0 +1,67 @@
+"""`surrogate summary`"""
+
+from itertools import combinations_with_replacement
+from pathlib import Path
+
+import click
+import numpy as np
+
+from surrogate.commands import options, outputs
+from surrogate.ensemble.sweep import queries
+from surrogate.errors import InputError
+from surrogate.files import writer
+from surrogate.model import Model
+from surrogate.notes import digest
+
+
+@click.command()
+@options.model
+@options.times()
+@options.swept_parameters
+@options.sweep
+@click.option("--radii", type=options.NUMBERS, help="Also give the mass inside these radii about the mean, as 0.5,1.")
+@options.output_table(
+    help="A .csv, .tsv or .txt table, or a .png, .pdf, .svg or .jpg picture.  [default: CSV on standard output]"
+)
+@options.force
+def summary(
+    model: Model,
+    t: list[float] | None,
+    parameters: dict[str, list[float]],
+    sweep: str | None,
+    radii: list[float] | None,
+    output: Path | None,
+    force: bool,
+) -> None:
+    """Print or plot the mean, the covariance and the peak over a sweep.
+
+    There is a row for every combination of the values. A range is FIRST:LAST:COUNT or log:FIRST:LAST:COUNT.
+    """
+    rows, radii = queries(model, {"t": t, **parameters}, sweep, options.warn), radii or []
+    if not rows:
+        raise InputError("the sweep has no rows", "sweep")
+    if writer.is_npy(output):
+        raise InputError(f"{output} could not name its columns: write a .csv, or a picture", "output")
+    picture = output if output and output.suffix.lower() in outputs.PICTURES else None
+    outputs.check_picture(picture, force) if picture else writer.check(output, force)
+
+    asked = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    assessments, found = model.assess(**asked), model.summary(radii=radii, **asked)
+    options.warn(*digest(assessments))
+    if picture:
+        from surrogate.curves import curves
+
+        return outputs.save_picture(curves(model, asked, found, radii, assessments), picture, force)
+
+    axes = "xyz"[: model.dim]
+    pairs = combinations_with_replacement(range(model.dim), 2)
+    results = [
+        *zip((f"mean_{axis}" for axis in axes), found.mean.T, strict=True),
+        *((f"covariance_{axes[i]}{axes[j]}", found.covariance[:, i, j]) for i, j in pairs),
+        ("peak", found.peak),
+        *zip((f"peak_{axis}" for axis in axes), found.peak_position.T, strict=True),
+        *zip((f"mass_inside_{radius:g}" for radius in radii), found.mass_inside.T, strict=True),
+        ("expected_error", np.array([each.expected_error for each in assessments], float)),
+    ]
+    columns = [*asked.values(), *(column.astype(np.float32) for _, column in results)]
+    writer.write_text(output, [*asked, *(label for label, _ in results)], [columns], force)
