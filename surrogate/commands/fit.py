@@ -2,30 +2,82 @@
 
 import json
 from dataclasses import asdict
+from pathlib import Path
+from typing import Any
 
 import click
 
-from surrogate.commands import options
-from surrogate.fit import fit as estimate
+from surrogate.commands import options, outputs, tables, values
+from surrogate.files import draws as draws_file
+from surrogate.inference import estimate, sampling, wording
+from surrogate.inference.study import Study
 from surrogate.model import Model
+
+
+def _view(text: str) -> list[list[float]]:
+    return [[values.number(end) for end in part.split(":")] for part in text.split(",")]
 
 
 @click.command()
 @click.argument("cells")
 @options.model
-@options.time
-@options.member
+@click.option("-t", "t", type=float, help="The time, or which of the file's to use.  [default: each row's own]")
+@options.parameters
+@click.option("--free", metavar="NAMES", help="What to estimate, as mu,chi.  [default: what has no value or default]")
+@click.option(
+    "--view", type=values.Parsed("x0:x1,y0:y1[,z0:z1]", _view), help="The field of view, in the file's units."
+)
+@tables.options
+@click.option("--posterior", is_flag=True, help="Sample the posterior too.")
+@click.option("--steps", type=options.COUNT, help="Each walker's steps.  [default: until the chains converge]")
+@options.seed
+@options.output_file(help="A .nc file for ArviZ, or a .csv or .tsv, for the posterior's draws.")
+@click.option(
+    "--plot", type=click.Path(readable=False, path_type=Path), help="A .png, .pdf or .svg to draw the fit in."
+)
+@options.force
 @options.as_json
-def fit(cells: str, model: Model, t: float, member: int | None, as_json: bool) -> None:
-    """Estimate the amplitude A from observed cells.
+def fit(
+    cells: str,
+    model: Model,
+    t: float | None,
+    parameters: dict[str, Any],
+    free: str | None,
+    view: list[list[float]] | None,
+    table: tables.Table,
+    posterior: bool,
+    steps: int | None,
+    seed: int | None,
+    output: Path | None,
+    plot: Path | None,
+    force: bool,
+    as_json: bool,
+) -> None:
+    """Estimate parameters from observed cells.
 
-    CELLS holds their positions at time t: a text table, a .npy array or an ensemble, or - for standard input.
+    CELLS holds their positions, and perhaps their times and tracks: a tracker's table, a workbook, an array or an
+    ensemble, or - for standard input. -A and -p fix parameters, in the model's units.
     """
-    x = options.points(cells, model, member, t, None)
-    result = estimate(model, x, t)
-    options.warn(*result.warnings)
+    if not posterior and (output, steps, seed) != (None, None, None):
+        raise click.UsageError("-o, --steps and --seed belong to --posterior")
+    if output:
+        draws_file.check(output, force)
+    if plot:
+        outputs.check_picture(plot, force)
+    found = table.read(cells, model, t, parameters)
+    study = Study.of(model, found, free=free, view=view, units=table.units, **parameters)
+    draws = sampling.sample(study, options.told(seed), steps) if posterior else None
+    result = draws.fit if draws else estimate.report(study)[0]
+
+    options.warn(*(draws or result).warnings)
     if as_json:
-        click.echo(json.dumps(asdict(result)))
+        sampled = {"posterior": wording.summary(draws), "converged": draws.converged} if draws else {}
+        click.echo(json.dumps(asdict(result) | sampled))
     else:
-        low, high = result.interval
-        click.echo(f"A = {result.A:.5g} (95% interval {low:.5g} to {high:.5g}), from {len(x)} cells")
+        click.echo("\n".join([*wording.estimates(result), *(wording.posterior(draws) if draws else ())]))
+    if output and draws:
+        draws_file.write(output, draws, force)
+    if plot:
+        from surrogate.inference.picture import figure
+
+        outputs.save_picture(figure(study, result, draws), plot, force)

@@ -48,7 +48,10 @@ def write_text(
 
 
 def _spell(column: np.ndarray) -> list[bytes]:
-    """Each number in the fewest digits that read back as itself. A value that is not finite is a log of zero."""
+    """Each number in the fewest digits that read back as itself."""
     kind = np.int64 if column.dtype.kind in "iu" else np.float32 if column.dtype == np.float32 else np.float64
     values = np.ascontiguousarray(column, kind)
-    return orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].replace(b"null", b"-inf").split(b",")
+    spelled = orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].split(b",")
+    for index in np.flatnonzero(~np.isfinite(values)):  # JSON has only null for these.
+        spelled[index] = str(values[index]).encode()
+    return spelled

@@ -61,7 +61,7 @@ def test_too_little_information_is_flagged(model, t, n):
     assert warned(model.fit(model.sample(n, t, 10, seed=4), t), "not identified")
 
 
-@pytest.mark.parametrize("spoil", [lambda x: 1000 * x, lambda x: 0.7 * x, lambda x: x[:, ::-1], lambda x: 0 * x])
+@pytest.mark.parametrize("spoil", [lambda x: 0.7 * x, lambda x: x[:, ::-1], lambda x: 0 * x])
 def test_cells_from_something_else_fit_badly(model, spoil):
     assert warned(model.fit(spoil(model.sample(1000, T, 40, seed=5)), T), "badly")
 

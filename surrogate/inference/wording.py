@@ -1,0 +1,48 @@
+"""Estimates and posteriors in words, for the terminal and for captions."""
+
+from collections.abc import Iterator
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from surrogate.inference.estimate import Fit
+from surrogate.inference.sampling import Posterior
+
+
+def estimates(fit: Fit) -> Iterator[str]:
+    for name, value in fit.values.items():
+        yield f"{name} = {_estimate(value, fit.intervals[name])}" + (
+            f", from {fit.cells} cells" if len(fit.values) == 1 else ""
+        )
+    if len(fit.values) > 1:
+        pairs = (f"{one}, {other} {fit.correlations[one][other]:+.2f}" for one, other in combinations(fit.values, 2))
+        yield f"from {fit.cells} cells; correlations: {'; '.join(pairs)}"
+    for name, each in fit.scaled.items():
+        yield f"in your units, {name} = {_estimate(each['value'], each['interval'], each['unit'])}"
+
+
+def summary(draws: Posterior) -> dict[str, dict[str, Any]]:
+    """Each parameter's mean, standard deviation, central 95% interval and diagnostics."""
+    return {
+        name: {
+            "mean": float(values.mean()),
+            "sd": float(values.std()),
+            "interval": np.quantile(values, [0.025, 0.975]).tolist(),
+            "ess": draws.ess[name],
+            "rhat": draws.rhat[name],
+        }
+        for name, values in draws.items()
+    }
+
+
+def posterior(draws: Posterior) -> Iterator[str]:
+    chains, length = next(iter(draws.values())).shape
+    yield f"posterior from {chains} chains of {length} draws, {'' if draws.converged else 'NOT '}converged:"
+    for name, each in summary(draws).items():
+        mean = _estimate(each["mean"], each["interval"])
+        yield f"  {name}: mean {mean}, sd {each['sd']:.2g}, effective size {each['ess']:.0f}, R-hat {each['rhat']:.3f}"
+
+
+def _estimate(value: float, interval: tuple[float, float], unit: str = "") -> str:
+    return f"{value:.5g} {unit}".rstrip() + f" (95% interval {interval[0]:.5g} to {interval[1]:.5g})"
