@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from surrogate import checks
 from surrogate.errors import InputError
 from surrogate.parameters import show
-from surrogate.points import as_points
+from surrogate.points import as_points, remask
 from surrogate.query import Answering, Given, Query
 
 PIXELS = 160  # across the view, at most: a smaller one would vanish in print
@@ -45,7 +45,9 @@ def draw(
     The `caption` gives the expected error and any warning.
     """
     query, shown = _single(model, t, A, parameters), _shown(model, along)
-    dots = model.sample(n, seed=seed, **query) if cells is None else as_points(cells, model.dim).reshape(-1, model.dim)
+    dots = model.sample(n, seed=seed, **query)  # This also warns of an answer that should not be used.
+    if cells is not None:
+        dots = remask(as_points(cells, model.dim, t), cells, vector=True).reshape(-1, model.dim)
     if ax is None:
         from matplotlib import pyplot
 
@@ -187,7 +189,7 @@ def _shown(model: Answering, along: str) -> list[int]:
 
 def _survey(model: Answering, query: Query, shown: list[int], view: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
     """Many cells, and the box to show, as the two ends of each axis."""
-    cells = model.sample(50_000, seed=0, **query).astype(np.float64)
+    cells = model.draw(50_000, query, seed=0).astype(np.float64)
     box = np.quantile(cells, [0.001, 0.999], axis=0).T
     box += 0.2 * np.diff(box) * [-1, 1]
     if view is not None:

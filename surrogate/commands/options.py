@@ -44,12 +44,12 @@ def model(command: Command) -> Command:
 
     @click.option("-m", "--model", default=bundle.DEFAULT, show_default=True, help="A shipped name or a bundle's path.")
     @click.option("--device", type=click.Choice(checks.DEVICES), default="auto", show_default=True)
-    @click.option("--engine", type=click.Choice(["auto", "fused", "onnx"]), default="auto", show_default=True)
+    @click.option("--engine", type=click.Choice(checks.ENGINES), default="auto", show_default=True)
     @click.option("--threads", type=click.IntRange(1), help="How many to use.  [default: one for each core]")
     @functools.wraps(command)
     def with_model(model: str, device: str, engine: str, threads: int | None, **arguments: Any) -> None:
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-            command(model=load(model, device, threads, *([] if engine == "auto" else [engine])), **arguments)
+            command(model=load(model, device, threads, engine), **arguments)
 
     return with_model
 

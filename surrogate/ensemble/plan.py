@@ -17,6 +17,7 @@ from surrogate.errors import InputError
 from surrogate.manifest import Assessment
 from surrogate.model import Model
 from surrogate.noise import BLOCK
+from surrogate.query import Query
 
 PIECE = 64 * BLOCK  # Cuts at multiples of BLOCK leave a seed's particles the same, bit for bit.
 MAX_MEMBERS = 100_000  # Their records are kept in memory.
@@ -34,8 +35,8 @@ class Member(NamedTuple):
         return self.parameters.get("A")
 
     @property
-    def query(self) -> dict[str, float]:
-        return {"t": self.t, **self.parameters}
+    def query(self) -> Query:
+        return Query(t=self.t, **self.parameters)
 
 
 class Piece(NamedTuple):
@@ -48,10 +49,11 @@ class Piece(NamedTuple):
 
     def draw(self, model: Model) -> np.ndarray:
         """The positions, of shape (members of the series, size, dim)."""
-        t, parameters, _, seed = self.member
         if self.times is None:
-            return model.sample(self.size, t, seed=seed, start=self.start, **parameters)[None]
-        return model.paths(self.size, self.times, seed=seed, start=self.start, **parameters)
+            return model.draw(self.size, self.member.query, self.member.seed, self.start)[None]
+        from surrogate.fields import paths
+
+        return paths(model, self.size, self.times, seed=self.member.seed, start=self.start, **self.member.parameters)
 
 
 @dataclass(frozen=True)
@@ -104,11 +106,14 @@ class Plan:
         return len(self.members) // self.length
 
     @cached_property
+    def columns(self) -> dict[str, np.ndarray]:
+        """The time and each parameter of every member."""
+        table = np.array([(member.t, *member.parameters.values()) for member in self.members])
+        return dict(zip(("t", *self.model.parameters), table.T, strict=True))
+
+    @cached_property
     def assessments(self) -> list[Assessment]:
-        found: list[Assessment] = []
-        for member in self.members:
-            found.append(found[-1] if member.replica else self.model.assess(**member.query))
-        return found
+        return self.model.assess(**self.columns).tolist()
 
     @property
     def sweep(self) -> str:

@@ -25,13 +25,8 @@ _ONLY_A_DIMENSION = "This is a netCDF dimension but not a netCDF variable."  # t
 def head(plan: Plan) -> bytes:
     """All the bytes of the file that come before the particles."""
     model, members = plan.model, plan.members
-    values = {name: np.array([member.parameters[name] for member in members]) for name in model.parameters}
-    mass = np.broadcast_to(model.problem.at(values).mass, len(members))
-    labels = {
-        "t": np.array([member.t for member in members]),
-        **values,
-        "replica": np.array([member.replica for member in members], np.int32),
-    }
+    mass = np.broadcast_to(model.problem.at(plan.columns).mass, len(members))
+    labels = {**plan.columns, "replica": np.array([member.replica for member in members], np.int32)}
     records = {
         "A": np.full(len(members), np.nan),  # Every file has one, as in format 1.
         **labels,
@@ -45,7 +40,7 @@ def head(plan: Plan) -> bytes:
     buffer = io.BytesIO()
     with h5py.File(buffer, "w", libver=("earliest", "v110")) as file:
         file.attrs.update(kind=KIND, format=FORMAT, model=model.name, model_checksum=model.checksum, seed=plan.seed)
-        file.attrs.update(problem=model.problem.model_dump_json(), parameters=",".join(values))
+        file.attrs.update(problem=model.problem.model_dump_json(), parameters=",".join(model.parameters))
         file.attrs["paths"] = int(plan.times is not None)
         if not np.ptp(mass):
             file.attrs["mass"] = mass[0]

@@ -45,9 +45,8 @@ def describe(file: h5py.File, plan: Plan) -> None:
 
     labels = {"member": np.array(order, np.int32), "replica": np.array([each.replica for each in members], np.int32)}
     for name in plan.model.parameters:
-        values = np.array([member.parameters[name] for member in members])
-        if name == "A" or np.ptp(values):
-            labels[name] = values
+        if name == "A" or np.ptp(plan.columns[name]):
+            labels[name] = plan.columns[name][order]
     for name, values in labels.items():
         _repeated(root, f"PointData/{name}", values, plan.n)
         series[f"PointDataOffsets/{name}"] = starts

@@ -1,22 +1,19 @@
 """Drawing pieces ahead of the writer, in this process or on Dask. Either way they come back in order."""
 
 import logging
+import pickle
 import signal
-import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack
 from itertools import islice
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
-from surrogate import bundle
 from surrogate.ensemble.plan import Piece
-from surrogate.errors import AccuracyWarning, InputError
+from surrogate.errors import InputError
 from surrogate.files.reader import Warn
 from surrogate.model import Model
 
@@ -25,7 +22,7 @@ Stretches = Generator[np.ndarray, None, None]
 AHEAD = 8  # Pieces in flight, which keeps sampling going while the disk catches up.
 LOOPBACK = "127.0.0.1"
 
-_loaded: dict[tuple[str, ...], Model] = {}  # On a Dask worker, the model in use.
+_loaded: dict[str, Model] = {}  # On a Dask worker, the model in use.
 
 
 def in_process(model: Model, pieces: Iterable[Piece]) -> Stretches:
@@ -63,11 +60,10 @@ def on_dask(model: Model, pieces: Iterable[Piece], workers: int | None, schedule
                 warn(f"the cluster at {scheduler} has no workers yet; waiting for one")
 
         # A task's result can be made again after a worker is lost, which scattered data cannot.
-        names = (bundle.MANIFEST, *model.manifest.checksums)
-        files = client.submit(dict, [(name, (model.path / name).read_bytes()) for name in names], pure=False)
+        pickled = client.submit(bytes, pickle.dumps(model), pure=False)
 
         def submit(piece: Piece) -> Any:
-            return client.submit(_draw, piece, files, model.checksum, model.requested, pure=False)
+            return client.submit(_draw, piece, pickled, f"{model.checksum} {model.requested}", pure=False)
 
         try:
             yield from _in_order(submit, pieces, lambda: AHEAD + 2 * sum(client.nthreads().values()))
@@ -92,17 +88,11 @@ def _ignore_interrupts() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def _draw(piece: Piece, files: dict[str, bytes], checksum: str, requested: dict[str, str]) -> np.ndarray:
-    """Each worker settles what was requested, such as the device `auto`, for its own machine."""
-    key = (checksum, *requested.values())
+def _draw(piece: Piece, pickled: bytes, key: str) -> np.ndarray:
+    """A pickled model holds what was requested, such as the device `auto`, and each worker settles that for itself."""
     if (model := _loaded.get(key)) is None:
-        with TemporaryDirectory() as folder:
-            for name, content in files.items():
-                Path(folder, name).write_bytes(content)
-            model = Model(Path(folder), threads=1, **requested)
-        if model.checksum != checksum:
-            raise InputError("the model's files were replaced after it was loaded", "model")
+        model = pickle.loads(pickled)
+        model.threads = 1
         _loaded.clear()
         _loaded[key] = model
-    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # The client has told the user.
-        return piece.draw(model)
+    return piece.draw(model)

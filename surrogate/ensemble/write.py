@@ -13,7 +13,7 @@ from surrogate import checks
 from surrogate.ensemble.plan import Plan
 from surrogate.ensemble.sweep import Sweep, queries
 from surrogate.ensemble.workers import Stretches, in_process, on_dask
-from surrogate.errors import InputError
+from surrogate.errors import AccuracyWarning, InputError
 from surrogate.files import atomic
 from surrogate.files.reader import Warn
 from surrogate.model import Model
@@ -83,6 +83,8 @@ def write_ensemble(
         atomic.check_output(path, force)
         for note in digest(plan.assessments, "are stored with their members in the file"):
             warn(note)
+        if unusable := sum(not each.usable for each in plan.assessments):
+            warnings.warn(f"{unusable} member(s) of {path} should not be used: see `usable` there", AccuracyWarning, 2)
         try:
             draft.complete(plan, saved, draw)
         except OSError as error:
