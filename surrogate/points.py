@@ -47,6 +47,8 @@ def check_finite(rows: np.ndarray, offset: int = 0) -> None:
 
 
 def _converted(x: Any, dim: int, t: Any) -> np.ndarray:
+    if hasattr(x, "columns") and not len(x):
+        return np.empty((0, dim))
     if table := as_cells(x, dim):
         if table.t is not None and not _agree(table, t):
             raise InputError(

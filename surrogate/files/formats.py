@@ -86,7 +86,8 @@ def _matlab(content: bytes, request: Request) -> Table:
             found = loadmat(io.BytesIO(content), simplify_cells=True)
     if not (variables := dict(_numeric(found))):
         raise InputError(f"{request.name} holds no arrays of numbers; save a MATLAB table with writetable, as CSV")
-    return arrays.variables(variables, request)
+    fields = {name.rpartition(".")[2]: array for name, array in variables.items()}
+    return arrays.variables(fields if len(fields) == len(variables) else variables, request)
 
 
 def _numeric(found: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:

@@ -16,8 +16,9 @@ _PLACEHOLDER = re.compile(r"|index|id|first|second|third|(|v|var|c|col|column|f|
 # With one of these words, a label such as `FeretX` or `Velocity X` measures something other than a position.
 _NO_POSITION = re.compile(
     "feret|velocity|vel|speed|acceleration|displacement|delta|shift|trajectory|bounding|box|bbox|min|max|minimum|maximum"
-    "|intensity|size|sigma|std|error|uncertainty|score"
+    "|intensity|size|sigma|std|error|uncertainty|score|ellipse"
 )
+_POSITION = {"position", "pos", "centroid", "center", "centre", "location"}
 # Words that change nothing about a time, a frame or a track: `POSITION_T`, `time_s`, `Slice n°` and `TrackID`.
 _FILLER = re.compile("position|pos|metadata|elapsed|point|stamp|number|num|no|nr|n|id|in|ms|s|sec|min|h|hr")
 _TIMES = r"(t|time|timestamp)( seconds| minutes| hours| days)?|seconds|minutes|hours?|days?"
@@ -47,6 +48,7 @@ def matching(labels: Sequence[str], name: str) -> list[int]:
     if name not in ("x", "y", "z"):
         return found
     found = [place for place in found if not any(map(_NO_POSITION.fullmatch, words(labels[place])))]
+    found = [place for place in found if _POSITION & set(words(labels[place]))] or found
     others = {"x": ("xm", "col", "column"), "y": ("ym", "row"), "z": ()}[name]  # XM is ImageJ's centre of mass.
     axis = array_axes(labels)[::-1]["xyz".index(name) :][:1]
     return found or axis or [place for place, label in enumerate(labels) if bare(label) in others]

@@ -105,7 +105,7 @@ def _differs(peak: Peak, error: float) -> bool:
     frames, weights, inside = [], [], 1.0
     for index, (t, share) in enumerate(zip(*study.moments(MOMENTS), strict=True)):
         query = model.query(t, **values)
-        x = model.sample(count := math.ceil(share * SIMULATED_CELLS), **query, seed=2**40 + index)
+        x = model.draw(count := math.ceil(share * SIMULATED_CELLS), query, 2**40 + index)
         if study.view is not None:
             x = x[((study.view[:, 0] <= x) & (x <= study.view[:, 1])).all(axis=1)]
         if len(x):

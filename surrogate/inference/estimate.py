@@ -3,11 +3,11 @@
 import warnings
 from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any, TypedDict
+from typing import Any
 
 from numpy.typing import ArrayLike
 
-from surrogate.errors import InputError
+from surrogate.errors import AccuracyWarning, InputError
 from surrogate.files.units import Units
 from surrogate.inference import diagnosis
 from surrogate.inference.densities import Densities
@@ -19,7 +19,8 @@ from surrogate.query import Answering
 HIGHER = 0.05  # A profile that rises this much above the peak has found a better one.
 
 
-class Scaled(TypedDict):
+@dataclass(frozen=True)
+class Scaled:
     """An estimate in the user's units."""
 
     value: float
@@ -49,6 +50,7 @@ class Fit:
     cells: int = 0
     log_likelihood: float = 0.0
     scaled: dict[str, Scaled] = field(default_factory=dict)
+    usable: bool = True
 
 
 def fit(model: Answering, x: Any, t: ArrayLike | None = None, **options: Any) -> Fit:
@@ -63,7 +65,10 @@ def fit(model: Answering, x: Any, t: ArrayLike | None = None, **options: Any) ->
 
     Any other keyword fixes a parameter, in the model's units.
     """
-    return report(Study.of(model, x, t, **options))[0]
+    result = report(Study.of(model, x, t, **options))[0]
+    if not result.usable:
+        warnings.warn("; ".join(result.warnings), AccuracyWarning, stacklevel=3)
+    return result
 
 
 def likelihood(
@@ -96,7 +101,7 @@ def report(study: Study) -> tuple[Fit, Peak]:
     for each in study.free if study.units != Units() else ():
         factor, unit = study.units.measure(each, study.model.dim)
         low, high = ends[each.name]
-        scaled[each.name] = Scaled(value=factor * values[each.name], interval=(factor * low, factor * high), unit=unit)
+        scaled[each.name] = Scaled(factor * values[each.name], (factor * low, factor * high), unit)
     result = Fit(
         A=(study.fixed | values).get("A"),
         interval=ends.get("A"),
@@ -115,5 +120,6 @@ def report(study: Study) -> tuple[Fit, Peak]:
         cells=len(study.x),
         log_likelihood=peak.point.value,
         scaled=scaled,
+        usable=assessment.usable,
     )
     return result, peak

@@ -73,8 +73,8 @@ def posterior(
     steps done and planned; without it, a terminal shows a bar.
     """
     draws = sample(Study.of(model, x, t, **options), seed, steps, walkers, progress)
-    if not draws.converged:
-        warnings.warn(draws.warnings[-1], AccuracyWarning, stacklevel=3)
+    if not (draws.converged and draws.fit.usable):
+        warnings.warn("; ".join(draws.warnings), AccuracyWarning, stacklevel=3)
     return draws
 
 

@@ -19,7 +19,7 @@ def estimates(fit: Fit) -> Iterator[str]:
         pairs = (f"{one}, {other} {fit.correlations[one][other]:+.2f}" for one, other in combinations(fit.values, 2))
         yield f"from {fit.cells} cells; correlations: {'; '.join(pairs)}"
     for name, each in fit.scaled.items():
-        yield f"in your units, {name} = {_estimate(each['value'], each['interval'], each['unit'])}"
+        yield f"in your units, {name} = {_estimate(each.value, each.interval, each.unit)}"
 
 
 def summary(draws: Posterior) -> dict[str, dict[str, Any]]:
