@@ -4,18 +4,18 @@ from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
-import onnx.parser
 import pytest
 import torch
 from click.testing import CliRunner
 from scipy import stats
 
 import surrogate
-from surrogate import Problem, bundle
-from surrogate.manifest import Manifest
-from training.commands.validate import validate
-from training.reference import FourierSolver
-from training.validation import TOLERANCE, cache, cases, distance, measure, plan
+from surrogate import Problem, bundle, cache
+from surrogate.manifest import Manifest, stated
+from surrogate.query import Query
+from training.commands.validate import _report, validate
+from training.reference import FourierSolver, RadialSolver
+from training.validation import TOLERANCE, cases, distance, measure, plan
 from training.velocity import velocity_field
 
 
@@ -33,16 +33,27 @@ def heat(dim=2, **changes):
 
 
 def gaussian_model(problem, shift):
-    """The solution of `heat`, moved along x by shift(t, A)."""
+    """The solution of `heat`, moved along x by shift(t, **parameters)."""
 
-    def law(t, A):
-        return stats.multivariate_normal(shift(t, A) * np.eye(problem.dim)[0], 1 + 2 * t)
+    def density(x, t, **values):
+        member = problem.at(values)
+        law = stats.multivariate_normal(shift(t, **values) * np.eye(problem.dim)[0], 1 + 2 * member.mu * t)
+        return member.mass * law.pdf(x)
 
     return SimpleNamespace(
         problem=problem,
-        density=lambda x, t, A: law(t, A).pdf(x),
-        sample=lambda n, t, A, seed: law(t, A).rvs(n, random_state=seed + 100),
+        query=lambda t, **values: Query(t=t, **values),
+        evaluate=lambda what, x, query, paired: [density(x[index], **one) for index, one in query.each()],
     )
+
+
+def manifest_of(problem, errors):
+    manifest = Manifest(problem=problem, recipe="test", seed=0, windows=(0, 0.1), noise_dim=2, errors=errors)
+    return Manifest.model_validate_json(manifest.model_dump_json())
+
+
+def fetch(problem):
+    return cases.Run.of(problem, {}, plan.times(problem)).fetch()
 
 
 def shifted_tv(shift, t):
@@ -55,11 +66,11 @@ def uniform(speed):
 
 @pytest.mark.parametrize("dim", [2, 3])
 def test_a_radial_problem_gets_its_known_error(dim):
-    errors = measure(gaussian_model(heat(dim), lambda t, A: t))
+    errors = measure(gaussian_model(heat(dim), lambda t: t))
     assert (errors.reference, errors.amplitudes, errors.blow_up_time) == ("radial", None, None)
     assert errors.times[0] == 0 and errors.times[-1] == 0.1
     for t in np.linspace(0, 0.1, 12):
-        assert errors.at(t, None) == pytest.approx(shifted_tv(t, t), rel=0.08, abs=2e-4)
+        assert errors.at(t) == pytest.approx(shifted_tv(t, t), rel=0.08, abs=2e-4)
 
 
 def test_the_table_interpolates_a_known_error_at_any_time_and_amplitude():
@@ -71,84 +82,124 @@ def test_the_table_interpolates_a_known_error_at_any_time_and_amplitude():
         assert errors.at(t, A) == pytest.approx(shifted_tv(0.1 * A * t, t), rel=0.08, abs=1e-4)
 
 
-def test_particles_serve_in_3d_with_their_noise_floor(monkeypatch):
-    monkeypatch.setattr(cases, "PARTICLES", 4096)
-    velocity_field("wind")(uniform(1))
-    problem = heat(3, flow={"kind": "wind", "A": 10})
-    right, wrong = (measure(gaussian_model(problem, lambda t, A, v=speed: v * t)) for speed in (10, 0))
-    assert right.reference == "ipm"
-    assert 0.7 * right.noise_floor < np.mean(right.tv) < right.noise_floor
-    assert wrong.at(0.1, None) == pytest.approx(shifted_tv(1, 0.1), rel=0.15)
+def test_the_fourier_solver_serves_in_3d():
+    errors = measure(gaussian_model(heat(3, flow={"kind": "shear", "A": 0}), lambda t: 0.1 * t))
+    assert errors.reference == "fourier" and errors.noise_floor < TOLERANCE
+    assert errors.at(0.1) == pytest.approx(shifted_tv(0.01, 0.1), rel=0.1)
+
+
+def test_a_family_gets_its_known_error_anywhere(monkeypatch):
+    """The jet is so wide that it carries the Gaussian as a whole, and the model lags behind it."""
+    monkeypatch.setitem(plan.RUNS, ("fourier", 2), 12)
+    problem = heat(mu=[1, 2], flow={"kind": "shear", "A": [0, 2], "width": 1000})
+    model = gaussian_model(problem, lambda t, A, mu: A * t * (1 - 0.1 * mu))
+    errors = measure(model, workers=2)
+    assert errors == measure(model, workers=1) and errors.collapse is None
+    manifest = manifest_of(problem, errors)
+    t, A, mu = np.random.default_rng(0).uniform([0, 0, 0.75], [0.1, 20, 2.25], (200, 3)).T
+    true = np.array([shifted_tv(0.1 * m * a * s, m * s) for s, a, m in zip(t, A, mu, strict=True)])
+    batch = manifest.assess(t, A, mu=mu)
+    expected = np.array([each.expected_error for each in batch])
+    assert (true <= 1.2 * expected + 0.001).all() and (expected <= 1.3 * true + 0.001).all()
+    assert manifest.assess(t[7], A[7], mu=mu[7]).expected_error == pytest.approx(expected[7], rel=1e-9)
+    assert manifest.assess(0.1, 21, mu=1).expected_error is None
+    assert manifest.worst_trained_error == pytest.approx(shifted_tv(0.04, 0.2), rel=0.1)
+    assert manifest.always_usable_in_range
+    text = _report(errors, problem)
+    worst = text.split("The worst in range:")[1].splitlines()
+    assert worst[1].split() == ["error", "t", "A", "mu"]
+    assert worst[2].split() == [stated(manifest.worst_trained_error), "0.1", "2", "2"]
+
+
+def test_a_familys_blow_up_is_the_querys_own(monkeypatch):
+    monkeypatch.setitem(plan.RUNS, ("radial", 2), 8)
+    monkeypatch.setitem(cases.FAMILY, ("radial", 2), cases.Effort(256, (0.7, 0.6)))
+    problem = heat(chi=[0.2, 1], mass="32 pi", final_time=0.3)
+    manifest = manifest_of(problem, measure(gaussian_model(problem, lambda t, chi: 0), workers=1))
+    for chi in (0.7, 0.93):
+        time = RadialSolver(problem, 0.7).blow_up_time(chi=chi)
+        assert "blow-up" in manifest.assess(1.03 * time, chi=chi).warnings[-1]
+        assert "blow-up" not in str(manifest.assess(0.97 * time, chi=chi).warnings)
+    assert "blow-up" not in str(manifest.assess(0.3, chi=0.24).warnings)  # below the critical mass
+    assert manifest.blow_up_time == pytest.approx(RadialSolver(problem, 0.7).blow_up_time(chi=1))
+
+
+def test_a_familys_runs_reach_the_faces_the_corners_and_the_margins():
+    jet = {"kind": "shear", "A": [0, 100], "width": [0.7, 2], "offset": [-1, 1]}
+    problem = heat(chi=[0, 1], decay=[0, 10], mu=[0.5, 2], mass=[3, 50], flow=jet)
+    runs = plan.runs(problem)
+    inside = np.array([problem.parameters.shares(run) for run in runs if not problem.parameters.extrapolated(run)])
+    ends = np.isin(inside, (0, 1)).sum(1)
+    assert (ends == 7).sum() > 40 and (ends == 0).sum() > 15 and ((ends > 0) & (ends < 7)).sum() > 60
+    for name, each in problem.parameters.items():
+        values = [run[name] for run in runs]
+        assert (min(values), max(values)) == ((0, 1000) if name == "A" else each.allowed)
 
 
 def test_nothing_is_claimed_past_a_blow_up_that_the_grid_cannot_follow(monkeypatch):
     monkeypatch.setattr(cases, "FourierSolver", partial(FourierSolver, max_nodes=2**17))
     disk = Problem.read(bundle.ARTIFACTS / "disk" / bundle.PROBLEM).model_dump()
     problem = Problem.model_validate(disk | {"flow": {"kind": "shear", "A": 0}})
-    errors = measure(gaussian_model(problem, lambda t, A: 0))
+    errors = measure(gaussian_model(problem, lambda t: 0))
     assert errors.blow_up_time == pytest.approx(0.096, abs=0.003)
-    assert errors.at(0.07, None) > 0.5 and errors.at(0.1, None) is None
+    assert errors.at(0.07) > 0.5 and errors.at(0.1) is None
 
 
 def test_a_reference_that_fails_its_check_gives_no_errors(monkeypatch):
-    monkeypatch.setattr(cases, "RADIAL", (4.0, 0.1))
-    assert measure(gaussian_model(heat(), lambda t, A: 0)) is None
+    monkeypatch.setitem(cases.GRID, ("radial", 2), cases.Effort(4096, (4.0, 0.1)))
+    assert measure(gaussian_model(heat(), lambda t: 0)) is None
 
 
 def test_distances_catch_wrong_mass_and_nan():
     true = np.ones(10)
     assert distance.between_densities(true, 1.2 * true) == pytest.approx(0.1)
     assert distance.between_densities(true, np.nan * true) == 1
+    assert f"{distance.between_densities(true, true):.4f}" == "0.0000"
 
 
-@pytest.mark.parametrize("A", [[1, 100], [99, 100], [1e-9, 1e6], [0.123456789, 0.2]])
+@pytest.mark.parametrize("A", [[1, 100], [0, 100], [99, 100], [1e-9, 1e6], [0.123456789, 0.2]])
 def test_the_grid_spans_the_trained_range_and_beyond(A):
-    amplitudes = plan.amplitudes(heat(flow={"kind": "shear", "A": A}))
+    amplitudes = [run["A"] for run in plan.runs(heat(flow={"kind": "shear", "A": A}))]
     assert {0, *A} < set(amplitudes) and amplitudes[-1] == pytest.approx(10 * A[1]) and len(amplitudes) < 35
 
 
 def test_the_cache_follows_the_physics_and_survives_damage(cache_folder, monkeypatch):
-    computed, compute = [], cases.compute
-    monkeypatch.setattr(cases, "compute", lambda *query: computed.append(query) or compute(*query))
-    first = cache.fetch(heat(), None)
-    again = cache.fetch(heat(name="other", training={"steps": 5}), None)
+    computed, compute = [], cases.Run._compute
+    monkeypatch.setattr(cases.Run, "_compute", lambda run: computed.append(run) or compute(run))
+    first = fetch(heat())
+    again = fetch(heat(name="other", training={"steps": 5}))
     assert len(computed) == 1 and np.array_equal(first.density, again.density)
-    (path,) = cache_folder.rglob("*.npz")
+    (path,) = (cache_folder / cases.KIND).iterdir()
     for content in (path.read_bytes()[:1000], b"", b"text"):
         path.write_bytes(content)
-        assert np.array_equal(first.density, cache.fetch(heat(), None).density)
-    assert not np.array_equal(first.density, cache.fetch(heat(mu=2), None).density)
+        assert np.array_equal(first.density, fetch(heat()).density)
+    assert not np.array_equal(first.density, fetch(heat(mu=2)).density)
     monkeypatch.setenv(cache.VARIABLE, str(path))  # a file, so nothing can be stored below it
-    assert np.array_equal(first.density, cache.fetch(heat(), None).density)
+    assert np.array_equal(first.density, fetch(heat()).density)
 
 
 def test_the_cache_notices_a_changed_flow():
     means = []
     for speed in (1, -1):
         velocity_field("wind")(uniform(speed))
-        means.append(cache.fetch(heat(flow={"kind": "wind", "A": 10}), None).points[-1, :, 0].mean())
+        means.append(fetch(heat(flow={"kind": "wind", "A": 10})).points[-1, :, 0].mean())
     assert means == pytest.approx([1, -1], abs=0.1)
 
 
 def test_the_command_prints_and_stores_the_errors(tmp_path):
-    """The bundle holds the start at all times, so its error is that between two centred Gaussians."""
-    head = '<ir_version: 8, opset_import: ["" : 13]> g (float[n, 2] x, float[1] t) => '
-    graphs = {
-        bundle.SAMPLE: "(float[n, 2] y) { y = Identity(x) }",
-        bundle.LOG_DENSITY: f"""(float[n] y) <float a = {{-0.5}}, float b = {{{math.log(2 * math.pi)}}}> {{
-            square = ReduceSumSquare <axes = [1], keepdims = 0> (x)  half = Mul(a, square)  y = Sub(half, b) }}""",
-    }
-    files = {name: onnx.parser.parse_model(head + text).SerializeToString() for name, text in graphs.items()}
-    manifest = Manifest(problem=heat(), recipe="test", seed=0, windows=(0, 0.1), noise_dim=2)
+    """A shipped model, stripped of its table, gets much the same one back."""
+    shipped, files = bundle.read(bundle.locate("two-disks-near"))
     folder = tmp_path / "model"
-    bundle.write(folder, manifest, files | {bundle.WEIGHTS: b"", bundle.PROBLEM: b""})
+    bundle.write(folder, shipped.model_copy(update={"errors": None}), files)
 
     def run(*options):
         return CliRunner().invoke(validate, [str(folder), *options], catch_exceptions=False).stdout
 
     table = run()
-    assert "radial solver" in table and surrogate.load(folder).assess(0.1).expected_error is None
+    assert "Fourier solver" in table and "-0.0" not in table
+    assert surrogate.load(folder).assess(0.09).expected_error is None
     printed = json.loads(run("--json", "--update"))
-    stored = surrogate.load(folder).assess(0.1).expected_error
-    assert stored == printed["tv"][-1][0] == pytest.approx(1.2**-5 - 1.2**-6, rel=0.08)
-    assert table.split()[-2:] == ["0.1", f"{stored:.4f}"]
+    assert printed.keys() == {"reference", "times", "amplitudes", "tv", "noise_floor", "blow_up_time"}
+    stored = surrogate.load(folder).assess(0.09).expected_error
+    assert stored == printed["tv"][-1][0] == pytest.approx(shipped.assess(0.09).expected_error, rel=0.1)
+    assert table.split()[-2:] == ["0.09", f"{stored:.4f}"]

@@ -85,12 +85,14 @@ class Grid:
         spectrum = fft.rfft(density, 2 * self.x.n)
         for index, axis in enumerate(self.axes[1:], 1):
             spectrum = fft.fft(spectrum, 2 * axis.n, axis=-1 - index)
-        spectrum *= self._kernel
-        parts = spectrum[None]  # c, and then its derivatives along the axes that are done
+        parts = np.empty((2, *spectrum.shape), spectrum.dtype)  # c, the derivative at hand, and those that are done
+        np.multiply(spectrum, self._kernel, out=parts[0])
         for index in range(len(self.axes) - 1, 0, -1):
-            parts = np.concatenate([parts[:1], self._doubled_derivatives[index] * parts[:1], parts[1:]])
+            np.multiply(parts[0], self._doubled_derivatives[index], out=parts[1])
             parts = fft.ifft(parts, axis=-1 - index, overwrite_x=True)
             parts = parts[(..., slice(self.axes[index].n), *[slice(None)] * index)]
+            if index > 1:
+                parts = parts[[0, 0, 1]]
         parts[0] *= self._doubled_derivatives[0]
         return fft.irfft(parts, 2 * self.x.n)[..., : self.x.n]
 

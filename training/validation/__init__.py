@@ -1,53 +1,69 @@
-"""Measuring a model's total-variation error against a reference solver, over a grid of times and amplitudes."""
+"""Measuring a model's total-variation error against a reference solver, over its times and parameters."""
+
+import math
+from typing import Any
 
 import numpy as np
-from rich.console import Console
-from rich.progress import track
 
-from surrogate import Model
-from surrogate.manifest import Errors
-from training.validation import cache, cases, distance, plan
+from surrogate import Problem
+from surrogate.accuracy.family import OFFSET, features
+from surrogate.manifest import Errors, FamilyErrors
+from surrogate.parameters import Values
+from surrogate.query import Answering
+from training.validation import distance, plan, regression
+from training.validation.cases import TOLERANCE, Cases, Run
+from training.validation.workers import fetch
 
 __all__ = ["measure"]
 
-TOLERANCE = 1e-3  # A reference has converged if its uncertainty is below this, or below a quarter of the error.
-SAMPLES = 2**17  # drawn from the model, to compare with particles
 
-
-def measure(model: Model, progress: bool = False) -> Errors | None:
-    """The model's errors, or None if the reference converged nowhere after t = 0."""
+def measure(model: Answering, progress: bool = False, workers: int | None = None) -> Errors | FamilyErrors | None:
+    """The model's errors, or None if the reference converged nowhere after t = 0. `workers` defaults to all cores."""
     problem = model.problem
-    reference, amplitudes = plan.reference(problem), plan.amplitudes(problem)
-    floor = distance.sampling_noise(SAMPLES, cases.PARTICLES) if reference == "ipm" else 0.0
-    tolerance = max(TOLERANCE, 2 * floor)  # Attraction amplifies the particles' noise.
-    console = Console(stderr=True)
-    hidden = not (progress and console.is_terminal)
-    columns, blow_ups = [], []
-    for A in track(amplitudes or [None], "Validating", console=console, transient=True, disable=hidden):
-        truth = cache.fetch(problem, A)
-        column = [_error(model, truth, row, A, tolerance) for row in range(len(truth.times))]
-        columns.append(column)
-        floor = truth.uncertainty[[error is not None for error in column]].max(initial=floor)
-        if np.isfinite(truth.blow_up_time):
-            blow_ups.append(float(truth.blow_up_time))
-    if all(error is None for column in columns for error in column[1:]):
+    runs, times = plan.runs(problem), plan.times(problem)
+    tv, blow_ups, floor = [], [], 0.0
+    truths = fetch([Run.of(problem, values, times) for values in runs], progress, workers)
+    for values, truth in zip(runs, truths, strict=True):
+        tv.append(row := compare(model, values, truth))
+        floor = truth.uncertainty[[error is not None for error in row]].max(initial=floor)
+        blow_ups.append(float(truth.blow_up_time) if np.isfinite(truth.blow_up_time) else None)
+    if all(error is None for row in tv for error in row[1:]):
         return None
+    shared: dict[str, Any] = {
+        "reference": plan.reference(problem),
+        "times": truth.times.tolist(),
+        "noise_floor": float(f"{floor:.2g}"),
+    }
+    if plan.is_family(problem):
+        return FamilyErrors(**shared, tv=tv, blow_up_times=blow_ups, **_smoothed(problem, runs, tv, blow_ups))
     return Errors(
-        reference=reference,
-        times=truth.times.tolist(),
-        amplitudes=amplitudes,
-        tv=tuple(zip(*columns, strict=True)),
-        noise_floor=float(f"{floor:.2g}"),
-        blow_up_time=min(blow_ups, default=None),
+        **shared,
+        amplitudes=tuple(A for values in runs for A in values.values()) or None,
+        tv=tuple(zip(*tv, strict=True)),
+        blow_up_time=min(filter(None, blow_ups), default=None),
     )
 
 
-def _error(model: Model, truth: cases.Cases, row: int, A: float | None, tolerance: float) -> float | None:
-    t, points, uncertainty = float(truth.times[row]), truth.points[row], truth.uncertainty[row]
-    if not np.isfinite(uncertainty):
-        return None
-    if truth.density.size:
-        error = distance.between_densities(truth.density[row], model.density(points, t, A))
-    else:
-        error = distance.between_samples(model.sample(SAMPLES, t, A, seed=row), points)
-    return round(error, 6) if uncertainty <= max(tolerance, error / 4) else None
+def compare(model: Answering, values: Values, truth: Cases) -> list[float | None]:
+    """The model's error at each time of a run, or None where the reference did not converge."""
+    densities = model.evaluate("density", truth.points, model.query(truth.times, **values), paired=True)
+    errors = map(distance.between_densities, truth.density, densities)
+    return [
+        round(error, 6) if uncertainty <= max(TOLERANCE, error / 4) else None
+        for error, uncertainty in zip(errors, truth.uncertainty, strict=True)
+    ]
+
+
+def _smoothed(
+    problem: Problem, runs: list[Values], tv: list[list[float | None]], blow_ups: list[float | None]
+) -> dict[str, Any]:
+    """The fields of `FamilyErrors` that give its estimates."""
+    parameters, table = problem.parameters, [list(values.values()) for values in runs]
+    ranges = {name: each.range for name, each in parameters.items()}
+    x, errors = features(np.array(table), np.array(list(ranges.values())).T), np.array(tv, float)
+    surface, predicted = regression.smooth(x, np.log(errors + OFFSET))
+    outside = np.array([bool(parameters.extrapolated(values)) for values in runs])
+    margin = max(regression.margin(errors[rows, 1:], predicted[rows, 1:]) for rows in (outside, ~outside))
+    rates = np.array([[max(problem.final_time / (time or math.inf), 1)] for time in blow_ups])
+    collapse = regression.smooth(x, rates)[0] if rates.max() > 1 else None
+    return {"ranges": ranges, "runs": table, "surface": surface, "margin": margin, "collapse": collapse}

@@ -1,23 +1,49 @@
-"""Reference solutions at one amplitude, reduced to what a measurement needs and checked against a coarser run."""
+"""One solver run, reduced to what a measurement needs, checked against a coarser run, and kept in the cache."""
 
-import math
+import hashlib
+import io
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from surrogate import Problem
-from training.reference import FourierSolver, ParticleSolver, RadialSolver, Unresolved
+from surrogate import Problem, cache
+from surrogate.parameters import Values
+from training.reference import FourierSolver, RadialSolver, Unresolved
+from training.reference.ambient import Ambient
+from training.reference.start import Start
 from training.validation import distance, plan
 
-POINTS = 4096
-PARTICLES = 16_384
-FOURIER = (2.0, 1.4)  # the resolutions of the reference and of its check
-RADIAL = (4.0, 2.8)
-WORK, EXTRAPOLATED_WORK = 10**8, 2 * 10**7  # nodes times steps for one Fourier run
+KIND = "reference-2"  # Raise the number with any change to what the solvers compute.
+TOLERANCE = 1e-3  # A reference has converged if its uncertainty is below this, or below a quarter of the error.
+REFINEMENTS = (1, 1.3, 1.7)  # A Fourier run that is rough at its first time, as from a Gaussian, is made finer.
+
+
+class Effort(NamedTuple):
+    """What one run may take. A family's many runs are coarser than a grid's few."""
+
+    points: int
+    resolutions: tuple[float, float]  # of the reference and of its check
+    work: int = 0  # nodes times steps of the Fourier solver
+    extrapolated_work: int = 0
+
+
+GRID = {
+    ("radial", 2): Effort(4096, (4.0, 2.8)),
+    ("radial", 3): Effort(4096, (4.0, 2.8)),
+    ("fourier", 2): Effort(4096, (2.0, 1.4), 10**8, 2 * 10**7),
+    ("fourier", 3): Effort(4096, (1.4, 1.0), 10**8, 2 * 10**7),
+}
+FAMILY = {
+    ("radial", 2): Effort(2048, (2.8, 2.0)),
+    ("radial", 3): Effort(2048, (2.8, 2.0)),
+    ("fourier", 2): Effort(2048, (1.4, 1.1), 10**7, 5 * 10**6),
+    ("fourier", 3): Effort(2048, (1.1, 0.85), 3 * 10**7, 2 * 10**7),
+}
 
 
 class Cases(NamedTuple):
-    """One row for each time: cells drawn from the reference, and the density there unless they are particles.
+    """One row for each time: cells drawn from the reference, and its density there.
 
     `uncertainty` is the distance to the coarser run, and is infinite at a time that was not reached.
     `blow_up_time` is NaN if none was seen.
@@ -30,44 +56,60 @@ class Cases(NamedTuple):
     blow_up_time: np.ndarray
 
 
-def compute(problem: Problem, A: float | None) -> Cases:
-    match plan.reference(problem):
-        case "ipm":
-            return _from_particles(problem, A)
-        case "radial":
-            fine, coarse = (RadialSolver(problem, resolution) for resolution in RADIAL)
-            return _from_densities(fine, coarse, A, fine.blow_up_time())
-        case "fourier":
-            extrapolated = A and problem.trained_amplitudes and problem.trained_amplitudes[1] < A
-            work = EXTRAPOLATED_WORK if extrapolated else WORK
-            reference, check = (FourierSolver(problem, resolution, max_work=work) for resolution in FOURIER)
-            return _from_densities(reference, check, A, None)
+class Run(NamedTuple):
+    """A fixed problem to solve. A run that is `alone` adds times of its own around a radial blow-up."""
 
+    member: Problem
+    times: tuple[float, ...]
+    effort: Effort
+    work: int
+    alone: bool
 
-def _from_densities(
-    fine: FourierSolver | RadialSolver, coarse: FourierSolver | RadialSolver, A: float | None, blow_up: float | None
-) -> Cases:
-    times = plan.times(fine.problem, blow_up)
-    points = np.zeros((len(times), POINTS, fine.problem.dim), np.float32)
-    density, uncertainty = np.zeros(points.shape[:2], np.float32), np.full(len(times), np.inf)
-    try:
-        for i, (solution, check) in enumerate(zip(fine.march(times, A), coarse.march(times, A), strict=True)):
-            points[i] = solution.sample(POINTS, seed=i)
-            density[i] = solution.density(points[i])
-            uncertainty[i] = distance.between_densities(density[i], check.density(points[i]))
-    except Unresolved as error:
-        blow_up = blow_up or error.blow_up_time
-    return Cases(np.array(times), points, density, uncertainty, np.array(blow_up or np.nan))
+    @classmethod
+    def of(cls, problem: Problem, values: Values, times: tuple[float, ...]) -> "Run":
+        effort = (FAMILY if plan.is_family(problem) else GRID)[plan.reference(problem), problem.dim]
+        work = effort.extrapolated_work if problem.parameters.extrapolated(values) else effort.work
+        return cls(problem.at(values), times, effort, work, not values)
 
+    def fetch(self, through: Callable[[Callable[[], bytes]], bytes] = lambda compute: compute()) -> Cases:
+        """The cases: from the cache, or else computed `through` some executor, and stored."""
+        with np.load(io.BytesIO(cache.remembered(KIND, self._key(), lambda: through(self._compute)))) as stored:
+            return Cases(*(stored[name] for name in Cases._fields))
 
-def _from_particles(problem: Problem, A: float | None) -> Cases:
-    """Two independent runs, one with half the other's step. Each has 1 / sqrt(2) of the noise between them."""
-    times = plan.times(problem)
-    dt = times[1] / min(max(math.ceil(4 * plan.pace(problem) * times[1]), 1), 8) * 1.001
-    fine, coarse = (
-        np.array(list(ParticleSolver(problem, PARTICLES, step).march(times, A, seed)))
-        for seed, step in enumerate([dt / 2, dt])
-    )
-    gaps = np.array([distance.between_samples(*pair) for pair in zip(fine, coarse, strict=True)])
-    uncertainty = gaps / math.sqrt(2)
-    return Cases(np.array(times), fine, np.empty((len(times), 0)), uncertainty, np.array(np.nan))
+    def _key(self) -> str:
+        """The physics and the solver's settings. A user's flow counts by its values, as code can change."""
+        member, flow = self.member, hashlib.sha256()
+        if not (ambient := Ambient(member)).parallel:
+            start, rng = Start(member), np.random.default_rng(0)
+            scatter = np.geomspace(0.01, 10, 1024)[:, None] * rng.standard_normal((1024, member.dim))
+            flow.update(ambient(start.sample(1024, seed=1) + start.size * scatter).tobytes())
+        physics = member.model_dump_json(exclude={"name", "description", "training"})
+        return repr((physics, self.times, tuple(self.effort), self.work, self.alone, flow.hexdigest()))
+
+    def _compute(self) -> bytes:
+        for finer in REFINEMENTS:
+            cases = self._solve([finer * resolution for resolution in self.effort.resolutions])
+            if not (self.work and TOLERANCE / 4 < cases.uncertainty[1] < np.inf):
+                break
+        np.savez(file := io.BytesIO(), **cases._asdict())
+        return file.getvalue()
+
+    def _solve(self, resolutions: list[float]) -> Cases:
+        member, times, blow_up = self.member, self.times, None
+        solvers: list[RadialSolver | FourierSolver]
+        if self.work:
+            solvers = [FourierSolver(member, resolution, max_work=self.work) for resolution in resolutions]
+        else:
+            solvers = [RadialSolver(member, resolution) for resolution in resolutions]
+            blow_up = RadialSolver(member, resolutions[0]).blow_up_time()
+            times = plan.times(member, blow_up) if self.alone else times
+        points = np.zeros((len(times), self.effort.points, member.dim), np.float32)
+        density, uncertainty = np.zeros(points.shape[:2], np.float32), np.full(len(times), np.inf)
+        try:
+            for i, (solution, check) in enumerate(zip(*(solver.march(times) for solver in solvers), strict=True)):
+                points[i] = solution.sample(self.effort.points, seed=i)
+                density[i] = solution.density(points[i])
+                uncertainty[i] = distance.between_densities(density[i], check.density(points[i]))
+        except Unresolved as error:
+            blow_up = blow_up or error.blow_up_time
+        return Cases(np.array(times), points, density, uncertainty, np.array(blow_up or np.nan))

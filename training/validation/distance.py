@@ -14,7 +14,7 @@ def between_densities(true: np.ndarray, other: np.ndarray) -> float:
     mean excess, capped at 1 against noise in the tails, catches a density with too much mass. NaN counts as zero.
     """
     excess = np.nan_to_num(other.astype(np.float64) / np.maximum(true, 1e-30)) - 1
-    return float(max(-excess.clip(-1, 0).mean(), np.minimum(np.abs(excess), 1).mean() / 2))
+    return float(max(abs(excess.clip(-1, 0).mean()), np.minimum(np.abs(excess), 1).mean() / 2))
 
 
 def between_samples(first: np.ndarray, second: np.ndarray) -> float:

@@ -1,0 +1,124 @@
+"""How far to trust the answer to a query."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from surrogate.accuracy.family import FamilyErrors
+from surrogate.accuracy.grid import Errors
+from surrogate.problem import Problem
+from surrogate.query import Query
+
+LARGE_ERROR = 0.05
+USELESS_ERROR = 0.3
+FAR = 0.1  # An error that is unknown this share of a range's length outside it makes an answer useless.
+OVERSHOOT = 4  # A family's estimate is taken to stay below this multiple of the worst error around it.
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """How far to trust an answer. `expected_error` is a total-variation distance, or None where none was measured.
+
+    An answer is not `usable` if that error is above 0.3, or unknown far outside the trained ranges.
+    """
+
+    extrapolated: bool
+    expected_error: float | None
+    warnings: list[str]
+    usable: bool = True
+
+
+def stated(error: float) -> str:
+    """An error as all texts state it: to two significant figures."""
+    return f"{abs(error):.2g}"
+
+
+class Assessor:
+    """Assesses the queries of one model, whose errors may be unmeasured."""
+
+    def __init__(self, problem: Problem, errors: Errors | FamilyErrors | None) -> None:
+        self._problem, self._errors, self._parameters = problem, errors, problem.parameters
+        self._ranged = list(self._parameters.values())
+
+    def __call__(self, t: Any, given: dict[str, Any]) -> Any:
+        query = Query(t=t, **self._parameters.resolve(given, anywhere=True))
+        if single := all(type(value) is float for value in query.values()):
+            table = np.array([list(query.values())])
+        else:
+            query["t"] = np.asarray(t, float)
+            table = query.table()
+        errors = self._errors.estimate(table) if self._errors else [None] * len(table)
+        assessments = list(map(self._assess, table.tolist(), errors, self._blow_ups(table, errors)))
+        return assessments[0] if single else np.fromiter(assessments, object).reshape(query.shape)[()]
+
+    @cached_property
+    def _trained(self) -> list[tuple[float, tuple[float, ...], float | None, float | None]]:
+        """The measured entries inside the trained ranges."""
+        entries = self._errors.measured() if self._errors else ()
+        return [entry for entry in entries if not self._outside(entry[1])]
+
+    @cached_property
+    def blow_up_time(self) -> float | None:
+        if (measured := min((time for *_, time in self._trained if time is not None), default=None)) is not None:
+            return measured
+        return self._problem.virial_time if self._problem.flow is None else None
+
+    @cached_property
+    def worst_trained_error(self) -> float | None:
+        bound = None if isinstance(self._errors, FamilyErrors) else self.blow_up_time
+        errors = (error for t, _, error, blow_up in self._trained if t < (blow_up or bound or math.inf))
+        return max((abs(error) for error in errors if error is not None), default=None)
+
+    @cached_property
+    def always_usable_in_range(self) -> bool:
+        worst = max((error or 0.0 for _, _, error, _ in self._trained), default=0.0)
+        return worst * (OVERSHOOT if isinstance(self._errors, FamilyErrors) else 1) <= USELESS_ERROR
+
+    def _outside(self, values: Any) -> list[int]:
+        return [index for index, each in enumerate(self._ranged) if not each.is_trained(values[index])]
+
+    def _blow_ups(self, table: np.ndarray, errors: list[float | None]) -> list[float]:
+        """The time of blow-up at each query's own parameters: as measured or, failing that, by the virial bound."""
+        problem, measured = self._problem, self._errors
+        if isinstance(measured, FamilyErrors):
+            times = measured.blow_up(table).tolist()
+        elif self._ranged and measured:
+            # A grid keeps only the earliest time, but the solver gives no error at an amplitude that has blown up.
+            times = [(error is None and measured.blow_up_time) or math.inf for error in errors]
+        else:
+            times = [(not self._ranged and self.blow_up_time) or math.inf] * len(table)
+        if self._ranged and problem.flow is None:
+            for index in (index for index, error in enumerate(errors) if error is None):
+                member = problem.at(dict(zip(self._parameters, table[index, 1:].tolist(), strict=True)))
+                times[index] = min(times[index], member.virial_time or math.inf)
+        return times
+
+    def _assess(self, row: list[float], error: float | None, blow_up: float) -> Assessment:
+        t, *values = row
+        warnings, far = [], False
+        for index in (outside := self._outside(values)):
+            name, (low, high), value = self._ranged[index].name, self._ranged[index].range, values[index]
+            warnings.append(f"{name} = {value:g} is extrapolated: the model was trained on {low:g} to {high:g}")
+            far |= max(low - value, value - high) > FAR * (high - low)
+        usable = not far if error is None else error <= USELESS_ERROR
+        if error is None:
+            warnings.append(
+                "the error is unknown here: it was not measured against a converged reference"
+                if usable
+                else "this answer should not be used: its error is unknown so far outside the trained ranges"
+            )
+        elif error > LARGE_ERROR:
+            warnings.append(f"{'the' if usable else 'this answer should not be used: its'} expected error is large")
+        if self._errors and self._errors.reference == "ipm" and error is not None:
+            floor = stated(self._errors.noise_floor)
+            warnings.append(f"the error was measured against particles, with noise floor {floor}")
+        if t >= blow_up:
+            some = " for some A" if values and isinstance(self._errors, Errors) else ""
+            warnings.append(
+                f"t = {t:g} is past blow-up (by t = {blow_up:.4g}{some}): "
+                f"the answer describes the regularised model, with delta = {self._problem.delta:g}"
+            )
+        return Assessment(bool(outside), error, warnings, usable)

@@ -1,0 +1,157 @@
+"""The measured errors of a family, at scattered parameters, and the estimate between them."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from surrogate.parameters import ROUNDING
+from surrogate.problem import Problem
+from surrogate.quantity import Record
+
+OFFSET = 5e-4  # Errors are smoothed as log(error + OFFSET), so that tiny ones, which are mostly noise, count little.
+CHUNK = 256  # queries estimated together, to stay in cache
+
+
+def features(values: np.ndarray, ranges: np.ndarray) -> np.ndarray:
+    """For each parameter, its place in the trained range and the logarithm of how far outside that it lies."""
+    shares = (values - ranges[0]) / (ranges[1] - ranges[0])
+    inside = np.minimum(np.maximum(shares, 0), 1)
+    excess = shares - inside
+    return np.concatenate([inside, np.copysign(np.log1p(np.abs(excess)), excess)], -1)
+
+
+def matern(distance: np.ndarray) -> np.ndarray:
+    return (1 + distance) * np.exp(-distance)
+
+
+class Surface(Record):
+    """A Gaussian process's mean: `mean[j] + sum_i weights[i][j] matern(|scales (features - features of run i)|)`."""
+
+    scales: tuple[float, ...]
+    mean: tuple[float, ...]
+    weights: tuple[tuple[float, ...], ...]
+
+
+class FamilyErrors(Record):
+    """Total-variation distances to a reference solution: `tv[i][j]` for the parameters `runs[i]` at `times[j]`.
+
+    An entry is None where the reference did not converge, and `noise_floor` is the smallest distance that it can tell
+    from zero. `surface` smooths log(error + OFFSET) at each time, and the expected error is `margin` times what it
+    gives. `collapse` smooths the final time over each run's time of blow-up, or 1 for a run without.
+    """
+
+    reference: Literal["fourier", "radial"]
+    times: tuple[float, ...]
+    ranges: dict[str, tuple[float, float]]
+    runs: tuple[tuple[float, ...], ...]
+    tv: tuple[tuple[float | None, ...], ...]
+    blow_up_times: tuple[float | None, ...]
+    noise_floor: float = 0.0
+    surface: Surface
+    margin: float
+    collapse: Surface | None = None
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        n, k = len(self.runs), len(self.ranges)
+        tables = [(self.runs, k), (self.tv, len(self.times))]
+        for surface, outputs in ((self.surface, len(self.times)), (self.collapse, 1)):
+            if surface and (len(surface.scales), len(surface.mean)) != (2 * k, outputs):
+                raise ValueError("a surface needs two scales for each parameter, and a mean for each output")
+            tables += [(surface.weights, outputs)] if surface else []
+        if not n or len(self.blow_up_times) != n or any([*map(len, rows)] != [width] * n for rows, width in tables):
+            raise ValueError("each run needs its parameters, its errors, its weights and its time of blow-up")
+        if len(self.times) < 2 or any(
+            a >= b for axis in (self.times, *self.ranges.values()) for a, b in pairwise(axis)
+        ):
+            raise ValueError("times and ranges must increase")
+        return self
+
+    def estimate(self, queries: np.ndarray) -> list[float | None]:
+        """The error for each row of t and the parameters. It is None where the nearest run has none, or past all."""
+        return self._errors.estimate(queries, self.margin)
+
+    def blow_up(self, queries: np.ndarray) -> np.ndarray:
+        """The time of blow-up for each row, or infinity where the nearest run saw none."""
+        if self._collapse is None:
+            return np.full(len(queries), np.inf)
+        rates, nearest = self._collapse(queries[:, 1:])
+        seen = np.array([time is not None for time in self.blow_up_times])[nearest] & (rates[:, 0] > 1)
+        return np.where(seen, self.times[-1] / np.maximum(rates[:, 0], 1), np.inf)
+
+    def measured(self) -> Iterator[tuple[float, tuple[float, ...], float | None, float | None]]:
+        """Each entry as its time, its parameters, its error and the time of blow-up."""
+        for values, row, blow_up in zip(self.runs, self.tv, self.blow_up_times, strict=True):
+            for t, error in zip(self.times, row, strict=True):
+                yield t, values, error, blow_up
+
+    def overview(self, problem: Problem) -> dict[str, Any]:
+        """A few figures in place of the tables: the runs and their errors after t = 0, in and past the ranges."""
+        outside = np.array([bool(problem.parameters.extrapolated(values)) for values in self.parameters()])
+        figures: dict[str, Any] = {"reference": self.reference, "noise_floor": self.noise_floor, "times": self.times}
+        for name, rows in (("trained", ~outside), ("extrapolated", outside)):
+            errors = np.array(self.tv, float)[rows, 1:]
+            known = errors[np.isfinite(errors)]
+            levels = np.quantile(known, [0.5, 0.95, 1]).round(6).tolist() if known.size else [None] * 3
+            counts = {"runs": len(errors), "measured": known.size, "unknown": errors.size - known.size}
+            figures[name] = counts | dict(zip(("median", "percentile_95", "worst"), levels, strict=True))
+        return figures
+
+    def parameters(self) -> list[dict[str, float]]:
+        """The runs' parameters by name."""
+        return [dict(zip(self.ranges, values, strict=True)) for values in self.runs]
+
+    @cached_property
+    def _errors(self) -> "_Estimator":
+        return _Estimator(self, self.surface)
+
+    @cached_property
+    def _collapse(self) -> "_Smoother | None":
+        return self.collapse and _Smoother(self, self.collapse)
+
+
+class _Smoother:
+    """A surface, ready to evaluate."""
+
+    def __init__(self, errors: FamilyErrors, surface: Surface) -> None:
+        self._ranges = np.array(list(errors.ranges.values())).T
+        self._scales, self._mean, self._weights = map(np.array, (surface.scales, surface.mean, surface.weights))
+        runs = self._scales * features(np.array(errors.runs), self._ranges)
+        self._runs, self._squares = np.ascontiguousarray(-2 * runs.T), np.square(runs).sum(1)
+
+    def __call__(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The outputs for each row of parameters, and the number of the nearest run."""
+        outputs, nearest = np.empty((len(values), len(self._mean))), np.empty(len(values), int)
+        for first in range(0, len(values), CHUNK):
+            rows = slice(first, first + CHUNK)
+            x = self._scales * features(values[rows], self._ranges)
+            squares = x @ self._runs
+            squares += self._squares
+            squares += np.square(x).sum(1, keepdims=True)
+            nearest[rows] = squares.argmin(1)
+            outputs[rows] = self._mean + matern(np.sqrt(np.abs(squares, out=squares), out=squares)) @ self._weights
+        return outputs, nearest
+
+
+class _Estimator(_Smoother):
+    """The surface of the errors, interpolated linearly in time."""
+
+    def __init__(self, errors: FamilyErrors, surface: Surface) -> None:
+        super().__init__(errors, surface)
+        runs, self._times = np.array(errors.runs), np.array(errors.times)
+        slack = ROUNDING * np.abs(runs).max(0)
+        self._least, self._most = runs.min(0) - slack, runs.max(0) + slack
+        self._unknown = np.isnan(np.array(errors.tv, float))
+        self._steps = np.arange(len(self._times), dtype=float)
+
+    def estimate(self, queries: np.ndarray, margin: float) -> list[float | None]:
+        values = queries[:, 1:]
+        logs, nearest = self(values)
+        shares = np.maximum(1 - np.abs(np.interp(queries[:, :1], self._times, self._steps) - self._steps), 0)
+        errors = np.minimum(margin * (shares * np.maximum(np.exp(logs) - OFFSET, 0)).sum(1), 1)
+        unknown = (shares * self._unknown[nearest]).any(1) | ((values < self._least) | (values > self._most)).any(1)
+        return [None if skip else error for error, skip in zip(errors.tolist(), unknown.tolist(), strict=True)]

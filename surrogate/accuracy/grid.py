@@ -1,0 +1,68 @@
+"""The measured errors of a model whose only parameter, if any, is the amplitude."""
+
+from bisect import bisect_left
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from surrogate.quantity import Record
+
+
+class Errors(Record):
+    """Total-variation distances to a reference solution: `tv[i][j]` at `times[i]` and `amplitudes[j]`.
+
+    A model without a flow parameter has no `amplitudes` and one column. An entry is None where the reference did
+    not converge. `noise_floor` is the smallest distance that the reference can tell from zero, and `blow_up_time`
+    is when the reference saw the unregularised solution blow up, if it did. Only format 1 measured against "ipm".
+    """
+
+    reference: Literal["fourier", "radial", "ipm"]
+    times: tuple[float, ...]
+    amplitudes: tuple[float, ...] | None = None
+    tv: tuple[tuple[float | None, ...], ...]
+    noise_floor: float = 0.0
+    blow_up_time: float | None = None
+
+    @model_validator(mode="after")
+    def _is_a_grid(self) -> Self:
+        columns = self.amplitudes or (0.0,)
+        if not self.tv or len(self.tv) != len(self.times) or any(len(row) != len(columns) for row in self.tv):
+            raise ValueError("tv needs one row for each time and one column for each amplitude")
+        if any(low >= high for axis in (self.times, columns) for low, high in pairwise(axis)):
+            raise ValueError("times and amplitudes must increase")
+        return self
+
+    def at(self, t: float, A: float | None = None) -> float | None:
+        """The bilinear interpolant, or None outside the grid and next to an entry that was not measured."""
+        rows = _neighbours(self.times, t)
+        columns = _neighbours(self.amplitudes, A) if self.amplitudes and A is not None else [(0, 1.0)]
+        total = 0.0
+        for i, row_weight in rows:
+            for j, column_weight in columns:
+                if (value := self.tv[i][j]) is None:
+                    return None
+                total += row_weight * column_weight * value
+        return total if rows and columns else None
+
+    def estimate(self, queries: np.ndarray) -> list[float | None]:
+        """The error for each row of t and any amplitude."""
+        return [self.at(*row) for row in queries.tolist()]
+
+    def measured(self) -> Iterator[tuple[float, tuple[float, ...], float | None, float | None]]:
+        """Each entry as its time, its parameters, its error and the time of blow-up."""
+        for t, row in zip(self.times, self.tv, strict=True):
+            for A, error in zip(self.amplitudes or (None,), row, strict=True):
+                yield t, () if A is None else (A,), error, self.blow_up_time
+
+
+def _neighbours(axis: tuple[float, ...], value: float) -> list[tuple[int, float]]:
+    if not axis[0] <= value <= axis[-1]:
+        return []
+    above = bisect_left(axis, value)
+    if axis[above] == value:
+        return [(above, 1.0)]
+    share = (value - axis[above - 1]) / (axis[above] - axis[above - 1])
+    return [(above - 1, 1 - share), (above, share)]

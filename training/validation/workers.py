@@ -1,0 +1,47 @@
+"""Fetching many runs on all cores, with their progress shown."""
+
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+import loky
+from rich.console import Console
+from rich.progress import track
+
+from training.reference.ambient import Ambient
+from training.validation.cases import Cases, Run
+
+REPORT_SECONDS = 30  # between lines of progress, where no terminal can show a bar
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def fetch(runs: list[Run], progress: bool = False, workers: int | None = None) -> Iterator[Cases]:
+    """The cases of each run, in order. A user's own flow may exist in this process alone, so it gets threads."""
+    workers = min(workers or loky.cpu_count(), len(runs))
+    with ExitStack() as stack:
+        threads = stack.enter_context(ThreadPoolExecutor(workers))
+        processes = None
+        if workers > 1 and Ambient(runs[0].member).parallel:
+            processes = loky.ProcessPoolExecutor(workers, env=_ONE_THREAD)  # They start when the cache first misses.
+            stack.callback(processes.shutdown, kill_workers=True)
+        stack.callback(threads.shutdown, wait=False, cancel_futures=True)
+
+        def through(compute: Callable[[], bytes]) -> bytes:
+            return processes.submit(compute).result() if processes else compute()
+
+        cases = threads.map(lambda run: run.fetch(through), runs)
+        yield from _shown(cases, len(runs)) if progress else cases
+
+
+def _shown(cases: Iterator[Cases], total: int) -> Iterator[Cases]:
+    console = Console(stderr=True)
+    if console.is_terminal:
+        yield from track(cases, "Validating", total=total, console=console, transient=True)
+        return
+    started = reported = time.monotonic()
+    for done, each in enumerate(cases, 1):
+        if (now := time.monotonic()) - reported >= REPORT_SECONDS:
+            reported, minutes = now, (now - started) / done * (total - done) / 60
+            console.out(f"validating: {done} of {total} solver runs, about {minutes:.1f} min left", highlight=False)
+        yield each
