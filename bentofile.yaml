@@ -1,5 +1,5 @@
 service: serving.service:service
-description: Particles and densities of Keller-Segel chemotaxis
+description: Keller-Segel chemotaxis from trained flows, with measured errors
 include:
   - /serving/
   - /surrogate/
@@ -14,10 +14,13 @@ python:
   lock_packages: false
   packages: # those in pyproject.toml that the service imports
     - bentoml>=1.4.40,<1.5
+    - fastapi>=0.135,<1
+    - llvmlite>=0.45,<1
     - numpy>=1.26,<3
     - onnxruntime-gpu>=1.21,<2; platform_machine == 'x86_64'
     - onnxruntime>=1.21,<2; platform_machine != 'x86_64'
     - orjson>=3.9,<4
-    - pydantic>=2.8,<3
+    - pydantic>=2.9,<3
+    - safetensors>=0.4,<1
     - scipy>=1.12,<2
     - uvloop>=0.19,<1

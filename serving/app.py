@@ -1,86 +1,83 @@
-"""The routes, and what happens around every operation."""
+"""All the routes, and their descriptions for people and for BentoML's client."""
 
-import asyncio
-import contextlib
-import logging
-import time
-from dataclasses import dataclass
+import warnings
+from typing import Any
 
-from pydantic import ValidationError
+from fastapi.openapi.utils import get_openapi
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.routing import Route
-from starlette.types import Receive, Scope, Send
 
-from serving import metrics, openapi, pages, routes
-from serving.answers import Answer, json_answer
-from serving.auth import authorize
-from serving.call import Call
+from serving.api import cells, fields, fit, histogram, models
 from serving.catalog import Catalog
-from serving.errors import Refusal
-from serving.lanes import Lanes, Ticket
-from serving.operation import Operation
+from serving.explorer import pages
 from serving.settings import Settings
+from serving.transport import metrics
+from serving.transport.answers import Answer, json_answer
+from serving.transport.errors import Refusal
+from serving.transport.lanes import Lanes
+from serving.transport.route import Guarded
 from serving.umbridge import routes as umbridge
-from surrogate.errors import InputError, describe
+from surrogate.errors import AccuracyWarning
 
-GROUPS = {"Surrogate": routes.OPERATIONS, "UM-Bridge": umbridge.OPERATIONS}
+DESCRIPTION = "Keller-Segel chemotaxis from trained flows, with measured errors"
+CALLS: list[Any] = [route for module in (cells, histogram, fields, fit) for route in module.router.routes]
+ROUTES: list[Any] = [*CALLS, *models.router.routes, *umbridge.router.routes]
 
-logger = logging.getLogger(__name__)
+_MONITORING = {
+    "/livez": "Check that a worker answers",
+    "/readyz": "Check that the models are loaded",
+    "/metrics": "Read Prometheus metrics",
+}
 
 
 def add_routes(app: Starlette, settings: Settings) -> None:
     """Load the models and route requests to them."""
-    catalog, lanes = Catalog(settings), Lanes(settings)
-    document = openapi.document(GROUPS, list(catalog.models.values()), guarded=settings.token is not None)
-    app.router.routes += [
-        *(
-            Route(operation.path, Endpoint(operation, catalog, settings, lanes), methods=[operation.method])
-            for operations in GROUPS.values()
-            for operation in operations
-        ),
-        Route("/metrics", metrics.page),
-        Route("/openapi.json", json_answer(document), methods=["GET"]),
-        *pages.routes(),
-    ]
+    warnings.simplefilter("ignore", AccuracyWarning)  # Each answer carries its own,
+    warnings.filterwarnings("ignore", category=UserWarning, module=r"serving\.")  # and the notes meant for its client.
+    app.state.settings, app.state.catalog, app.state.lanes = settings, Catalog(settings), Lanes(settings)
+    app.state.catalog.warm_up()
+    document = json_answer(_document(list(app.state.catalog.models), guarded=settings.token is not None))
+    app.router.routes += [*ROUTES, Route("/metrics", metrics.page), Route("/openapi.json", document, methods=["GET"])]
+    app.router.routes += pages.routes()
     app.router.redirect_slashes = False
     app.add_exception_handler(404, _no_route)
     app.add_exception_handler(405, _no_route)
 
 
-@dataclass
-class Endpoint:
-    """Checks the token, admits the request, runs the operation, and turns whatever it raises into an error."""
+def client_method(route: Guarded) -> dict[str, Any]:
+    """A route as BentoML's client reads it. The client turns NumPy arrays into lists where it is told of a tensor."""
+    assert route.schema
+    tensor = {"type": "tensor", "format": "numpy-array"}
+    arrays = ("t", "times", "A", "points", "tracks", "radii", "view")
+    taken = {
+        "type": "object",
+        "properties": {name: tensor if name in arrays else {} for name in route.schema.model_fields},
+        "required": [name for name, field in route.schema.model_fields.items() if field.is_required()],
+    }
+    return {"name": route.name, "route": route.path, "doc": route.summary, "input": taken, "output": {"type": "object"}}
 
-    operation: Operation
-    catalog: Catalog
-    settings: Settings
-    lanes: Lanes
 
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        started = time.perf_counter()
-        with Ticket(self.lanes) as ticket:
-            answer = await self._answer(Call(Request(scope, receive), self.catalog, self.settings, ticket))
-            metrics.record(self.operation.path, answer.status_code, time.perf_counter() - started)
-            with contextlib.suppress(TimeoutError):  # A client that stops reading loses its connection and its place.
-                async with asyncio.timeout(self.settings.transfer_seconds):
-                    await answer(scope, receive, send)
-
-    async def _answer(self, call: Call) -> Answer:
-        try:
-            authorize(self.settings.token, call.request.headers.get("authorization", ""))
-            call.ticket.admit()
-            return await self.operation.handler(call)
-        except Refusal as refusal:
-            return refusal.answer()
-        except InputError as error:
-            return Refusal("InvalidInput", str(error)).answer()
-        except ValidationError as error:
-            return Refusal("InvalidInput", describe(error)).answer()
-        except Exception:
-            logger.exception("%s failed", self.operation.path)
-            return Refusal("InternalError", "the service failed on this request; its log has the cause").answer()
+def _document(names: list[str], guarded: bool) -> dict[str, Any]:
+    document = get_openapi(
+        title="ks-surrogate", version="1", description=DESCRIPTION, routes=ROUTES, separate_input_output_schemas=False
+    )
+    for path in document["paths"].values():
+        for operation in path.values():
+            operation["responses"].pop("422", None)  # FastAPI's status for a bad request, where ours is 400.
+    for path, summary in _MONITORING.items():
+        responses = {"200": {"description": "Plain text.", "content": {"text/plain": {}}}}
+        operation = {"tags": ["Monitoring"], "summary": summary, "security": [], "responses": responses}
+        document["paths"][path] = {"get": operation}
+    schemas = document["components"]["schemas"]
+    del schemas["HTTPValidationError"], schemas["ValidationError"]
+    for route in ROUTES:
+        properties = schemas[route.schema.__name__]["properties"] if route.schema else {}
+        for field, allowed in (("model", [*names, None]), ("name", names)):
+            properties.get(field, {})["enum"] = allowed
+    document["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+    return document | {"security": [{"token": []}] if guarded else []}
 
 
 async def _no_route(request: Request, error: Exception) -> Answer:

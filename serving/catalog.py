@@ -1,14 +1,12 @@
 """The served models. A request names one of them, and never reaches the file system."""
 
-import math
 import os
 from pathlib import Path
 
 import surrogate
-from serving.errors import Refusal
-from serving.schemas import Grid, ModelDescription, Ranges
 from serving.settings import Settings
-from surrogate import InputError, Model, Problem, bundle
+from serving.transport.errors import Refusal
+from surrogate import InputError, Model, bundle
 
 
 class Catalog:
@@ -18,18 +16,28 @@ class Catalog:
         self.models: dict[str, Model] = {}
         self.graphs: dict[tuple[str, str], bytes] = {}
         for name, folder in folders(settings).items():
-            model = self.models[name] = surrogate.load(folder, settings.device, settings.threads)
+            model = self.models[name] = load(folder, settings)
             if settings.threads is None:
                 model.threads = max(1, model.threads // settings.workers)
             files = bundle.read(folder)[1]
             self.graphs |= {(name, graph): files[graph] for graph in (bundle.SAMPLE, bundle.LOG_DENSITY)}
         self.default = next(iter(self.models))
 
+    def warm_up(self) -> None:
+        """Have each model compile what nearly every client asks for, so that no first request waits for it."""
+        for model in self.models.values():
+            query = model.query(model.problem.final_time, **model.parameters.typical())
+            model.evaluate("density", model.draw(1, query, seed=0), query)
+
     def find(self, name: str | None, field: str = "model", status: int | None = None) -> Model:
         if (model := self.models.get(self.default if name is None else name)) is None:
             message = f"{field}: {name!r} is not served; choose one of {', '.join(self.models)}"
             raise Refusal("ModelNotFound", message, status=status)
         return model
+
+
+def load(folder: Path, settings: Settings) -> Model:
+    return surrogate.load(folder, settings.device, settings.threads, settings.engine, settings.dtype)
 
 
 def folders(settings: Settings) -> dict[str, Path]:
@@ -41,37 +49,3 @@ def folders(settings: Settings) -> dict[str, Path]:
         if found.setdefault(name, folder) != folder:
             raise InputError(f"{found[name]} and {folder} are both named {name!r}, and served names must differ")
     return found
-
-
-def describe(model: Model) -> ModelDescription:
-    problem = model.problem
-    return ModelDescription(
-        name=model.name,
-        problem=problem,
-        ranges=Ranges(
-            t=(0, problem.final_time),
-            A=(0, problem.max_amplitude) if problem.max_amplitude else None,
-            trained_A=problem.trained_amplitudes,
-        ),
-        errors=model.manifest.errors,
-        grid=default_grid(problem),
-        device=model.device,
-        checksum=model.checksum,
-    )
-
-
-def default_grid(problem: Problem) -> Grid:
-    """A box around the start, widened by three diffusion lengths and, along x, by the strongest trained flow."""
-    spread = 3 * math.sqrt(2 * problem.mu * problem.final_time)
-    parts = [(part.center, (part.radius or 3 * (part.sigma or 0)) + spread) for part in problem.start]
-    lower = [min(center[axis] - reach for center, reach in parts) for axis in range(problem.dim)]
-    upper = [max(center[axis] + reach for center, reach in parts) for axis in range(problem.dim)]
-    if problem.flow:
-        drift = problem.strongest_amplitude * problem.final_time
-        upper[0] += drift
-        lower[0] -= 0 if problem.flow.kind == "shear" else drift
-    return Grid(
-        lower=[round(end, 6) for end in lower],
-        upper=[round(end, 6) for end in upper],
-        shape=[32, 32] if problem.dim == 2 else [16, 16, 16],
-    )

@@ -13,9 +13,8 @@ from pathlib import Path
 
 import click
 
-import surrogate
-from serving.catalog import folders
-from serving.settings import Settings, variable
+from serving.catalog import folders, load
+from serving.settings import CHOICES, Settings, variable
 
 
 @click.command()
@@ -23,7 +22,9 @@ from serving.settings import Settings, variable
 @click.option("--port", default=3000, show_default=True, type=click.IntRange(0, 65535), help="0 picks a free one.")
 @click.option("--workers", type=click.IntRange(min=1), help="Worker processes.  [default: 1]")
 @click.option("--threads", type=click.IntRange(min=1), help="Threads for one request.  [default: cores / workers]")
-@click.option("--device", type=click.Choice(["auto", "cpu", "cuda"]), help="[default: auto]")
+@click.option("--device", type=click.Choice(CHOICES["device"]), help="[default: auto]")
+@click.option("--engine", type=click.Choice(CHOICES["engine"]), help="[default: auto]")
+@click.option("--dtype", type=click.Choice(CHOICES["dtype"]), help="The precision of answers.  [default: float32]")
 @click.option(
     "-m",
     "--model",
@@ -32,21 +33,19 @@ from serving.settings import Settings, variable
     metavar="PATH",
     help="A bundle or a shipped name; repeat it for more. The first is the default.  [default: all shipped]",
 )
-def serve(
-    host: str, port: int, workers: int | None, threads: int | None, device: str | None, models: tuple[str, ...]
-) -> None:
+def serve(host: str, port: int, models: tuple[str, ...], **options: int | str | None) -> None:
     """Serve models over HTTP, with an explorer page.
 
     Set SURROGATE_TOKEN to require a bearer token. Limits are SURROGATE_MAX_* variables: see docs/deployment.md.
     """
-    options = {"workers": workers, "threads": threads, "device": device, "models": os.pathsep.join(models)}
+    options["models"] = os.pathsep.join(models)
     os.environ.update({variable(name): str(value) for name, value in options.items() if value})
     settings = Settings.from_environment()
 
     # A worker that cannot start is restarted for ever, so find the mistakes here.
     served = folders(settings)
-    if settings.device == "cuda":
-        surrogate.load(next(iter(served.values())), "cuda")
+    if settings.device == "cuda" or settings.engine != "auto":
+        load(next(iter(served.values())), settings)
     host, port = _free_address(host, port)
     if settings.token is None and not ipaddress.ip_address(host).is_loopback:
         click.echo(f"warning: anyone who can reach {host} may use this service; set {variable('token')}", err=True)

@@ -1,21 +1,24 @@
 """The service's settings. Each is read from the environment variable `SURROGATE_<NAME>`."""
 
 import os
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
-from pydantic import Field, PositiveFloat, PositiveInt, ValidationError
+from pydantic import Field, PositiveFloat, PositiveInt, ValidationError, ValidationInfo, field_validator
 
-from surrogate import InputError
+from surrogate import InputError, checks
 from surrogate.quantity import Record
 
 PREFIX = "SURROGATE_"
+CHOICES = {"device": checks.DEVICES, "engine": checks.ENGINES, "dtype": checks.DTYPES}
 
 
 class Settings(Record):
     """What to serve and the limits on requests. docs/deployment.md explains each."""
 
     models: str = ""  # shipped names or bundle paths, joined by os.pathsep
-    device: Literal["auto", "cpu", "cuda"] = "auto"
+    device: str = "auto"
+    engine: str = "auto"
+    dtype: str = "float32"
     workers: PositiveInt = 1
     threads: PositiveInt | None = None
     token: Annotated[str, Field(pattern=r"^[!-~]+$")] | None = Field(None, repr=False)
@@ -25,9 +28,16 @@ class Settings(Record):
     max_points: PositiveInt = 4_000_000
     max_json_points: PositiveInt = 1_000_000
     max_fit_points: PositiveInt = 100_000
+    max_queries: PositiveInt = 10_000
+    max_evaluations: PositiveInt = 500_000_000
     max_requests: PositiveInt = 256
     max_large_requests: PositiveInt = 16
     transfer_seconds: PositiveFloat = 60.0
+
+    @field_validator(*CHOICES)
+    @classmethod
+    def _is_a_choice(cls, value: str, info: ValidationInfo) -> str:
+        return checks.choice(value, str(info.field_name), CHOICES[str(info.field_name)])
 
     @classmethod
     def from_environment(cls) -> Self:
@@ -38,7 +48,7 @@ class Settings(Record):
             mistake = error.errors()[0]
             name = str(mistake["loc"][0])
             cause = "must be one or more ASCII characters, without spaces" if name == "token" else mistake["msg"]
-            raise InputError(f"{variable(name)}: {cause}") from None
+            raise InputError(f"{variable(name)}: {cause.removeprefix('Value error, ')}") from None
 
 
 def variable(name: str) -> str:

@@ -1,1 +1,1 @@
-"""UM-Bridge 1.0: each model maps one input vector, (t, A) or (t), to the density at configured points."""
+"""UM-Bridge 1.0: each model maps one input vector to the density at points, or to the likelihood of observed cells."""

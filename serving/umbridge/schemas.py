@@ -1,10 +1,11 @@
 """The protocol's messages."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
-from serving.schemas import Places, Rows, Strict, Vector
+from serving.api.fit import Observed
+from serving.api.values import Places, Rows, Strict, Vector
 
 Only = Annotated[int, Field(ge=0, le=0, description="Always 0: there is one input vector and one output vector.")]
 
@@ -14,13 +15,40 @@ class Named(Strict):
 
     name: str
 
+    @field_validator("name")
+    @classmethod
+    def _is_served(cls, name: str, info: ValidationInfo) -> str:
+        """The protocol reports an unknown model before any other mistake, and with status 400."""
+        assert info.context
+        return info.context.find(name, "name", status=400).name
+
+
+class Data(Observed):
+    """Observed cells, as /fit takes them."""
+
+    strays: Annotated[float, Field(ge=0, lt=1, description="The share of the cells to allow for as strays.")] = 0
+
+
+class Config(Places):
+    """`points` or a `grid` for the density there, or observed cells for their `likelihood`."""
+
+    likelihood: Data | None = None
+
+    @model_validator(mode="after")
+    def _asks_for_one_thing(self) -> Self:
+        if self.likelihood and (self.points is not None or self.grid):
+            raise ValueError(f"give either {self.field} or likelihood, not both")
+        return self
+
 
 class Configured(Named):
-    config: Annotated[Places | None, Field(description="The model's default grid when empty.", examples=[{}])] = None
+    config: Annotated[Config | None, Field(description="The model's default grid when empty.", examples=[{}])] = None
 
 
 class Evaluation(Configured):
-    input: Annotated[Rows, Field(description="[[t, A]], or [[t]] without a flow parameter.", examples=[[[0.02, 50]]])]
+    input: Annotated[
+        Rows, Field(description="[[t, each parameter]], or a likelihood's free parameters.", examples=[[[0.02, 50]]])
+    ]
 
 
 class Derivative(Evaluation):

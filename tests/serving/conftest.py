@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import json
 import os
 import re
 import socket
@@ -20,6 +21,13 @@ from surrogate import bundle
 
 PATIENCE = 120  # seconds; only a failing test waits this long
 SCRIPTS = Path(sys.executable).parent
+
+
+def pytest_collection_modifyitems(items):
+    """The tests compare with the Python API wherever a model answers, also where it warns."""
+    for item in items:
+        if Path(__file__).parent in item.path.parents:
+            item.add_marker(pytest.mark.filterwarnings("ignore::surrogate.errors.AccuracyWarning"))
 
 
 def wait_until(condition):
@@ -98,7 +106,7 @@ def server(serve):
     """Every shipped model, with the default settings."""
     with serve() as server:
         yield server
-    assert "Traceback" not in server.log.read_text()
+    assert not re.search("Traceback|Warning", server.log.read_text()), server.log.read_text()
 
 
 @pytest.fixture(scope="package")
@@ -106,14 +114,40 @@ def guarded(serve):
     """One model given by its path, with a token and small limits."""
     limits = {"max_points": 200_000, "max_json_points": 10_000, "max_fit_points": 100, "max_json_bytes": 500_000}
     limits |= {"max_body_bytes": 3_000_000, "max_requests": 8, "max_large_requests": 1}
+    limits |= {"max_queries": 100, "max_evaluations": 20_000_000}
     with serve("--model", bundle.locate("shear"), token="open-sesame", **limits) as server:
         yield server
-    assert "Traceback" not in server.log.read_text()
+    assert not re.search("Traceback|Warning", server.log.read_text()), server.log.read_text()
 
 
 @pytest.fixture(scope="session")
 def shear():
     return surrogate.load("shear")
+
+
+@pytest.fixture(scope="session")
+def colony():
+    return surrogate.load("colony")
+
+
+@pytest.fixture(scope="session")
+def answered():
+    """The fields of an answer that must be a success, in strict JSON."""
+
+    def read(response):
+        assert response.status_code == 200, response.text
+        return json.loads(response.text, parse_constant=pytest.fail)
+
+    return read
+
+
+@pytest.fixture(scope="session")
+def loaded():
+    def load(response):
+        assert response.headers["content-type"] == "application/x-npy", response.text
+        return np.load(io.BytesIO(response.content))
+
+    return load
 
 
 @pytest.fixture(scope="session")

@@ -8,12 +8,13 @@ import httpx
 import numpy as np
 import pytest
 
-from serving.app import GROUPS
-from serving.lanes import LARGE_WORK, Lanes, Ticket
+from serving.app import ROUTES
 from serving.settings import Settings
+from serving.transport.lanes import LARGE_WORK, Lanes, Ticket
 
 NPY = "application/x-npy"
 AT = {"t": 0.01, "A": 1}
+TIMES = np.linspace(0.01, 0.02, 100).tolist()
 PATH = "/density?t=0.01&A=1"
 
 
@@ -36,9 +37,21 @@ def grid(*shape):
         ("/density", AT | {"grid": grid(2**32, 2**32)}, NPY, "MAX_POINTS"),
         ("/fit", {"t": 0.01, "points": [[0, 0]] * 101}, "*/*", "MAX_FIT_POINTS"),
         ("/Evaluate", {"name": "shear", "input": [[0, 0]], "config": {"grid": grid(101, 100)}}, "", "MAX_JSON_POINTS"),
+        ("/sample", {"t": [0, 0.01], "A": 1, "n": 100_001}, NPY, "MAX_POINTS"),
+        ("/density", {"t": [0, 0.01], "A": [[1], [2]], "grid": grid(50, 51)}, "*/*", "MAX_JSON_POINTS"),
+        ("/sample", {"t": [0] * 5000, "A": [[1]] * 5000, "n": 0}, NPY, "MAX_QUERIES"),
+        ("/gradient", AT | {"grid": grid(300, 300)}, NPY, "MAX_POINTS"),
+        ("/histogram", AT | {"bins": grid(500, 500)}, NPY, "MAX_POINTS"),
+        ("/histogram", {"t": [0] * 100, "A": 1, "bins": grid(1, 2000)}, NPY, "MAX_EVALUATIONS"),
+        ("/chemical", {"t": [0.01] * 50, "A": 1, "points": [[0, 0]]}, "*/*", "MAX_EVALUATIONS"),
+        ("/summary", AT | {"radii": [1] * 10_000}, "*/*", "MAX_EVALUATIONS"),
+        ("/paths", {"times": [0, 0.01], "A": 1, "n": 100_001}, NPY, "MAX_POINTS"),
+        ("/paths", {"times": [0.02], "A": [1] * 100, "n": 2000}, NPY, "MAX_EVALUATIONS"),
+        ("/fit", {"t": TIMES, "points": [[0, 0]] * 100, "view": [[-1, 1], [-1, 1]]}, "*/*", "MAX_EVALUATIONS"),
+        ("/InputSizes", {"name": "shear", "config": {"likelihood": {"points": [[0, 0]] * 101}}}, "", "MAX_FIT_POINTS"),
     ],
 )
-def test_too_many_points(guarded, refused, path, fields, accept, limit):
+def test_too_much_is_refused(guarded, refused, path, fields, accept, limit):
     refused(guarded.post(path, json=fields, headers={"Accept": accept}), 413, limit)
 
 
@@ -114,9 +127,9 @@ def test_an_error_stays_short(server):
     assert len(response.content) < 1000
 
 
-@pytest.mark.parametrize("operation", [each for group in GROUPS.values() for each in group], ids=lambda each: each.path)
+@pytest.mark.parametrize("operation", ROUTES, ids=lambda each: each.path)
 def test_the_token_guards_every_operation(guarded, refused, operation):
-    path = operation.path.format(name="shear")
+    path, (method,) = operation.path.format(name="shear"), operation.methods
     for wrong in (
         "",
         "Bearer",
@@ -126,10 +139,10 @@ def test_the_token_guards_every_operation(guarded, refused, operation):
         "Basic %",
         b"Bearer \xe9",
     ):
-        response = guarded.request(operation.method, path, headers={"Authorization": wrong})
+        response = guarded.request(method, path, headers={"Authorization": wrong})
         refused(response, 401, "token")
         assert response.headers["WWW-Authenticate"] == "Bearer"
-    assert guarded.request(operation.method, path).status_code != 401
+    assert guarded.request(method, path).status_code != 401
 
 
 @pytest.mark.parametrize("path", ["/livez", "/healthz", "/readyz", "/metrics", "/", "/docs", "/openapi.json"])

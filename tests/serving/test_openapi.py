@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from serving.app import GROUPS
+from serving.app import CALLS
 
 CONFORMING = ("status_code", "content_type", "response_headers", "response_schema")
 CHECKS = ",".join(["not_a_server_error", *(f"{part}_conformance" for part in CONFORMING)])
@@ -16,10 +16,9 @@ def document(server):
 
 
 def test_the_examples_are_valid_requests(server, document):
-    for operation in GROUPS["Surrogate"]:
-        if operation.request:
-            (example,) = document["components"]["schemas"][operation.request.__name__]["examples"]
-            assert server.post(operation.path, json=example).status_code == 200
+    for route in CALLS:
+        (example,) = document["components"]["schemas"][route.schema.__name__]["examples"]
+        assert server.post(route.path, json=example).status_code == 200, route.path
 
 
 def test_schemathesis_finds_no_server_error_and_no_mismatch(guarded, tmp_path):

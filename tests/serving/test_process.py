@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import signal
 import socket
@@ -56,6 +57,8 @@ def test_a_busy_port(server, failure):
 def test_a_bad_setting(failure):
     assert "SURROGATE_MAX_POINTS" in failure(max_points="many")
     assert "SURROGATE_TOKEN" in failure(token="")
+    assert "auto, fused, onnx" in failure(engine="fast")
+    assert "float32" in failure("--engine", "onnx", "--dtype", "float64")
 
 
 def test_a_bad_model(failure, tmp_path):
@@ -65,8 +68,12 @@ def test_a_bad_model(failure, tmp_path):
     assert "sample.onnx is truncated" in failure("--model", copy)
 
 
-def test_a_killed_worker_is_replaced_and_sigterm_finishes_requests(serve, until):
-    with serve("--model", "shear", "--workers", "2") as server:
+def test_workers_share_out_the_gpus_are_replaced_and_finish_requests_on_sigterm(serve, until, monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "6,7")
+    gpus = {("1", "6"), ("2", "7")}
+    with serve("--model", "shear", "--workers", "2", "--engine", "onnx") as server:
+        assert server.get("/models").json()["models"][0]["engine"] == "onnx"
+        until(lambda: set(re.findall(r"Worker (\d) has CUDA_VISIBLE_DEVICES=(.*)", server.log.read_text())) == gpus)
         expected = server.post("/sample", json=SAMPLE).json()
         first = until(lambda: len(workers := server.workers()) == 2 and workers)
         for worker in first:

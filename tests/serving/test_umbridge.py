@@ -1,14 +1,13 @@
 import numpy as np
 import pytest
-import torch
 import umbridge
 from numpy.testing import assert_array_equal
 
 import surrogate
 from surrogate import bundle
-from training import weights
 
 POINTS = [[0.5, 0.2], [1.0, -0.6], [2.0, 0.0]]
+CELLS = {"points": POINTS, "t": 0.01}
 
 
 @pytest.fixture(scope="module")
@@ -46,9 +45,10 @@ def test_a_model_without_a_parameter_takes_only_t(server):
 
 def test_the_default_grid_covers_the_cells(server):
     for entry in server.get("/models").json()["models"]:
-        ranges, grid = entry["ranges"], entry["grid"]
-        x = surrogate.load(entry["name"]).sample(2000, ranges["t"][1], (ranges["trained_A"] or [None])[-1], seed=0)
-        assert ((grid["lower"] < x) & (x < grid["upper"])).all(axis=1).mean() > 0.99
+        model, grid = surrogate.load(entry["name"]), entry["grid"]
+        for corner in model.parameters.corners():
+            x = model.sample(2000, model.problem.final_time, seed=0, **corner)
+            assert ((grid["lower"] < x) & (x < grid["upper"])).all(axis=1).mean() > 0.99
 
 
 @pytest.mark.parametrize(("t", "A"), [(0.005, 100), (0.01, 30), (0.02, 100), (0.01, 0)])
@@ -63,17 +63,13 @@ def test_the_gradient_moves_the_mean_with_the_flow(remote, shear, plane, t, A):
 
 @pytest.mark.parametrize("A", [0, 1, 100, 300])
 @pytest.mark.parametrize("t", [0.0004, 0.007, 0.02])
-def test_the_jacobian_matches_the_float64_network(remote, t, A):
+def test_the_jacobian_matches_the_float64_network(remote, shear, t, A):
     points = np.random.default_rng(0).uniform([-1.5, -1.5], [1.5 + A * t, 1.5], (500, 2))
-    config, network = {"points": points.tolist()}, weights.load("shear").double()
-
-    def density(t, A):
-        return network.log_density(torch.from_numpy(points), t, A).exp().detach().numpy()
-
+    config, network = {"points": points.tolist()}, shear.astype("float64")
     for step in ([-1e-8, 0], [0, 1e-5]):
-        change = density(t + step[0], A + step[1]) - density(t, A)
+        change = network.density(points, t + step[0], A + step[1]) - network.density(points, t, A)
         predicted = remote.apply_jacobian(0, 0, [[t, A]], step, config)
-        assert np.linalg.norm(predicted - change) < 0.02 * np.linalg.norm(change)
+        assert np.linalg.norm(predicted - change) < 0.005 * np.linalg.norm(change)
 
 
 @pytest.mark.parametrize("at", [[0, 0], [0.02, 0], [0, 10_000], [0.02, 10_000], [1e-30, 1e-30], [0.01, 50]])
@@ -81,6 +77,33 @@ def test_the_gradient_is_the_transposed_jacobian_up_to_the_ends_of_the_ranges(re
     sens, vec = np.random.default_rng(0).normal(size=32 * 32), [0.01, 2]
     forward = sens @ remote.apply_jacobian(0, 0, [at], vec)
     assert forward == pytest.approx(np.dot(remote.gradient(0, 0, [at], sens.tolist()), vec))
+
+
+def test_a_family_takes_its_parameters_in_order(server, colony):
+    family, config, at = (
+        umbridge.HTTPModel(server.url, "colony"),
+        {"points": POINTS},
+        [0.03, 40, 0.6, 3, 1.5, 0.2, 0.8, 30],
+    )
+    named = dict(zip(["t", "A", "chi", "decay", "width", "offset", "mu", "mass"], at, strict=True))
+    assert family.get_input_sizes() == [8]
+    assert_array_equal(np.float32(family([at], config)), [density := colony.density(POINTS, **named)])
+    expected = [density @ colony.gradient(POINTS, **named)[name] for name in named]
+    assert family.gradient(0, 0, [at], [1, 1, 1], config) == pytest.approx(expected, rel=1e-4, abs=1e-5)
+
+
+@pytest.mark.parametrize("tracked", [False, True])
+def test_the_likelihood_of_configured_cells(server, colony, tracked):
+    x, t = colony.paths(100, [0.02, 0.03], A=40, seed=0).reshape(-1, 2), [0.02] * 100 + [0.03] * 100
+    options = {"free": ["mu", "chi"], "A": 40} | ({"tracks": list(range(100)) * 2} if tracked else {})
+    family, config = umbridge.HTTPModel(server.url, "colony"), {"likelihood": {"points": x.tolist(), "t": t} | options}
+    local, at = colony.likelihood(x, t, **options), [1.2, 0.7]
+    assert (family.get_input_sizes(config), family.get_output_sizes(config)) == ([2], [1])
+    assert family([at], config) == [[pytest.approx(local(at))]]
+    assert family.gradient(0, 0, [at], [2], config) == pytest.approx(2 * local.gradient(at))
+    assert family.apply_jacobian(0, 0, [at], [0, 1], config) == pytest.approx(local.gradient(at)[1:])
+    response = server.post("/Evaluate", json={"name": "colony", "input": [[2.2, 1]], "config": config})
+    assert "mu = 2.2" in response.headers["X-Warnings"]
 
 
 @pytest.mark.parametrize(
@@ -91,6 +114,10 @@ def test_the_gradient_is_the_transposed_jacobian_up_to_the_ends_of_the_ranges(re
         ("/Evaluate", {"input": [[0.01]]}, "InvalidInput", "[[t, A]]"),
         ("/Evaluate", {"input": [[1, 1]]}, "InvalidInput", "0 <= t <= 0.02"),
         ("/Evaluate", {"config": {"level": 1}}, "InvalidInput", "points, grid"),
+        ("/Evaluate", {"config": {"likelihood": CELLS}}, "InvalidInput", "[[A]]"),
+        ("/Evaluate", {"config": {"likelihood": CELLS}, "input": [[-1]]}, "InvalidInput", "0 <= A"),
+        ("/Evaluate", {"config": {"likelihood": CELLS | {"t": 0}}, "input": [[1]]}, "InvalidInput", "is zero"),
+        ("/Evaluate", {"config": {"likelihood": CELLS, "points": POINTS}}, "InvalidInput", "not both"),
         ("/Gradient", {"sens": [1]}, "InvalidInput", "sens: needs 1024"),
         ("/Gradient", {"sens": [1e308] * 1024}, "InvalidInput", "overflows"),
         ("/ApplyJacobian", {"vec": [1]}, "InvalidInput", "vec: needs 2"),

@@ -1,9 +1,12 @@
 """The one shape of every error, `{"error": {"type", "message"}}`, which is also the one UM-Bridge prescribes."""
 
 from collections.abc import Mapping
+from typing import Annotated, Any
 
-from serving.answers import Answer, json_answer
+from pydantic import BaseModel, Field
+
 from serving.settings import Settings, variable
+from serving.transport.answers import Answer, json_answer
 
 LONGEST_MESSAGE = 600
 STATUS = {
@@ -17,6 +20,21 @@ STATUS = {
     "TooLarge": 413,
     "InternalError": 500,
     "Overloaded": 503,
+}
+
+
+class Cause(BaseModel):
+    type: str
+    message: Annotated[str, Field(description="Names the field and the allowed values.")]
+
+
+class ErrorResponse(BaseModel):
+    error: Cause
+
+
+RESPONSES: dict[int | str, dict[str, Any]] = {
+    status: {"model": ErrorResponse, "description": " or ".join(kind for kind in STATUS if STATUS[kind] == status)}
+    for status in STATUS.values()
 }
 
 

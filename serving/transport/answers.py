@@ -33,15 +33,24 @@ class Answer(Response):
 
 def json_answer(fields: Mapping[str, Any], headers: Mapping[str, str] | None = None, status: int = 200) -> Answer:
     """Arrays become nested lists, and infinities become null."""
-    body = orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY)
-    return Answer(body, media_type=JSON, headers=headers, status=status)
+    return Answer(_json(fields), media_type=JSON, headers=headers, status=status)
 
 
-def npy_answer(array: np.ndarray, fields: Mapping[str, Any]) -> Answer:
-    """A C-ordered array, with the other fields in headers."""
-    head = io.BytesIO()
+def npy_answer(array: np.ndarray, fields: Mapping[str, Any], trailer: Mapping[str, Any] | None = None) -> Answer:
+    """An array, with the other fields in headers. Those too long for headers follow the array, as JSON."""
+    array, head = np.asarray(array, order="C"), io.BytesIO()
     np.lib.format.write_array_header_1_0(head, np.lib.format.header_data_from_array_1_0(array))
-    return Answer(head.getvalue(), array.reshape(-1).view(np.uint8).data, media_type=NPY, headers=as_headers(fields))
+    data, tail = array.reshape(-1).view(np.uint8).data, _json(trailer) if trailer else b""
+    return Answer(head.getvalue(), data, tail, media_type=NPY, headers=as_headers(fields))
+
+
+def _json(fields: Mapping[str, Any]) -> bytes:
+    return orjson.dumps(fields, _plain, orjson.OPT_SERIALIZE_NUMPY)
+
+
+def _plain(array: np.ndarray) -> Any:
+    """What orjson leaves to its caller: an array without axes, or one that is not in C order."""
+    return np.ascontiguousarray(array) if array.ndim else array[()]
 
 
 def as_headers(fields: Mapping[str, Any]) -> dict[str, str]:

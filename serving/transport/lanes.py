@@ -6,13 +6,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from typing import TypeVar
 
-from serving.errors import Refusal
 from serving.settings import Settings
+from serving.transport.errors import Refusal
 
 T = TypeVar("T")
 
 LARGE_BODY = 2**20  # bytes
-LARGE_WORK = 2**17  # evaluations of a graph at one point
+LARGE_WORK = 2**17  # evaluations of a model at one point
 
 
 class Lane:

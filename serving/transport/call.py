@@ -5,76 +5,80 @@ import codecs
 import math
 from collections.abc import AsyncGenerator, Callable
 from contextlib import aclosing
-from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
 from pydantic import BaseModel
 from pydantic_core import from_json
 from starlette.requests import Request
+from starlette.types import Receive, Scope
 
-from serving import npy
-from serving.answers import NPY, prefers_npy
 from serving.catalog import Catalog
-from serving.errors import Refusal, enforce
-from serving.lanes import Ticket
 from serving.settings import Settings, variable
+from serving.transport.answers import NPY, prefers_npy
+from serving.transport.errors import Refusal, enforce
+from serving.transport.lanes import Ticket
 from surrogate import InputError
+from surrogate.files import npy
 
 T = TypeVar("T")
 Schema = TypeVar("Schema", bound=BaseModel)
 
 SHORT_JSON = 2**16  # bytes that parse faster than a hand-over to a thread would repay
-MOST_FIELDS = 64
+MOST_FIELDS = 256
+NPY_HEAD = 4096  # bytes that hold the header of any array of points
+IN_THE_BODY = ("points", "grid", "parameters")  # the fields that a query string does not take
 
 
-@dataclass
-class Call:
-    request: Request
-    catalog: Catalog
-    settings: Settings
-    ticket: Ticket
+class Call(Request):
+    def __init__(self, scope: Scope, receive: Receive) -> None:
+        super().__init__(scope, receive)
+        self.catalog: Catalog = self.app.state.catalog
+        self.settings: Settings = self.app.state.settings
+        self.ticket = Ticket(self.app.state.lanes)
 
     @property
     def sends_npy(self) -> bool:
-        return self.request.headers.get("content-type", "").partition(";")[0].strip().lower() == NPY
+        return self.headers.get("content-type", "").partition(";")[0].strip().lower() == NPY
 
     @property
     def wants_npy(self) -> bool:
-        return prefers_npy(self.request.headers.get("accept", ""))
+        return prefers_npy(self.headers.get("accept", ""))
 
     def limit_points(self, count: int, field: str, as_json: bool) -> None:
         enforce(self.settings, "max_points", count, field)
         if as_json:
             enforce(self.settings, "max_json_points", count, field)
 
-    def query(self, schema: type[Schema]) -> Schema:
-        """The query string, which holds the fields that go with a `.npy` body."""
-        parameters = self.request.query_params
-        if repeated := [name for name in schema.model_fields if len(parameters.getlist(name)) > 1]:
-            raise InputError(f"{repeated[0]}: given more than once in the query string")
-        return schema.model_validate(dict(parameters), strict=False)
+    async def run(self, job: Callable[[], T], work: float) -> T:
+        """Do a job that costs about as much as `work` densities, in the lane for its size, or refuse it unstarted."""
+        enforce(self.settings, "max_evaluations", math.ceil(work), "request")
+        return await self.ticket.run(job, work)
 
-    async def json(self, validate: Callable[[dict[str, Any]], T]) -> T:
-        """The body as a JSON object, whatever content type it claims, passed through `validate`."""
-        if self.request.scope["query_string"]:
+    async def read(self, schema: type[Schema]) -> Schema:
+        """The fields: JSON, whatever content type it claims, or the query string where the body is `.npy` points."""
+        if self.sends_npy and "points" in schema.model_fields:
+            return schema.model_validate(self._query_fields(schema))
+        if self.scope["query_string"]:
             raise InputError(f"the query string goes only with an {NPY} body: put the fields in the JSON body")
         body = b"".join([chunk async for chunk in self._chunks("max_body_bytes", "max_json_bytes")])
-        if len(body) <= SHORT_JSON:
-            return validate(self._parse(body))
-        return await self.ticket.run(lambda: validate(self._parse(body)))
 
-    async def points(self, dim: int, limit: Callable[[int], None]) -> np.ndarray:
-        """The body as a `.npy` array of points, copied only once. `limit` may refuse their number first."""
+        def validate() -> Schema:
+            return schema.model_validate(self._parse(body), context=self.catalog)
+
+        return validate() if len(body) <= SHORT_JSON else await self.ticket.run(validate)
+
+    async def points(self, width: int, limit: Callable[[int], None]) -> np.ndarray:
+        """The body as a `.npy` array of rows of `width`, copied only once. `limit` may refuse their number first."""
         async with aclosing(self._chunks("max_body_bytes")) as chunks:
             start = b""
             async for chunk in chunks:
                 start += chunk
-                if len(start) >= npy.LONGEST_HEADER:
+                if len(start) >= NPY_HEAD:
                     break
-            header = npy.Header.parse(start, dim)
+            header = _points_header(start, width)
             if self._length is not None and self._length - header.length != header.data_bytes:
-                raise header.mismatch(self._length - header.length)
+                raise _mismatch(header, self._length - header.length)
             limit(math.prod(header.shape[:-1]))
             enforce(self.settings, "max_body_bytes", header.length + header.data_bytes, "body")
             self.ticket.expect(body=header.data_bytes)
@@ -83,17 +87,27 @@ class Call:
             piece: bytes | None = start[header.length :]
             while piece is not None:
                 if filled + len(piece) > len(data):
-                    raise header.mismatch("more")
+                    raise _mismatch(header, "more")
                 data.data[filled : filled + len(piece)] = piece
                 filled += len(piece)
                 piece = await anext(chunks, None)
         if filled < len(data):
-            raise header.mismatch(filled)
+            raise _mismatch(header, filled)
         return header.array(data)
+
+    def _query_fields(self, schema: type[BaseModel]) -> dict[str, Any]:
+        """A name that is not one of the schema's is taken for a parameter."""
+        fields: dict[str, Any] = {"parameters": {}}
+        for name, text in self.query_params.multi_items():
+            place = fields if name in schema.model_fields and name not in IN_THE_BODY else fields["parameters"]
+            if name in place:
+                raise InputError(f"{name}: given more than once in the query string; join a list with commas")
+            place[name] = text if name == "model" else _decoded(text)
+        return fields
 
     @property
     def _length(self) -> int | None:
-        length = self.request.headers.get("content-length", "")
+        length = self.headers.get("content-length", "")
         return int(length) if length.isdecimal() else None
 
     async def _chunks(self, *limits: str) -> AsyncGenerator[bytes, None]:
@@ -110,7 +124,7 @@ class Call:
         while more:
             try:
                 async with asyncio.timeout_at(deadline):
-                    message = await self.request.receive()
+                    message = await self.receive()
             except TimeoutError:
                 cause = f"not received within {self.settings.transfer_seconds:g} s ({variable('transfer_seconds')})"
                 raise Refusal("Timeout", f"body: {cause}", {"Connection": "close"}) from None
@@ -123,7 +137,7 @@ class Call:
 
     def _parse(self, body: bytes) -> dict[str, Any]:
         if body.startswith(npy.MAGIC):
-            raise InputError(f"body: expected JSON; /density and /fit take .npy with Content-Type: {NPY}")
+            raise InputError(f"body: expected JSON; points as .npy need Content-Type: {NPY}")
         if len(body) > SHORT_JSON:  # Punctuation bounds the number of objects that parsing would allocate.
             rows = max(body.count(b"["), body.count(b",") // 4)
             if rows > self.settings.max_json_points + MOST_FIELDS:
@@ -138,3 +152,30 @@ class Call:
         if not isinstance(fields, dict):
             raise InputError("body: must be a JSON object")
         return fields
+
+
+def _decoded(text: str) -> Any:
+    """A value in a query string: a number, numbers joined by commas, a JSON list or object, or else the text."""
+    try:
+        if text.startswith(("[", "{")):
+            return from_json(text)
+        return list(map(float, text.split(","))) if "," in text else float(text)
+    except ValueError:
+        return text
+
+
+def _points_header(start: bytes, width: int) -> npy.Header:
+    if not start.startswith(npy.MAGIC):
+        raise InputError("body: not a .npy array as numpy.save writes it")
+    header = npy.Header.parse(start, "body")
+    if header.dtype.kind not in "fiu":
+        raise InputError(f"points must be real numbers, not {header.dtype}")
+    shape = header.shape
+    if not (2 <= len(shape) <= 4 and shape[-1] == width and (all(shape) or len(shape) == 2)):
+        raise InputError(f"points must have shape (n, {width}), or up to three axes in place of n, not {shape}")
+    return header
+
+
+def _mismatch(header: npy.Header, found: int | str) -> InputError:
+    promise = f"{header.data_bytes} bytes of data for shape {header.shape}"
+    return InputError(f"body: the .npy header promises {promise}, but the body has {found}")

@@ -4,7 +4,7 @@ import base64
 import hashlib
 import hmac
 
-from serving.errors import Refusal
+from serving.transport.errors import Refusal
 
 
 def authorize(token: str | None, authorization: str) -> None:

@@ -16,7 +16,11 @@ _PAGES = {"index.html": "/", "docs.html": "/docs"}
 
 def routes() -> list[Route]:
     swagger = files("bentoml") / "_internal" / "server" / "static_content"  # BentoML carries a Swagger UI.
-    assets = [*(files("serving") / "static").iterdir(), swagger / "swagger-ui-bundle.js", swagger / "swagger-ui.css"]
+    assets = [
+        *(files("serving.explorer") / "static").iterdir(),
+        swagger / "swagger-ui-bundle.js",
+        swagger / "swagger-ui.css",
+    ]
     types = mimetypes.MimeTypes()  # Python's own table: the system's may not know JavaScript.
     return [
         Route(

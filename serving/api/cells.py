@@ -1,0 +1,89 @@
+"""The cells at one time: particles, their density, and its gradient."""
+
+import secrets
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from serving.api.question import GRADIENT_WORK, Asked, Assessed, Located, Nested, Question
+from serving.api.values import Count, Strict, example
+from serving.transport.answers import Answer
+from serving.transport.call import Call
+from serving.transport.openapi import with_npy
+from serving.transport.route import guarded_router
+
+router = guarded_router("Cells")
+
+
+class Drawn(Strict):
+    n: Annotated[Count, Field(description="The number of cells.")]
+    seed: Annotated[Count | None, Field(description="Fixes the cells; drawn at random when left out.")] = None
+
+    def settled_seed(self) -> int:
+        return secrets.randbits(53) if self.seed is None else self.seed  # A double holds 53 bits, so any client can.
+
+
+class Seeded(BaseModel):
+    seed: Annotated[int, Field(description="The seed that gives these cells again.")]
+
+
+class SampleRequest(Drawn, Asked):
+    model_config = example(t=0.02, A=150, n=5, seed=0)
+
+
+class SampleResponse(Seeded, Assessed):
+    particles: Annotated[Nested, Field(description="One row for each cell.")]
+
+
+@router.post("/sample", response_model=SampleResponse, openapi_extra=with_npy("seed"))
+async def sample(call: Call, body: SampleRequest) -> Answer:
+    """Draw particles"""
+    question, seed = Question.of(call, body), body.settled_seed()
+    question.limit(body.n, "n")
+    return await question.answer(
+        lambda: {"particles": question.model.draw(body.n, question.query, seed)}, body.n, seed=seed
+    )
+
+
+class DensityRequest(Located):
+    model_config = example(t=0.02, A=150, points=[[2, 0], [3, 0.5]])
+
+
+class DensityResponse(Assessed):
+    density: Annotated[Nested, Field(description="One value for each point, or lists in the shape of the grid.")]
+    log_density: Annotated[Nested, Field(description="null where the density is zero.")]
+
+
+@router.post("/density", response_model=DensityResponse, openapi_extra=with_npy(takes=DensityRequest))
+async def density(call: Call, body: DensityRequest) -> Answer:
+    """Evaluate the cell density at points or on a grid"""
+    question = Question.of(call, body)
+    points, count = await question.places(body)
+
+    def compute() -> dict[str, Any]:
+        x, kinds = points(), ["density"] if question.as_npy else ["density", "log_density"]
+        return {what: question.model.evaluate(what, x, question.query) for what in kinds}
+
+    return await question.answer(compute, count)
+
+
+class GradientResponse(Assessed):
+    gradient: Annotated[dict[str, Nested], Field(description="By `x`, a row for each point, `t` and each parameter.")]
+
+
+@router.post("/gradient", response_model=GradientResponse, openapi_extra=with_npy("columns", takes=DensityRequest))
+async def gradient(call: Call, body: DensityRequest) -> Answer:
+    """Differentiate the log-density by the position, the time and every parameter"""
+    question = Question.of(call, body)
+    model, query = question.model, question.query
+    points, count = await question.places(body, weight=1 + len(query))
+
+    def compute() -> dict[str, Any]:
+        by = model.evaluate("gradient", points(), query)
+        if question.as_npy:
+            return {"gradient": np.concatenate([by["x"], *(by[name][..., None] for name in query)], axis=-1)}
+        return {"gradient": {name: by[name] for name in ("x", *query)}}
+
+    columns = {"columns": [*"xyz"[: model.dim], *query]} if question.as_npy else {}
+    return await question.answer(compute, GRADIENT_WORK * count, **columns)

@@ -1,0 +1,106 @@
+"""What follows from the density: the chemical, summaries, and the paths of cells."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from serving.api.cells import DensityRequest, Drawn, Seeded
+from serving.api.question import GRADIENT_WORK, Asked, Assessed, Chosen, Nested, Question
+from serving.api.values import Corner, Vector, example
+from serving.transport.answers import Answer
+from serving.transport.call import Call
+from serving.transport.openapi import with_npy
+from serving.transport.route import guarded_router
+from surrogate import fields
+
+# The costs below are in densities, by the model's dimension where they depend on it.
+TABLE_WORK = {2: 4_000_000, 3: 60_000_000}  # of the table from which a query's chemical is read
+POINT_WORK = {2: 25, 3: 100}  # of reading it at a point
+PLAN_WORK = 100_000  # of choosing the steps towards one time
+STEP_WORK = 5_000  # cells' worth of overhead in each step of the paths
+
+router = guarded_router("Fields")
+
+
+class ChemicalResponse(Assessed):
+    chemical: Annotated[Nested, Field(description="One value for each point, or lists in the shape of the grid.")]
+
+
+@router.post("/chemical", response_model=ChemicalResponse, openapi_extra=with_npy(takes=DensityRequest))
+async def chemical(call: Call, body: DensityRequest) -> Answer:
+    """Evaluate the chemical at points or on a grid"""
+    return await _chemical(call, body, "chemical")
+
+
+class ChemicalGradientResponse(Assessed):
+    chemical_gradient: Annotated[Nested, Field(description="One row for each point.")]
+
+
+@router.post(
+    "/chemical_gradient", response_model=ChemicalGradientResponse, openapi_extra=with_npy(takes=DensityRequest)
+)
+async def chemical_gradient(call: Call, body: DensityRequest) -> Answer:
+    """Evaluate the chemical's gradient at points or on a grid"""
+    return await _chemical(call, body, "chemical_gradient")
+
+
+async def _chemical(call: Call, body: DensityRequest, what: str) -> Answer:
+    question = Question.of(call, body)
+    method, dim = getattr(question.model, what), question.model.dim
+    points, count = await question.places(body)
+    work = TABLE_WORK[dim] + POINT_WORK[dim] * count
+    return await question.answer(lambda: {what: method(points(), **question.query)}, work)
+
+
+class SummaryRequest(Asked):
+    model_config = example(t=[0.01, 0.02], A=50, radii=[1])
+
+    radii: Vector = Field([], description="The radii to give the mass inside.")
+    origin: Annotated[Corner | None, Field(description="Their centre; by default, the cells' mean.")] = None
+
+
+class SummaryResponse(Assessed):
+    mean: Nested
+    covariance: Nested
+    peak: Annotated[float | Nested, Field(description="The highest density.")]
+    peak_position: Nested
+    mass_inside: Annotated[Nested, Field(description="One mass for each radius.")]
+
+
+@router.post("/summary", response_model=SummaryResponse)
+async def summary(call: Call, body: SummaryRequest) -> Answer:
+    """Give the cells' mean, covariance and peak, and the mass inside some radii"""
+    question = Question.of(call, body)
+    question.as_npy = False  # It is several small arrays.
+    model, work = question.model, (1 + len(body.radii)) * fields.NODES[question.model.dim]
+    return await question.answer(
+        lambda: vars(model.summary(radii=body.radii, origin=body.origin, **question.query)), work
+    )
+
+
+class PathsRequest(Drawn, Chosen):
+    model_config = example(times=[0, 0.01, 0.02], A=50, n=3, seed=0)
+
+    times: Annotated[Vector, Field(min_length=1, description="Increasing times.")]
+
+
+class PathsResponse(Seeded, Assessed):
+    """Each time has its own assessment."""
+
+    paths: Annotated[Nested, Field(description="For each time, one row for each cell.")]
+
+
+@router.post("/paths", response_model=PathsResponse, openapi_extra=with_npy("seed"))
+async def paths(call: Call, body: PathsRequest) -> Answer:
+    """Follow the same cells through time"""
+    model, seed = call.catalog.find(body.model), body.settled_seed()
+    given = body.given(model)
+    at_each_time = {name: np.expand_dims(value, -1) for name, value in given.items()}
+    question = Question(call, model, model.query(body.times, **at_each_time))
+    question.limit(body.n, "n")
+    steps = await call.run(lambda: fields.steps(model, body.times, **given), question.queries * PLAN_WORK)
+    work = steps / len(body.times) * (body.n + STEP_WORK) * GRADIENT_WORK
+    return await question.answer(
+        lambda: {"paths": model.paths(body.n, body.times, seed=seed, **given)}, work, seed=seed
+    )

@@ -1,0 +1,103 @@
+"""Parameters from observed cells."""
+
+from dataclasses import asdict
+from functools import partial
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from serving.api.question import GRADIENT_WORK, Chosen
+from serving.api.values import Batch, Rows, as_array, example
+from serving.transport.answers import Answer, json_answer
+from serving.transport.call import Call
+from serving.transport.errors import enforce
+from serving.transport.lanes import LARGE_WORK
+from serving.transport.openapi import with_npy
+from serving.transport.route import guarded_router
+from surrogate import Fit, InputError, Model
+from surrogate.files.units import Units
+from surrogate.inference import view
+from surrogate.inference.study import Study
+
+FRAME_WORK = 100  # densities that each distinct time adds to a pass over the cells
+
+router = guarded_router("Inference")
+
+
+def _split(value: Any) -> Any:
+    return value.split(",") if isinstance(value, str) else value
+
+
+Names = Annotated[list[str], Field(max_length=64, fail_fast=True), BeforeValidator(_split)]
+
+
+class Observed(Chosen):
+    """Observed cells. `A` and `parameters` hold what is known."""
+
+    points: Annotated[Rows | None, Field(description="One row for each observed cell.")] = None
+    t: Annotated[Batch | None, Field(description="The time: one number, or one for each cell.")] = None
+    tracks: Annotated[Batch | None, Field(description="Each cell's track number.")] = None
+    columns: Annotated[
+        Names | None, Field(description="What a row holds, if more than a position: x, y, z, t and track in any order.")
+    ] = None
+    free: Annotated[
+        Names | None, Field(description="What to estimate; by default, whatever is not given and has no default.")
+    ] = None
+    view: Annotated[Rows | None, Field(description="The field of view: [low, high] along each axis.")] = None
+    units: Annotated[Units | None, Field(description="The units of the positions, the times and the view.")] = None
+
+    def width(self, model: Model) -> int:
+        """The length of a row."""
+        axes, names = list("xyz"[: model.dim]), self.columns
+        if names and sorted(names) != sorted({*axes, *{"t", "track"}.intersection(names)}):
+            raise InputError(f"columns: must name {', '.join(axes)} and may name t and track, once each, not {names}")
+        return len(names or axes)
+
+    def rows(self, model: Model) -> np.ndarray:
+        if self.points is None:
+            raise InputError("points: the observed cells are required")
+        return as_array(self.points, self.width(model))
+
+    def arguments(self, model: Model, rows: np.ndarray) -> dict[str, Any]:
+        """Those of `model.fit` and `model.likelihood`."""
+        axes, rows = "xyz"[: model.dim], rows.reshape(-1, rows.shape[-1])
+        column = dict(zip(self.columns or axes, rows.T, strict=True))
+        for name, value in (("t", self.t), ("track", self.tracks)):
+            if name in column and value is not None:
+                raise InputError(f"columns: {name} is given twice, as a column and as a field")
+        if (t := column.get("t", self.t)) is None:
+            raise InputError("t: required, as one number, one for each cell, or one of the columns")
+        x, tracks = np.column_stack([column[axis] for axis in axes]), column.get("track", self.tracks)
+        options = {"free": self.free, "view": self.view, "units": self.units}
+        return {"x": x, "t": t, "tracks": tracks} | options | self.given(model)
+
+
+def limit_cells(call: Call, count: int) -> None:
+    enforce(call.settings, "max_fit_points", count, "points")
+
+
+def pass_work(study: Study) -> int:
+    """The cost of one value of the likelihood, in densities."""
+    nodes = 0 if study.view is None else len(view.rule(study, study.view, 1)[0])
+    return len(study.x) + len(study.times) * (FRAME_WORK + nodes)
+
+
+def fit_work(study: Study) -> int:
+    """The most that a fit costs. It takes up to 100 + 60 k gradients for k free parameters, and simulates cells."""
+    return (100 + 60 * len(study.free)) * GRADIENT_WORK * pass_work(study) + LARGE_WORK
+
+
+class FitRequest(Observed):
+    model_config = example(t=0.02, points=[[1.2, 0.1], [0.4, -0.6], [1.5, 0.3], [0.7, 0.2]] * 3)
+
+
+@router.post("/fit", response_model=Fit, openapi_extra=with_npy(takes=FitRequest, gives=False))
+async def fit(call: Call, body: FitRequest) -> Answer:
+    """Estimate parameters from observed cells"""
+    model = call.catalog.find(body.model)
+    limit_cells(call, len(body.points or []))
+    rows = await call.points(body.width(model), partial(limit_cells, call)) if call.sends_npy else body.rows(model)
+    arguments = body.arguments(model, rows)
+    work = await call.ticket.run(lambda: fit_work(Study.of(model, **arguments)))
+    return json_answer(asdict(await call.run(lambda: model.fit(**arguments), work)))

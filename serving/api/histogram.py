@@ -1,0 +1,90 @@
+"""The mass in the bins of a box. Unlike the density at a grid's nodes, it cannot miss a core narrower than a bin."""
+
+import math
+from functools import reduce
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from serving.api.question import Asked, Assessed, Nested, Question
+from serving.api.values import Box, example, lattice
+from serving.transport.answers import Answer
+from serving.transport.call import Call
+from serving.transport.openapi import with_npy
+from serving.transport.route import guarded_router
+from surrogate import Model
+from surrogate.query import Query
+
+SCOUTS = 1024  # particles that find where the cells crowd
+STEPS = 16  # across the cube that would hold all the mass at a scout's density, or across four standard deviations
+GROWTH = 0.15  # of a step, with the distance from a scout
+MOST_ADDED = 256  # steps along an axis, beyond one for each bin
+SLAB = 2**18  # nodes evaluated at a time
+
+router = guarded_router("Cells")
+
+
+class HistogramRequest(Asked):
+    model_config = example(t=0.02, A=150, bins={"lower": [0, -2], "upper": [5, 2], "shape": [5, 2]})
+
+    bins: Box
+
+
+class HistogramResponse(Assessed):
+    mass: Annotated[Nested, Field(description="The mass in each bin, as lists in the shape of the bins.")]
+
+
+@router.post("/histogram", response_model=HistogramResponse, openapi_extra=with_npy())
+async def histogram(call: Call, body: HistogramRequest) -> Answer:
+    """Integrate the density over each bin of a box"""
+    question, bins = Question.of(call, body), body.bins
+    bins.check(question.model.dim, "bins")
+    question.limit(math.prod(bins.shape), "bins")
+
+    def compute() -> dict[str, Any]:
+        edges = [np.linspace(low, high, n + 1) for low, high, n in zip(bins.lower, bins.upper, bins.shape, strict=True)]
+        mass = np.empty((*question.query.shape, *bins.shape), np.float32)
+        for index, query in question.query.each():
+            mass[index] = integrate(question.model, query, edges)
+        return {"mass": mass}
+
+    return await question.answer(compute, math.prod(n + MOST_ADDED for n in bins.shape))
+
+
+def integrate(model: Model, query: Query, bins: list[np.ndarray]) -> np.ndarray:
+    """The mass between these edges along each axis, by the midpoint rule on a mesh that is finer where cells crowd."""
+    scouts = model.draw(SCOUTS, query, seed=0).astype(float)
+    crowding = model.evaluate("log_density", scouts, query).astype(float) - math.log(model.problem.at(query).mass)
+    sides = np.exp(-crowding / model.dim)
+    meshes = [
+        _refined(edges, x, np.minimum(sides, 4 * x.std()) / STEPS) for edges, x in zip(bins, scouts.T, strict=True)
+    ]
+    nodes, widths = [(mesh[1:] + mesh[:-1]) / 2 for mesh in meshes], [np.diff(mesh) for mesh in meshes]
+    starts = [np.searchsorted(mesh, edges[:-1]) for mesh, edges in zip(meshes, bins, strict=True)]
+
+    def binned(values: np.ndarray, axis: int) -> np.ndarray:
+        weights = widths[axis].reshape(-1, *[1] * (model.dim - 1 - axis))
+        return np.add.reduceat(values * weights, starts[axis], axis)
+
+    slabs, thickness = [], max(1, SLAB // math.prod(map(len, nodes[1:])))
+    for low in range(0, len(nodes[0]), thickness):
+        density = model.evaluate("density", lattice([nodes[0][low : low + thickness], *nodes[1:]]), query)
+        slabs.append(reduce(binned, range(model.dim - 1, 0, -1), density))
+    return binned(np.concatenate(slabs), 0)
+
+
+def _refined(edges: np.ndarray, scouts: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """The edges, and more wherever the scouts ask for shorter steps. If that takes too many, all steps lengthen."""
+    width, coarseness = edges[1] - edges[0], 1.0
+    steps = np.maximum(steps, np.spacing(abs(scouts), dtype=np.float32))
+    while True:
+        x, added = edges[0], []
+        while x < edges[-1] and len(added) <= MOST_ADDED:
+            step = coarseness * (steps + GROWTH * abs(x - scouts)).min()
+            if step < width:
+                added.append(x)
+            x += step
+        if len(added) <= MOST_ADDED:
+            return np.sort(np.concatenate([edges, added[1:]]))
+        coarseness *= 1.3

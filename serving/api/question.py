@@ -1,0 +1,114 @@
+"""What the native routes share: a model and a query or a batch of them going in, their assessment coming out."""
+
+import math
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from serving.api.values import Batch, Places, Strict
+from serving.transport.answers import Answer, json_answer, npy_answer
+from serving.transport.call import Call
+from serving.transport.errors import enforce
+from surrogate import Assessment, InputError, Model
+from surrogate.query import Query
+
+QUERY_WORK = 2_000  # What a query costs before its first point, its assessment included, in densities.
+GRADIENT_WORK = 5  # densities for the gradient at a point
+
+Nested = list[Any]  # lists of lists, as deep as the batch and the points have axes
+
+
+class Chosen(Strict):
+    model: Annotated[str | None, Field(description="A served model; the first one when left out.")] = None
+    A: Annotated[Batch | None, Field(description="The flow amplitude, which may also stand in `parameters`.")] = None
+    parameters: dict[str, Batch] = Field({}, description="By name. One with a default may be left out.")
+
+    def given(self, model: Model) -> dict[str, Any]:
+        """The parameters that the request gives, wherever they stand."""
+        if self.A is not None and "A" in self.parameters:
+            raise InputError("A: given twice, at the top and in parameters")
+        given = self.parameters if self.A is None else {"A": self.A} | self.parameters
+        model.parameters.require(given)
+        return given
+
+
+class Asked(Chosen):
+    t: Annotated[Batch, Field(description="The time. It and the parameters may be lists, which broadcast to a batch.")]
+
+
+class Located(Places, Asked):
+    """Give either `points`, one row each, or `grid`."""
+
+
+class Assessed(BaseModel):
+    """For a batch, each of these is a list with one entry for each query."""
+
+    extrapolated: Annotated[bool | Nested, Field(description="Whether a parameter is outside its trained range.")]
+    expected_error: Annotated[
+        float | Nested | None, Field(description="The total-variation distance to the truth; null where unmeasured.")
+    ]
+    warnings: list[str] | list[Nested]
+    usable: Annotated[bool | Nested, Field(description="False for an answer that should not be used.")]
+
+
+class Question:
+    """A request's model and checked query, within the limits."""
+
+    def __init__(self, call: Call, model: Model, query: Query) -> None:
+        self.call, self.model, self.query = call, model, query
+        self.queries, self.as_npy = math.prod(query.shape), call.wants_npy
+        enforce(call.settings, "max_queries", self.queries, "batch")
+
+    @classmethod
+    def of(cls, call: Call, body: Asked) -> Self:
+        model = call.catalog.find(body.model)
+        return cls(call, model, model.query(body.t, **body.given(model)))
+
+    def limit(self, points: int, field: str) -> None:
+        """Refuse an answer of this many points for each query, if that is too many."""
+        field = field if self.queries == 1 else f"{field}, for {self.queries} queries"
+        self.call.limit_points(self.queries * points, field, as_json=not self.as_npy)
+
+    async def places(self, body: Places, weight: int = 1) -> tuple[Callable[[], np.ndarray], int]:
+        """A function that gives the points, and their number. Each counts `weight` times against the limits."""
+        field = body.field if weight == 1 else f"{body.field}, counted {weight} times"
+        if self.call.sends_npy:
+            points = await self.call.points(self.model.dim, lambda count: self.limit(weight * count, field))
+            return lambda: points, points.size // self.model.dim
+        self.call.limit_points(body.count, body.field, as_json=body.points is not None)
+        self.limit(weight * body.count, field)
+        return lambda: body.array(self.model.dim), body.count
+
+    async def answer(self, compute: Callable[[], dict[str, Any]], work: float, **extra: Any) -> Answer:
+        """Send the fields that `compute` gives, or the first of them as `.npy`. `work` is that of one query."""
+
+        def job() -> Answer:
+            values, assessed = compute(), self.model.assess(**self.query)
+            if isinstance(assessed, Assessment):
+                each, overall = None, vars(assessed)
+            else:
+                each, overall = _by_field(assessed), vars(worst_of(assessed))
+            if self.as_npy:
+                return npy_answer(next(iter(values.values())), extra | overall, trailer=each)
+            return json_answer(values | extra | (each or overall))
+
+        return await self.call.run(job, self.queries * (QUERY_WORK + work))
+
+
+def _by_field(assessments: np.ndarray) -> dict[str, Nested]:
+    return {field.name: np.frompyfunc(getattr, 2, 1)(assessments, field.name).tolist() for field in fields(Assessment)}
+
+
+def worst_of(batch: np.ndarray) -> Assessment:
+    """What holds for a whole batch, with the warnings of its least trustworthy query."""
+
+    def doubt(each: Assessment) -> float:
+        return math.inf if each.expected_error is None else each.expected_error
+
+    assessments = batch.ravel().tolist()
+    worst = max(assessments, key=lambda each: (not each.usable, bool(each.warnings), doubt(each)))
+    extrapolated = any(each.extrapolated for each in assessments)
+    return Assessment(extrapolated, max(assessments, key=doubt).expected_error, worst.warnings, worst.usable)

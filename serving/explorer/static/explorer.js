@@ -1,0 +1,231 @@
+// The page: its controls, and the loop that keeps the pictures up to date with its state.
+
+import { request, token } from "./api.js";
+import { cores } from "./cores.js";
+import { download, snippets } from "./export.js";
+import { fetchFilm } from "./film.js";
+import { gestures } from "./gestures.js";
+import { drawHistory, fetchHistory } from "./history.js";
+import { area, draw, probe } from "./plot.js";
+import { fetchScene } from "./scene.js";
+import { sliders } from "./sliders.js";
+import { chosen, fromUrl, opening, toUrl } from "./state.js";
+import { $, element, listed, short } from "./text.js";
+
+const PLAY_SECONDS = 5;
+const REST_MS = 120; // of stillness before the fine picture is fetched and the URL is rewritten
+const RETRY_MS = 1000;
+const LARGE_ERROR = 0.05;
+
+const models = new Map();
+const current = () => models.get(state.model);
+const physics = ({ model, parameters }) => ({ model, parameters });
+
+let state; // { model, t, parameters, view, along, chemical, particles, log }, replaced whole at each change
+let scene; // the last one drawn
+let past; // the peak and the spread over time
+let following = false; // whether the cells are followed along their paths, as they are from Play until the physics changes
+let showParameters;
+let urlTimer;
+let language = "curl";
+
+function change(changes) {
+  const switched = changes.model !== undefined && changes.model !== state?.model;
+  state = { ...state, ...changes };
+  if (changes.parameters) {
+    following = playing !== null;
+    $("history").classList.add("outdated");
+  }
+  if (switched) showModel();
+  showControls();
+  if (scene && !switched && "view" in changes) draw($("plot"), scene, state);
+  clearTimeout(urlTimer);
+  urlTimer = setTimeout(() => toUrl(state, current()), REST_MS);
+  refresh(switched);
+}
+
+// Fetching. One scene is on its way at a time, and the states that pass meanwhile are never asked for.
+
+let flight = null;
+let wanted = false;
+let nextFetch;
+
+function refresh(abandon = false) {
+  clearTimeout(nextFetch);
+  $("plot").ariaBusy = "true";
+  if (flight?.detail === "rough" && !abandon) {
+    wanted = true;
+  } else {
+    flight?.abort();
+    fetchAndShow("rough");
+  }
+}
+
+async function fetchAndShow(detail) {
+  const mine = (flight = Object.assign(new AbortController(), { detail }));
+  wanted = false;
+  const failure = await update(state, current().problem, detail, mine.signal).catch((error) => error);
+  if (mine.signal.aborted) return;
+  flight = null;
+  if (failure) showError(failure);
+  $("view").classList.toggle("outdated", Boolean(failure) && scene?.state !== state);
+
+  if (wanted) fetchAndShow("rough");
+  else if ([0, 503].includes(failure?.status)) nextFetch = setTimeout(refresh, RETRY_MS);
+  else if (!failure && detail === "rough") nextFetch = setTimeout(fetchAndShow, REST_MS, "fine");
+  else $("plot").ariaBusy = "false";
+}
+
+async function update(asked, problem, detail, signal) {
+  const { width, height } = area($("plot"));
+  const fetched = await fetchScene(asked, problem, width / height, detail, signal);
+  const film = following && asked.particles ? await fetchFilm(physics(asked), problem, signal) : null;
+  signal.throwIfAborted();
+  const mass = typeof problem.mass === "number" ? problem.mass : asked.parameters[problem.mass.name ?? "mass"];
+  showScene({ ...fetched, film, cores: cores(fetched, mass) });
+  if (detail === "fine" || playing !== null) {
+    past = await fetchHistory(physics(asked), problem, signal);
+    $("history").classList.toggle("outdated", asked.parameters !== state.parameters);
+  }
+  if (past) drawHistory($("history"), past, asked.t);
+}
+
+// Showing
+
+function showModel() {
+  const { problem, parameters } = current();
+  const mass = typeof problem.mass === "number" ? `, mass ${short(problem.mass / Math.PI)}π` : "";
+  const facts = `${problem.dim}D${mass}, t up to ${problem.final_time}.`;
+  $("about").textContent = problem.description ? `${problem.description}. ${facts}` : facts;
+  $("projection").hidden = problem.dim !== 3;
+  $("trained").hidden = $("parameters").hidden = !Object.keys(parameters).length;
+  showParameters = sliders($("parameters"), parameters, (name, value) => change({ parameters: { ...state.parameters, [name]: value } }));
+}
+
+function showControls() {
+  for (const id of ["model", "t", "along"]) $(id).value = state[id];
+  for (const id of ["chemical", "log"]) $(id).value = state[id];
+  $("particles").checked = state.particles;
+  $("log").disabled = state.chemical;
+  $("t-slider").value = (state.t / current().problem.final_time) * $("t-slider").max;
+  $("t-slider").ariaValueText = state.t;
+  $("plot").classList.toggle("zoomed", state.view !== null);
+  $("home").disabled = state.view === null;
+  showParameters(state.parameters);
+  $("snippet").textContent = snippets[language]({ ...state, parameters: chosen(state, current()) });
+  $("copied").textContent = "";
+}
+
+function showScene(fetched) {
+  scene = fetched;
+  const { model, t } = scene.state;
+  const { expectedError, extrapolated, warnings, usable } = scene.assessment;
+  $("error").hidden = true;
+  $("expected").textContent =
+    expectedError === null ? "Expected error unknown" : `Expected error ${short(expectedError, 2)} (total variation)`;
+  $("expected").classList.toggle("doubtful", expectedError === null || expectedError > LARGE_ERROR);
+  $("extrapolated").hidden = !extrapolated;
+  $("unusable").hidden = usable;
+  $("warnings").replaceChildren(...warnings.map((warning) => element("li", warning)));
+  $("shown").textContent = `${model} at ${listed({ t, ...chosen(scene.state, models.get(model)) })}`;
+  $("table").textContent = $("table").dataset.download = `${scene.name}.csv`;
+  const narrow = scene.cores.map(({ share }) => `; a narrow core holds ${short(100 * share, 2)}% of the mass`);
+  $("plot").ariaLabel = `Map of ${scene.label} for ${$("shown").textContent}${narrow.join("")}`;
+  draw($("plot"), scene, state);
+}
+
+function showError(error) {
+  const locked = error.status === 401;
+  $("error").textContent = locked ? "The service refused this token." : error.message;
+  $("error").hidden = locked && !token.get();
+  $("login").hidden = !locked;
+  if (locked) $("token").focus();
+}
+
+// Playing. The clock waits for a picture that is slow to come, so that no stretch of time is skipped.
+
+let playing = null;
+
+function play() {
+  const end = current().problem.final_time;
+  let [share, before] = [state.t > 0 && state.t < end ? state.t / end : 0, null];
+  following = true;
+  $("play").textContent = "Pause";
+  playing = requestAnimationFrame(function advance(now) {
+    if (flight?.detail !== "rough") {
+      share = Math.min(1, share + Math.min(now - (before ?? now), 200) / 1000 / PLAY_SECONDS);
+      before = now;
+      change({ t: timeAt(share) });
+    }
+    if (share < 1) playing = requestAnimationFrame(advance);
+    else pause();
+  });
+}
+
+function pause() {
+  cancelAnimationFrame(playing);
+  playing = null;
+  $("play").textContent = "Play";
+}
+
+function timeAt(share) {
+  const end = current().problem.final_time;
+  return share < 1 ? Math.min(end, Number(short(share * end, 4))) : end;
+}
+
+// Controls
+
+function listen() {
+  const on = (id, event, changes) => $(id).addEventListener(event, ({ target }) => change(changes(target)));
+  for (const id of ["model", "t", "t-slider"]) $(id).addEventListener("input", pause);
+  $("t").addEventListener("focus", pause);
+  on("model", "change", (select) => opening(models.get(select.value)));
+  on("t", "change", (input) => ({ t: Number.isFinite(input.valueAsNumber) ? input.valueAsNumber : state.t }));
+  on("t-slider", "input", (slider) => ({ t: timeAt(slider.value / slider.max) }));
+  on("along", "change", (select) => ({ along: select.value, view: null }));
+  for (const id of ["chemical", "log"]) on(id, "change", (select) => ({ [id]: JSON.parse(select.value) }));
+  on("particles", "change", (box) => ({ particles: box.checked }));
+  on("home", "click", () => ({ view: null }));
+  const zoom = gestures($("plot"), () => ({ home: scene?.home, view: state.view }), (view) => change({ view }));
+  $("closer").onclick = () => zoom(2);
+  $("farther").onclick = () => zoom(0.5);
+  $("play").onclick = () => (playing === null ? play() : pause());
+  $("plot").onpointermove = (at) => ($("probe").textContent = scene ? probe($("plot"), scene, state.view, at.offsetX, at.offsetY) : "");
+  $("plot").onpointerleave = () => ($("probe").textContent = "");
+  for (const button of document.querySelectorAll("[data-copy]")) button.onclick = () => copy(button.dataset.copy);
+  for (const button of document.querySelectorAll("[data-download]")) {
+    button.onclick = () => scene && download(button.dataset.download, scene).catch(showError);
+  }
+  new ResizeObserver(() => scene && refresh()).observe($("plot"));
+  matchMedia("(prefers-color-scheme: dark)").onchange = () => refresh();
+}
+
+async function copy(wish) {
+  language = wish;
+  showControls();
+  try {
+    await navigator.clipboard.writeText($("snippet").textContent);
+    $("copied").textContent = "Copied";
+  } catch {
+    getSelection().selectAllChildren($("snippet")); // Browsers keep the clipboard from plain-HTTP hosts.
+    $("copied").textContent = "Selected: copy it now";
+  }
+}
+
+async function start() {
+  const listing = await (await request("models")).json();
+  for (const model of listing.models) models.set(model.name, model);
+  $("model").replaceChildren(...listing.models.map(({ name }) => element("option", name)));
+  document.querySelector("main").hidden = false;
+  const asked = new URLSearchParams(location.search).get("model");
+  listen();
+  change(fromUrl(models.get(asked) ?? models.get(listing.default)));
+  if (asked && !models.has(asked)) $("about").prepend(element("strong", `“${asked}” is not served here. `));
+}
+
+$("login").onsubmit = (event) => {
+  event.preventDefault();
+  token.set($("token").value.trim());
+  location.reload();
+};
+start().catch(showError);

@@ -1,0 +1,48 @@
+// Two small plots over the whole time: the peak density, and the cells' root-mean-square distance from their mean.
+
+import { json, remembering } from "./api.js";
+import { blank, colour, write } from "./canvas.js";
+import { evenTimes } from "./film.js";
+import { label, short } from "./text.js";
+
+const STEPS = 24;
+const WIDE = 30; // A series whose ends are further apart than this factor gets a logarithmic axis.
+
+export const fetchHistory = remembering(async ({ model, parameters }, { final_time }, signal) => {
+  const times = evenTimes(final_time, STEPS);
+  const { peak, covariance, usable } = await json("summary", { model, parameters, t: times }, signal);
+  const spread = covariance.map((matrix) => Math.sqrt(matrix.reduce((sum, row, axis) => sum + row[axis], 0)));
+  return { times, usable, series: { "peak density": peak, "spread (RMS radius)": spread } };
+});
+
+/** Draw the plots side by side, with a line at time t. A stretch that should not be used is dotted. */
+export function drawHistory(canvas, { times, usable, series }, t) {
+  const pen = blank(canvas);
+  const [top, bottom, end] = [24, canvas.clientHeight - 20, times.at(-1)];
+  const told = Object.entries(series).map(([name, values], k) => {
+    const [left, right] = [(k * canvas.clientWidth) / 2 + 48, ((k + 1) * canvas.clientWidth) / 2 - 10];
+    const [least, most] = [Math.min(...values), Math.max(...values)];
+    const log = most > WIDE * least;
+    const [low, high] = log ? [least, most] : [0, most];
+    const toX = (time) => left + ((right - left) * time) / end;
+    const toY = (value) => bottom - (bottom - top) * (log ? Math.log(value / low) / Math.log(high / low) : value / high);
+
+    pen.fillStyle = colour("line");
+    for (const value of [low, high]) pen.fillRect(left, toY(value) - 0.5, right - left, 1);
+    pen.fillStyle = colour("soft");
+    pen.fillRect(toX(Math.min(Math.max(t, 0), end)) - 0.5, top, 1, bottom - top);
+    for (const value of [low, high]) write(pen, label(value), left - 6, toY(value), "right");
+    write(pen, `${name}${log ? ", log" : ""}`, right, 9, "right");
+    write(pen, "t = 0", left, bottom + 12, "left");
+    write(pen, short(end), right, bottom + 12, "right");
+    Object.assign(pen, { strokeStyle: colour("accent"), lineWidth: 2, lineCap: "round" });
+    for (let at = 1; at < times.length; at++) {
+      pen.setLineDash(usable[at] ? [] : [0, 5]);
+      pen.beginPath();
+      for (const point of [at - 1, at]) pen.lineTo(toX(times[point]), toY(values[point]));
+      pen.stroke();
+    }
+    return `${name} goes from ${short(values[0])} to ${short(values.at(-1))}`;
+  });
+  canvas.ariaLabel = `Over time, ${told.join(", and ")}`;
+}

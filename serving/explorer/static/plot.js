@@ -1,0 +1,141 @@
+// Draws a scene on a canvas: the map, the cells, axes and a colour bar.
+
+import { blank, ticks, write } from "./canvas.js";
+import { colourScale, picture } from "./colours.js";
+import { positions, trail } from "./film.js";
+import { AXES, centre, length, zoomed } from "./scene.js";
+import { label, short } from "./text.js";
+
+const MARGIN = { left: 48, right: 70, top: 22, bottom: 38 };
+const PIXELS_PER_CELL = 400; // of the screen, so that a small map is not buried
+const CELL = "#8ff0ff";
+
+/** The rectangle inside the axes, in CSS pixels. */
+export function area(canvas) {
+  const width = Math.max(40, canvas.clientWidth - MARGIN.left - MARGIN.right);
+  const height = Math.max(40, canvas.clientHeight - MARGIN.top - MARGIN.bottom);
+  return { left: MARGIN.left, top: MARGIN.top, right: MARGIN.left + width, bottom: MARGIN.top + height, width, height };
+}
+
+/** The coordinates at a point of the canvas, when it shows `frame`. */
+export function coordinates(canvas, frame, x, y) {
+  const box = area(canvas);
+  return [(x - box.left) / box.width, (box.bottom - y) / box.height].map((share, k) => frame[k][0] + share * length(frame[k]));
+}
+
+/** Draw the scene in the state's view, which may have moved on since it was fetched. */
+export function draw(canvas, scene, { view, particles, log }) {
+  const pen = blank(canvas);
+  const box = area(canvas);
+  const frame = zoomed(scene.home, view);
+  const toX = (value) => box.left + (box.width * (value - frame[0][0])) / length(frame[0]);
+  const toY = (value) => box.bottom - (box.height * (value - frame[1][0])) / length(frame[1]);
+  const place = ([x, y]) => [toX(x), toY(y)];
+  const { palette, level, marks, ...scale } = colourScale(scene, log);
+
+  pen.save();
+  pen.beginPath();
+  pen.rect(box.left, box.top, box.width, box.height);
+  pen.clip();
+  pen.fillStyle = `rgb(${palette[0].slice(0, 3)})`;
+  pen.fill();
+  const [[left, right], [bottom, top]] = [scene.frame[0].map(toX), scene.frame[1].map(toY)];
+  const map = picture(palette, ...scene.shape, (i, j) => level(scene.map[i * scene.shape[1] + j]));
+  pen.drawImage(map, left, top, right - left, bottom - top);
+  if (scene.name === "chemical") drawContours(pen, scene, marks(10), place);
+  if (particles) drawCells(pen, scene, (box.width * box.height) / PIXELS_PER_CELL, place);
+  for (const { at, share } of scene.cores) drawCore(pen, ...place(at), share, palette);
+  pen.restore();
+
+  for (const value of ticks(...frame[0], box.width / 90)) {
+    pen.fillRect(toX(value) - 0.5, box.bottom, 1, 4);
+    write(pen, short(value, 6), toX(value), box.bottom + 14, "center");
+  }
+  for (const value of ticks(...frame[1], box.height / 60)) {
+    pen.fillRect(box.left - 4, toY(value) - 0.5, 4, 1);
+    write(pen, short(value, 6), box.left - 6, toY(value), "right");
+  }
+  write(pen, AXES[scene.plane[0]], box.left + box.width / 2, box.bottom + 30, "center");
+  write(pen, AXES[scene.plane[1]], box.left, 8, "center");
+
+  pen.drawImage(picture(palette, 1, 256, (_, j) => j / 255), box.right + 10, box.top, 12, box.height);
+  for (const value of marks(box.height / 60)) {
+    const y = box.bottom - box.height * level(value);
+    pen.fillRect(box.right + 22, y - 0.5, 4, 1);
+    write(pen, label(value), box.right + 28, y, "left");
+  }
+  write(pen, `${scene.label}${scale.log ? ", logarithmic" : ""}`, canvas.clientWidth - 4, 8, "right");
+}
+
+/** Every cell has one colour. They are laid on the map together, so that a pile of them hides no more than one. */
+function drawCells(pen, { particles, film, dim, plane, state }, most, place) {
+  const layer = new OffscreenCanvas(pen.canvas.width, pen.canvas.height).getContext("2d");
+  layer.scale(devicePixelRatio, devicePixelRatio);
+  layer.fillStyle = CELL;
+  layer.strokeStyle = `${CELL}60`;
+  const cells = film ? positions(film, state.t) : particles;
+  const past = film ? trail(film, state.t) : [];
+  const at = (points, cell) => place(plane.map((axis) => points[cell * dim + axis]));
+  const count = Math.min(cells.length / dim, film ? most / 3 : most);
+  for (let cell = 0; cell < count; cell++) {
+    layer.beginPath();
+    for (const points of [...past, cells]) layer.lineTo(...at(points, cell));
+    layer.stroke();
+    layer.beginPath();
+    layer.arc(...at(cells, cell), film ? 1.9 : 1.3, 0, 2 * Math.PI);
+    layer.fill();
+  }
+  pen.save();
+  pen.resetTransform();
+  Object.assign(pen, { globalAlpha: 0.7, shadowColor: "#000", shadowBlur: 1.5 * devicePixelRatio });
+  pen.drawImage(layer.canvas, 0, 0);
+  pen.restore();
+}
+
+function drawCore(pen, x, y, share, palette) {
+  [pen.strokeStyle, pen.fillStyle] = ["#fff", `rgb(${palette.at(-1).slice(0, 3)})`];
+  pen.beginPath();
+  pen.arc(x, y, 2.5, 0, 2 * Math.PI);
+  pen.fill();
+  pen.beginPath();
+  pen.arc(x, y, 10, 0, 2 * Math.PI);
+  pen.stroke();
+  const text = `${short(100 * share, 2)}% of the mass`;
+  const width = pen.measureText(text).width + 10;
+  pen.fillStyle = "#000b";
+  pen.fillRect(x - width / 2, y - 34, width, 18);
+  pen.fillStyle = "#fff";
+  write(pen, text, x, y - 24.5, "center");
+}
+
+/** In each square of four pixels, join the places on its sides where the map passes a level. */
+function drawContours(pen, { map, frame, shape: [columns, rows] }, levels, place) {
+  const sides = [[0, 0, 1, 0], [1, 0, 1, 1], [1, 1, 0, 1], [0, 1, 0, 0]];
+  pen.beginPath();
+  for (const level of levels) {
+    const above = map.map((value) => value > level);
+    for (let at = 0; at < (columns - 1) * rows; at++) {
+      const [i, j] = [Math.floor(at / rows), at % rows];
+      if (j === rows - 1 || (above[at] + above[at + 1] + above[at + rows] + above[at + rows + 1]) % 4 === 0) continue;
+      const crossings = sides.flatMap(([a, b, c, d]) => {
+        const [from, to] = [map[at + a * rows + b], map[at + c * rows + d]];
+        const share = (level - from) / (to - from);
+        const [x, y] = [centre(frame[0], columns, i + a + share * (c - a)), centre(frame[1], rows, j + b + share * (d - b))];
+        return from > level === to > level ? [] : [place([x, y])];
+      });
+      crossings.forEach((point, k) => (k % 2 ? pen.lineTo(...point) : pen.moveTo(...point)));
+    }
+  }
+  pen.strokeStyle = "#fff5";
+  pen.stroke();
+}
+
+/** The position and the value under a point of the canvas, in words. */
+export function probe(canvas, scene, view, x, y) {
+  const at = coordinates(canvas, zoomed(scene.home, view), x, y);
+  const [i, j] = at.map((value, k) => Math.floor((scene.shape[k] * (value - scene.frame[k][0])) / length(scene.frame[k])));
+  if (i < 0 || j < 0 || i >= scene.shape[0] || j >= scene.shape[1]) return "";
+  const digits = Math.max(0, 3 - Math.floor(Math.log10(length(scene.frame[1]))));
+  const position = at.map((value, k) => `${AXES[scene.plane[k]]} = ${value.toFixed(digits)}`);
+  return `${position.join(", ")}: ${short(scene.map[i * scene.shape[1] + j])}`;
+}

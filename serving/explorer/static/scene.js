@@ -1,0 +1,81 @@
+// What the map shows for one state: a field in a rectangle of pixels, and cells.
+
+import { array, remembering } from "./api.js";
+import { short } from "./text.js";
+
+export const AXES = ["x", "y", "z"];
+export const PARTICLES = 2000;
+const PIXELS = { 2: { rough: 24_000, fine: 128_000 }, 3: { rough: 2_400, fine: 14_000 } };
+
+export const query = ({ model, t, parameters }) => ({ model, t, parameters });
+export const sampleQuery = (state) => ({ ...query(state), n: PARTICLES, seed: 0 });
+
+/** Fetch the scene for a map of the given width-to-height ratio. `detail` is "rough" or "fine". */
+export async function fetchScene(state, problem, aspect, detail, signal) {
+  const { dim } = problem;
+  const along = dim === 3 ? AXES.indexOf(state.along) : null;
+  const plane = [0, 1, 2].filter((axis) => axis !== along).slice(0, 2);
+  const [reach, particles] = await Promise.all([
+    reachOf(query({ ...state, t: [0, problem.final_time] }), dim, signal),
+    array("sample", sampleQuery(state), signal),
+  ]);
+  const home = framed(plane.map((axis) => reach[axis]), aspect);
+  const frame = zoomed(home, state.view);
+  const shape = [aspect, 1 / aspect].map((ratio) => 2 * Math.ceil(Math.sqrt(PIXELS[dim][detail] * ratio) / 2) + 1);
+  const scene = { state, dim, along, plane, home, frame, shape, particles: particles.values, assessment: particles.assessment };
+  return { ...scene, ...(await (state.chemical ? chemical : density)(scene, signal)) };
+}
+
+/** The mean over each pixel, so that a core narrower than a pixel keeps its mass. */
+async function density(scene, signal) {
+  const { state, frame, shape } = scene;
+  const [low, high] = scene.along === null ? [] : extent(scene.particles, scene.dim, scene.along, 0);
+  const bins = box(scene, frame, [2 * low - high, 2 * high - low]);
+  const { values: mass } = await array("histogram", { ...query(state), bins }, signal);
+  const area = (length(frame[0]) / shape[0]) * (length(frame[1]) / shape[1]);
+  const map = Float64Array.from(mass, (value) => value / area);
+  return { name: "density", label: scene.along === null ? "density ρ" : `∫ ρ d${state.along}`, map, area };
+}
+
+/** The value at each pixel's centre. In 3D its integral along a line need not converge, so this is a slice. */
+async function chemical(scene, signal) {
+  const { state, frame, shape } = scene;
+  const depth = scene.along === null ? null : Number(extent(scene.particles, scene.dim, scene.along, 0.5)[0].toFixed(1));
+  const centres = [0, 1].map((k) => [0, shape[k] - 1].map((index) => centre(frame[k], shape[k], index)));
+  const { values: map } = await array("chemical", { ...query(state), grid: box(scene, centres, [depth, depth]) }, signal);
+  return { name: "chemical", label: depth === null ? "chemical c" : `c at ${state.along} = ${short(depth)}`, map, depth };
+}
+
+/** A box of the service's, from two ranges in the map's plane and one, undivided, along the line of sight. */
+function box({ shape, along }, ranges, sight) {
+  const all = (inPlane, other) => (along === null ? inPlane : inPlane.toSpliced(along, 0, other));
+  return { lower: all(ranges, sight).map(([low]) => low), upper: all(ranges, sight).map(([, high]) => high), shape: all(shape, 1) };
+}
+
+export const length = ([low, high]) => high - low;
+export const middle = ([low, high]) => (low + high) / 2;
+export const centre = (range, count, index) => range[0] + ((index + 0.5) * length(range)) / count;
+const around = (at, size) => [at - size / 2, at + size / 2];
+
+/** The two ranges that a view shows. It is null, or the coordinates of its centre and its magnification. */
+export const zoomed = (home, view) => (view ? home.map((range, k) => around(view[k], length(range) / view[2])) : home);
+
+/** Both axes get one scale, unless the flow has drawn the cells out so far that they would be a line. */
+function framed([across, up], aspect) {
+  const width = Math.max(length(across), length(up) * aspect);
+  return [around(middle(across), width), around(middle(up), Math.min(width / aspect, 2.5 * length(up)))];
+}
+
+/** Along each axis, a range that holds the cells at the first and the last time, and so stands still during play. */
+const reachOf = remembering(async (ends, dim, signal) => {
+  const { values } = await array("sample", { ...ends, n: 500, seed: 0 }, signal);
+  const ranges = Array.from({ length: dim }, (_, axis) => extent(values, dim, axis, 0.002));
+  return ranges.map((range) => around(middle(range), 1.28 * length(range)));
+});
+
+/** The range of the cells along an axis, without a share of them at either end. */
+function extent(cells, dim, axis, share) {
+  const sorted = cells.filter((_, index) => index % dim === axis).sort();
+  const skipped = Math.floor(share * sorted.length);
+  return [sorted.at(skipped), sorted.at(-1 - skipped)];
+}

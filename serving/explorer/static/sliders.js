@@ -1,0 +1,48 @@
+// A number field and a slider for each parameter of a model. The trained range is marked on the slider's track.
+
+import { scaleOf } from "./scale.js";
+import { element, short } from "./text.js";
+
+const MEANINGS = {
+  A: "Flow amplitude",
+  chi: "Sensitivity",
+  decay: "Chemical's decay",
+  width: "Jet's width",
+  offset: "Jet's offset",
+  wavenumber: "Flow's wavenumber",
+  mu: "Diffusivity",
+  mass: "Total mass",
+};
+
+/** Fill `parent` with controls that call `set(name, value)`, and return a function that shows values in them. */
+export function sliders(parent, parameters, set) {
+  const rows = Object.entries(parameters).map(([name, parameter]) => row(name, parameter, (value) => set(name, value)));
+  parent.replaceChildren(...rows.map(({ node }) => node));
+  return (values) => rows.forEach(({ name, show }) => show(values[name]));
+}
+
+function row(name, parameter, set) {
+  const node = document.getElementById("parameter").content.firstElementChild.cloneNode(true);
+  const [label, field, slider, marks] = node.children;
+  const scale = scaleOf(parameter);
+  const share = (value) => scale.position(value) / scale.steps;
+  const [low, high] = parameter.range;
+
+  label.append(Object.hasOwn(MEANINGS, name) ? `${MEANINGS[name]} ` : "", element("i", name));
+  label.htmlFor = field.id = `parameter-${name}`;
+  slider.id = `parameter-${name}-slider`;
+  slider.ariaLabel = `${name} slider, trained on ${short(low)} to ${short(high)}`;
+  slider.max = scale.steps;
+  slider.style.setProperty("--low", share(low));
+  slider.style.setProperty("--high", share(high));
+  for (const value of scale.marks) marks.appendChild(element("span", short(value))).style.setProperty("--at", share(value));
+
+  let shown;
+  field.onchange = () => set(Number.isFinite(field.valueAsNumber) ? field.valueAsNumber : shown);
+  slider.oninput = () => set(scale.value(slider.valueAsNumber));
+  function show(value) {
+    if (value !== shown || !field.value) field.value = slider.ariaValueText = short(value, 6); // Typing goes on during play.
+    slider.value = scale.position((shown = value));
+  }
+  return { name, node, show };
+}

@@ -1,0 +1,14 @@
+// Numbers and text for the page. Text from a URL or a bundle only ever becomes a text node.
+
+export const $ = (id) => document.getElementById(id);
+export const element = (tag, textContent) => Object.assign(document.createElement(tag), { textContent });
+export const short = (value, digits = 3) => String(Number(value.toPrecision(digits)));
+
+/** In at most about six characters. */
+export const label = (value) => (short(value).length > 6 ? Number(short(value)).toExponential().replace("+", "") : short(value));
+
+/** Such as "t = 0.02, A = 40". */
+export const listed = (values) =>
+  Object.entries(values)
+    .map(([name, value]) => `${name} = ${short(value, 6)}`)
+    .join(", ");

@@ -1,0 +1,113 @@
+"""The two functions that a config can ask for, each from one vector to another."""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import Protocol
+
+import numpy as np
+
+from serving.api.fit import fit_work, limit_cells, pass_work
+from serving.api.models import describe
+from serving.api.question import worst_of
+from serving.api.values import Places
+from serving.transport.call import Call
+from serving.umbridge.schemas import Config, Data
+from surrogate import Assessment, InputError, Model, inference
+from surrogate.inference.study import Study
+from surrogate.query import Query
+
+MOMENTS = 16  # the most times at which a likelihood is assessed
+
+
+class Map(Protocol):
+    inputs: list[str]
+    outputs: int
+
+    def work(self, passes: int) -> int:
+        """The cost of so many evaluations, in densities."""
+
+    def assess(self, at: list[float]) -> Assessment: ...
+
+    def evaluate(self, at: list[float]) -> np.ndarray: ...
+
+    def jacobian(self, at: list[float]) -> np.ndarray:
+        """One row for each output."""
+
+
+class Density:
+    """From the time and the parameters to the density at each place."""
+
+    def __init__(self, call: Call, model: Model, places: Places) -> None:
+        call.limit_points(places.count, f"config.{places.field}", as_json=True)
+        self.model, self.places = model, places
+        self.inputs, self.outputs = ["t", *model.parameters], places.count
+
+    def work(self, passes: int) -> int:
+        return passes * self.outputs
+
+    def assess(self, at: list[float]) -> Assessment:
+        return self.model.assess(**self._query(at))
+
+    def evaluate(self, at: list[float]) -> np.ndarray:
+        return self.model.evaluate("density", self._points(), self._query(at))
+
+    def jacobian(self, at: list[float]) -> np.ndarray:
+        by = self.model.evaluate("gradient", self._points(), self._query(at))
+        density = np.exp(by["log_density"], dtype=float)[:, None]
+        return density * np.where(density > 0, np.column_stack([by[name] for name in self.inputs]), 0)
+
+    def _query(self, at: list[float]) -> Query:
+        return self.model.query(**dict(zip(self.inputs, at, strict=True)))
+
+    def _points(self) -> np.ndarray:
+        return self.places.array(self.model.dim).reshape(-1, self.model.dim)
+
+
+class Likelihood:
+    """From the free parameters to the log-likelihood of observed cells."""
+
+    outputs = 1
+
+    def __init__(self, call: Call, model: Model, data: Data) -> None:
+        limit_cells(call, len(data.points or []))
+        if data.model not in (None, model.name):
+            raise InputError(f"config.likelihood.model: {data.model!r} is not the model that `name` gives")
+        self.model, self.data = model, data
+        self.study = Study.of(model, **data.arguments(model, data.rows(model)))
+        self.inputs = self.study.names
+
+    def work(self, passes: int) -> int:
+        return passes * pass_work(self.study) + (0 if self.study.tracks is None else fit_work(self.study))
+
+    def assess(self, at: list[float]) -> Assessment:
+        worst = worst_of(self.model.assess(self.study.moments(MOMENTS)[0], **self.study.values(at)))
+        return replace(worst, warnings=[*self.study.notes, *worst.warnings])
+
+    def evaluate(self, at: list[float]) -> np.ndarray:
+        if not np.isfinite(values := self._function()([self._within(at)])).all():
+            raise InputError("input: the likelihood is zero here, and JSON has no infinity; `strays` allows for that")
+        return values
+
+    def jacobian(self, at: list[float]) -> np.ndarray:
+        return self._function().gradient([self._within(at)])
+
+    def _within(self, at: list[float]) -> list[float]:
+        return [each.check(value) for each, value in zip(self.study.free, at, strict=True)]
+
+    def _function(self) -> inference.Likelihood:
+        return _likelihood(self.model, self.data.model_dump_json())
+
+
+@lru_cache(4)
+def _likelihood(model: Model, text: str) -> inference.Likelihood:
+    """A sampler sends the same cells with every step, and tracked ones take a fit to prepare."""
+    data = Data.model_validate_json(text)
+    return model.likelihood(**data.arguments(model, data.rows(model)), strays=data.strays)
+
+
+def configured(call: Call, model: Model, config: Config | None) -> Map:
+    if config and config.likelihood:
+        return Likelihood(call, model, config.likelihood)
+    if config and (config.points is not None or config.grid):
+        return Density(call, model, config)
+    return Density(call, model, Places(grid=describe(model).grid))

@@ -1,0 +1,86 @@
+import io
+import json
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import surrogate
+
+NPY = "application/x-npy"
+AT = {"t": [0.01, 0.03], "A": 40, "decay": 3}
+ASKED = {"model": "colony", "t": AT["t"], "parameters": {"A": 40, "decay": 3}}
+
+
+@pytest.mark.parametrize("what", ["chemical", "chemical_gradient"])
+def test_the_chemical(server, answered, loaded, npy, colony, what):
+    x = [[0.5, 0.2], [4, 0]]
+    expected = getattr(colony, what)(x, **AT)
+    assert_array_equal(
+        np.array(answered(server.post(f"/{what}", json=ASKED | {"points": x}))[what], expected.dtype), expected
+    )
+    path, headers = f"/{what}?model=colony&t=0.01,0.03&A=40&decay=3", {"Content-Type": NPY, "Accept": NPY}
+    assert_array_equal(loaded(server.post(path, content=npy(x), headers=headers)), expected)
+
+
+def test_a_summary(server, answered, colony):
+    answer = answered(server.post("/summary", json=ASKED | {"radii": [0.5, 1], "origin": [0.5, 0]}))
+    for name, expected in vars(colony.summary(**AT, radii=[0.5, 1], origin=[0.5, 0])).items():
+        assert_array_equal(answer[name], expected)
+    single = answered(server.post("/summary", json={"model": "disk", "t": 0}, headers={"Accept": NPY}))
+    assert single["peak"] == pytest.approx(16, rel=1e-3)
+    assert_allclose(single["covariance"], np.eye(2) / 4, atol=1e-3)
+
+
+def test_paths_are_assessed_at_each_time(server, answered, colony):
+    request = {"model": "colony", "times": [0, 0.02, 0.04], "A": [40, 150], "n": 7}
+    answer = answered(server.post("/paths", json=request))
+    expected = colony.paths(7, request["times"], request["A"], answer["seed"])
+    assert_array_equal(np.float32(answer["paths"]), expected, strict=True)
+    assert answer["extrapolated"] == [[False] * 3, [True] * 3]
+    file = io.BytesIO(server.post("/paths", json=request | {"seed": answer["seed"]}, headers={"Accept": NPY}).content)
+    assert_array_equal(np.load(file), expected)
+    assert json.load(file)["expected_error"] == answer["expected_error"]
+
+
+@pytest.mark.parametrize(
+    ("name", "at", "shape"),
+    [
+        ("disk", {"t": 0}, [3, 4]),
+        ("disk", {"t": 0.11}, [40, 30]),
+        ("two-disks-far", {"t": 0.12}, [7, 7]),
+        ("ball", {"t": 0.085}, [5, 1, 6]),
+        ("shear", {"t": 0.02, "A": 100}, [9, 20]),
+    ],
+)
+def test_a_histogram_holds_the_mass_however_narrow_the_core(server, loaded, name, at, shape):
+    model = surrogate.load(name)
+    bins = {"lower": [-4.1] * model.dim, "upper": [4.3] * model.dim, "shape": shape}
+    mass = loaded(server.post("/histogram", json={"model": name, "bins": bins} | at, headers={"Accept": NPY}))
+    counts = np.histogramdd(model.sample(10**6, **at, seed=1), shape, [(-4.1, 4.3)] * model.dim)[0]
+    assert mass.sum() == pytest.approx(model.mass, rel=0.01)
+    assert abs(mass / model.mass - counts / 10**6).sum() < 0.01
+
+
+def test_a_histogram_of_any_box_and_of_a_batch(server, answered, shear):
+    def mass(lower, upper):
+        bins = {"lower": lower, "upper": upper, "shape": [2, 1]}
+        return np.array(answered(server.post("/histogram", json={"t": 0.02, "A": [0, 100], "bins": bins}))["mass"])
+
+    assert_allclose(mass([-1e4, -1e4], [1e4, 1e4]).sum(axis=(1, 2)), shear.mass, rtol=0.01)
+    assert_allclose(mass([-9, -9], [9, 9])[0] / shear.mass, 0.5, atol=0.01)
+    assert not mass([0, 0], [0, 1]).any()
+
+
+@pytest.mark.parametrize(
+    ("path", "fields", "words"),
+    [
+        ("/paths", {"times": [0.02, 0.01], "n": 1}, ["times"]),
+        ("/paths", {"times": [0.01, 1], "n": 1}, ["allowed range"]),
+        ("/summary", {"t": 0.01, "radii": [-1]}, ["radii"]),
+        ("/summary", {"t": 0.01, "radii": [1], "origin": [0, 0, 0]}, ["origin"]),
+        ("/histogram", {"t": 0.01, "bins": {"lower": [0] * 3, "upper": [1] * 3, "shape": [1] * 3}}, ["bins", "2 axes"]),
+    ],
+)
+def test_a_bad_request_names_its_cause(server, refused, path, fields, words):
+    refused(server.post(path, json={"A": 1} | fields), 400, *words)
