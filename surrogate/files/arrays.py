@@ -96,9 +96,7 @@ def _labelled(labels: Sequence[str], columns: Sequence[Any], request: Request) -
             raise InputError(f"{request.name}: {labels[place]!r} has shape {column.shape}, not one value for each row")
         if not rows:
             raise InputError(f"{request.name} holds no rows")
-        if np.ma.is_masked(columns[place]):
-            return np.where(np.ma.getmaskarray(columns[place]), None, column)
-        return column
+        return np.array(columns[place].tolist(), object) if np.ma.is_masked(columns[place]) else column
 
     def numbers(places: Places) -> dict[str, np.ndarray]:
         return {name: _finite(values(place), f"{request.name}, column {name}") for name, place in places.items()}

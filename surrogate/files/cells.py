@@ -29,8 +29,8 @@ class Cells:
     counts_frames: bool = False
 
     def rows(self, kept: np.ndarray) -> Self:
-        x, t, tracks = (None if each is None else each[kept] for each in (self.x, self.t, self.tracks))
-        return replace(self, x=x, t=t, tracks=tracks)
+        t, tracks = (None if each is None else each[kept] for each in (self.t, self.tracks))
+        return replace(self, x=self.x[kept], t=t, tracks=tracks)
 
     def at(self, t: float | None, warn: Warn = warnings.warn) -> Self:
         """The cells of a table with several times that were seen at `t`, or the only frame of any other, put at `t`."""

@@ -25,7 +25,7 @@ class Table(NamedTuple):
 
     def varies(self, place: int) -> bool:
         values = self.values(place)
-        return len(np.unique(values.astype(str) if values.dtype.hasobject else values)) > 1
+        return len(set(map(str, values)) if values.dtype.hasobject else np.unique(values)) > 1
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,7 @@ def split(text: str, request: Request) -> tuple[list[Row], str]:
 
 def of_sheet(grid: Sequence[Sequence[Any]]) -> list[Row]:
     """The rows of a workbook's sheet that are not blank, as they would be in text."""
-    found = []
+    found: list[Row] = []
     for number, cells in enumerate(grid, start=1):
         fields = [(repr(cell).removesuffix(".0") if type(cell) is float else str(cell)).strip() for cell in cells]
         found += _row(number, fields, "\t".join(fields))

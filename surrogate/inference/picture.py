@@ -30,7 +30,7 @@ def figure(study: Study, fit: Fit, draws: Mapping[str, np.ndarray] | None = None
     ]
     notes = [textwrap.fill(note, 150) for note in (*estimates(fit), *fit.warnings)]
     picture = Figure(figsize=(WIDTH, sum(heights) + 0.17 * len(notes)), layout="constrained")
-    parts = np.ravel(picture.subfigures(len(heights), height_ratios=heights))
+    parts = picture.subfigures(len(heights), squeeze=False, height_ratios=heights).ravel()
     picture.supxlabel("\n".join(notes), fontsize=8, parse_math=False)
 
     values, frame = study.values(fit.values.values()), study.times.repeat(study.counts)
