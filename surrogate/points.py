@@ -15,7 +15,9 @@ def as_points(x: Any, dim: int, t: Any = None) -> np.ndarray:
 
     A table's time column must agree with `t`. A masked point becomes the origin, for `remask` to hide again.
     """
-    points = x if type(x) is np.ndarray and not x.dtype.names else _converted(x, dim, t)
+    if type(x) is np.ndarray and x.dtype.kind == "f" and x.ndim and x.shape[-1] == dim:
+        return x
+    points = _converted(x, dim, t)
     if points.dtype.kind not in "fiu":
         raise InputError(f"points must be real numbers, not {points.dtype}", "points")
     if points.shape[-1:] != (dim,):

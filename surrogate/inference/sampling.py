@@ -91,7 +91,7 @@ def sample(
     random = np.random.default_rng(noise.as_seed(seed))
     fit, peak = report(study)
 
-    target = Likelihood(peak.search.densities, peak.point.share, peak)
+    target = Likelihood(peak.search.densities, peak.point.share if fit.strays else 0, peak)
     moves = [(emcee.moves.DEMove(), 0.9), (emcee.moves.StretchMove(), 0.1)]
     sampler = emcee.EnsembleSampler(walkers, size, target, moves=moves, vectorize=True)
     stream = np.random.RandomState(random.integers(2**32, size=4)).get_state()
