@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from surrogate import checks
 from surrogate.errors import InputError
+from surrogate.manifest import stated
 from surrogate.parameters import show
 from surrogate.points import as_points, remask
 from surrogate.query import Answering, Given, Query
@@ -166,7 +167,7 @@ def _paint_chemical(
 def _caption(model: Answering, query: Query, width: float) -> str:
     assessment = model.assess(**query)
     error = assessment.expected_error
-    notes = [*([] if error is None else [f"expected error: {error:.2g} in total variation"]), *assessment.warnings]
+    notes = [*([] if error is None else [f"expected error: {stated(error)} in total variation"]), *assessment.warnings]
     return "\n".join(textwrap.fill(note, max(int(width), 20)) for note in notes)
 
 

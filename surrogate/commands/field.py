@@ -64,7 +64,7 @@ def tabulate(
         shape, parts, times = tuple(map(len, grid)), _nodes(grid, t), table.units.times(np.array([t]))
     else:
         raise click.UsageError("give either a file of POINTS, or --grid and -t")
-    assessments = [model.assess(time, **parameters) for time in np.unique(times).tolist()]
+    assessments = model.assess(np.unique(times), **parameters)
     header = [*["t"] * (t is None), *"xyz"[: model.dim], *labels]
     outputs.check_table(output, force, math.prod(shape) * len(labels if writer.is_npy(output) else header))
     options.warn(*digest(assessments))

@@ -8,12 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import click
-import numpy as np
 
 from surrogate import bundle, checks
 from surrogate.commands import values
 from surrogate.errors import AccuracyWarning
-from surrogate.files.reader import is_ensemble, read_points
 from surrogate.model import Model, load
 
 Command = Callable[..., None]
@@ -27,7 +25,6 @@ sweep = click.option("--sweep", metavar="FILE", help="A table of queries, with t
 seed = click.option("--seed", type=click.IntRange(0), help="Fixes the particles.  [default: a fresh one]")
 force = click.option("--force", is_flag=True, help="Replace an existing output.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-member = click.option("--member", type=int, help="Which member of an ensemble file.  [default: the one at -t and -A]")
 output_file = functools.partial(click.option, "-o", "--output", type=click.Path(readable=False, path_type=Path))
 output_table = functools.partial(
     output_file,
@@ -83,22 +80,6 @@ swept_parameters = functools.partial(
     "Amplitudes, as 10,80,150 or 0:100:11 or log:1:100:5.",
     "A parameter's values, as chi=0:1:5. Repeat it for others.",
 )
-
-
-def points(path: str, model: Model, member: int | None, t: float, A: float | None) -> np.ndarray:
-    """The points in a file. In an ensemble, the member defaults to the only one drawn at the query."""
-    if is_ensemble(path):
-        from surrogate.ensemble.stored import read_members
-
-        members = read_members(Path(path))
-        matches = [index for index, each in enumerate(members) if each.t == t and A in (None, each.A)]
-        if member is None and len(matches) == 1:
-            member = matches[0]
-        cells = read_points(path, model.dim, member=member)
-        if (drawn := members[member or 0].t) != t:
-            warn(f"these particles were drawn at t = {drawn:g}, not at t = {t:g}")
-        return cells
-    return read_points(path, model.dim, member=member, warn=warn)
 
 
 def told(seed: int | None) -> int:

@@ -37,7 +37,7 @@ def paths(
     (times, n, dim).
     """
     times, header = sorted(set(t)), ["track", "t", *"xyz"[: model.dim]]
-    assessments = [model.assess(time, **parameters) for time in times]
+    assessments = model.assess(times, **parameters)
     outputs.check_table(output, force, len(times) * n * (model.dim if writer.is_npy(output) else len(header)))
     options.warn(*digest(assessments))
     seed = options.told(seed)
