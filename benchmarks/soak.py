@@ -10,6 +10,7 @@ import io
 import random
 import statistics
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -20,6 +21,7 @@ import orjson
 import surrogate
 from benchmarks.server import NPY, Case, send, server
 from surrogate import bundle
+from surrogate.errors import AccuracyWarning
 
 MOST_GROWTH = 0.1  # of the server's memory, from the second quarter of the run to the last
 
@@ -28,8 +30,8 @@ def holds(key: str | None, expected: Any) -> Callable[[bytes], bool]:
     """A check that a field of a JSON answer, or else a .npy answer, is exactly the expected array."""
 
     def check(body: bytes) -> bool:
-        found = np.array(orjson.loads(body)[key], np.float32) if key else np.load(io.BytesIO(body))
-        return np.array_equal(found, np.asarray(expected, np.float32))
+        found = orjson.loads(body)[key] if key else np.load(io.BytesIO(body))
+        return np.array_equal(np.asarray(found, np.asarray(expected).dtype), expected)
 
     return check
 
@@ -39,16 +41,15 @@ def refused(weight: float, path: str, body: bytes | None, status: int, cause: st
 
 
 def queries(model: surrogate.Model, rng: random.Random, n: int, weight: float) -> Iterator[Case]:
-    """Each form of request, for `n` cells at one random (t, A)."""
-    at: dict[str, Any] = {"t": rng.uniform(0, model.problem.final_time)}
-    if trained := model.problem.trained_amplitudes:
-        at["A"] = rng.uniform(0, 3 * trained[1])
+    """Each form of request, for `n` cells at a random time and parameters, which may be extrapolated."""
+    parameters = model.parameters.spread([rng.uniform(0, 1.2) for _ in model.parameters])
+    at = {"t": rng.uniform(0, model.problem.final_time)} | parameters
     seed = rng.randrange(2**32)
     x = model.sample(n, **at, seed=seed)
     rho = model.density(x, **at)
 
     def json(**fields: Any) -> bytes:
-        return orjson.dumps({"model": model.name, **at, **fields})
+        return orjson.dumps({"model": model.name, "t": at["t"], "parameters": parameters, **fields})
 
     np.save(file := io.BytesIO(), x)
     path = "/density?" + "&".join(f"{name}={value}" for name, value in {"model": model.name, **at}.items())
@@ -61,20 +62,35 @@ def queries(model: surrogate.Model, rng: random.Random, n: int, weight: float) -
     grid = {"lower": [-2] * model.dim, "upper": [2] * model.dim, "shape": [5] * model.dim}
     nodes = np.moveaxis(np.indices(grid["shape"]), 0, -1) - 2
     yield Case(weight, "/density", json(grid=grid), holds("density", model.density(nodes, **at)))
+    times = [at["t"] / 2, at["t"]]
+    batch = model.density(x, times, **parameters)
+    yield Case(weight, "/density", json(t=times, points=x.tolist()), holds(None, batch), headers={"Accept": NPY})
     message = {"name": model.name, "input": [list(at.values())], "config": {"points": x.tolist()}}
     yield Case(weight, "/Evaluate", orjson.dumps(message), holds("output", [rho]))
 
 
+def derived(model: surrogate.Model, weight: float) -> Iterator[Case]:
+    """Each of the costlier calls, for the default model."""
+    at: dict[str, Any] = {"t": 0.02, "A": 30}
+    x = model.sample(200, **at, seed=0)
+    located, slopes = orjson.dumps(at | {"points": x.tolist()}), np.column_stack(list(model.gradient(x, **at).values()))
+    yield Case(weight, "/gradient", located, holds(None, slopes), headers={"Accept": NPY})
+    yield Case(weight, "/chemical", located, holds("chemical", model.chemical(x, **at)))
+    yield Case(weight, "/summary", orjson.dumps(at), holds("covariance", model.summary(**at).covariance))
+    following: dict[str, Any] = {"n": 50, "times": [0.01, 0.02], "A": 30, "seed": 0}
+    yield Case(weight, "/paths", orjson.dumps(following), holds("paths", model.paths(**following)))
+    yield Case(weight, "/fit", orjson.dumps({"t": 0.02, "points": x.tolist()}), holds("A", model.fit(x, t=0.02).A))
+
+
 def mix(rng: random.Random) -> list[Case]:
+    warnings.simplefilter("ignore", AccuracyWarning)  # The service must repeat an unusable answer just as exactly.
     models = [surrogate.load(name) for name in bundle.shipped()]
     cases = [case for model in models for n in (1, 10, 50, 200) for case in queries(model, rng, n, 2.5 / len(models))]
     cases += queries(models[0], rng, 1000, weight=0.5)
     cases += queries(models[0], rng, 200_000, weight=0.1)
-    cells = models[0].sample(200, t=0.02, A=30, seed=0)
-    body = orjson.dumps({"t": 0.02, "points": cells.tolist()})
     return [
         *cases,
-        Case(0.03, "/fit", body, holds("A", models[0].fit(cells, t=0.02).A)),
+        *derived(models[0], weight=0.05),
         Case(5, "/readyz"),
         Case(0.2, "/metrics", is_right=lambda body: b"surrogate_requests_total" in body),
         refused(2, "/sample", b'{"t": 5, "A": 1, "n": 1}', 400, "t = 5"),

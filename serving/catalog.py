@@ -1,6 +1,7 @@
 """The served models. A request names one of them, and never reaches the file system."""
 
 import os
+import threading
 from pathlib import Path
 
 import surrogate
@@ -24,16 +25,23 @@ class Catalog:
         self.default = next(iter(self.models))
 
     def warm_up(self) -> None:
-        """Have each model compile what nearly every client asks for, so that no first request waits for it."""
-        for model in self.models.values():
-            query = model.query(model.problem.final_time, **model.parameters.typical())
-            model.evaluate("density", model.draw(1, query, seed=0), query)
+        """Compile what nearly every client asks for: the default model's now, and the others' in the background."""
+        default, *others = self.models.values()
+        _warm_up([default])
+        threading.Thread(target=_warm_up, args=(others,)).start()
 
     def find(self, name: str | None, field: str = "model", status: int | None = None) -> Model:
         if (model := self.models.get(self.default if name is None else name)) is None:
             message = f"{field}: {name!r} is not served; choose one of {', '.join(self.models)}"
             raise Refusal("ModelNotFound", message, status=status)
         return model
+
+
+def _warm_up(models: list[Model]) -> None:
+    for model in models:
+        if threading.main_thread().is_alive():  # Otherwise the worker is waiting to exit.
+            query = model.query(model.problem.final_time, **model.parameters.typical())
+            model.evaluate("density", model.draw(1, query, seed=0), query)
 
 
 def load(folder: Path, settings: Settings) -> Model:

@@ -17,7 +17,7 @@ from surrogate import fields
 # The costs below are in densities, by the model's dimension where they depend on it.
 TABLE_WORK = {2: 4_000_000, 3: 60_000_000}  # of the table from which a query's chemical is read
 POINT_WORK = {2: 25, 3: 100}  # of reading it at a point
-PLAN_WORK = 100_000  # of choosing the steps towards one time
+PLAN_WORK = 200_000  # of choosing the steps of the paths
 STEP_WORK = 5_000  # cells' worth of overhead in each step of the paths
 
 router = guarded_router("Fields")
@@ -99,8 +99,9 @@ async def paths(call: Call, body: PathsRequest) -> Answer:
     at_each_time = {name: np.expand_dims(value, -1) for name, value in given.items()}
     question = Question(call, model, model.query(body.times, **at_each_time))
     question.limit(body.n, "n")
-    steps = await call.run(lambda: fields.steps(model, body.times, **given), question.queries * PLAN_WORK)
-    work = steps / len(body.times) * (body.n + STEP_WORK) * GRADIENT_WORK
+    walks = question.queries // len(body.times)
+    steps = await call.run(lambda: fields.steps(model, body.times, **given), walks * PLAN_WORK)
+    work = (PLAN_WORK + steps * (body.n + STEP_WORK) * GRADIENT_WORK) / len(body.times)
     return await question.answer(
         lambda: {"paths": model.paths(body.n, body.times, seed=seed, **given)}, work, seed=seed
     )

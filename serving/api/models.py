@@ -2,7 +2,7 @@
 
 import math
 from functools import cache
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import Response
 from pydantic import BaseModel, Field
@@ -13,7 +13,7 @@ from serving.transport.call import Call
 from serving.transport.openapi import BINARY
 from serving.transport.route import guarded_router
 from surrogate import Model, Problem, bundle
-from surrogate.manifest import Errors
+from surrogate.manifest import Errors, FamilyErrors
 
 FILE = "application/octet-stream"
 
@@ -39,7 +39,7 @@ class ModelDescription(BaseModel):
     problem: Problem
     parameters: Annotated[dict[str, ParameterDescription], Field(description="In the order of UM-Bridge's input.")]
     ranges: Ranges
-    errors: Errors | None
+    errors: Annotated[Errors | dict[str, Any] | None, Field(description="A table or, for a family, an overview.")]
     grid: Annotated[Grid, Field(description="A grid that covers the cells, and UM-Bridge's default.")]
     device: str
     engine: str
@@ -76,7 +76,7 @@ def _graph(call: Call, name: str, file: str) -> Answer:
 
 @cache
 def describe(model: Model) -> ModelDescription:
-    amplitude = model.parameters.get("A")
+    amplitude, errors = model.parameters.get("A"), model.manifest.errors
     return ModelDescription(
         name=model.name,
         problem=model.problem,
@@ -89,7 +89,7 @@ def describe(model: Model) -> ModelDescription:
             A=amplitude.allowed if amplitude else None,
             trained_A=amplitude.range if amplitude else None,
         ),
-        errors=model.manifest.errors,
+        errors=errors.overview(model.problem) if isinstance(errors, FamilyErrors) else errors,
         grid=_covering_grid(model.problem),
         device=model.device,
         engine=model.engine,

@@ -1,5 +1,7 @@
 """The pages, in real Chromium."""
 
+import base64
+import io
 import json
 import os
 import re
@@ -8,9 +10,11 @@ import subprocess
 
 import numpy as np
 import pytest
+from matplotlib.image import imread
 from numpy.testing import assert_allclose, assert_array_equal
 from playwright.sync_api import expect, sync_playwright
 
+import surrogate
 from surrogate import bundle
 
 CHROMIUM = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
@@ -57,6 +61,22 @@ def probed(page, across, up):
     return [float(number) for number in re.findall(r"[=:] ([^,:]+)", page.inner_text("#probe"))]
 
 
+def downloaded(page, name):
+    with page.expect_download() as download:
+        page.get_by_role("button", name=name).click()
+    return download.value
+
+
+def table(page, name):
+    return np.genfromtxt(downloaded(page, name).path(), delimiter=",", names=True)
+
+
+def pixels(page):
+    """The colours inside the axes."""
+    image = imread(io.BytesIO(base64.b64decode(picture(page).partition(",")[2])))
+    return image[24:-40, 50:-72, :3]
+
+
 def test_it_opens_on_the_default_model(page, server, shear):
     page.goto(server.url)
     settled(page, "shear at t = 0.02, A = 100")
@@ -75,31 +95,116 @@ def test_it_opens_on_the_default_model(page, server, shear):
 def test_the_keyboard_drives_it_and_the_url_holds_the_state(page, server):
     page.goto(server.url)
     settled(page, "shear at t = 0.02, A = 100")
-    for key in ["Tab"] * 5 + ["ArrowLeft", "Tab", "Tab", "ArrowRight", "Tab", "Tab", "Space"]:
+    for key in ["Tab"] * 4 + ["End"] + ["Tab"] * 7 + ["ArrowLeft", "Tab", "Tab", "ArrowRight"]:
         page.keyboard.press(key)
     expect(page).to_have_url(f"{server.url}/?model=shear&t=0.0199&A=105&log=1")
     page.reload()
     settled(page, "shear at t = 0.0199, A = 105")
-    expect(page.get_by_label("Log colours")).to_be_checked()
+    expect(page.get_by_label("Colours")).to_have_value("true")
     expect(page.locator("#warnings")).to_contain_text("A = 105 is extrapolated")
-    page.locator("#A-slider").press("Home")
+    page.locator("#parameter-A-slider").press("Home")
     settled(page, "shear at t = 0.0199, A = 0")
 
 
-def test_play_runs_to_the_final_time(page, server):
-    page.goto(f"{server.url}/?t=0.016&A=10")
-    settled(page, "shear at t = 0.016, A = 10")
+def test_play_follows_cells_to_the_final_time(page, server):
+    page.goto(f"{server.url}/?t=0.018&A=100")
+    settled(page, "shear at t = 0.018, A = 100")
+    asked = []
+    page.on("request", lambda sent: asked.append(sent.url.rpartition("/")[2]))
     page.get_by_role("button", name="Play").click()
-    settled(page, "shear at t = 0.02, A = 10")
+    settled(page, "shear at t = 0.02, A = 100")
     expect(page.locator("#play")).to_have_text("Play")
+    assert (asked.count("paths"), asked.count("summary")) == (1, 0)
+
+    trails = pixels(page)
+    page.get_by_label("Particles").uncheck()
+    settled(page, "shear at t = 0.02, A = 100")
+    marked = abs(trails - pixels(page)).max(axis=-1) > 0.1
+    assert (marked[:, 5:] & marked[:, :-5]).sum() > 1.3 * (marked[5:] & marked[:-5]).sum()  # They lie along the flow.
+
+
+def test_every_parameter_has_a_slider_and_the_chemical_is_a_layer(page, server, colony):
+    page.goto(f"{server.url}/?model=colony&t=0.03&A=40&decay=3")
+    settled(page, "colony at t = 0.03, A = 40, decay = 3")
+    expect(page.locator("#parameters [type=range]")).to_have_count(7)
+    page.get_by_label("chi slider").press("ArrowLeft")
+    page.get_by_label("Diffusivity").fill("1.5")
+    page.keyboard.press("Enter")
+    page.get_by_label("Layer").select_option("Chemical")
+    settled(page, "colony at t = 0.03, A = 40, chi = 0.99, decay = 3, mu = 1.5")
+    expect(page).to_have_url(f"{server.url}/?model=colony&t=0.03&A=40&chi=0.99&decay=3&mu=1.5&chemical=1")
+
+    at, rows = {"A": 40, "chi": 0.99, "decay": 3, "mu": 1.5}, table(page, "chemical.csv")[::97]
+    assert_allclose(rows["chemical"], colony.chemical(np.c_[rows["x"], rows["y"]], 0.03, **at), rtol=1e-3, atol=1e-4)
+    summary = colony.summary([0, 0.04], **at)
+    told = re.findall(r"from (\S+) to ([^,]+)", page.get_attribute("#history", "aria-label"))
+    assert_allclose(np.float64(told), [summary.peak, np.trace(summary.covariance, axis1=1, axis2=2) ** 0.5], rtol=0.005)
+
+
+def test_a_core_narrower_than_a_pixel_shows_its_mass_until_zooming_resolves_it(page, server):
+    disk = surrogate.load("disk")
+    page.goto(f"{server.url}/?model=disk&t=0.11&particles=0")
+    settled(page, "disk at t = 0.11")
+    rows = table(page, "density.csv")
+    assert rows["mass"].sum() == pytest.approx(disk.mass, rel=0.01)
+    assert (pixels(page).sum(axis=-1) > 0.6).mean() > 0.1  # The halo is to be seen.
+    (share,) = re.findall(r"core holds (\d+)%", page.get_attribute("#plot", "aria-label"))
+    inside = (abs(disk.sample(10**5, 0.11, seed=0)) < 1.5 * (rows["y"][1] - rows["y"][0])).all(axis=1)
+    assert int(share) == pytest.approx(100 * inside.mean(), abs=3)
+
+    page.locator("#plot").focus()
+    for key in "+" * 7:
+        page.keyboard.press(key)
+    settled(page, "disk at t = 0.11")
+    assert "core" not in page.get_attribute("#plot", "aria-label")
+    assert table(page, "density.csv")["density"].max() == pytest.approx(disk.summary(0.11).peak, rel=0.1)
+
+
+def test_zooming_keeps_the_point_under_the_pointer_and_dragging_carries_it(page, server):
+    page.goto(server.url)
+    settled(page, "shear at t = 0.02, A = 100")
+    held, corner = probed(page, 0.55, 0.58), probed(page, 0.2, 0.2)
+    probed(page, 0.55, 0.58)
+    page.mouse.wheel(0, -600)
+    page.mouse.down()
+    probed(page, 0.4, 0.4)
+    page.mouse.up()
+    expect(page).to_have_url(re.compile(r"&view=[-\d.]+,[-\d.]+,4$"))
+    page.reload()
+    settled(page, "shear at t = 0.02, A = 100")
+    assert probed(page, 0.4, 0.4) == pytest.approx(held, rel=0.05, abs=0.01)
+    page.get_by_role("button", name="Reset view").click()
+    settled(page, "shear at t = 0.02, A = 100")
+    assert probed(page, 0.2, 0.2) == corner
+
+
+def test_particles_have_one_colour_on_a_peak_and_off_it(page, server):
+    page.goto(f"{server.url}/?model=two-disks-far&t=0.12")
+    settled(page, "two-disks-far at t = 0.12")
+    dotted = pixels(page)
+    page.get_by_label("Particles").uncheck()
+    settled(page, "two-disks-far at t = 0.12")
+    bare = pixels(page)
+    for ground in (bare[..., 0] > 0.7, bare[..., 0] < 0.3):
+        assert (dotted - bare)[ground][:, 2].max() > 0.3  # Their blue shows on both.
+
+
+def test_an_unusable_answer_is_plain_and_its_error_is_stated_once(page, server):
+    page.goto(f"{server.url}/?model=ball&t=0.09")
+    settled(page, "ball at t = 0.09")
+    expect(page.get_by_text("Do not use this answer")).to_be_visible()
+    assert downloaded(page, "particles.npy").suggested_filename == "ball-unusable-particles.npy"
+    assert page.inner_text("#assessment").count(f"{surrogate.load('ball').assess(0.09).expected_error:.2g}") == 1
+    page.locator("#t-slider").fill("0")
+    expect(page.get_by_text("Do not use this answer")).to_be_hidden()
 
 
 def test_states_that_pass_during_a_request_are_never_asked_for(page, server, until):
     page.goto(server.url)
     settled(page, "shear at t = 0.02, A = 100")
     asked, held = [], []
-    page.on("request", lambda sent: sent.url.endswith("/density") and asked.append(sent.post_data_json["t"]))
-    page.route("**/density", lambda route: route.continue_() if held else held.append(route))
+    page.on("request", lambda sent: sent.url.endswith("/histogram") and asked.append(sent.post_data_json["t"]))
+    page.route("**/histogram", lambda route: route.continue_() if held else held.append(route))
     for position in range(10, 101, 10):
         page.locator("#t-slider").fill(str(position))
     until(lambda: page.title() and held)  # Playwright delivers events only while it is called.
@@ -111,8 +216,8 @@ def test_states_that_pass_during_a_request_are_never_asked_for(page, server, unt
 def test_a_3d_model_is_projected(page, server):
     page.goto(server.url)
     page.get_by_label("Model").select_option("ball")
-    expect(page.locator("#amplitude")).to_be_hidden()
-    page.get_by_label("Project along").select_option("x")
+    expect(page.locator("#parameters")).to_be_hidden()
+    page.get_by_label("Look along").select_option("x")
     page.locator("#t-slider").fill("0")
     settled(page, "ball at t = 0")
     y, z, value = probed(page, 0.52, 0.6)
@@ -130,17 +235,12 @@ def test_copied_code_runs_and_downloads_are_the_data(page, server, shear):
         expect(page.locator("#copied")).to_have_text("Copied")
         return page.evaluate("navigator.clipboard.readText()")
 
-    def downloaded(name):
-        with page.expect_download() as download:
-            page.get_by_role("button", name=name).click()
-        return download.value.path()
-
     exec(copied("Python"), names := {})
     assert_array_equal(names["x"], expected)
-    assert_array_equal(np.load(downloaded("particles.npy")), expected)
-    table = np.loadtxt(downloaded("density.csv"), delimiter=",", skiprows=1)
-    assert_allclose(table[:, 2], shear.density(table[:, :2], t=0.01, A=150), atol=0.01)
-    assert downloaded("log_density.onnx").read_bytes() == (shear.path / "log_density.onnx").read_bytes()
+    assert_array_equal(np.load(downloaded(page, "particles.npy").path()), expected)
+    rows = table(page, "density.csv")
+    assert_allclose(rows["density"], shear.density(np.c_[rows["x"], rows["y"]], t=0.01, A=150), atol=0.01)
+    assert downloaded(page, "log_density.onnx").path().read_bytes() == (shear.path / "log_density.onnx").read_bytes()
     if not shutil.which("curl"):
         pytest.skip("needs curl")
     output = subprocess.check_output(copied("curl"), shell=True, env=os.environ | {"no_proxy": "*"})
@@ -150,10 +250,10 @@ def test_copied_code_runs_and_downloads_are_the_data(page, server, shear):
 def test_errors_are_shown_in_words_and_it_recovers(page, server):
     page.goto(f"{server.url}/?t=7")
     expect(page.get_by_role("alert")).to_contain_text("t = 7.0 is outside the allowed range")
-    page.route("**/density", lambda route: route.abort())
+    page.route("**/histogram", lambda route: route.abort())
     page.locator("#t-slider").fill("100")
     expect(page.get_by_role("alert")).to_contain_text("does not answer")
-    page.unroute("**/density")
+    page.unroute("**/histogram")
     settled(page, "shear at t = 0.01, A = 100")
     expect(page.get_by_role("alert")).to_be_hidden()
 
@@ -171,9 +271,15 @@ def test_a_narrow_screen_shows_the_warning_the_plot_and_the_sliders_together(pag
     page.goto(f"{server.url}/?A=150")
     settled(page, "shear at t = 0.02, A = 150")
     assert page.evaluate("document.documentElement.scrollWidth") == 360
-    page.locator("#A-slider").scroll_into_view_if_needed()
+    page.locator("#parameter-A-slider").scroll_into_view_if_needed()
     for part in ("#warnings", "#plot", "#t-slider"):
         expect(page.locator(part)).to_be_in_viewport()
+
+    dotted = pixels(page)
+    page.get_by_label("Particles").uncheck()
+    settled(page, "shear at t = 0.02, A = 150")
+    bare = pixels(page)
+    assert (abs(dotted - bare).max(axis=-1) > 0.2)[bare[..., 0] > 0.5].mean() < 0.35  # They do not bury the density.
 
 
 def test_it_asks_for_the_token(page, guarded):

@@ -2,7 +2,8 @@
 
 import { ticks } from "./canvas.js";
 
-const SHARP = 1000; // A peak this many times the map's mean leaves nothing else to see in linear colours.
+const DARK = 0.05; // of the peak, below which linear colours show next to nothing
+const UNSEEN = 1 / 3; // of the mass, which may be that dark before automatic colours turn logarithmic
 const PALETTES = {
   density: ramp([[8, 6, 28], [48, 18, 98], [116, 32, 128], [186, 56, 118], [243, 104, 92], [254, 178, 122], [252, 248, 196]]),
   chemical: ramp([[6, 16, 26], [14, 52, 62], [20, 90, 74], [62, 126, 66], [140, 158, 56], [222, 192, 84], [252, 240, 190]]),
@@ -24,7 +25,8 @@ export function colourScale({ name, map }, log) {
   const high = Math.max(peak, low + Math.max(1e-30, 1e-6 * Math.abs(low)));
   const mean = Math.max(sum / map.length, 1e-30);
   const palette = PALETTES[name];
-  if (name !== "density" || !(log ?? peak > SHARP * mean)) {
+  const unseen = map.reduce((dark, value) => dark + (value < DARK * peak ? value : 0), 0);
+  if (name !== "density" || !(log ?? unseen > UNSEEN * sum)) {
     return { palette, level: (value) => (value - low) / (high - low), marks: (count) => ticks(low, high, count) };
   }
   const decades = Math.max(4, Math.log10(high / mean) + 2.5); // down to well below the halo around a core

@@ -83,9 +83,9 @@ async function update(asked, problem, detail, signal) {
   signal.throwIfAborted();
   const mass = typeof problem.mass === "number" ? problem.mass : asked.parameters[problem.mass.name ?? "mass"];
   showScene({ ...fetched, film, cores: cores(fetched, mass) });
-  if (detail === "fine" || playing !== null) {
+  if (detail === "fine") {
     past = await fetchHistory(physics(asked), problem, signal);
-    $("history").classList.toggle("outdated", asked.parameters !== state.parameters);
+    $("history").classList.remove("outdated");
   }
   if (past) drawHistory($("history"), past, asked.t);
 }

@@ -6,11 +6,16 @@ import { evenTimes } from "./film.js";
 import { label, short } from "./text.js";
 
 const STEPS = 24;
+const AT_ONCE = 5; // times in a request, which is all that a moved slider has to wait for
 const WIDE = 30; // A series whose ends are further apart than this factor gets a logarithmic axis.
 
 export const fetchHistory = remembering(async ({ model, parameters }, { final_time }, signal) => {
   const times = evenTimes(final_time, STEPS);
-  const { peak, covariance, usable } = await json("summary", { model, parameters, t: times }, signal);
+  const parts = [];
+  for (let at = 0; at < times.length; at += AT_ONCE) {
+    parts.push(await json("summary", { model, parameters, t: times.slice(at, at + AT_ONCE) }, signal));
+  }
+  const [peak, covariance, usable] = ["peak", "covariance", "usable"].map((name) => parts.flatMap((part) => part[name]));
   const spread = covariance.map((matrix) => Math.sqrt(matrix.reduce((sum, row, axis) => sum + row[axis], 0)));
   return { times, usable, series: { "peak density": peak, "spread (RMS radius)": spread } };
 });

@@ -8,7 +8,9 @@ import { label, short } from "./text.js";
 
 const MARGIN = { left: 48, right: 70, top: 22, bottom: 38 };
 const PIXELS_PER_CELL = 400; // of the screen, so that a small map is not buried
-const CELL = "#8ff0ff";
+const [CROWD, SQUARE] = [10, 16]; // the most cells to draw in a square of this side
+const RING = 10;
+const CELL = "#5ce4ff";
 
 /** The rectangle inside the axes, in CSS pixels. */
 export function area(canvas) {
@@ -68,28 +70,39 @@ export function draw(canvas, scene, { view, particles, log }) {
 }
 
 /** Every cell has one colour. They are laid on the map together, so that a pile of them hides no more than one. */
-function drawCells(pen, { particles, film, dim, plane, state }, most, place) {
+function drawCells(pen, { particles, film, cores, dim, plane, state }, most, place) {
   const layer = new OffscreenCanvas(pen.canvas.width, pen.canvas.height).getContext("2d");
   layer.scale(devicePixelRatio, devicePixelRatio);
   layer.fillStyle = CELL;
-  layer.strokeStyle = `${CELL}60`;
+  layer.strokeStyle = `${CELL}80`;
   const cells = film ? positions(film, state.t) : particles;
   const past = film ? trail(film, state.t) : [];
   const at = (points, cell) => place(plane.map((axis) => points[cell * dim + axis]));
-  const count = Math.min(cells.length / dim, film ? most / 3 : most);
-  for (let cell = 0; cell < count; cell++) {
+  const spots = Array.from({ length: Math.min(cells.length / dim, film ? most / 4 : most) }, (_, cell) => at(cells, cell));
+  for (const [cell, spot] of (film ? spots : uncrowded(spots, cores.map((core) => place(core.at)))).entries()) {
     layer.beginPath();
     for (const points of [...past, cells]) layer.lineTo(...at(points, cell));
     layer.stroke();
     layer.beginPath();
-    layer.arc(...at(cells, cell), film ? 1.9 : 1.3, 0, 2 * Math.PI);
+    layer.arc(...spot, film ? 1.9 : 1.3, 0, 2 * Math.PI);
     layer.fill();
   }
   pen.save();
   pen.resetTransform();
-  Object.assign(pen, { globalAlpha: 0.7, shadowColor: "#000", shadowBlur: 1.5 * devicePixelRatio });
+  Object.assign(pen, { globalAlpha: 0.8, shadowColor: "#000", shadowBlur: 1.5 * devicePixelRatio });
   pen.drawImage(layer.canvas, 0, 0);
   pen.restore();
+}
+
+/** The first of the spots, until they would bury a peak. That is still a fair sample. A core is drawn over its own. */
+function uncrowded(spots, cores) {
+  const crowds = new Map();
+  const last = spots.findIndex(([x, y]) => {
+    if (cores.some((core) => Math.hypot(x - core[0], y - core[1]) < RING)) return false;
+    const square = `${Math.floor(x / SQUARE)} ${Math.floor(y / SQUARE)}`;
+    return crowds.set(square, (crowds.get(square) ?? 0) + 1).get(square) > CROWD;
+  });
+  return last < 0 ? spots : spots.slice(0, last);
 }
 
 function drawCore(pen, x, y, share, palette) {
@@ -98,7 +111,7 @@ function drawCore(pen, x, y, share, palette) {
   pen.arc(x, y, 2.5, 0, 2 * Math.PI);
   pen.fill();
   pen.beginPath();
-  pen.arc(x, y, 10, 0, 2 * Math.PI);
+  pen.arc(x, y, RING, 0, 2 * Math.PI);
   pen.stroke();
   const text = `${short(100 * share, 2)}% of the mass`;
   const width = pen.measureText(text).width + 10;

@@ -5,7 +5,7 @@ export const element = (tag, textContent) => Object.assign(document.createElemen
 export const short = (value, digits = 3) => String(Number(value.toPrecision(digits)));
 
 /** In at most about six characters. */
-export const label = (value) => (short(value).length > 6 ? Number(short(value)).toExponential().replace("+", "") : short(value));
+export const label = (value) => (short(value).length > 5 ? Number(short(value, 2)).toExponential().replace("+", "") : short(value));
 
 /** Such as "t = 0.02, A = 40". */
 export const listed = (values) =>
