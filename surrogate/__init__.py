@@ -10,6 +10,7 @@ import warnings
 from surrogate.devices import wheel_clash
 from surrogate.ensemble.write import write_ensemble
 from surrogate.errors import AccuracyWarning, BundleError, InputError
+from surrogate.fields import Summary
 from surrogate.files.cells import Cells
 from surrogate.files.reader import read_cells, read_points
 from surrogate.files.units import Units
@@ -29,6 +30,7 @@ __all__ = [
     "Model",
     "Parameter",
     "Problem",
+    "Summary",
     "Units",
     "load",
     "read_cells",

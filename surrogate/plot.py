@@ -112,8 +112,13 @@ def title(model: Answering, values: dict[str, float]) -> str:
 def _paint_density(
     ax: Axes, model: Answering, query: Query, along: str, view: ArrayLike | None, log: bool | None
 ) -> tuple[np.ndarray, np.ndarray]:
+    mass, shown = model.problem.at(query).mass, _shown(model, along)
     across, up, masses = _pixels(*density_map(model, along=along, view=view, **query))
-    density, mass = masses / np.outer(np.diff(across), np.diff(up)), model.problem.at(query).mass
+    cells = _survey(model, query, shown, view)[0]
+    counts, each = np.histogram2d(*cells[:, shown].T, bins=(across, up))[0], mass / len(cells)
+    missed = np.abs(masses / each - counts) > 6 * np.sqrt(counts + 10)  # In a core, counting beats the grid.
+    masses[missed] = each * counts[missed]
+    density = masses / np.outer(np.diff(across), np.diff(up))
     peak, even = max(float(density.max()), 1e-30), mass / (np.ptp(across) * np.ptp(up))
     if log is None:
         log = peak > 200 * even
@@ -122,29 +127,20 @@ def _paint_density(
     mesh = ax.pcolormesh(across, up, density.T.clip(floor), norm=norm, cmap="magma", rasterized=True)
     label = "cell density" if model.dim == 2 else f"cell density, integrated along {along}"
     ax.figure.colorbar(mesh, ax=ax, label=label + ("\n(mean over a pixel)" if masses.max() > CORE * mass else ""))
-    while masses.max() > CORE * mass:
-        i, j = np.unravel_index(masses.argmax(), masses.shape)
-        core, centre = (
-            masses[max(i - 2, 0) : i + 3, max(j - 2, 0) : j + 3],
-            (across[i : i + 2].mean(), up[j : j + 2].mean()),
-        )
-        style: dict[str, Any] = {
-            "arrowprops": {"arrowstyle": "-", "color": "w", "shrinkB": 5},
-            "textcoords": "offset points",
-        }
-        box = {"facecolor": "k", "alpha": 0.6, "linewidth": 0, "pad": 2}
-        ax.annotate(
-            f"core: {core.sum() / mass:.0%} of the mass",
-            centre,
-            (0, 30),
-            c="w",
-            ha="center",
-            fontsize=8,
-            bbox=box,
-            **style,
-        )
-        core[:] = 0
+    _mark_cores(ax, across, up, masses / mass)
     return across, up
+
+
+def _mark_cores(ax: Axes, across: np.ndarray, up: np.ndarray, shares: np.ndarray) -> None:
+    style: dict[str, Any] = {"c": "w", "ha": "center", "fontsize": 8, "textcoords": "offset points"}
+    style["arrowprops"] = {"arrowstyle": "-", "color": "w", "shrinkB": 5}
+    style["bbox"] = {"facecolor": "k", "alpha": 0.6, "linewidth": 0, "pad": 2}
+    while shares.max() > CORE:
+        i, j = map(int, np.unravel_index(shares.argmax(), shares.shape))
+        core = shares[max(i - 2, 0) : i + 3, max(j - 2, 0) : j + 3]
+        centre = across[i : i + 2].mean(), up[j : j + 2].mean()
+        ax.annotate(f"core: {core.sum():.0%} of the mass", centre, (0, 30), **style)
+        core[:] = 0
 
 
 def _paint_chemical(

@@ -13,7 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::surrogate.AccuracyWarning")
 def painted(ax):
     """The mass in each pixel that the axes show, and the pixels' widths."""
     mesh = ax.collections[0]
-    corners = mesh.get_coordinates()
+    corners = mesh.get_coordinates().data
     widths, heights = np.diff(corners[0, :, 0]), np.diff(corners[:, 0, 1])
     return mesh.get_array() * np.outer(heights, widths), widths
 

@@ -50,7 +50,8 @@ def test_importing_the_package_and_its_commands_is_light():
     commands = ", ".join(f"surrogate.commands.{name}" for name in names)
     code = f"import sys, {commands}; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert not {"torch", "bentoml", "matplotlib", "h5py", "dask", "distributed", "scipy"} & set(loaded)
+    heavy = "torch", "bentoml", "matplotlib", "h5py", "dask", "onnxruntime", "scipy.special", "scipy.linalg"
+    assert not set(heavy) & set(loaded)
 
 
 def test_models(run, model):

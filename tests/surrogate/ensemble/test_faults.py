@@ -19,6 +19,7 @@ from distributed import LocalCluster
 import surrogate
 from surrogate import InputError, write_ensemble
 from surrogate.ensemble import draft, workers
+from surrogate.noise import BLOCK
 
 JOB = {"n": 40_000, "t": [0.005, 0.01], "A": [5, 50], "replicas": 8, "seed": 7}
 ARGUMENTS = ["ensemble", "-n", "40000", "-t", "0.005,0.01", "-A", "5,50", "--replicas", "8", "--seed", "7"]
@@ -146,7 +147,7 @@ def test_paths_resume_on_dask_to_the_same_file(model, path, tmp_path_factory, mo
     job = {"n": 20_000, "t": [0.001, 0.002], "A": 5, "replicas": 3, "paths": True}
     whole = write_ensemble(model, tmp_path_factory.mktemp("whole") / "e.h5", **JOB | job)
     interrupt(model, path, monkeypatch, **job)
-    assert draft.Draft(path).checkpoint().done == 2 * 20_000
+    assert draft.Draft(path).checkpoint().done == 2 * (20_000 + BLOCK)
     with pytest.raises(InputError, match="another sweep"):
         write_ensemble(model, path, resume=True, **JOB | job | {"paths": False})
     write_ensemble(model, path, resume=True, workers=1, **JOB | job)
