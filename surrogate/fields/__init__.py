@@ -1,1 +1,11 @@
-"""What follows from the density: the chemical, summaries and the paths of cells."""
+"""What follows from the density: the chemical, summaries and the paths of cells.
+
+SciPy's parts are named through `scipy`, which loads them on first use.
+"""
+
+from surrogate.fields.convolution import chemical, chemical_gradient
+from surrogate.fields.dynamics import paths, steps
+from surrogate.fields.mesh import NODES
+from surrogate.fields.moments import Summary, summary
+
+__all__ = ["NODES", "Summary", "chemical", "chemical_gradient", "paths", "steps", "summary"]

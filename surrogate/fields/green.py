@@ -3,9 +3,11 @@
 import math
 
 import numpy as np
-from scipy import special
+import scipy
 
 from surrogate.problem import Problem
+
+FAINTEST = -100  # Exponents stop here, since products that underflow are slow.
 
 
 def sphere(dim: int) -> float:
@@ -16,17 +18,25 @@ def sphere(dim: int) -> float:
 def potential(problem: Problem, r: np.ndarray) -> np.ndarray:
     """G: -log(R) / 2 pi or K0(k R) / 2 pi in 2D, and exp(-k R) / (4 pi R) in 3D, with k^2 = decay."""
     R, k = np.hypot(r, problem.delta), math.sqrt(problem.decay)
-    return (np.exp(-k * R) / R if problem.dim == 3 else special.k0(k * R) if k else -np.log(R)) / sphere(problem.dim)
+    return (np.exp(-k * R) / R if problem.dim == 3 else scipy.special.k0(k * R) if k else -np.log(R)) / sphere(
+        problem.dim
+    )
 
 
 def screening(kR: np.ndarray, dim: int) -> np.ndarray:
     """The share of the force x / (|S^(d-1)| R^d) that decay leaves: k R K1(k R) in 2D, (1 + k R) exp(-k R) in 3D."""
     kR = np.maximum(kR, 1e-30)
-    return kR * special.k1(kR) if dim == 2 else (1 + kR) * np.exp(-kR)
+    return kR * scipy.special.k1(kR) if dim == 2 else (1 + kR) * np.exp(-kR)
+
+
+def force(problem: Problem, r: np.ndarray) -> np.ndarray:
+    """The inward pull -dG/dr."""
+    R = np.hypot(r, problem.delta)
+    return r * screening(math.sqrt(problem.decay) * R, problem.dim) / (sphere(problem.dim) * R**problem.dim)
 
 
 def shell_force(problem: Problem, r: np.ndarray, s: np.ndarray) -> np.ndarray:
-    """The inward pull -dG/dr at radius r, averaged over a shell of radius s. It needs float64.
+    """`force` at radius r, averaged over a shell of radius s. It needs float64.
 
     With R^2 = a^2 + b^2 - 2 a b cos(angle), the average of G is K0(k a) I0(k b) / 2 pi in 2D, and
     exp(-k a) sinh(k b) / (4 pi k a b) in 3D.
@@ -38,9 +48,12 @@ def shell_force(problem: Problem, r: np.ndarray, s: np.ndarray) -> np.ndarray:
     if not k:
         return da / (sphere(dim) * a ** (dim - 1))
     if dim == 2:
-        pull = k * (special.k1e(k * a) * special.i0e(k * b) * da - special.k0e(k * a) * special.i1e(k * b) * db)
+        pull = k * (
+            scipy.special.k1e(k * a) * scipy.special.i0e(k * b) * da
+            - scipy.special.k0e(k * a) * scipy.special.i1e(k * b) * db
+        )
     else:
-        sinh, cosh = special.exprel(-2 * k * b), (1 + np.exp(-2 * k * b)) / 2
+        sinh, cosh = scipy.special.exprel(-2 * k * b), (1 + np.exp(-2 * k * b)) / 2
         pull = ((k + 1 / a) * sinh * da - (cosh - sinh) / b * db) / a
     return pull * np.exp(-k * near) / sphere(dim)
 
@@ -57,9 +70,6 @@ def gaussians(problem: Problem, shortest: float, longest: float, step: float = 0
 
 
 def heat(x: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """The heat kernel along one axis, for each time. It stops falling at exp(-100), to keep clear of underflow."""
+    """The heat kernel along one axis, for each time."""
     times = times.reshape(-1, *[1] * x.ndim)
-    values = np.square(x) * (-0.25 / times)
-    np.exp(np.maximum(values, -100, out=values), out=values)
-    values /= np.sqrt(4 * np.pi * times)
-    return values
+    return np.exp(np.maximum(np.square(x) * (-0.25 / times), FAINTEST)) / np.sqrt(4 * np.pi * times)

@@ -133,4 +133,4 @@ def _heat_spectra(axis: Axis, packed_times: bytes) -> np.ndarray:
     times = np.frombuffer(packed_times)
     narrow = times < axis.step**2
     sampled = axis.step * green.heat(axis.step * axis.n * fft.fftfreq(axis.n), times[~narrow])
-    return np.vstack([np.exp(np.maximum(-np.outer(times[narrow], axis.k**2), -100)), fft.fft(sampled).real])
+    return np.vstack([np.exp(np.maximum(-np.outer(times[narrow], axis.k**2), green.FAINTEST)), fft.fft(sampled).real])

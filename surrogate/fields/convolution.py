@@ -1,0 +1,120 @@
+"""The chemical c = G * rho and its gradient, from a table that is made once for each query."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from surrogate.fields import green
+from surrogate.fields.line import Line
+from surrogate.fields.mesh import Mesh
+from surrogate.fields.spline import Spline
+from surrogate.points import as_points, check_finite, remask
+from surrogate.problem import Problem
+from surrogate.query import Answering, Given, Query
+from surrogate.threads import share
+
+REACH = 6  # The table goes this many spans of the cells past them. Further out they act like a point.
+BLOCK = 4096  # points looked up at a time, to stay in cache
+
+
+def chemical(model: Answering, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> np.ndarray:
+    """c at points of shape (..., dim)."""
+    return remask(_answer(model, x, model.query(t, A, **parameters), gradient=False)[..., 0], x)
+
+
+def chemical_gradient(model: Answering, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> np.ndarray:
+    """grad c, of the same shape as the points."""
+    return remask(_answer(model, x, model.query(t, A, **parameters), gradient=True), x, vector=True)
+
+
+def _answer(model: Answering, x: ArrayLike, query: Query, gradient: bool) -> np.ndarray:
+    points, columns = as_points(x, model.dim, query["t"]), model.dim if gradient else 1
+    check_finite(rows := points.reshape(-1, model.dim))
+    answers = np.empty((*query.shape, len(rows), columns), model.dtype)
+    for index, one in query.each() if len(rows) else ():
+        blocks = [(rows[low : low + BLOCK], answers[index][low : low + BLOCK]) for low in range(0, len(rows), BLOCK)]
+        share(_Table(Mesh(model, one, REACH), gradient).fill, blocks, model.threads)
+    return answers.reshape(*query.shape, *points.shape[:-1], columns)
+
+
+class _Table:
+    """A spline of log(c - floor), which stays accurate where c is tiny."""
+
+    def __init__(self, mesh: Mesh, gradient: bool) -> None:
+        self._problem, self._mean, self._gradient = mesh.problem, mesh.mean, gradient
+        self._box = np.array([line.nodes[[0, -1]] for line in mesh.lines]).T
+        values, self._floor = _convolve(mesh, float(np.linalg.norm(np.ptp(self._box, axis=0))))
+        self._spline = Spline(mesh.lines, np.log(np.maximum(values, 1e-300)))
+
+    def fill(self, points: np.ndarray, into: np.ndarray) -> None:
+        """A point outside the table takes the value where its ray from the mean leaves it, faded as G fades."""
+        x = np.array(points.T, float, order="C")
+        far = np.flatnonzero(((x < self._box[0, :, None]) | (x > self._box[1, :, None])).any(0))
+        if far.size:
+            rays = points[far].astype(float).clip(-1e90, 1e90) - self._mean
+            stretch = (rays[:, None] / (self._box - self._mean)).max((1, 2))
+            x[:, far] = (self._mean + rays / stretch[:, None]).T
+        logs, *slopes = self._spline(x, self._gradient)
+        values = np.exp(logs) * slopes if self._gradient else np.exp(logs)[None] + self._floor
+        if far.size:
+            r = np.linalg.norm(rays, axis=1)
+            values[:, far] = self._faded(values[:, far], r / stretch, r)
+        into[:] = values.T
+
+    def _faded(self, values: np.ndarray, near: np.ndarray, far: np.ndarray) -> np.ndarray:
+        problem, profile = self._problem, green.force if self._gradient else green.potential
+        if problem.dim == 2 and not problem.decay and not self._gradient:
+            return values + problem.mass * (profile(problem, far) - profile(problem, near))
+        return values * profile(problem, far) / np.maximum(profile(problem, near), 1e-300)
+
+
+def _convolve(mesh: Mesh, diameter: float) -> tuple[np.ndarray, float]:
+    """c at all nodes as a positive part, from heat kernels applied one axis at a time, and a constant floor."""
+    problem = mesh.problem
+    times, weights, cut = _heat_kernels(problem, min(float(line.weights.min()) for line in mesh.lines), diameter)
+    total = np.zeros([len(line.nodes) for line in mesh.lines])
+    for weight, *kernels in zip(weights, *(_spreading(line, times) for line in mesh.lines), strict=True):
+        spread = problem.mass * weight * mesh.shares
+        for kernel in kernels:
+            spread = spread.reshape(len(kernel), -1).T @ kernel
+        total += spread.reshape(total.shape)
+    # Kernels that were cut add a constant, which the exact G at one distance tells.
+    r = np.array(mesh.span)
+    rest = green.potential(problem, r) - weights @ (
+        green.heat(r, times) * green.heat(0 * r, times) ** (problem.dim - 1)
+    )
+    return total, float(problem.mass * rest) if cut else 0.0
+
+
+def _heat_kernels(problem: Problem, finest: float, diameter: float) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The times and weights of the few kernels that a table needs, and whether its widest were cut into one."""
+    wide, reach, step = max(diameter, problem.delta) ** 2 / 2, math.sqrt(problem.decay) * diameter / 2, 0.85
+    if cut := problem.decay * wide < reach + 15:
+        longest = 1e6 * wide
+    else:
+        longest, step = (reach + 15) / problem.decay, min(step, 1.8 / math.sqrt(min(reach, 20)))
+    shortest = max(1e-5 / max(finest**-2, problem.decay), min(problem.delta**2, longest) / 60)
+    times, weights = green.gaussians(problem, shortest, longest, step)
+    if cut and (pulls := (weights * times ** (-1 - problem.dim / 2))[times > wide]).any():
+        # Across the table, one kernel pulls like all those that are wider than it, to two orders in r^2.
+        time = pulls.sum() / (pulls / times[times > wide]).sum()
+        weights = np.append(weights[times <= wide], pulls.sum() * time ** (1 + problem.dim / 2))
+        times = np.append(times[times <= wide], time)
+    # Those that are narrower than every cell all leave the density as it is.
+    first = max(int(np.searchsorted(times, finest**2 / 15)) - 1, 0)
+    return times[first:], np.append(weights[: first + 1].sum(), weights[first + 1 :]), cut
+
+
+def _spreading(line: Line, times: np.ndarray) -> Iterator[np.ndarray]:
+    """For each time, the heat kernel from the inner nodes to all, scaled so that it keeps its mass however narrow."""
+    steps = line.weights[line.inner]
+    combs = steps * green.heat(np.outer(np.arange(-5, 6), steps), times).sum(1)
+    scales = np.where(times[:, None] < steps**2 / 2, 1 / combs, 1) / np.sqrt(4 * np.pi * times[:, None])
+    squares = np.square(line.nodes[line.inner, None] - line.nodes)
+    for time, scale in zip(times, scales, strict=True):
+        kernel = squares * (-0.25 / time)
+        np.exp(np.maximum(kernel, green.FAINTEST, out=kernel), out=kernel)
+        kernel *= scale[:, None]
+        yield kernel

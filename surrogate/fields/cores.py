@@ -1,0 +1,61 @@
+"""Collapsed cores, in which cells move faster than any step can follow.
+
+A cell in a core soon forgets where it was. So after each step, those within a small ball around it are drawn afresh
+from the model's density in that ball, which leaves the density as it is. Those deep inside sit the next step out.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import scipy
+
+from surrogate.fields.green import sphere
+from surrogate.query import Answering, Query
+
+STIFF = 0.4  # A core is where chi rho, times the finest step, passes this.
+POOL, SHOWN_POOL = 2**12, 2**18  # cells to draw from: between the times that are asked for, and at them
+
+
+@dataclass(frozen=True)
+class Cores:
+    """Balls of one `radius` at one time, with a pool of the model's cells in each."""
+
+    centers: np.ndarray
+    pools: list[np.ndarray]
+    radius: float
+    step: float
+
+    @classmethod
+    def find(cls, model: Answering, query: Query, step: float, peak: float, seed: int, shown: bool) -> Self | None:
+        """The cores that are too stiff for this step, or None. They are looked for if `peak` comes anywhere near."""
+        if peak * (problem := model.problem.at(query)).chi * step < STIFF / 10:
+            return None
+        # At this radius the pull of all the mass, and the noise, move a cell by a fifth of it in one step.
+        pull = problem.chi * problem.mass * step / sphere(model.dim)
+        radius = max((5 * pull) ** (1 / model.dim), 5 * math.sqrt(2 * problem.mu * step))
+        cells = model.draw(POOL, query, seed)
+        stiffness, centers = problem.chi * step * model.evaluate("density", cells, query), []
+        while stiffness.max() > STIFF:
+            centers.append(cells[stiffness.argmax()])
+            stiffness[np.linalg.norm(cells - centers[-1], axis=1) < 2 * radius] = 0
+        if not centers:
+            return None
+        cells = model.draw(SHOWN_POOL, query, seed) if shown else cells
+        pools = [cells[np.linalg.norm(cells - center, axis=1) < radius] for center in centers]
+        return cls(np.array(centers), pools, radius, step)
+
+    def tamed(self, drift: np.ndarray) -> np.ndarray:
+        """The drift, shortened so that a cell that passes close to a core is not thrown out of its ball."""
+        return drift / np.maximum(np.linalg.norm(drift, axis=1, keepdims=True) * (2 * self.step / self.radius), 1)
+
+    def redraw(self, x: np.ndarray, held: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        """Redraw the cells that are in a ball or `held`, and update `held`, in place. Return which were redrawn."""
+        distances = np.linalg.norm(x - self.centers[:, None], axis=-1)
+        nearest, inside = distances.argmin(0), held | (distances.min(0) < self.radius)
+        for number, (center, pool) in enumerate(zip(self.centers, self.pools, strict=True)):
+            own = np.flatnonzero(inside & (nearest == number))
+            x[own] = pool.take((scipy.special.ndtr(normals[own]) * len(pool)).astype(int), axis=0, mode="clip")
+            held[own] = np.linalg.norm(x[own] - center, axis=1) < self.radius / 2
+        return inside

@@ -1,0 +1,143 @@
+"""The paths of cells, by dX = b dt + sqrt(2 mu) dW with the model's own drift b, which needs no sum over pairs.
+
+A step is the symmetric splitting of half the noise, half of a built-in flow, the rest of the drift at a predicted
+midpoint, and the halves again. It has weak order two, for one evaluation of the drift.
+"""
+
+import math
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from surrogate import checks, noise
+from surrogate.errors import InputError
+from surrogate.fields.cores import Cores
+from surrogate.flow.ambient import speed
+from surrogate.problem import PARALLEL
+from surrogate.query import Answering, Given, Query
+from surrogate.threads import share
+
+SURVEY, PILOT = 32, 256  # the times at which the step is chosen, and the cells that choose it
+GATHERING, SHEARING = 0.15, 0.25  # the most that chi rho and the drift's gradient, times a step, may be
+FEWEST, MOST = 4, 1200  # steps up to the final time. A core that would need more is redrawn.
+
+
+def paths(
+    model: Answering,
+    n: int,
+    times: ArrayLike,
+    A: Given = None,
+    seed: Any = None,
+    *,
+    start: int = 0,
+    **parameters: Given,
+) -> np.ndarray:
+    """The cells numbered `start` onwards in the endless sequence of `seed`, at each time: Q + (len(times), n, dim)."""
+    stops, query = _checked(model, times, A, parameters)
+    n, start, seed = checks.whole(n, "n"), checks.whole(start, "start"), noise.as_seed(seed)
+    positions = np.empty((*query.shape, len(stops), n, model.dim), model.dtype)
+    for index, one in query.each() if n else ():
+        walk = _Walk(model, one, n, seed, start)
+        for row, edges in enumerate(_schedule(model, one, stops)):
+            for begin, end, peak in edges:
+                walk.step(begin, end, peak, shown=end == stops[row])
+            positions[index][row] = walk.x
+    return positions
+
+
+def steps(model: Answering, times: ArrayLike, A: Given = None, **parameters: Given) -> int:
+    """How many steps `paths` takes: for a batch, the most among its queries."""
+    stops, query = _checked(model, times, A, parameters)
+    return max((sum(map(len, _schedule(model, one, stops))) for _, one in query.each()), default=0)
+
+
+def _checked(model: Answering, times: ArrayLike, A: Given, parameters: dict[str, Given]) -> tuple[list[float], Query]:
+    stops = np.asarray(model.problem.time.check(times))
+    if stops.ndim != 1 or not stops.size or (np.diff(stops) <= 0).any():
+        raise InputError(f"times = {times!r:.60} must be a list of one or more increasing times", "times")
+    return stops.tolist(), model.query(0.0, A, **parameters)
+
+
+def _schedule(model: Answering, query: Query, stops: list[float]) -> list[list[tuple[float, float, float]]]:
+    """The steps that lead up to each stop, as their ends and the highest density seen then. No seed bears on them."""
+    problem, edges = model.problem.at(query), np.linspace(0, stops[-1], SURVEY + 1)
+    survey = Query(query, t=edges[1:])
+    cells = model.draw(PILOT, survey, seed=0)
+    peaks = model.evaluate("density", cells, survey, paired=True).max(1)
+    # The gradient is taken over a finite length, so that a core, whose pull is local, does not count here.
+    length, directions = 0.1 * math.sqrt(problem.variance), noise.normal_rows(1, 0, PILOT // 4, model.dim)
+    offsets = length * directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    ahead, behind = (
+        model.evaluate("drift", cells[:, : len(offsets)] + x, survey, paired=True) for x in (offsets, -offsets)
+    )
+    gradients = np.quantile(np.linalg.norm(ahead.astype(float) - behind, axis=-1), 0.8, axis=1) / (2 * length)
+    rates = np.fmax(problem.chi * peaks / GATHERING, gradients / SHEARING)
+    rates = rates.clip(FEWEST / problem.final_time, MOST / problem.final_time)
+    numbers, schedule = np.append(0, np.cumsum(rates * np.diff(edges))), []
+    for begin, end in pairwise([0.0, *stops]):
+        first, last = np.interp([begin, end], edges, numbers)
+        between = np.interp(np.linspace(first, last, math.ceil(last - first) + 1)[1:-1], numbers, edges).tolist()
+        ends = [*between, end] if end > begin else []
+        seen = peaks[np.searchsorted(edges[1:], ends)].tolist()
+        schedule.append(list(zip([begin, *between], ends, seen, strict=False)))
+    return schedule
+
+
+class _Walk:
+    """The state of some cells. Each depends on its own number alone, so a sequence can be drawn in any pieces."""
+
+    def __init__(self, model: Answering, query: Query, n: int, seed: int, start: int) -> None:
+        self._model, self._query, self._problem = model, query, model.problem.at(query)
+        self._seeds, self._start = np.random.SeedSequence(seed, spawn_key=(0, 0)), start
+        self.x = model.draw(n, query, seed, start)
+        self._drift, self._held = np.zeros_like(self.x), np.zeros(n, bool)
+        self._cores: Cores | None = None
+        self._blocks = list(
+            pairwise([start, *range(start - start % noise.BLOCK + noise.BLOCK, start + n, noise.BLOCK), start + n])
+        )
+
+    def step(self, begin: float, end: float, peak: float, shown: bool) -> None:
+        """Advance every cell, given about the highest density. A step whose end is `shown` redraws cores with care."""
+        problem, dim = self._problem, self._model.dim
+        kicks, pool = (int.from_bytes(each.generate_state(4).tobytes()) for each in self._seeds.spawn(2))
+        finest = problem.final_time / MOST
+        cores = Cores.find(self._model, Query(self._query, t=end), finest, peak, pool, shown)
+
+        def advance(low: int, high: int) -> None:
+            rows = slice(low - self._start, high - self._start)
+            x, drift, held = self.x[rows], self._drift[rows], self._held[rows]
+            normals = noise.normal_rows(kicks, low, high, 2 * dim + bool(cores))
+            free = np.flatnonzero(~held) if held.any() else slice(None)
+            x[free], drift[free] = self._moved(x[free], drift[free], normals[free], begin, end, cores or self._cores)
+            if cores:
+                drift[cores.redraw(x, held, normals[:, -1])] = 0
+            else:
+                held[:] = False
+
+        share(advance, self._blocks, self._model.threads)
+        self._cores = cores
+
+    def _moved(
+        self, x: np.ndarray, drift: np.ndarray, normals: np.ndarray, begin: float, end: float, cores: Cores | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The positions after one step, and the drift less a built-in flow, from which the next step predicts."""
+        dim, half = x.shape[1], (end - begin) / 2
+        kicks = math.sqrt(2 * self._problem.mu * half) * normals
+        x = x + kicks[:, :dim]
+        flow = self._flow(x)
+        x[:, 0] += half * flow
+        middle = x + half * drift
+        drift = self._model.evaluate("drift", middle, Query(self._query, t=begin + half))
+        drift[:, 0] -= self._flow(middle)
+        if cores:
+            drift = cores.tamed(drift)
+        x += 2 * half * drift
+        x[:, 0] += half * self._flow(x)
+        return x + kicks[:, dim : 2 * dim], drift
+
+    def _flow(self, x: np.ndarray) -> Any:
+        """The speed along x of a built-in flow. A user's flow stays part of the drift."""
+        flow = self._problem.flow
+        return flow.A * speed(flow, list(x.T[1:])) if flow and flow.kind in PARALLEL else 0.0

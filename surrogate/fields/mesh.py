@@ -1,0 +1,71 @@
+"""A product mesh that follows the density of one query: fine at its edges and cores, and ever coarser outside."""
+
+import math
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from surrogate.errors import InputError
+from surrogate.fields.line import Line
+from surrogate.parameters import show
+from surrogate.query import Answering, Query
+
+PILOT, ANCHORS = 2048, 64  # cells drawn to find the extent, and those of them at which the sharpness is probed
+NODES = {2: 100_000, 3: 700_000}  # about the most densities that one mesh takes
+
+
+class Mesh:
+    """The `density` at the inner nodes, and the `shares` of the mass there. Outer nodes go `reach` spans further."""
+
+    def __init__(self, model: Answering, query: Query, reach: float = 0.0) -> None:
+        self.model, self.query, self.problem = model, query, model.problem.at(query)
+        cells = model.draw(PILOT, query, seed=0).astype(float)
+        if not np.isfinite(cells).all():
+            raise InputError(f"model {model.name!r} gives no finite cells at {show(query)}", "parameters")
+        lows, highs, blur = cells.min(0), cells.max(0), math.sqrt(2 * self.problem.mu * query["t"])
+        self.summit = self.climb(cells[self.log_density(cells).argmax()], (highs - lows) / 16, flatness=0.1)
+        anchors = np.vstack([self.summit, cells[:ANCHORS]])
+        self.widths = self._widths(anchors, highs - lows)
+        margins = 0.3 * (highs - lows) + 4 * blur
+        self.span = float((highs - lows + margins).max())
+        beyond = min(reach * self.span, 25 / math.sqrt(self.problem.decay or 1e-300))
+        self.lines = [
+            Line(model.dim, *each, beyond) for each in zip(anchors.T, self.widths.T, lows, highs, margins, strict=True)
+        ]
+        self.axes = [line.nodes[line.inner] for line in self.lines]
+        points = np.stack(np.meshgrid(*self.axes, indexing="ij", copy=False), -1)
+        self.density = model.evaluate("density", points, query)
+        masses = self.density * math.prod(np.ix_(*(line.weights[line.inner] for line in self.lines)))
+        self.shares = masses / masses.sum()
+
+    def log_density(self, x: np.ndarray) -> np.ndarray:
+        """Finite everywhere, so that differences can be taken outside the start."""
+        return np.maximum(self.model.evaluate("log_density", x, self.query), -1e30)
+
+    def marginal(self, *axes: int) -> np.ndarray:
+        return self.shares.sum(tuple(set(range(self.model.dim)) - set(axes)))
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        return np.array([self.marginal(axis) @ nodes for axis, nodes in enumerate(self.axes)])
+
+    def climb(self, x: np.ndarray, step: np.ndarray, flatness: float) -> np.ndarray:
+        """Go uphill on a stencil that shrinks around its best point, until the log-density on it is that flat."""
+        stencil = np.array(list(product((0, -1, 1, -2, 2), repeat=len(x))))
+        for _ in range(200):
+            logs = self.log_density(x + step * stencil)
+            if np.ptp(logs) <= flatness:
+                break
+            move = stencil[logs.argmax()]
+            x, step = x + step * move, step * (1 if np.abs(move).max() == 2 else 0.5)
+        return x
+
+    def _widths(self, anchors: np.ndarray, spans: np.ndarray) -> np.ndarray:
+        """For each anchor and axis, the least offset at which the log-density's second difference passes 1."""
+        scales = 0.5 ** np.arange(24, 1, -1)
+        offsets = np.multiply.outer([[1], [-1]], scales[:, None, None] * np.diag(spans))
+        ahead, behind = self.log_density(anchors[:, None, None] + offsets)
+        bent = np.abs(ahead + behind - 2 * self.log_density(anchors)[:, None, None]) > 1
+        bent[:, -1] = True
+        return scales[bent.argmax(1)] * spans
