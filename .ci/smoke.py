@@ -26,9 +26,9 @@ training = { windows = 1, steps = 20, slices = 2, targets = 32, sources = 64, co
 
 
 @pytest.fixture(autouse=True)
-def _own_folder(tmp_path, monkeypatch):
+def _own_folder(tmp_path, tmp_path_factory, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("KS_SURROGATE_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("KS_SURROGATE_CACHE", str(tmp_path_factory.getbasetemp() / "cache"))
 
 
 def run(line):

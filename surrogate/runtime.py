@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from surrogate import checks, devices
-from surrogate.errors import InputError
+from surrogate.errors import BundleError, InputError
 
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # read once, when the library loads
 
@@ -37,7 +37,11 @@ class Graph:
                 if device == "cuda":
                     cause = " ".join(str(error).split())
                     raise InputError(f"device = 'cuda', but CUDA does not work here: {cause}", "device") from None
-        self._start(ort.InferenceSession(content, _options(), ["CPUExecutionProvider"]), "cpu")
+        try:
+            self._start(ort.InferenceSession(content, _options(), ["CPUExecutionProvider"]), "cpu")
+        except Exception as error:
+            remedy = "`surrogate export` writes a bundle's graphs again"
+            raise BundleError(f"ONNX Runtime {ort.__version__} cannot load the graph ({error}); {remedy}") from None
 
     def __call__(self, rows: Array, query: dict[str, Array]) -> Array:
         if self.device == "cuda":

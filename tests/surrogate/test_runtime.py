@@ -24,6 +24,11 @@ def test_without_a_working_gpu_auto_is_quiet_and_cuda_names_the_cause(monkeypatc
         Graph(SAMPLE, "cuda")
 
 
+def test_a_graph_that_does_not_load_names_the_remedy():
+    with pytest.raises(InputError, match=r"cannot load the graph .*surrogate export"):
+        Graph(SAMPLE[:100], "cpu")
+
+
 def test_a_gpu_that_starts_a_session_but_cannot_run_it_is_not_used(monkeypatch):
     probes = []
 
