@@ -6,7 +6,7 @@ midpoint, and the halves again. It has weak order two, for one evaluation of the
 
 import math
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,9 +40,9 @@ def paths(
     positions = np.empty((*query.shape, len(stops), n, model.dim), model.dtype)
     for index, one in query.each() if n else ():
         walk = _Walk(model, one, n, seed, start)
-        for row, edges in enumerate(_schedule(model, one, stops)):
-            for begin, end, peak in edges:
-                walk.step(begin, end, peak, shown=end == stops[row])
+        for row, leg in enumerate(_schedule(model, one, stops)):
+            for step in leg:
+                walk.advance(step, shown=step is leg[-1])
             positions[index][row] = walk.x
     return positions
 
@@ -60,8 +60,15 @@ def _checked(model: Answering, times: ArrayLike, A: Given, parameters: dict[str,
     return stops.tolist(), model.query(0.0, A, **parameters)
 
 
-def _schedule(model: Answering, query: Query, stops: list[float]) -> list[list[tuple[float, float, float]]]:
-    """The steps that lead up to each stop, as their ends and the highest density seen then. No seed bears on them."""
+class _Step(NamedTuple):
+    begin: float
+    end: float
+    peak: float  # about the highest density then
+    limit: float  # on the drift, which in the far tails of an extrapolated density could fling a cell away
+
+
+def _schedule(model: Answering, query: Query, stops: list[float]) -> list[list[_Step]]:
+    """The steps that lead up to each stop. No seed bears on them."""
     problem, edges = model.problem.at(query), np.linspace(0, stops[-1], SURVEY + 1)
     survey = Query(query, t=edges[1:])
     cells = model.draw(PILOT, survey, seed=0)
@@ -75,13 +82,15 @@ def _schedule(model: Answering, query: Query, stops: list[float]) -> list[list[t
     gradients = np.quantile(np.linalg.norm(ahead.astype(float) - behind, axis=-1), 0.8, axis=1) / (2 * length)
     rates = np.fmax(problem.chi * peaks / GATHERING, gradients / SHEARING)
     rates = rates.clip(FEWEST / problem.final_time, MOST / problem.final_time)
+    pulls = problem.chi * peaks * (problem.mass / peaks) ** (1 / model.dim)
+    limits = pulls + 4 * np.quantile(np.abs(ahead).max(-1), 0.95, axis=1)
     numbers, schedule = np.append(0, np.cumsum(rates * np.diff(edges))), []
     for begin, end in pairwise([0.0, *stops]):
         first, last = np.interp([begin, end], edges, numbers)
         between = np.interp(np.linspace(first, last, math.ceil(last - first) + 1)[1:-1], numbers, edges).tolist()
         ends = [*between, end] if end > begin else []
-        seen = peaks[np.searchsorted(edges[1:], ends)].tolist()
-        schedule.append(list(zip([begin, *between], ends, seen, strict=False)))
+        seen = np.searchsorted(edges[1:], ends)
+        schedule.append(list(map(_Step, [begin, *between], ends, peaks[seen].tolist(), limits[seen].tolist())))
     return schedule
 
 
@@ -98,39 +107,40 @@ class _Walk:
             pairwise([start, *range(start - start % noise.BLOCK + noise.BLOCK, start + n, noise.BLOCK), start + n])
         )
 
-    def step(self, begin: float, end: float, peak: float, shown: bool) -> None:
-        """Advance every cell, given about the highest density. A step whose end is `shown` redraws cores with care."""
+    def advance(self, step: _Step, shown: bool) -> None:
+        """Move every cell. If the end of the step is `shown`, cores are redrawn from a larger pool."""
         problem, dim = self._problem, self._model.dim
-        kicks, pool = (int.from_bytes(each.generate_state(4).tobytes()) for each in self._seeds.spawn(2))
+        kicks, pool = (int(each.generate_state(1, np.uint64)[0]) for each in self._seeds.spawn(2))
         finest = problem.final_time / MOST
-        cores = Cores.find(self._model, Query(self._query, t=end), finest, peak, pool, shown)
+        cores = Cores.find(self._model, Query(self._query, t=step.end), finest, step.peak, pool, shown)
 
-        def advance(low: int, high: int) -> None:
+        def move(low: int, high: int) -> None:
             rows = slice(low - self._start, high - self._start)
             x, drift, held = self.x[rows], self._drift[rows], self._held[rows]
             normals = noise.normal_rows(kicks, low, high, 2 * dim + bool(cores))
             free = np.flatnonzero(~held) if held.any() else slice(None)
-            x[free], drift[free] = self._moved(x[free], drift[free], normals[free], begin, end, cores or self._cores)
+            x[free], drift[free] = self._moved(x[free], drift[free], normals[free], step, cores or self._cores)
             if cores:
                 drift[cores.redraw(x, held, normals[:, -1])] = 0
             else:
                 held[:] = False
 
-        share(advance, self._blocks, self._model.threads)
+        share(move, self._blocks, self._model.threads)
         self._cores = cores
 
     def _moved(
-        self, x: np.ndarray, drift: np.ndarray, normals: np.ndarray, begin: float, end: float, cores: Cores | None
+        self, x: np.ndarray, drift: np.ndarray, normals: np.ndarray, step: _Step, cores: Cores | None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The positions after one step, and the drift less a built-in flow, from which the next step predicts."""
-        dim, half = x.shape[1], (end - begin) / 2
+        dim, half = x.shape[1], (step.end - step.begin) / 2
         kicks = math.sqrt(2 * self._problem.mu * half) * normals
         x = x + kicks[:, :dim]
         flow = self._flow(x)
         x[:, 0] += half * flow
         middle = x + half * drift
-        drift = self._model.evaluate("drift", middle, Query(self._query, t=begin + half))
+        drift = self._model.evaluate("drift", middle, Query(self._query, t=step.begin + half))
         drift[:, 0] -= self._flow(middle)
+        drift = drift.clip(-step.limit, step.limit)
         if cores:
             drift = cores.tamed(drift)
         x += 2 * half * drift

@@ -12,7 +12,8 @@ from surrogate.parameters import show
 from surrogate.query import Answering, Query
 
 PILOT, ANCHORS = 2048, 64  # cells drawn to find the extent, and those of them at which the sharpness is probed
-NODES = {2: 100_000, 3: 700_000}  # about the most densities that one mesh takes
+PARTS = {2: 4, 3: 2}  # along each axis of a cell that is averaged
+NODES = {2: 100_000, 3: 1_000_000}  # about the densities that a fine mesh takes, to bound work by
 
 
 class Mesh:
@@ -34,9 +35,13 @@ class Mesh:
             Line(model.dim, *each, beyond) for each in zip(anchors.T, self.widths.T, lows, highs, margins, strict=True)
         ]
         self.axes = [line.nodes[line.inner] for line in self.lines]
-        points = np.stack(np.meshgrid(*self.axes, indexing="ij", copy=False), -1)
-        self.density = model.evaluate("density", points, query)
-        masses = self.density * math.prod(np.ix_(*(line.weights[line.inner] for line in self.lines)))
+        steps = [line.weights[line.inner] for line in self.lines]
+        # While the edge of a ball is sharper than the mesh, each node takes the average over its cell.
+        sharp = any(part.radius for part in self.problem.start) and 3 * blur < max(map(np.median, steps))
+        parts = PARTS[model.dim] if sharp else 1
+        shifts = product((np.arange(parts) + 0.5) / parts - 0.5, repeat=model.dim)
+        self.density = np.mean([self._density(steps, shift) for shift in shifts], 0)
+        masses = self.density * math.prod(np.ix_(*steps))
         self.shares = masses / masses.sum()
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
@@ -60,6 +65,10 @@ class Mesh:
             move = stencil[logs.argmax()]
             x, step = x + step * move, step * (1 if np.abs(move).max() == 2 else 0.5)
         return x
+
+    def _density(self, steps: list[np.ndarray], shift: tuple[float, ...]) -> np.ndarray:
+        axes = (nodes + share * step for nodes, step, share in zip(self.axes, steps, shift, strict=True))
+        return self.model.evaluate("density", np.stack(np.meshgrid(*axes, indexing="ij", copy=False), -1), self.query)
 
     def _widths(self, anchors: np.ndarray, spans: np.ndarray) -> np.ndarray:
         """For each anchor and axis, the least offset at which the log-density's second difference passes 1."""
