@@ -18,7 +18,7 @@ class Guards:
         self._manifest, self._parameters = manifest, manifest.problem.parameters
         self._ranges = [manifest.problem.time, *self._parameters.values()]
         self._is_coarse, self._last = dtype == "float32", [0.0] * len(self._ranges)
-        self.is_sound_in_range = getattr(manifest, "always_usable_in_range", True)
+        self.is_sound_in_range = manifest.always_usable_in_range
 
     def usable(self, query: Query, depth: int) -> None:
         """Warn about the first query whose answer should not be used. `depth` counts the calls up to the user's."""
@@ -26,11 +26,14 @@ class Guards:
         if self.is_sound_in_range:
             trained = [each.is_trained(column) for each, column in zip(self._ranges, table.T, strict=True)]
             table = table[~np.all(trained, axis=0)]
-        for row in table.tolist():
-            values = dict(zip(query, row, strict=True))
-            if not (assessment := self._manifest.assess(**values)).usable:
-                warnings.warn(f"at {show(values)}: {'; '.join(assessment.warnings)}", AccuracyWarning, depth + 1)
-                return
+        if not len(table):
+            return
+        for row, assessment in zip(
+            table.tolist(), self._manifest.assess(**dict(zip(query, table.T, strict=True))), strict=True
+        ):
+            if not assessment.usable:
+                where = show(dict(zip(query, row, strict=True)))
+                return warnings.warn(f"at {where}: {'; '.join(assessment.warnings)}", AccuracyWarning, depth + 1)
 
     def step(self, row: Sequence[float], depth: int) -> None:
         """Warn if a query is a finite difference away from the last, and float32 cannot tell them apart."""

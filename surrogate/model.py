@@ -42,7 +42,8 @@ class Model:
     def __setstate__(self, state: tuple[Path, Manifest, dict[str, bytes], int, dict[str, str]]) -> None:
         self.path, self.manifest, self._files, self.threads, self.requested = state
         self.problem = self.manifest.problem
-        self.name, self.dim = self.problem.name, self.problem.dim
+        self.name = self.problem.name
+        self.dim: int = self.problem.dim
         self.parameters, self._time = self.problem.parameters, self.problem.time
         self.mass = each.default if (each := self.parameters.at_key("mass")) else self.problem.mass
         self.checksum = hashlib.sha256(self._files[bundle.SAMPLE] + self._files[bundle.LOG_DENSITY]).hexdigest()
@@ -107,11 +108,7 @@ class Model:
 
     def assess(self, t: ArrayLike, A: Given = None, **parameters: Given) -> Any:
         """An `Assessment` of the answer to a query, or for a batch an array of them."""
-        query = self.query(t, A, **parameters)
-        assessments = np.empty(query.shape, object)
-        for index, one in query.each():
-            assessments[index] = self.manifest.assess(**one)
-        return assessments[()]
+        return self.manifest.assess(**self.query(t, A, **parameters))
 
     def check(self, t: ArrayLike, A: Given = None, **parameters: Given) -> tuple[Any, Any]:
         """Return (t, A) as floats, or raise `InputError` if the model does not answer there."""
@@ -182,10 +179,7 @@ class Model:
 
     def fit(self, x: Any, t: ArrayLike | None = None, **options: Any) -> Any:
         """The parameters that best explain observed cells, as a `Fit` with 95% intervals."""
-        try:
-            return _inference().fit(self, x, t, **options)
-        except ModuleNotFoundError:
-            return import_module("surrogate.fit").fit(self, x, t)
+        return _inference().fit(self, x, t, **options)
 
     def likelihood(self, x: Any, t: ArrayLike | None = None, **options: Any) -> Any:
         """The log-likelihood of observed cells as a plain function of the free parameters."""

@@ -78,7 +78,7 @@ class Training(Record):
     targets: Count | None = None
     sources: Count | None = None
     couplings: Count | None = None
-    bends: Annotated[int, Field(strict=True, ge=0)] | None = None
+    warps: Annotated[int, Field(strict=True, ge=0)] | None = None
     width: Count | None = None
     knots: Annotated[int, Field(strict=True, ge=4)] | None = None
     radial: Annotated[bool, Field(strict=True)] | None = None

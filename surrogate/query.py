@@ -46,6 +46,7 @@ class Answering(Protocol):
 
     name: str
     dim: int
+    dtype: str
     threads: int
     problem: Problem
     parameters: Parameters

@@ -7,7 +7,7 @@ from surrogate.errors import spell
 from surrogate.flow.plan import Plan
 from training.flow.marching import Marching, Window
 
-SHAPE = ("couplings", "bends", "width", "knots", "radial")  # the settings that a model's weights depend on
+SHAPE = ("couplings", "warps", "width", "knots", "radial")  # the settings that a model's weights depend on
 
 
 def extend(base: Marching, problem: Problem) -> tuple[Marching, Marching | None]:

@@ -13,7 +13,7 @@ SETTINGS = {
     "targets": 100_000,
     "sources": 100_000,
     "couplings": 64,
-    "bends": 16,
+    "warps": 32,
     "width": 1_024,
     "knots": 512,
 }
@@ -40,7 +40,7 @@ def check_step(problem: Problem, design: Design, slices: int, targets: int, sour
     )
     if not design.dense:
         size = Plan(problem, design, (0.0, problem.final_time)).typical.size
-        _at_most("training: couplings, bends and knots", size, COEFFICIENTS, "coefficients")
+        _at_most("training: couplings, warps and knots", size, COEFFICIENTS, "coefficients")
 
 
 def _at_most(key: str, count: float, most: int, what: str = "") -> None:

@@ -38,8 +38,8 @@ def resolve(problem: Problem, name: str) -> Recipe:
         raise InputError(f"training.loss: {settings['loss']!r} is the paper's, whose chemical has no decay")
     if "minutes" in settings and "windows" not in settings:
         raise InputError("training.minutes: needs training.windows, to share the time out")
-    if settings["bends"] and (name == "paper" or not (problem.flow and problem.flow.kind == "shear")):
-        raise InputError("training.bends: only a shear has them, and not in the paper's recipe", "training.bends")
+    if settings["warps"] and (name == "paper" or problem.is_radial or settings["warps"] < 6):
+        raise InputError("training.warps: must be 0 or at least 6, and 0 for a radial problem or the paper's recipe")
     design = _design(problem, dense=name == "paper", **{key: settings.pop(key) for key in SHAPE})
     # A compiled step has no second derivatives, which the PINNs need.
     settings["compile"] = settings.get("compile", True) and settings["loss"] == "lagrangian"
@@ -51,7 +51,8 @@ def resolve(problem: Problem, name: str) -> Recipe:
 def _design(problem: Problem, dense: bool, **shape: Any) -> Design:
     reach = max(map(_reach, problem.corners()))
     knee = 0 if dense else math.sqrt(8 * problem.at(problem.parameters.typical()).variance) / problem.final_time
-    bumps = 0 if dense or problem.is_radial else 10 if problem.dim == 2 else 5
+    counts = {2: 8, 3: 4} if shape["warps"] else {2: 10, 3: 5}
+    bumps = 0 if dense or problem.is_radial else counts[problem.dim]
     return Design(dense=dense, reach=reach, knee=knee, bumps=bumps, **shape)
 
 
@@ -65,28 +66,27 @@ def _reach(problem: Problem) -> float:
 
 
 def _default(problem: Problem) -> dict[str, Any]:
-    count = len(problem.parameters)
-    shared = {"learning_rate": 0.01, "width": 16 if count < 2 else 48, "radial": True, "bends": 0}
-    shared |= {"power": 1.0 if count < 2 else 0.5}
+    """A family needs many slices more than it needs many points on each."""
+    count, flat = len(problem.parameters), problem.dim == 2
+    shared = {"learning_rate": 0.01, "width": 16, "radial": True, "warps": 0}
+    if count > 1:
+        shared |= {"learning_rate": 0.005, "width": 64, "power": 0.5}
     if problem.is_radial:
         sizes = {"steps": 2000 if count else 1000, "slices": 16 if count else 6}
         return shared | sizes | {"targets": 512, "sources": 512, "couplings": 0, "knots": 96}
-    slices = (4, 8, 32)[min(count, 2)]
-    sizes = {
-        "slices": slices,
-        "targets": max(2048 // slices, 128),
-        "sources": max(8192 // slices, 512) * (problem.dim - 1),
-    }
-    return (
-        shared | sizes | {"steps": 2000 if count < 2 else 4000, "couplings": 10 if problem.dim == 2 else 6, "knots": 28}
-    )
+    if count > 1:
+        sizes = {"steps": 3000, "slices": 64, "targets": 32, "sources": 192 if flat else 512}
+        return shared | sizes | {"couplings": 4 if flat else 3, "knots": 16, "warps": 13 if flat else 12}
+    slices = 8 if count else 4
+    sizes = {"slices": slices, "targets": 2048 // slices, "sources": 8192 // slices * (problem.dim - 1)}
+    return shared | sizes | {"steps": 2000, "couplings": 10 if flat else 6, "knots": 28}
 
 
 def _paper(problem: Problem) -> dict[str, Any]:
     """Section 5 of the paper: 2,000 epochs of 10 batches, each of 5 times with 1,000 points."""
     apart = far_apart(problem.at(problem.parameters.typical()))
     windows = math.ceil(problem.final_time / (0.04 if apart else 0.03) - 1e-9)
-    shape = {"couplings": 8, "bends": 0, "width": 48, "knots": 0, "radial": False}
+    shape = {"couplings": 8, "warps": 0, "width": 48, "knots": 0, "radial": False}
     return shape | {
         "slices": 5,
         "targets": 1000,

@@ -17,9 +17,9 @@ class Bend(Layer):
     no affine map of the line can make.
     """
 
-    def __init__(self, given: Condition, moved: int, corner: float, knots: int, reach: float) -> None:
+    def __init__(self, given: Condition, moved: int, knots: int, reach: float) -> None:
         self.given, self.moved, self.softness = given, moved, 0.2 * reach
-        self.bounds = Bound(0, STEEPEST), Bound(corner, 2 * reach)
+        self.bounds = Bound(0, STEEPEST), Bound(0, 2 * reach)
         self.smooth, self.size = (knots, knots), 2 * knots + 1
 
     def forward(self, z: Point, setting: Setting) -> Point:

@@ -4,7 +4,9 @@ from itertools import combinations
 
 import numpy as np
 
+from surrogate.flow.jet import Jet
 from surrogate.flow.layer import Point
+from surrogate.kernel import calculus
 from surrogate.kernel import symbols as s
 from surrogate.kernel.symbols import Value
 
@@ -19,20 +21,46 @@ class Circulation:
 
     def __init__(self, dim: int, reach: float, count: int) -> None:
         self.planes, self.grid = list(combinations(range(dim), 2)), np.linspace(-reach, reach, count)
-        self.size, self.width = len(self.planes) * count**dim, 2 * reach / (count - 1)
+        self.size = len(self.planes) * count**dim
 
     def __call__(self, z: Point, score: Point, heights: Value) -> Point:
-        offsets = [a / self.width - self.grid / self.width for a in z]
-        bumps = [s.exp(offset * offset * -0.5) for offset in offsets]
-        # (d/dz_i + score_i) acts on the factor of axis i alone.
-        factors = [bump * (a * self.width - offset) for bump, a, offset in zip(bumps, score, offsets, strict=True)]
-
-        def derivative(total: Value, axis: int) -> Value:
-            for i in range(len(z)):
-                total = s.matmul(total, factors[i] if i == axis else bumps[i], len(self.grid))
-            return total * self.width
-
+        entries = self.entries(z, heights)
+        slopes = calculus.tangents(entries, calculus.axes(z))
         velocity: Point = [0.0] * len(z)
-        for (i, j), own in zip(self.planes, s.split(heights, self.size // len(self.planes)), strict=True):
-            velocity[i], velocity[j] = velocity[i] + derivative(own, j), velocity[j] - derivative(own, i)
+        for k, (i, j) in enumerate(self.planes):
+            velocity[i] = velocity[i] + slopes[j][k] + entries[k] * score[j]
+            velocity[j] = velocity[j] - slopes[i][k] - entries[k] * score[i]
         return velocity
+
+    def entries(self, z: Point, heights: Value) -> list[Value]:
+        """Those of G above its diagonal."""
+        each, width = len(self.grid) ** len(z), float(self.grid[1] - self.grid[0])
+        return [_bumps(s.part(heights, k * each, each), self.grid, z) * width**2 for k in range(len(self.planes))]
+
+
+class JetCirculation(Circulation):
+    """To first order, diffusion across a jet gives G = -mu A t grad u. Bumps in the jet's frame correct that term.
+
+    `pace` is a time that makes their heights dimensionless.
+    """
+
+    def __init__(self, dim: int, reach: float, count: int, jet: Jet, mu: Value, pace: float) -> None:
+        super().__init__(dim, reach, count)
+        self.jet, self.mu, self.pace, self._plain = jet, mu, pace, self.size
+        self.size += (dim - 1) * count**dim
+
+    def entries(self, z: Point, heights: Value) -> list[Value]:
+        entries, count = super().entries(z, heights), len(self.grid)
+        grid = np.linspace(-1.2, 1.2, count) * self.jet.unit
+        for k, strain in enumerate(self.jet.strains(z)):
+            own = s.part(heights, self._plain + k * count ** len(z), count ** len(z))
+            entries[k] = entries[k] + self.mu * strain * (self.pace * _bumps(own, grid, self.jet.enter(z)) - 1)
+        return entries
+
+
+def _bumps(heights: Value, grid: np.ndarray, point: Point) -> Value:
+    width = float(grid[1] - grid[0])
+    for x in point:
+        offsets = x / width - grid / width
+        heights = s.matmul(heights, s.exp(offsets * offsets * -0.5), len(grid))
+    return heights

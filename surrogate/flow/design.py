@@ -10,20 +10,23 @@ import numpy as np
 from pydantic import Field
 
 from surrogate.flow.advection import Advection
-from surrogate.flow.circulation import Circulation
+from surrogate.flow.bend import Bend
+from surrogate.flow.circulation import Circulation, JetCirculation
 from surrogate.flow.coupling import DenseCoupling, SplineCoupling
 from surrogate.flow.inputs import Inputs
+from surrogate.flow.jet import Jet, JetFrame, MidwayAdvection, crosswise
 from surrogate.flow.krnet import KRnet
 from surrogate.flow.layer import Layer, Point
 from surrogate.flow.linear import Centering, Rotation, ScaleBias
 from surrogate.flow.prior import Prior
 from surrogate.flow.radial import Radial
 from surrogate.flow.spline import Form, Splines
+from surrogate.flow.warp import Warp
 from surrogate.kernel.symbols import Value
 from surrogate.problem import PARALLEL, Component, Problem
 from surrogate.quantity import Record
 
-RADIAL_KNOTS = 40  # for a radial layer among couplings
+STRAIN = 5.0  # the largest A t |grad u| that the splines of a jet tell apart
 
 Size = Annotated[int, Field(ge=0, le=100_000)]
 
@@ -39,7 +42,7 @@ class Design(Record):
     reach: Annotated[float, Field(gt=0)]  # the distance from the centroid that the splines cover
     knee: Annotated[float, Field(ge=0)]
     bumps: Size  # of the circulation, along each axis
-    bends: Size = 0
+    warps: Size = 0  # the knots along each side of a warp. With warps, a shear also gets the layers of a jet.
     cap: Annotated[float, Field(ge=1)] = 10.0  # The networks see A up to this multiple of the trained range.
 
     def inputs(self, family: Problem) -> Inputs:
@@ -56,11 +59,37 @@ class Design(Record):
         if family.is_radial:
             core = Radial(origin, 4e-6 * self.reach, 2 * self.reach, self.knots, mobile=False)
             return KRnet(prior, [centering, core], splines, None)
-        advection = [Advection(member.flow, t)] if member.flow and member.flow.kind in PARALLEL else []
-        centers = [origin, *(part.center for part in prior.parts)]
+        centers, dim, flow = [origin, *(part.center for part in prior.parts)], family.dim, member.flow
         cores = [centers[index] for index in _distinct_centers(family)] if self.radial else []
-        layers = [*advection, centering, ScaleBias(family.dim), *self._couplings(family.dim, cores)]
-        return KRnet(prior, layers, splines, Circulation(family.dim, 0.8 * self.reach, self.bumps))
+        learned, bumps = [*self._couplings(dim, cores), *self._warps(dim)], (dim, 0.8 * self.reach, self.bumps)
+        if self.warps and flow and flow.kind == "shear":
+            jet = Jet(flow, t, member.centroid, 0.7 * self._span(dim))
+            circulation = JetCirculation(*bumps, jet, member.mu, 0.8 * self.reach / self.knee)
+            return KRnet(prior, [centering, *self._jet(jet, dim), *learned], splines, circulation)
+        advection = [Advection(flow, t)] if flow and flow.kind in PARALLEL else []
+        return KRnet(prior, [*advection, centering, ScaleBias(dim), *learned], splines, Circulation(*bumps))
+
+    def _jet(self, jet: Jet, dim: int) -> Iterator[Layer]:
+        def strain(point: Point) -> Value:
+            return crosswise(jet.strains(point), STRAIN / (dim - 1) ** 0.5, self.reach)
+
+        span = self._span(dim)
+        yield MidwayAdvection(jet, self.knots, self.reach)
+        yield ScaleBias(dim)
+        yield SplineCoupling(strain, [0], self.knots, self.reach)
+        yield Bend(strain, 0, self.knots, self.reach)
+        yield JetFrame(jet, into=True)
+        yield Warp(itemgetter(0), list(range(1, dim)), self.warps, span)
+        yield Warp(lambda point: crosswise(point[1:], span, span), [0], self.warps, span)
+        yield JetFrame(jet, into=False)
+
+    def _warps(self, dim: int) -> list[Layer]:
+        pairs = [(0, 1), (1, 0)] if self.warps else []
+        return [Warp(itemgetter(given), [moved], self.warps, self._span(dim)) for given, moved in pairs]
+
+    def _span(self, dim: int) -> float:
+        """Warps spend their knots where most of the cells are."""
+        return self.reach * (0.73 if dim == 2 else 0.9)
 
     def _couplings(self, dim: int, cores: list[Point]) -> Iterator[Layer]:
         axes = np.eye(dim)
@@ -79,7 +108,8 @@ class Design(Record):
                 yield SplineCoupling(itemgetter(given), moved, self.knots, self.reach)
             if cores and position == (len(stages) - 1) // 2:
                 yield from turn(np.eye(dim))
-                yield from (Radial(at, self.reach / 250, 2 * self.reach, RADIAL_KNOTS, mobile=True) for at in cores)
+                inner, knots = (self.reach / 20, 16) if self.warps else (self.reach / 250, 40)
+                yield from (Radial(at, inner, 2 * self.reach, knots, mobile=True) for at in cores)
         yield from turn(np.eye(dim))
 
     def _dense(self, dim: int, inputs: Value) -> Iterator[Layer]:

@@ -66,12 +66,14 @@ class KRnet:
         """From the coefficients and their rates of change. With J = dz/dx, the velocity solves J v + dz/dt = v_prior."""
         z, logdet = self.inverse(x, coefficients)
         log_prob = self.prior.log_prob(z)
-        score = [slope for (slope,) in calculus.tangents([log_prob], _axes(z))]
+        score = [slope for (slope,) in calculus.tangents([log_prob], calculus.axes(z))]
         velocity = [-self.prior.mu * slope for slope in score]
         if self.circulation:
             winding = self.circulation(z, score, s.part(rates, self.layers_size, self.circulation.size))
             velocity = [a + b for a, b in zip(velocity, winding, strict=True)]
-        *columns, in_time = calculus.tangents([*z, logdet], [*_axes(x), {self.prior.t: 1.0, coefficients: rates}])
+        *columns, in_time = calculus.tangents(
+            [*z, logdet], [*calculus.axes(x), {self.prior.t: 1.0, coefficients: rates}]
+        )
         return Motion(
             log_prob + logdet,
             [s.dot(column, [*score, 1.0]) for column in columns],
@@ -97,10 +99,6 @@ class KRnet:
         for (layer, start), first in zip(placed, firsts, strict=False):
             value = s.part(coefficients, start, layer.size) if layer.size else None
             yield layer, Setting(value, splines.select(first, len(layer.bounds)))
-
-
-def _axes(point: Point) -> list[dict[Symbol, Value]]:
-    return [{x: float(x is moved) for x in point} for moved in point]
 
 
 def _solve(columns: list[Point], right: Point) -> Point:

@@ -28,19 +28,13 @@ class Radial(Layer):
         self.smooth, self.size = (knots,), knots + 1 + mobile * len(center)
 
     def forward(self, z: Point, setting: Setting) -> Point:
-        """Bisection finds the cell in which G reaches the level, and Newton's method the place in it."""
         tables, top = self._tables(setting)
         center, y, level = self._polar(z, setting)
-        level, cell = s.clip(level, s.part(tables[0], 0), top), 0.0
-        for stride in (2**k for k in reversed(range((self.cells - 1).bit_length()))):
-            trial = s.minimum(cell + stride, self.cells - 1)
-            cell = s.if_less(level, s.take(tables[0], trial), cell, trial)
-        first, *others = (s.take(table, cell) for table in tables)
-        c = [first - level, *others]
-        u = s.clip(-c[0] / sum(others), 0, 1)
-        for _ in range(NEWTON_STEPS):
-            u = s.clip(u - s.horner(c, u) / spline.slope(c, u), 0, 1)
-        return _stretched(center, y, (cell + u) * self.step + self.low - level)
+        level = s.clip(level, s.part(tables[0], 0), top)
+        position = spline.invert(
+            lambda cell: [s.take(table, cell) for table in tables], self.cells, level, NEWTON_STEPS
+        )
+        return _stretched(center, y, position * self.step + self.low - level)
 
     def inverse(self, x: Point, setting: Setting) -> Step:
         center, y, level = self._polar(x, setting)

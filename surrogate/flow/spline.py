@@ -1,6 +1,6 @@
 """Uniform cubic splines, as tables of the polynomials on their cells."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Literal, NamedTuple, Self
@@ -36,6 +36,23 @@ def locate(position: Value, cells: int) -> tuple[Value, Value]:
 def slope(c: Sequence[Value], u: Value) -> Value:
     """The derivative of a cubic."""
     return c[1] + u * (2 * c[2] + 3 * u * c[3])
+
+
+def invert(cubic: Callable[[Value], list[Value]], cells: int, level: Value, steps: int) -> Value:
+    """The position in [0, cells] at which an increasing spline reaches a level, given its coefficients on any cell.
+
+    Bisection finds the cell, and some `steps` of Newton's method the place in it.
+    """
+    cell: Value = 0.0
+    for stride in (2**k for k in reversed(range((cells - 1).bit_length()))):
+        trial = s.minimum(cell + stride, cells - 1)
+        cell = s.if_less(level, cubic(trial)[0], cell, trial)
+    first, *others = cubic(cell)
+    c = [first - level, *others]
+    u = s.clip(-c[0] / sum(others), 0, 1)
+    for _ in range(steps):
+        u = s.clip(u - s.horner(c, u) / slope(c, u), 0, 1)
+    return cell + u
 
 
 @dataclass(frozen=True)

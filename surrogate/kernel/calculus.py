@@ -20,6 +20,11 @@ def tangents(results: Sequence[Value], directions: Sequence[Mapping[Symbol, Valu
     return [[known.get(result, 0.0) if isinstance(result, Symbol) else 0.0 for result in results] for known in rates]
 
 
+def axes(point: Sequence[Symbol]) -> list[dict[Symbol, Value]]:
+    """The directions that move one coordinate and hold the others, even those that were computed from it."""
+    return [{x: float(x is moved) for x in point} for moved in point]
+
+
 def adjoints(weights: Mapping[Symbol, Value], sources: Sequence[Symbol]) -> list[Value]:
     """The gradient in the sources of the weighted sum of some results, over their entries and their points."""
     order, moved = s.ancestry(weights), set(sources)

@@ -1,7 +1,7 @@
 """The code for a query's points: every stretch of steps runs over a chunk of them before the next begins."""
 
 from surrogate.kernel.function import Function
-from surrogate.kernel.steps import FREE, Step, Steps, table_rows
+from surrogate.kernel.steps import FREE, Quad, Step, Steps, table_rows
 from surrogate.kernel.symbols import Symbol
 from surrogate.kernel.tables import Tables
 from surrogate.kernel.vectors import Code
@@ -20,7 +20,11 @@ class Points:
         self._passed = tables.reserve(slots * self._chunk)
         self._arrays = arrays
         self._columns = {key: (function.results[key] if isinstance(key, str) else key).size for key in arrays}
-        self._quads = {quad: tables.reserve(4 * (table_rows(quad[0]) + code.lanes)) for quad in self.steps.quads}
+        # Quads that read the same tables, with different indices, share one interleaved copy.
+        self._quads = {_tables_of(quad): quad for quad in self.steps.quads}
+        self._starts = {
+            key: tables.reserve(4 * (table_rows(quad[0]) + code.lanes)) for key, quad in self._quads.items()
+        }
         self._pools = {node: tables.reserve(node.size * code.lanes) for node in function.nodes if node.op == "pool"}
         self._rows: dict[Symbol | str, str] = {}
         self._values: dict[Step, str] = {}
@@ -53,7 +57,7 @@ class Points:
     def _prepare(self) -> None:
         """Interleave the tables that are read together, and clear the sums."""
         code = self.code
-        for quad, start in self._quads.items():
+        for quad, start in zip(self._quads.values(), self._starts.values(), strict=True):
             if quad[0].op == "scatter":
                 code.clear(code.at("%scratch", start), 4 * table_rows(quad[0]))
                 continue
@@ -66,7 +70,7 @@ class Points:
     def _collect(self) -> None:
         """Put the sums over the points where the query's code expects them."""
         code = self.code
-        for quad, start in self._quads.items():
+        for quad, start in zip(self._quads.values(), self._starts.values(), strict=True):
             if quad[0].op == "scatter":
                 with code.loop(table_rows(quad[0]), code.lanes) as loop:
                     rows = code.at("%scratch", start, code.whole("mul", loop.index, 4))
@@ -134,7 +138,7 @@ class Points:
         return code.from_bits(code.bitwise("mul", whole, 4 * code.dtype.itemsize))
 
     def _addresses(self, step: Step, here: str) -> list[str]:
-        code, table = self.code, self.code.at("%scratch", self._quads[step.detail])
+        code, table = self.code, self.code.at("%scratch", self._starts[_tables_of(step.detail)])
         slot, addresses = self._slots[step.args[0]] * self._chunk, []
         for lane in range(code.lanes):
             offset = code.load(code.at(here, slot + lane), f"i{code.bits}")
@@ -152,6 +156,10 @@ class Points:
             read = dict.fromkeys(arg for step in stretch for arg in step.args if arg.op not in FREE)
             free += [slots[arg] for arg in read if arg.stretch < arg.last_use == number]
         return slots, count
+
+
+def _tables_of(quad: Quad) -> Quad:
+    return tuple(node.args[0] if node.op == "take" else node for node in quad)
 
 
 def _four(vectors: list[str]) -> list[str]:

@@ -26,6 +26,7 @@ class Window(nn.Module):
         super().__init__()
         self.plan, (self.start, self.end), self.flow = plan, plan.edges[-2:], Calls(plan)
         self.earlier = list(earlier)  # not submodules: their model holds them
+        gain = 2 if len(plan.problem.parameters) > 1 else 1  # A family's network needs its nonlinearity at once.
         for name, shape in plan.shapes.items():
             *path, last = name.split(".")
             module: nn.Module = self
@@ -34,7 +35,7 @@ class Window(nn.Module):
                     module.add_module(step, nn.Module())
                 module = getattr(module, step)
             # Hidden layers start at random and the rest at zero, which makes the flow the identity.
-            bound = plan.shapes[".".join([*path, "weight"])][1] ** -0.5 if "hidden" in path else 0.0
+            bound = plan.shapes[".".join([*path, "weight"])][1] ** -0.5 * gain if "hidden" in path else 0.0
             module.register_parameter(last, nn.Parameter(torch.empty(shape).uniform_(-bound, bound)))
 
     def setting(self, query: Tensor) -> Setting:

@@ -62,6 +62,6 @@ class Attraction:
         The softening e goes with the squared spacing of the sources near x, up to `softest`. To first order in e, the
         force that it leaves out is -e grad p / 4, less the part that delta leaves out anyway.
         """
-        e = ((sources.shape[1] * p) ** (-2 / self.dim) / (self.dim - 1)).clamp_max(softest)
+        e = ((sources.shape[1] * p) ** (-2 / self.dim) / 2).clamp_max(softest)
         near = (e - self.delta**2 * (e / self.delta**2).log1p()) / 4 * p * score
         return self.blobs(query, x, sources, masses, e) - near

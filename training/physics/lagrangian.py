@@ -18,36 +18,57 @@ from training.physics.objective import Batch, Objective, Random
 from training.recipe import Recipe
 
 TEMPER = 0.8  # Targets follow p^TEMPER, to reach into the tails.
-SMOOTHING = 1e-3
+SMOOTHING, FAMILY_SMOOTHING = 1e-3, 1e-4
 UNIFORM_AMPLITUDES = 0.6  # Large amplitudes are the hard ones, and even draws in a would seldom meet them.
-FACES = 0.1  # In a family, this share of the draws of each parameter lies at each end of its range.
+# Even draws would hardly ever meet a family's hardest corner. So this share of each parameter's lies at each end of its
+# range, and the shares of the ranges are raised to a power: the first for half the slices, the second for the others.
+FACES = 0.1
+TILTS: dict[str | int, tuple[float, float]] = {
+    "t": (1, 0.7),
+    "A": (1, 0.25),
+    "chi": (1, 0.4),
+    "mass": (1, 0.4),
+    "decay": (2, 5),
+    "width": (1.3, 5),
+    "wavenumber": (1, 0.4),
+    "mu": (1.3, 2.5),
+    "radius": (1.3, 3),
+    "sigma": (1.3, 3),
+}
 
 
 class Lagrangian(Objective):
     """What the losses on lattices and on shells share. A subclass gives each slice's loss, in squared speeds."""
 
     smoothed: Tensor
+    tilts: Tensor
 
     def __init__(self, problem: Problem, recipe: Recipe, window: Window, previous: Window | None) -> None:
         super().__init__(problem, recipe, window, previous)
         self.speed = self.typical.mu / math.sqrt(2 * self.typical.variance)  # makes the loss dimensionless
+        self.smoothing = FAMILY_SMOOTHING if len(self.ranges) > 1 else SMOOTHING
         self.register_buffer("smoothed", torch.tensor(window.plan.typical.smoothed()), persistent=False)
+        tilts = [TILTS.get(name, (1, 1)) for name in ("t", *(each.key[-1] for each in self.ranges.values()))]
+        rows = torch.tensor(tilts, dtype=torch.float32).T[torch.arange(recipe.slices) * 2 // recipe.slices]
+        self.register_buffer("tilts", rows, persistent=False)
 
     def draw(self, step: int, random: Random) -> Batch:
         """A Latin hypercube of queries, and a random shift for each slice's two lattices."""
         generator, slices, count = random(step), self.recipe.slices, len(self.ranges)
         order, offsets = torch.rand(2, slices, 1 + count, generator=generator, device=generator.device)
-        time, shares = ((order.argsort(0) + offsets) / slices).split([1, count], 1)
-        if count > 1:  # Even draws would seldom come near a corner.
-            shares = ((shares - FACES) / (1 - 2 * FACES)).clamp(0, 1)
-        shares = torch.cat([time.clamp_min(1e-3), shares], 1)  # The score is infinite at t = 0.
+        shares = (order.argsort(0) + offsets) / slices
+        if count > 1:
+            shares = (
+                torch.cat([shares[:, :1], ((shares[:, 1:] - FACES) / (1 - 2 * FACES)).clamp(0, 1)], 1) ** self.tilts
+            )
+        shares[:, 0].clamp_(min=1e-3)  # The score is infinite at t = 0.
         shifts = torch.rand(slices, 2 * self.problem.dim, generator=generator, device=generator.device)
         return Batch(self.queries(shares, UNIFORM_AMPLITUDES), shifts)
 
     def forward(self, batch: Batch) -> Tensor:
         setting = self.window.setting(batch.query)
         roughness = (setting.value.diff(2).square() * self.smoothed).sum(1)
-        losses = self.losses(setting, batch.noise) / self.speed**2 + SMOOTHING * roughness
+        losses = self.losses(setting, batch.noise) / self.speed**2 + self.smoothing * roughness
         return ((losses + 1e-12) ** self.recipe.power).mean()
 
     def losses(self, setting: Setting, shifts: Tensor) -> Tensor:

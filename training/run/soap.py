@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 LARGEST_UPDATE = 3.0  # After a change of basis the second moments are stale, and an unbounded step can diverge.
+EAGER, STRIDE = 200, 4  # After so many steps the covariances change slowly, and take in every fourth gradient.
 
 
 class Soap(torch.optim.Optimizer):
@@ -25,8 +26,9 @@ class Soap(torch.optim.Optimizer):
                 if not state:
                     state.update(_fresh(gradient))
                 count = int(state["step"].add_(1))  # kept on the host
-                state["left_cov"].addmm_(gradient, gradient.T, beta=self.slow)
-                state["right_cov"].addmm_(gradient.T, gradient, beta=self.slow)
+                if count % (stride := 1 if count < EAGER else STRIDE) == 0:
+                    state["left_cov"].addmm_(gradient, gradient.T, beta=self.slow**stride, alpha=stride)
+                    state["right_cov"].addmm_(gradient.T, gradient, beta=self.slow**stride, alpha=stride)
                 rotated = state["left"].T @ gradient @ state["right"]
                 mean = state["mean"].lerp_(rotated, 1 - self.momentum) / (1 - self.momentum**count)
                 square = state["square"].lerp_(rotated.square(), 1 - self.memory) / (1 - self.memory**count)

@@ -103,7 +103,7 @@ class Trainer:
             elif finished:
                 self.state.attempt, self.state.optimiser = None, {}
             else:
-                if isinstance(optimiser, Soap):
+                if isinstance(optimiser, Soap) and _is_due(steps):
                     optimiser.rebase()
                 self.state.optimiser = optimiser.state_dict()["state"]
             self.state.seconds = self._clock()
@@ -139,6 +139,12 @@ class Trainer:
 
     def _clock(self) -> float:
         return time.monotonic() - self._origin
+
+
+def _is_due(steps: range) -> bool:
+    """Whether to renew the optimiser's bases. They settle as a run goes on, and a large one costs several steps."""
+    interval = STRETCH * min(1 + steps.stop // 500, 5)
+    return steps.stop < 500 or steps.start // interval < steps.stop // interval
 
 
 def descend(objective: nn.Module, optimiser: torch.optim.Optimizer, batch: Batch) -> Tensor:
