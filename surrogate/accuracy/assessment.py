@@ -42,6 +42,7 @@ class Assessor:
     def __init__(self, problem: Problem, errors: Errors | FamilyErrors | None) -> None:
         self._problem, self._errors, self._parameters = problem, errors, problem.parameters
         self._ranged = list(self._parameters.values())
+        self._ranges = [each.range for each in self._ranged]
 
     def __call__(self, t: Any, given: dict[str, Any]) -> Any:
         query = Query(t=t, **self._parameters.resolve(given, anywhere=True))
@@ -50,7 +51,7 @@ class Assessor:
         else:
             query["t"] = np.asarray(t, float)
             table = query.table()
-        errors = self._errors.estimate(table) if self._errors else [None] * len(table)
+        errors: list[float | None] = self._errors.estimate(table) if self._errors else [None] * len(table)
         assessments = list(map(self._assess, table.tolist(), errors, self._blow_ups(table, errors)))
         return assessments[0] if single else np.fromiter(assessments, object).reshape(query.shape)[()]
 
@@ -78,13 +79,17 @@ class Assessor:
         return worst * (OVERSHOOT if isinstance(self._errors, FamilyErrors) else 1) <= USELESS_ERROR
 
     def _outside(self, values: Any) -> list[int]:
-        return [index for index, each in enumerate(self._ranged) if not each.is_trained(values[index])]
+        return [
+            index
+            for index, (low, high) in enumerate(self._ranges)
+            if not (low <= values[index] <= high or self._ranged[index].is_trained(values[index]))
+        ]
 
     def _blow_ups(self, table: np.ndarray, errors: list[float | None]) -> list[float]:
         """The time of blow-up at each query's own parameters: as measured or, failing that, by the virial bound."""
         problem, measured = self._problem, self._errors
         if isinstance(measured, FamilyErrors):
-            times = measured.blow_up(table).tolist()
+            times = measured.blow_up(table)
         elif self._ranged and measured:
             # A grid keeps only the earliest time, but the solver gives no error at an amplitude that has blown up.
             times = [(error is None and measured.blow_up_time) or math.inf for error in errors]
@@ -100,7 +105,7 @@ class Assessor:
         t, *values = row
         warnings, far = [], False
         for index in (outside := self._outside(values)):
-            name, (low, high), value = self._ranged[index].name, self._ranged[index].range, values[index]
+            name, (low, high), value = self._ranged[index].name, self._ranges[index], values[index]
             warnings.append(f"{name} = {value:g} is extrapolated: the model was trained on {low:g} to {high:g}")
             far |= max(low - value, value - high) > FAR * (high - low)
         usable = not far if error is None else error <= USELESS_ERROR

@@ -13,7 +13,7 @@ from surrogate.problem import Problem
 from surrogate.quantity import Record
 
 OFFSET = 5e-4  # Errors are smoothed as log(error + OFFSET), so that tiny ones, which are mostly noise, count little.
-CHUNK = 256  # queries estimated together, to stay in cache
+CHUNK = 64  # queries estimated together, to stay in cache
 
 
 def features(values: np.ndarray, ranges: np.ndarray) -> np.ndarray:
@@ -73,15 +73,11 @@ class FamilyErrors(Record):
 
     def estimate(self, queries: np.ndarray) -> list[float | None]:
         """The error for each row of t and the parameters. It is None where the nearest run has none, or past all."""
-        return self._errors.estimate(queries, self.margin)
+        return self._estimator.errors(queries)
 
-    def blow_up(self, queries: np.ndarray) -> np.ndarray:
+    def blow_up(self, queries: np.ndarray) -> list[float]:
         """The time of blow-up for each row, or infinity where the nearest run saw none."""
-        if self._collapse is None:
-            return np.full(len(queries), np.inf)
-        rates, nearest = self._collapse(queries[:, 1:])
-        seen = np.array([time is not None for time in self.blow_up_times])[nearest] & (rates[:, 0] > 1)
-        return np.where(seen, self.times[-1] / np.maximum(rates[:, 0], 1), np.inf)
+        return self._estimator.blow_up(queries)
 
     def measured(self) -> Iterator[tuple[float, tuple[float, ...], float | None, float | None]]:
         """Each entry as its time, its parameters, its error and the time of blow-up."""
@@ -106,12 +102,8 @@ class FamilyErrors(Record):
         return [dict(zip(self.ranges, values, strict=True)) for values in self.runs]
 
     @cached_property
-    def _errors(self) -> "_Estimator":
-        return _Estimator(self, self.surface)
-
-    @cached_property
-    def _collapse(self) -> "_Smoother | None":
-        return self.collapse and _Smoother(self, self.collapse)
+    def _estimator(self) -> "_Estimator":
+        return _Estimator(self)
 
 
 class _Smoother:
@@ -121,37 +113,45 @@ class _Smoother:
         self._ranges = np.array(list(errors.ranges.values())).T
         self._scales, self._mean, self._weights = map(np.array, (surface.scales, surface.mean, surface.weights))
         runs = self._scales * features(np.array(errors.runs), self._ranges)
-        self._runs, self._squares = np.ascontiguousarray(-2 * runs.T), np.square(runs).sum(1)
+        self._runs = np.vstack([-2 * runs.T, np.ones(len(runs)), np.square(runs).sum(1)])
 
     def __call__(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The outputs for each row of parameters, and the number of the nearest run."""
+        x = np.ones((len(values), len(self._runs)))  # One product with `_runs` then gives the squared distances.
+        scaled = np.multiply(features(values, self._ranges), self._scales, out=x[:, :-2])
+        x[:, -2] = np.square(scaled).sum(1)
         outputs, nearest = np.empty((len(values), len(self._mean))), np.empty(len(values), int)
         for first in range(0, len(values), CHUNK):
             rows = slice(first, first + CHUNK)
-            x = self._scales * features(values[rows], self._ranges)
-            squares = x @ self._runs
-            squares += self._squares
-            squares += np.square(x).sum(1, keepdims=True)
-            nearest[rows] = squares.argmin(1)
-            outputs[rows] = self._mean + matern(np.sqrt(np.abs(squares, out=squares), out=squares)) @ self._weights
-        return outputs, nearest
+            closeness = matern(np.sqrt(np.abs(x[rows] @ self._runs)))
+            outputs[rows], nearest[rows] = closeness @ self._weights, closeness.argmax(1)
+        return outputs + self._mean, nearest
 
 
-class _Estimator(_Smoother):
-    """The surface of the errors, interpolated linearly in time."""
-
-    def __init__(self, errors: FamilyErrors, surface: Surface) -> None:
-        super().__init__(errors, surface)
-        runs, self._times = np.array(errors.runs), np.array(errors.times)
+class _Estimator:
+    def __init__(self, errors: FamilyErrors) -> None:
+        self._logs = _Smoother(errors, errors.surface)
+        self._rates = _Smoother(errors, errors.collapse) if errors.collapse else None
+        self._times, self._steps, self._margin = np.array(errors.times), np.arange(len(errors.times)), errors.margin
+        runs = np.array(errors.runs)
         slack = ROUNDING * np.abs(runs).max(0)
         self._least, self._most = runs.min(0) - slack, runs.max(0) + slack
         self._unknown = np.isnan(np.array(errors.tv, float))
-        self._steps = np.arange(len(self._times), dtype=float)
+        self._blown_up = np.array([time is not None for time in errors.blow_up_times])
 
-    def estimate(self, queries: np.ndarray, margin: float) -> list[float | None]:
+    def errors(self, queries: np.ndarray) -> list[float | None]:
+        """Linear in time, and rounded as the measurements are, so that a query gets the same in any batch."""
         values = queries[:, 1:]
-        logs, nearest = self(values)
+        logs, nearest = self._logs(values)
         shares = np.maximum(1 - np.abs(np.interp(queries[:, :1], self._times, self._steps) - self._steps), 0)
-        errors = np.minimum(margin * (shares * np.maximum(np.exp(logs) - OFFSET, 0)).sum(1), 1)
+        errors = (shares * np.maximum(np.exp(logs) - OFFSET, 0)).sum(1).tolist()
         unknown = (shares * self._unknown[nearest]).any(1) | ((values < self._least) | (values > self._most)).any(1)
-        return [None if skip else error for error, skip in zip(errors.tolist(), unknown.tolist(), strict=True)]
+        pairs = zip(errors, unknown.tolist(), strict=True)
+        return [None if skip else min(round(1e6 * self._margin * error) / 1e6, 1.0) for error, skip in pairs]
+
+    def blow_up(self, queries: np.ndarray) -> list[float]:
+        if self._rates is None:
+            return [np.inf] * len(queries)
+        outputs, nearest = self._rates(queries[:, 1:])
+        rates = outputs[:, 0]
+        return np.where(self._blown_up[nearest] & (rates > 1), self._times[-1] / np.maximum(rates, 1), np.inf).tolist()

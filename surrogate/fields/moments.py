@@ -42,7 +42,7 @@ def summary(
         mesh = Mesh(model, one)
         masses = [_mass_inside(mesh, mesh.mean if center is None else center, radius) for radius in lengths.flat]
         for array, value in zip(arrays, (mesh.mean, _covariance(mesh), *_peak(mesh), masses), strict=True):
-            array[index] = value
+            array[index] = np.asarray(value)
     return Summary(*(array[()] for array in arrays))
 
 

@@ -100,8 +100,8 @@ def test_a_family_gets_its_known_error_anywhere(monkeypatch):
     true = np.array([shifted_tv(0.1 * m * a * s, m * s) for s, a, m in zip(t, A, mu, strict=True)])
     batch = manifest.assess(t, A, mu=mu)
     expected = np.array([each.expected_error for each in batch])
-    assert (true <= 1.2 * expected + 0.001).all() and (expected <= 1.3 * true + 0.001).all()
-    assert manifest.assess(t[7], A[7], mu=mu[7]).expected_error == pytest.approx(expected[7], rel=1e-9)
+    assert (true <= 1.1 * expected + 0.001).all() and (expected <= 1.5 * true + 0.001).all()
+    assert manifest.assess(t[7], A[7], mu=mu[7]).expected_error == expected[7]
     assert manifest.assess(0.1, 21, mu=1).expected_error is None
     assert manifest.worst_trained_error == pytest.approx(shifted_tv(0.04, 0.2), rel=0.1)
     assert manifest.always_usable_in_range

@@ -35,7 +35,7 @@ def measure(model: Answering, progress: bool = False, workers: int | None = None
         "noise_floor": float(f"{floor:.2g}"),
     }
     if plan.is_family(problem):
-        return FamilyErrors(**shared, tv=tv, blow_up_times=blow_ups, **_smoothed(problem, runs, tv, blow_ups))
+        return FamilyErrors(**shared, **_scattered(problem, runs, tv, blow_ups))
     return Errors(
         **shared,
         amplitudes=tuple(A for values in runs for A in values.values()) or None,
@@ -54,10 +54,10 @@ def compare(model: Answering, values: Values, truth: Cases) -> list[float | None
     ]
 
 
-def _smoothed(
+def _scattered(
     problem: Problem, runs: list[Values], tv: list[list[float | None]], blow_ups: list[float | None]
 ) -> dict[str, Any]:
-    """The fields of `FamilyErrors` that give its estimates."""
+    """The fields that `FamilyErrors` has of its own."""
     parameters, table = problem.parameters, [list(values.values()) for values in runs]
     ranges = {name: each.range for name, each in parameters.items()}
     x, errors = features(np.array(table), np.array(list(ranges.values())).T), np.array(tv, float)
@@ -66,4 +66,5 @@ def _smoothed(
     margin = max(regression.margin(errors[rows, 1:], predicted[rows, 1:]) for rows in (outside, ~outside))
     rates = np.array([[max(problem.final_time / (time or math.inf), 1)] for time in blow_ups])
     collapse = regression.smooth(x, rates)[0] if rates.max() > 1 else None
-    return {"ranges": ranges, "runs": table, "surface": surface, "margin": margin, "collapse": collapse}
+    measured = {"ranges": ranges, "runs": table, "tv": tv, "blow_up_times": blow_ups}
+    return measured | {"surface": surface, "margin": margin, "collapse": collapse}

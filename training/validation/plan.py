@@ -90,7 +90,7 @@ def _scatter(problem: Problem) -> list[Values]:
     rows = [
         trained,
         allowed,
-        [np.where(flow, factor * trained[1], typical) for factor in (0, 0.5, *SPARSE)],
+        np.where(flow, np.outer([0, 0.5, *SPARSE], trained[1]), typical),
         fill(0.3, trained),
         fill(0.14, trained, stretch=1e9),
         fill(0.26, allowed),

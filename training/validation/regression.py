@@ -6,6 +6,7 @@ from scipy.spatial.distance import cdist
 
 from surrogate.accuracy.family import OFFSET, Surface, matern
 
+MARGINS = 1.15, 2.0  # the least and the largest factor on the smoothed error
 COVERED = 0.975  # the share of left-out entries that the margin must cover
 
 
@@ -27,14 +28,15 @@ def smooth(x: np.ndarray, y: np.ndarray) -> tuple[Surface, np.ndarray]:
             inverse = np.linalg.inv(covariance[np.ix_(rows, rows)])
             weights[rows, column] = inverse @ (y[rows, column] - mean[column])
             predicted[rows, column] = y[rows, column] - weights[rows, column] / inverse.diagonal()
-    return Surface(scales=scales, mean=mean.round(4).tolist(), weights=(weights.round(4) + 0.0).tolist()), predicted
+    surface = Surface(scales=tuple(scales), mean=mean.round(4).tolist(), weights=weights.round(4).tolist())
+    return surface, predicted
 
 
 def margin(true: np.ndarray, predicted_logs: np.ndarray) -> float:
-    """The least factor, from 1 to 2, for which true <= 1.5 expected + 0.001 in nearly all of these entries."""
+    """The least factor within `MARGINS` for which true <= 1.5 expected + 0.001 in nearly all of these entries."""
     known = np.isfinite(true)
     needed = (true[known] - 0.001) / (1.5 * np.maximum(np.exp(predicted_logs[known]) - OFFSET, 1e-9))
-    return round(float(np.clip(np.quantile(needed, COVERED), 1, 2)), 2) if known.any() else 1.0
+    return round(float(np.clip(np.quantile(needed, COVERED), *MARGINS)), 2) if known.any() else MARGINS[1]
 
 
 def _most_likely(x: np.ndarray, y: np.ndarray) -> list[float]:
