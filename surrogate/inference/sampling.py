@@ -18,7 +18,7 @@ from surrogate.query import Answering
 
 Progress = Callable[[int, int], None]
 
-FIRST_STEPS, MOST_STEPS = 400, 10_000
+FIRST_STEPS, MOST_STEPS = 200, 10_000
 WARM_UP = 0.2  # The share of the steps that is dropped.
 LENGTH = 50  # A chain has converged when it is so many autocorrelation times long, and its R-hat is below this:
 RHAT = 1.05
@@ -92,7 +92,7 @@ def sample(
     fit, peak = report(study)
 
     target = Likelihood(peak.search.densities, peak.point.share if fit.strays else 0, peak)
-    moves = [(emcee.moves.DEMove(), 0.9), (emcee.moves.StretchMove(), 0.1)]
+    moves = [(emcee.moves.MHMove(_leap(peak)), 0.7), (emcee.moves.DEMove(), 0.3)]
     sampler = emcee.EnsembleSampler(walkers, size, target, moves=moves, vectorize=True)
     stream = np.random.RandomState(random.integers(2**32, size=4)).get_state()
     state = emcee.State(_starts(peak, walkers, random), random_state=stream)
@@ -105,6 +105,22 @@ def sample(
             if draws.converged or steps is not None or planned == MOST_STEPS:
                 return draws
             planned = min(planned * 3 // 2, MOST_STEPS)
+
+
+def _leap(peak: Peak) -> Callable[[np.ndarray, np.random.RandomState], tuple[np.ndarray, np.ndarray]]:
+    """Proposals from a Student's t around the peak, which give almost independent draws of a Gaussian posterior."""
+    from scipy.stats import multivariate_t
+
+    theta = peak.point.theta
+    sizes = peak.search.sizes(theta)
+    shape = np.linalg.inv(np.linalg.inv(peak.covariance / np.outer(sizes, sizes)) + 4 * np.eye(len(theta)))
+    bell = multivariate_t(theta / sizes, (shape + shape.T) / 2, df=8)
+
+    def propose(walkers: np.ndarray, random: np.random.RandomState) -> tuple[np.ndarray, np.ndarray]:
+        leaps = bell.rvs(len(walkers), random).reshape(walkers.shape)
+        return leaps * sizes, bell.logpdf(walkers / sizes) - bell.logpdf(leaps)
+
+    return propose
 
 
 def _starts(peak: Peak, walkers: int, random: np.random.Generator) -> np.ndarray:

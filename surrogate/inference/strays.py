@@ -17,13 +17,16 @@ _TINY = 1e-300
 
 
 class Mixture:
-    """The background is a product of Cauchy distributions, about twice as wide as the cloud."""
+    """The background is a product of Cauchy distributions, twice as wide as the cloud, or as its far strays lie."""
 
     def __init__(self, study: Study) -> None:
         low, middle, high = np.quantile(study.x, [0.25, 0.5, 0.75], axis=0)
         scale = 2 * np.maximum(high - low, study.spread)
+        offsets = abs(study.x - middle)
+        if (far := (offsets > 2 * scale).any(axis=1)).any():  # Too narrow a background would claim the cloud's fringe.
+            scale = np.median(offsets[far], axis=0).clip(scale, 8 * scale)
         self.counts = study.counts
-        self.log_q = -(np.log1p(((study.x - middle) / scale) ** 2) + np.log(np.pi * scale)).sum(axis=1)
+        self.log_q = -(np.log1p((offsets / scale) ** 2) + np.log(np.pi * scale)).sum(axis=1)
         self.Q = 1.0
         if study.view is not None:
             self.Q = float(np.prod(np.diff(np.arctan((study.view.T - middle) / scale), axis=0) / np.pi))

@@ -39,11 +39,18 @@ def test_it_recovers_the_amplitude_of_the_true_solution(model, A):
 
 
 @pytest.mark.parametrize("A", [0, 150, 3000])
+@pytest.mark.filterwarnings("ignore::surrogate.AccuracyWarning")
 def test_it_finds_and_flags_amplitudes_outside_the_trained_range(model, A):
     result = model.fit(model.sample(20_000 if A == 0 else 1000, T, A, seed=2), T)
     assert abs(result.A - A) < 1 + 0.02 * A
     assert result.extrapolated
     assert warned(result, "extrapolated")
+
+
+def test_an_estimate_where_the_model_should_not_be_used_raises_a_warning(model):
+    cells = model.draw(300, model.query(T, 3000), 0)
+    with pytest.warns(surrogate.AccuracyWarning, match="should not be used"):
+        assert not model.fit(cells, T).usable
 
 
 def test_strays_are_counted_and_do_not_move_the_estimate(model):

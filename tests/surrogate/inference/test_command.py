@@ -1,0 +1,102 @@
+"""`surrogate fit`, and the tutorial as it stands in the docs."""
+
+import json
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from matplotlib.image import imread
+
+import surrogate
+from surrogate.cli import cli
+
+
+@pytest.fixture
+def run(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    return lambda line: CliRunner().invoke(cli, shlex.split(line), catch_exceptions=False)
+
+
+@pytest.fixture(scope="module")
+def shear():
+    return surrogate.load("shear")
+
+
+def save(header, *columns):
+    np.savetxt("cells.csv", np.column_stack(columns), delimiter=",", header=header, comments="")
+
+
+def test_a_time_column_is_never_ignored(run, shear):
+    times = [0.008, 0.012, 0.016, 0.02]
+    frames = [shear.sample(300, t, 60, seed) for seed, t in enumerate(times)]
+    save("frame,t,x,y", np.arange(1200) // 300, np.repeat(times, 300), np.vstack(frames))
+    assert json.loads(run("fit cells.csv --json").stdout)["A"] == pytest.approx(60, abs=3)
+    last = shear.fit(frames[-1], 0.02)
+    low, high = last.interval
+    assert (
+        run("fit cells.csv -t 0.02").stdout
+        == f"A = {last.A:.5g} (95% interval {low:.5g} to {high:.5g}), from 300 cells\n"
+    )
+    densities = np.loadtxt(run("density cells.csv -A 60").stdout.splitlines()[1:], delimiter=",")[:, -1]
+    np.testing.assert_allclose(
+        densities, np.ravel([shear.density(x, t, 60) for x, t in zip(frames, times, strict=True)]), rtol=1e-5
+    )
+    with pytest.raises(surrogate.InputError, match="counts frames"):
+        run("fit cells.csv --columns t=frame")
+    by_frame = run("fit cells.csv --columns t=frame --time-scale 250 --time-origin -2")
+    assert by_frame.stdout.startswith(run("fit cells.csv").stdout)
+
+
+def test_pixels_need_an_origin_and_a_scale(run, shear):
+    cells = shear.sample(300, 0.02, 60, seed=0)
+    save("centroid-0,centroid-1", ([640, 512] + cells * [200, -200])[:, ::-1])
+    with pytest.raises(surrogate.InputError, match="--origin, --scale"):
+        run("fit cells.csv -t 0.02")
+    answer = run("fit cells.csv -t 0.02 --origin 640,512 --scale 200 --y-down --view 640:inf,0:612 --json")
+    assert json.loads(answer.stdout)["A"] == pytest.approx(
+        shear.fit(cells, 0.02, view=[[0, 99], [-0.5, 2.56]]).A, rel=1e-3
+    )
+    assert "axis order" in answer.stderr
+
+
+def test_it_reads_back_paths_and_saves_and_draws_the_posterior(run):
+    run("paths -m colony -t 0.02,0.03,0.04 -A 40 -p chi=0.5 -n 150 --seed 0 -o paths.csv")
+    line = "fit paths.csv -m colony --free A,chi --posterior --seed 0 -o draws.csv"
+    answer = json.loads(run(f"{line} --plot fit.png --json").stdout)
+    cells = surrogate.read_cells("paths.csv", 2)
+    fit = surrogate.load("colony").fit(cells.x, cells.t, free=["A", "chi"], tracks=np.arange(450) // 3)
+    assert answer["intervals"]["A"] == pytest.approx(fit.interval)
+    assert answer["converged"]
+    draws = np.genfromtxt("draws.csv", delimiter=",", names=True)
+    assert draws.dtype.names == ("chain", "draw", "A", "chi")
+    assert draws["A"].mean() == pytest.approx(answer["posterior"]["A"]["mean"])
+    assert np.quantile(draws["A"], [0.025, 0.975]) == pytest.approx(fit.interval, rel=0.03)
+    assert imread("fit.png").std() > 0.1
+    with pytest.raises(surrogate.InputError, match="already exists"):
+        run(line)
+    short = run(f"{line} --force --steps 20")
+    assert "NOT converged" in short.stdout
+    assert "have not converged" in short.stderr
+    assert "belong to --posterior" in run("fit paths.csv -o other.nc").stderr
+
+
+@pytest.mark.filterwarnings("ignore:.*was taken for")
+def test_the_tutorial(run):
+    page = (Path(__file__).parents[3] / "docs/fitting.md").read_text()
+    names = {}
+    for language, code in re.findall(r"```(python|sh)\n(.*?)```", page, re.DOTALL):
+        if language == "python":
+            exec(code, names)
+        else:
+            printed = run(code.replace("\\\n", "").removeprefix("surrogate")).stdout
+    assert Path("fit.png").exists()
+    assert names["draws"].converged
+    assert names["fit"].warnings == []
+    for name, truth in {"A": 2.5, "mu": 6.5, "chi": 3}.items():
+        found = names["fit"].scaled[name]
+        assert f"{name} = {truth} {found.unit}".replace("um", "µm").replace("^2", "²") in page
+        assert abs(found.value - truth) < np.ptp(found.interval) < 0.5 * truth
+        assert f"{name} = {found.value:.5g} {found.unit}" in printed
