@@ -128,6 +128,8 @@ class Model:
         """
         engine = self._main if what in ("density", "log_density") else self._compiled
         points, table = as_points(x, self.dim), _table(query)
+        if what in ("gradient", "drift"):  # Any earlier, the start's edge is so sharp that derivatives overflow.
+            table[table[:, 0] < 1e-11 * self.problem.final_time, 0] = 0
         if paired and (points.shape[:-1][: len(query.shape)] != query.shape):
             raise InputError(f"points of shape {points.shape} do not pair with a batch of {query.shape}", "points")
         shape = points.shape[:-1] if paired else query.shape + points.shape[:-1]

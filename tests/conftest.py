@@ -4,28 +4,88 @@ import pytest
 
 os.environ.update(BENTOML_DO_NOT_TRACK="True", ORT_DISABLE_TELEMETRY="1")
 
+MIXTURE = [
+    {"shape": "ball", "center": [0.8, 0.1, -0.2], "radius": 0.5, "weight": 2.0},
+    {"shape": "gaussian", "center": [-0.9, -0.6, 0.3], "sigma": 0.25},
+]
+PLANAR = [part | {"center": part["center"][:2]} for part in MIXTURE]
+OPEN_START = [
+    {"shape": "ball", "center": [0.8, {"range": [-0.2, 0.3], "name": "y0"}], "radius": [0.4, 0.6], "weight": [1, 3]},
+    {"shape": "gaussian", "center": [-0.9, -0.6], "sigma": [0.2, 0.3]},
+]
+JET = {"kind": "shear", "A": [0, 10], "width": [0.7, 2], "offset": [-1, 1]}
+OPEN_PHYSICS = {"mu": [0.5, 2], "chi": [0, 1], "decay": [0, 10], "mass": [3, 12]}
+
+# Between them these hold every layer, prior and parameter. A new layer is covered by adding a problem that uses it.
+KINDS = {
+    "shear": ("default", {}, {"radial": False}),
+    "mixture": (
+        "default",
+        {"start": OPEN_START, "flow": {"kind": "kolmogorov", "A": [1, 4], "wavenumber": [1, 2]}},
+        {"warps": 0},
+    ),
+    "jet": ("default", OPEN_PHYSICS | {"flow": JET}, {"warps": 7, "radial": False}),
+    "radial": ("default", {"start": PLANAR[:1], "flow": None, "decay": [0, 5]}, {}),
+    "radial-3d": ("default", {"dim": 3, "flow": None}, {}),
+    "jet-3d": ("default", {"dim": 3, "start": MIXTURE, "flow": JET}, {"warps": 6, "radial": False}),
+    "paper": ("paper", {"start": PLANAR}, {}),
+    "paper-3d": ("paper", {"dim": 3, "flow": None}, {}),
+}
+SMALL = {"couplings": 3, "width": 4, "knots": 12, "slices": 2, "targets": 64, "sources": 128, "compile": False}
+
 
 @pytest.fixture(scope="session", autouse=True)
 def _own_cache(tmp_path_factory):
+    """Empty at the start of a run, and shared among its workers."""
+    base = tmp_path_factory.getbasetemp()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("KS_SURROGATE_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv(
+            "KS_SURROGATE_CACHE", str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache")
+        )
         yield
+
+
+def make_problem(**changes):
+    from surrogate import Problem
+
+    fields = {
+        "name": "tiny",
+        "dim": 2,
+        "mass": 10.0,
+        "final_time": 0.02,
+        "start": [{"shape": "ball", "center": [0.0] * changes.get("dim", 2), "radius": 1.0}],
+        "flow": {"kind": "shear", "A": [5.0, 10.0]},
+    }
+    return Problem.model_validate(fields | changes)
 
 
 @pytest.fixture
 def problem():
     """Makes a small problem: a disk in a shear, unless told otherwise."""
-    from surrogate import Problem
+    return make_problem
 
-    def make(**changes):
-        fields = {
-            "name": "tiny",
-            "dim": 2,
-            "mass": 10.0,
-            "final_time": 0.02,
-            "start": [{"shape": "ball", "center": [0.0] * changes.get("dim", 2), "radius": 1.0}],
-            "flow": {"kind": "shear", "A": [5.0, 10.0]},
-        }
-        return Problem.model_validate(fields | changes)
 
-    return make
+@pytest.fixture
+def small():
+    """Training settings for a run of a second or two."""
+    return SMALL | {"couplings": 4, "width": 8, "steps": 30, "windows": 2, "radial": False}
+
+
+@pytest.fixture(params=KINDS, scope="session")
+def random_model(request):
+    """The weights file of a two-window model of each kind that is far from the identity, and its recipe."""
+    import numpy as np
+
+    from surrogate.flow import trained
+    from surrogate.flow.plan import Plan
+    from training.recipe import resolve
+
+    name, changes, settings = KINDS[request.param]
+    own = make_problem(**changes, training=SMALL | settings)
+    recipe, edges, rng = resolve(own, name), (0.0, 0.008, 0.02), np.random.default_rng(0)
+    arrays = {
+        trained.key(window, key): rng.normal(0, 0.5 if "hidden" in key else 0.1, shape).astype(np.float32)
+        for window in range(2)
+        for key, shape in Plan(own, recipe.design, edges).shapes.items()
+    }
+    return trained.dumps(trained.Header(problem=own, design=recipe.design, edges=edges, notes={}), arrays), recipe

@@ -17,7 +17,7 @@ def extend(base: Marching, problem: Problem) -> tuple[Marching, Marching | None]
     as their first guess.
     """
     _check(base, problem)
-    model = Marching(problem, base.design)
+    model = Marching(problem, base.design.extrapolating(problem))
     if _ranges(problem) != _ranges(base.problem):
         return model, base
     for end in base.edges[1:]:

@@ -1,4 +1,4 @@
-"""From a problem to a finished bundle: train, export, validate, write."""
+"""From a problem to a finished bundle, by way of checkpoints."""
 
 import json
 import logging
@@ -8,23 +8,19 @@ import time
 from pathlib import Path
 
 import tomli_w
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-import surrogate
 from surrogate import InputError, Problem, bundle
 from surrogate.files.text import read_text
-from surrogate.flow.trained import Trained
 from surrogate.manifest import Manifest
 from training import velocity, weights
-from training.export import export
 from training.extend import extend
 from training.flow.marching import Marching
+from training.publish import check_output, publish
 from training.recipe import Recipe, resolve
 from training.run.checkpoint import State
 from training.run.ranks import join
+from training.run.report import Report
 from training.run.trainer import Trainer
-from training.validation import measure
 
 CHECKPOINT, METRICS = "checkpoint.safetensors", "metrics.jsonl"
 CHECKPOINT_SECONDS = 10.0
@@ -49,8 +45,8 @@ def train(
     `base` is a model to extend. Checkpoints and the metrics log go to `<output>.training` until the bundle is whole.
     """
     problem, text = _read(problem)
-    velocity.field(problem)
     settings = resolve(problem, recipe)
+    velocity.field(problem)
     model, guide = extend(weights.load(base), problem) if base else (Marching(problem, settings.design), None)
     if model.design.dense != settings.design.dense:
         raise InputError(f"recipe {recipe!r} is not the one that trained the model to extend", "recipe")
@@ -95,10 +91,7 @@ def _is_finished(output: Path, problem: Problem, recipe: Recipe) -> bool:
 
 
 def _starting_state(fresh: State, output: Path, work: Path, resume: bool, force: bool) -> State:
-    if output.exists() and not output.is_dir():
-        raise InputError(f"{output} is a file, but a bundle is a folder", "output")
-    if output.exists() and any(output.iterdir()) and not force:
-        raise InputError(f"{output} exists: use --force to replace it", "output")
+    check_output(output, force)
     if not (work / CHECKPOINT).exists() or (force and not resume):
         return fresh
     if not resume:
@@ -111,30 +104,24 @@ def _starting_state(fresh: State, output: Path, work: Path, resume: bool, force:
 
 def _warn(problem: Problem) -> None:
     if (bound := problem.virial_time) is not None and bound <= problem.final_time:
+        where = " at a corner of the ranges" if len(problem.parameters) > bool(problem.trained_amplitudes) else ""
         log.warning(
-            f"{'without its flow, ' if problem.flow else ''}the solution blows up by t = {bound:.4g} (the virial "
-            f"bound), before final_time = {problem.final_time:g}. Later answers describe the regularised model"
+            f"{'without its flow, ' if problem.flow else ''}the solution{where} blows up by t = {bound:.4g} (the "
+            f"virial bound), before final_time = {problem.final_time:g}. Later answers describe the regularised model"
         )
 
 
 def _march(trainer: Trainer, work: Path, progress: bool) -> None:
-    """Run the trainer, with its checkpoints, metrics log and progress bar."""
-    state, console = trainer.state, Console(stderr=True)
+    """Run the trainer, with its checkpoints, metrics log and report."""
+    state = trainer.state
     work.mkdir(parents=True, exist_ok=True)
-    columns = TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
-    with (
-        open(work / METRICS, "w") as metrics,
-        Progress(*columns, console=console, transient=True, disable=not (progress and console.is_terminal)) as bar,
-    ):
+    with open(work / METRICS, "w") as metrics, Report(trainer.problem.final_time, progress) as report:
         metrics.writelines(json.dumps(line) + "\n" for line in state.metrics)
-        task = bar.add_task("Compiling" if state.recipe.compile else "Starting", total=trainer.problem.final_time)
         saved = time.monotonic()
         for line in trainer.run():
             state.metrics.append(line)
             print(json.dumps(line), file=metrics, flush=True)
-            start, end = line["start"], line["end"]
-            news = f"window {line['window'] + 1}, {start:.4g} <= t <= {end:.4g}: loss {line['loss']}"
-            bar.update(task, description=news, completed=start + (end - start) * line["step"] / line["steps"])
+            news = report.update(line)
             if state.attempt is None:
                 log.info(news)
             elif state.attempt.step == 0:
@@ -146,10 +133,8 @@ def _march(trainer: Trainer, work: Path, progress: bool) -> None:
 
 def _publish(state: State, text: str, output: Path, work: Path, progress: bool) -> None:
     model = state.model
-    stored = weights.dumps(model)
-    files, export_error = export(Trained.read(stored, "the trained model"))
-    files |= {
-        bundle.WEIGHTS: stored,
+    files = {
+        bundle.WEIGHTS: weights.dumps(model),
         bundle.PROBLEM: text.encode(),
         METRICS: (work / METRICS).read_bytes(),
     }
@@ -160,13 +145,6 @@ def _publish(state: State, text: str, output: Path, work: Path, progress: bool) 
         windows=tuple(model.edges),
         noise_dim=model.noise_dim,
         training_seconds=round(state.seconds, 1),
-        export_error=float(f"{export_error:.2g}"),
     )
-    draft = work / "unmeasured"
-    bundle.write(draft, manifest, files)
-    errors = measure(surrogate.load(draft, device="cpu"), progress)
-    if errors is None:
-        log.warning("no reference solver converged, so the model's error is unknown")
-    bundle.write(output, manifest.model_copy(update={"errors": errors}), files)
+    publish(output, manifest, files, progress)
     shutil.rmtree(work)
-    log.info(f"wrote {output}; `surrogate validate` on it prints its errors")

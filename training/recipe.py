@@ -53,7 +53,7 @@ def _design(problem: Problem, dense: bool, **shape: Any) -> Design:
     knee = 0 if dense else math.sqrt(8 * problem.at(problem.parameters.typical()).variance) / problem.final_time
     counts = {2: 8, 3: 4} if shape["warps"] else {2: 10, 3: 5}
     bumps = 0 if dense or problem.is_radial else counts[problem.dim]
-    return Design(dense=dense, reach=reach, knee=knee, bumps=bumps, **shape)
+    return Design(dense=dense, reach=reach, knee=knee, bumps=bumps, **shape).extrapolating(problem)
 
 
 def _reach(problem: Problem) -> float:

@@ -3,7 +3,6 @@
 import os
 from typing import Any
 
-import safetensors.torch
 import torch
 from torch import Tensor
 
@@ -16,8 +15,7 @@ def dumps(model: Marching, tensors: dict[str, Tensor] | None = None, notes: dict
     """The model, with any further tensors and notes."""
     header = trained.Header(problem=model.problem, design=model.design, edges=model.edges, notes=notes or {})
     stored = {f"model.{name}": value for name, value in model.state_dict().items()} | (tensors or {})
-    copies = {name: value.detach().cpu().contiguous() for name, value in stored.items()}
-    return safetensors.torch.save(copies, {"header": header.model_dump_json()})
+    return trained.dumps(header, {name: value.detach().cpu().contiguous().numpy() for name, value in stored.items()})
 
 
 def loads(content: bytes, source: object) -> tuple[Marching, dict[str, Tensor], dict[str, Any]]:

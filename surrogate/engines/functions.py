@@ -23,6 +23,7 @@ def function(model: Trained, what: str, form: Form) -> Function:
             answer = model.drift(row, query)
         case "gradient":
             log_density = model.log_density(row, query)
-            answer = [log_density, *calculus.point_gradients(log_density, [{x: 1.0} for x in (*row, *query)])]
+            slopes = calculus.point_gradients(log_density, [{x: 1.0} for x in (*row, *query)])
+            answer = [log_density, *(slope + (log_density - log_density) for slope in slopes)]  # NaN without density
     flaws = 0.0 if what == "sample" else s.pool(sum(x - x for x in row))  # NaN if any point is not finite
     return Function(scope, {"answer": s.join(answer), "flaws": flaws})

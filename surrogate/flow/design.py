@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator, Mapping
 from itertools import combinations
 from operator import itemgetter
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from surrogate.flow.advection import Advection
 from surrogate.flow.bend import Bend
@@ -26,6 +26,7 @@ from surrogate.kernel.symbols import Value
 from surrogate.problem import PARALLEL, Component, Problem
 from surrogate.quantity import Record
 
+CARRY = 19  # times the start's root-mean-square radius: about where the networks stop being better than a stretch
 STRAIN = 5.0  # the largest A t |grad u| that the splines of a jet tell apart
 
 Size = Annotated[int, Field(ge=0, le=100_000)]
@@ -43,10 +44,23 @@ class Design(Record):
     knee: Annotated[float, Field(ge=0)]
     bumps: Size  # of the circulation, along each axis
     warps: Size = 0  # the knots along each side of a warp. With warps, a shear also gets the layers of a jet.
-    cap: Annotated[float, Field(ge=1)] = 10.0  # The networks see A up to this multiple of the trained range.
+    carry: Annotated[float, Field(gt=0)] | None = (
+        None  # A t beyond which an untrained amplitude only stretches the cells
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _TEMPORARY(cls, fields):  # type: ignore
+        return {k: v for k, v in fields.items() if k != "cap"} if isinstance(fields, dict) else fields
+
+    def extrapolating(self, family: Problem) -> Self:
+        """With a `carry`, if the flow can have one. It makes no difference within the trained ranges."""
+        if self.carry or self.dense or not (family.trained_amplitudes and family.flow and family.flow.kind in PARALLEL):
+            return self
+        return self.model_copy(update={"carry": CARRY * math.sqrt(family.at(family.parameters.typical()).variance)})
 
     def inputs(self, family: Problem) -> Inputs:
-        return Inputs(family, self.knee, self.cap, self.reach)
+        return Inputs(family, self.knee, self.reach)
 
     def build(self, family: Problem, values: Mapping[str, Value], t: Value, inputs: Value, form: Form) -> KRnet:
         """The flow of the family's member at these values. Only dense couplings read the networks' `inputs`."""

@@ -11,6 +11,7 @@ from surrogate.kernel.symbols import Value
 from surrogate.parameters import Key
 from surrogate.problem import Problem
 
+CAP = 10  # The networks see A up to this multiple of the trained range; the advection layer sees any A.
 AMPLITUDE: Key = ("flow", "A")
 PULL: Key = ("chi",)  # chi M, since the two act on the shape only as a product
 
@@ -34,15 +35,15 @@ class Input(NamedTuple):
 
 
 class Inputs(dict[Key, Input]):
-    """The inputs of a family by their place in the problem. `cap` is the largest A seen, as a multiple of the range."""
+    """The inputs of a family by their place in the problem."""
 
-    def __init__(self, family: Problem, knee: float, cap: float, reach: float) -> None:
+    def __init__(self, family: Problem, knee: float, reach: float) -> None:
         super().__init__()
         self.family = family
         for each in family.parameters.values():
             low, high = each.range
             if each.key == AMPLITUDE:
-                self[each.key] = Input(each.range, (0 if knee else low, cap * high), knee if knee + low else None)
+                self[each.key] = Input(each.range, (0 if knee else low, CAP * high), knee if knee + low else None)
             elif each.key in (("chi",), ("mass",)):
                 ends = [family.at(family.parameters.spread([side] * len(family.parameters))) for side in (0, 1)]
                 self[PULL] = Input((ends[0].chi * ends[0].mass, ends[1].chi * ends[1].mass or 1), (0, math.inf), None)

@@ -10,6 +10,7 @@ from surrogate.flow.design import Design
 from surrogate.flow.krnet import KRnet
 from surrogate.flow.network import Shapes, Weights
 from surrogate.flow.spline import Form
+from surrogate.flow.stretch import Stretch
 from surrogate.kernel import symbols as s
 from surrogate.kernel.symbols import Value
 from surrogate.parameters import Parameters
@@ -49,13 +50,19 @@ class Plan:
         return s.split(scope.input("query", 1 + len(self._parameters)))
 
     def member(self, query: Sequence[Value]) -> Problem:
-        return self.problem.at(self._values(query))
+        return self.problem.at(dict(zip(self._parameters, query[1:], strict=True)))
 
     def flow(self, query: Sequence[Value], form: Form = "cubic") -> KRnet:
         t, values = query[0], self._values(query)
         tau = s.total(network.current(self.edges, t) * network.progress(self.edges, t))
         inputs = s.join([2 * tau - 1, *self.design.inputs(self.problem)(values)])
-        return self.design.build(self.problem, values, t, inputs, form)
+        flow = self.design.build(self.problem, values, t, inputs, form)
+        held, asked = self.problem.at(values), self.member(query)
+        if not (self.design.carry and held.flow and asked.flow):
+            return flow
+        excess = (asked.flow.A - held.flow.A) / s.maximum(held.flow.A, self.problem.strongest_amplitude)
+        stretch = Stretch(held.flow, t, excess, held.centroid[0], self.design.carry / 11)
+        return KRnet(flow.prior, [stretch, *flow.layers], flow.splines, flow.circulation)
 
     def coefficients(self, query: Sequence[Value], weights: Weights) -> Value:
         """The paper's windows each start afresh, so there the coefficients are the weights of the one that holds t."""
@@ -72,4 +79,10 @@ class Plan:
         return s.join(parts)
 
     def _values(self, query: Sequence[Value]) -> dict[str, Value]:
-        return dict(zip(self._parameters, query[1:], strict=True))
+        """The parameters as the flow sees them: past its trained range, A stops where A t reaches the design's carry."""
+        values = dict(zip(self._parameters, query[1:], strict=True))
+        if self.design.carry and (A := self._parameters.at_key("flow", "A")):
+            soonest = self.design.carry / A.allowed[1]
+            most = s.maximum(self.design.carry / s.maximum(query[0], soonest), A.range[1])
+            values[A.name] = s.minimum(values[A.name], most)
+        return values

@@ -48,11 +48,20 @@ def read(content: bytes, source: object) -> tuple[Header, dict[str, np.ndarray]]
             raise ValueError(f"its windows have the edges {header.edges}")
         for name, shape in Plan(header.problem, header.design, tuple(header.edges)).shapes.items():
             for window in range(len(header.edges) - 1):
+                if not np.isfinite(arrays[key(window, name)]).all():
+                    raise ValueError(f"{key(window, name)} is not finite")
                 if (found := arrays[key(window, name)].shape) != shape:
                     raise ValueError(f"{key(window, name)} has the shape {found}, but its design needs {shape}")
-    except (safetensors.SafetensorError, ValueError, KeyError, TypeError, ArithmeticError) as error:
+    except (safetensors.SafetensorError, ValueError, LookupError, TypeError, ArithmeticError) as error:
         raise BundleError(f"{source} cannot be read: {error}") from None
     return header, arrays
+
+
+def dumps(header: Header, arrays: Mapping[str, np.ndarray]) -> bytes:
+    """The inverse of `read`, in today's format."""
+    return safetensors.numpy.save(
+        dict(arrays), {"header": header.model_copy(update={"format": FORMAT}).model_dump_json()}
+    )
 
 
 def key(window: int, name: str) -> str:

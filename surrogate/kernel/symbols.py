@@ -171,10 +171,11 @@ def place(size: int, pieces: Iterable[tuple[int, Value]]) -> Value:
 
 
 def join(values: Sequence[Value]) -> Value:
-    """The values, end to end."""
+    """The values, end to end. Neighbouring parts of one array become one, but a single number stays an operand of
+    its own, since derivatives are taken in those."""
     runs = [values[0]]
     for value in values[1:]:
-        both = all(isinstance(x, Symbol) and x.op == "part" for x in (runs[-1], value))
+        both = all(isinstance(x, Symbol) and x.op == "part" and x.size > 1 for x in (runs[-1], value))
         if both and runs[-1].args == value.args and runs[-1].detail + runs[-1].size == value.detail:
             runs[-1] = part(value.args[0], runs[-1].detail, runs[-1].size + value.size)
         else:

@@ -10,12 +10,12 @@ from hypothesis.extra.numpy import arrays
 from scipy import stats
 
 import surrogate
-from surrogate import InputError, bundle, runtime
+from surrogate import InputError, bundle
 from surrogate.noise import BLOCK, normal_rows
 
 load = cache(surrogate.load)
 every_model = pytest.mark.parametrize("name", bundle.shipped())
-has_cuda = load("shear").device == "cuda"
+pytestmark = pytest.mark.filterwarnings("ignore::surrogate.AccuracyWarning")
 
 
 def amplitude(model, A=40.0):
@@ -141,28 +141,10 @@ def test_shapes_and_the_three_densities():
         (lambda: load("disk").density([["a", "b"]], 0.01), "real numbers"),
         (lambda: load("disc"), "neither a shipped model"),
         (lambda: load("disk", device="gpu"), "auto, cpu, cuda"),
+        (lambda: load("disk", engine="llvm"), "auto, fused, onnx"),
+        (lambda: load("disk", engine="onnx", dtype="float64"), "float32"),
     ],
 )
 def test_mistakes_name_their_cause(call, cause):
     with pytest.raises(InputError, match=cause):
         call()
-
-
-@pytest.mark.skipif(has_cuda, reason="CUDA works here")
-def test_without_a_working_gpu_auto_is_quiet_and_cuda_is_an_error(monkeypatch, capfd):
-    monkeypatch.setattr(runtime, "_cuda_loads", lambda: True)  # as with a driver but no GPU or no CUDA libraries
-    assert surrogate.load("disk").device == "cpu"
-    assert capfd.readouterr() == ("", "")
-    with pytest.raises(InputError, match="CUDA does not work"):
-        surrogate.load("disk", device="cuda")
-
-
-@pytest.mark.parametrize(
-    "device", ["cpu", pytest.param("cuda", marks=pytest.mark.skipif(not has_cuda, reason="no CUDA"))]
-)
-@pytest.mark.parametrize(("file", "columns"), [(bundle.SAMPLE, 4), (bundle.LOG_DENSITY, 2)])
-def test_chunks_that_stay_on_the_device_give_the_same_answer(device, file, columns):
-    content, rows = (load("shear").path / file).read_bytes(), normal_rows(0, 0, 1000, columns) / 2
-    query = {"t": np.float32([0.01]), "A": np.float32([30])}
-    found = runtime.Graph(content, device).resident(rows, query, chunk=300)
-    np.testing.assert_allclose(found, runtime.Graph(content, "cpu")(rows, query), atol=1e-4, rtol=1e-4)

@@ -1,42 +1,88 @@
+from pathlib import Path
+
 import numpy as np
 import onnx
 import pytest
 
-from surrogate import bundle
+import surrogate
+from surrogate import InputError, bundle
+from surrogate.flow import trained
 from surrogate.runtime import Graph
 from training.export import Disagreement, check, export
+from training.publish import export_again
+
+# Those of our operators that docs/OperatorKernels.md of ONNX Runtime lists for CUDA, in float at opset 18.
+ON_CUDA = set(
+    """Abs Add Cast Clip Concat Cos Div Exp Expand Floor GatherElements Identity Less Log MatMul Max Min Mul ReduceSum
+    Reshape Shape Sin Split Sqrt Squeeze Sub Tanh Transpose Unsqueeze Where""".split()  # noqa: SIM905
+)
+READ_ON_THE_HOST = {"Split", "Reshape", "Squeeze", "Unsqueeze", "ReduceSum"}  # their second input is
 
 
-def query(model, t=0.01, A=7.0):
-    values = {"t": t} | ({"A": A} if model.problem.trained_amplitudes else {})
+def feed(model, **changes):
+    values = {"t": 0.01} | model.plan.problem.parameters.typical() | changes
     return {name: np.array([value], np.float32) for name, value in values.items()}
 
 
-def test_graphs_agree_with_pytorch_and_a_changed_model_is_caught(untrained):
-    model = untrained[0]
+def is_portable(content):
+    graph = onnx.load_from_string(content).graph
+    names, constants = [node.name for node in graph.node], {constant.name for constant in graph.initializer}
+    assert {(node.domain, node.op_type) for node in graph.node} <= {("", kind) for kind in ON_CUDA}
+    assert all(node.input[1] in constants for node in graph.node if node.op_type in READ_ON_THE_HOST)
+    return all(names) and len(set(names)) == len(names)
+
+
+def test_graphs_agree_with_the_network_and_a_changed_one_is_caught(random_model):
+    model = trained.Trained.read(random_model[0], "weights")
     files, error = export(model)
     assert 0 < error < 3e-4
-    for parameter in model.windows[-1].network.parameters():
-        parameter.data += 0.01
-    with pytest.raises(Disagreement, match="disagree with PyTorch"):
-        check(model.double(), files)
+    arrays = trained.read(random_model[0], "weights")[1]
+    changed = {name: array + 0.03 * ("_windows.1.network" in name) for name, array in arrays.items()}
+    with pytest.raises(Disagreement, match="disagree with the network"):
+        check(trained.Trained(model.plan, changed), files)
 
 
-def test_graphs_keep_their_contract(untrained):
-    model = untrained[0]
-    files, dim = export(model)[0], model.problem.dim
+def test_graphs_keep_their_contract(random_model):
+    model = trained.Trained.read(random_model[0], "weights")
+    files, problem = export(model)[0], model.plan.problem
     for content in files.values():
         proto = onnx.load_from_string(content)
-        assert {node.domain for node in proto.graph.node} == {""}
-        assert [value.name for value in proto.graph.input][1:] == list(query(model))
-        assert float({entry.key: entry.value for entry in proto.metadata_props}["mass"]) == model.problem.mass
-    for name, columns in ((bundle.SAMPLE, model.noise_dim), (bundle.LOG_DENSITY, dim)):
+        facts = {entry.key: entry.value for entry in proto.metadata_props}
+        assert is_portable(content)
+        assert [value.name for value in proto.graph.input][1:] == list(feed(model))
+        assert facts["parameters"] == ",".join(problem.parameters)
+        assert (
+            facts["mass_parameter"] == "mass" if "mass" in problem.parameters else float(facts["mass"]) == problem.mass
+        )
+    for name, columns in ((bundle.SAMPLE, model.plan.typical.prior.noise_dim), (bundle.LOG_DENSITY, problem.dim)):
         graph, rows = Graph(files[name], "cpu"), np.full((4, columns), 0.1, np.float32)
-        assert len(graph(rows[:0], query(model))) == 0
+        assert len(graph(rows[:0], feed(model))) == 0
         extreme = (rows * [[0], [1e-40], [1e30], [-3e38]]).astype(np.float32)
-        assert np.isfinite(graph(extreme, query(model, t=0.02, A=1000))).all()
-        outside = [{"t": -1e-6}, {"t": 0.021}, {"t": np.nan}]
-        for bad in outside + ([{"A": -1}, {"A": 1001}, {"A": np.inf}] if model.problem.trained_amplitudes else []):
-            assert np.isnan(graph(rows, query(model, **bad))).all()
+        highest = {name: each.allowed[1] for name, each in problem.parameters.items()}
+        assert np.isfinite(graph(extreme, feed(model, t=0.02, **highest))).all()
+        clock = sum([np.float32(0.001)] * 20, np.float32(0))
+        np.testing.assert_array_equal(graph(rows, feed(model, t=clock)), graph(rows, feed(model, t=0.02)))
+        for each in (problem.time, *problem.parameters.values()):
+            for bad in (each.allowed[0] - 1e-3, each.allowed[1] * 1.001, np.nan, np.inf):
+                assert np.isnan(graph(rows, feed(model, **{each.name: bad}))).all()
         rows[1, -1] = np.nan
-        assert np.isnan(graph(rows, query(model))).reshape(4, -1).all(1).tolist() == [False, True, False, False]
+        assert np.isnan(graph(rows, feed(model))).reshape(4, -1).all(1).tolist() == [False, True, False, False]
+
+
+@pytest.mark.parametrize("name", bundle.shipped())
+def test_shipped_graphs_have_named_nodes_and_only_operators_that_cuda_has(name):
+    files = bundle.read(bundle.locate(name))[1]
+    assert is_portable(files[bundle.SAMPLE])
+    assert is_portable(files[bundle.LOG_DENSITY])
+
+
+def test_a_bundle_of_format_1_is_exported_again_without_training(tmp_path):
+    old = surrogate.load(Path(__file__).parents[1] / "frozen" / "bundle-1", engine="onnx")
+    new = surrogate.load(export_again(old.path, tmp_path / "new", force=False), engine="onnx")
+    x = old.sample(1000, 0.015, 7, seed=0)
+    np.testing.assert_allclose(new.sample(1000, 0.015, 7, seed=0), x, atol=1e-5)
+    np.testing.assert_allclose(new.log_density(x, 0.015, 7), old.log_density(x, 0.015, 7), atol=1e-4)
+    assert is_portable((new.path / bundle.SAMPLE).read_bytes())
+    assert sorted(path.name for path in new.path.iterdir()) == sorted(path.name for path in old.path.iterdir())
+    with pytest.raises(InputError, match="--force"):
+        export_again(old.path, new.path, force=False)

@@ -1,6 +1,7 @@
 import json
 import os
 import random
+import re
 import subprocess
 import sys
 import time
@@ -14,7 +15,10 @@ import surrogate
 import training
 from surrogate import InputError, bundle
 from training import pipeline
-from training.run import trainer
+from training.reference import solve
+from training.run import report, trainer
+from training.validation import plan
+from training.validation.distance import between_densities
 
 COMMAND = [sys.executable, "-c", "from surrogate.cli import main; main()"]
 
@@ -65,6 +69,49 @@ def test_a_model_extends_in_time_and_in_amplitude(problem, small, tmp_path):
             training.train(problem(**changes), tmp_path / "refused", base=later.path)
 
 
+@pytest.fixture
+def few_runs(monkeypatch):
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+    for kind in plan.RUNS:
+        monkeypatch.setitem(plan.RUNS, kind, 2)
+
+
+def error(model, t, **values):
+    truth = solve(model.problem, t, **values)
+    x = truth.sample(2000, seed=0)
+    return between_densities(truth.density(x), model.density(x, t, **values))
+
+
+def test_a_family_over_the_start_learns_and_any_of_its_ranges_widens(problem, small, tmp_path, few_runs):
+    start = {"shape": "ball", "center": [0, {"range": [-0.5, 0.5], "name": "y0"}], "radius": [0.8, 1]}
+    settings = small | {"steps": 150, "windows": 1, "slices": 16, "targets": 32, "compile": True, "warps": 0}
+    narrow = problem(start=[start], mass=30.0, flow={"kind": "shear", "A": 5}, training=settings)
+    base = surrogate.load(training.train(narrow, tmp_path / "base"))
+    assert error(base, 0.02, radius=0.8, y0=0.4) < 0.02
+    wide = narrow.model_validate(narrow.model_dump() | {"start": [start | {"radius": [0.7, 1]}], "decay": [0, 20]})
+    wider = surrogate.load(training.train(wide, tmp_path / "wider", base=base.path))
+    assert list(wider.parameters) == ["decay", "radius", "y0"]
+    assert error(wider, 0.02, radius=0.7, y0=0.4, decay=20) < 0.02
+    assert wider.assess(0.02, radius=0.9, y0=0, decay=5).expected_error < 0.05
+    with pytest.raises(InputError, match=r"start\[0\].radius: must include the model's range, 0.7 to 1"):
+        training.train(wide.model_validate(wide.model_dump() | {"start": [start]}), tmp_path / "no", base=wider.path)
+
+
+def test_a_radial_family_follows_mu_and_decay(problem, tmp_path, few_runs):
+    settings = {"steps": 200, "windows": 1, "sources": 256, "width": 16, "knots": 48}
+    own = problem(mass=30.0, mu=[0.5, 2], decay=[0, 10], flow=None, training=settings)
+    model = surrogate.load(training.train(own, tmp_path / "model"))
+    assert max(error(model, 0.02, mu=mu, decay=decay) for mu, decay in [(0.6, 0.0), (1.8, 9.0)]) < 0.01
+
+
+def test_redirected_output_gets_progress_and_the_time_left(problem, small, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(report, "SECONDS", 0.05)
+    caplog.set_level("INFO", "training")
+    training.train(problem(flow=None, training=small | {"steps": 60}), tmp_path / "model", progress=True)
+    assert "preparing the first step" in caplog.text
+    assert re.search(r"window 2, .* at step \d+ of 60, about 0:00:\d\d left", caplog.text)
+
+
 def test_a_users_own_velocity_field_is_learned(problem, small, tmp_path):
     @training.velocity_field("wind")
     def wind(x):
@@ -89,6 +136,14 @@ def test_divergence_yields_no_bundle_and_blow_up_is_foretold(problem, small, tmp
         ({"flow": {"kind": "sheer", "A": 1.0}}, {}, "flow.kind: 'sheer' is not one of shear"),
         ({"training": {"loss": "pinn"}}, {}, "training.loss"),
         ({"training": {"minutes": 1.0}}, {}, "training.minutes"),
+        ({"training": {"sources": 100_000_000}}, {}, "training.sources: 100,000,000 is more than the limit, 100,000"),
+        ({"training": {"steps": 10**12}}, {}, "training.steps: .* the limit, 10,000,000"),
+        ({"training": {"slices": 1000, "targets": 10_000}}, {}, "points is more than the limit"),
+        ({"training": {"sources": 99_999, "compile": False}}, {}, "pairs without compiling"),
+        ({"training": {"sources": 99_999}, "flow": None}, {}, "shells of a radial problem"),
+        ({"training": {"couplings": 64, "knots": 500}}, {}, "coefficients is more than the limit"),
+        ({"training": {"warps": 3}}, {}, "training.warps"),
+        ({"start": [{"shape": "ball", "center": [k, 0], "radius": 1} for k in range(10_000)]}, {}, "10,000 components"),
         pytest.param(
             {}, {"device": "cuda"}, "no CUDA", marks=pytest.mark.skipif(torch.cuda.is_available(), reason="GPU")
         ),

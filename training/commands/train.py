@@ -14,19 +14,24 @@ class Echo(logging.Handler):
         print(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage(), file=sys.stderr)
 
 
+def report() -> None:
+    """Print what training logs."""
+    log = logging.getLogger("training")
+    log.handlers, log.propagate = [Echo()], False
+    log.setLevel(logging.INFO)
+
+
 @click.command()
 @click.argument("problem")
 @click.option("-o", "--output", required=True, type=Path, metavar="DIR", help="The bundle's folder.")
 @click.option("--device", type=click.Choice(["auto", "cpu", "cuda"]), default="auto", show_default=True)
 @click.option("--recipe", type=click.Choice(["default", "paper"]), default="default", show_default=True)
-@click.option("--from", "base", metavar="BUNDLE", help="Extend this model to later times or a wider range of A.")
+@click.option("--from", "base", metavar="BUNDLE", help="Extend this model to later times or wider ranges.")
 @click.option("--resume", is_flag=True, help="Carry on from the last checkpoint.")
 @click.option("--force", is_flag=True, help="Replace an existing bundle, or an unfinished run.")
 def train(problem: str, output: Path, device: str, recipe: str, base: str | None, resume: bool, force: bool) -> None:
     """Train, export and validate a model for PROBLEM, a shipped name or a TOML file."""
     from training import pipeline
 
-    pipeline.log.addHandler(Echo())
-    pipeline.log.setLevel(logging.INFO)
-    pipeline.log.propagate = False
+    report()
     pipeline.train(problem, output, recipe=recipe, device=device, base=base, resume=resume, force=force, progress=True)

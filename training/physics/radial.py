@@ -29,6 +29,7 @@ class RadialLagrangian(Lagrangian):
 
     r: Tensor
     kernels: Tensor
+    _ddp_params_and_buffers_to_ignore = ("kernels",)  # The ranks need not send one another this large constant.
 
     def __init__(self, problem: Problem, recipe: Recipe, window: Window, previous: Window | None) -> None:
         super().__init__(problem, recipe, window, previous)

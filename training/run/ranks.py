@@ -9,7 +9,7 @@ from typing import TypeVar
 import torch
 from torch import Tensor, distributed, nn
 
-from surrogate import InputError
+from surrogate import InputError, checks
 
 T = TypeVar("T")
 
@@ -26,7 +26,7 @@ class Ranks:
 
     def wrap(self, module: nn.Module) -> nn.Module:
         """The module, with its gradients averaged over the ranks."""
-        return nn.parallel.DistributedDataParallel(module, broadcast_buffers=False) if self.count > 1 else module
+        return nn.parallel.DistributedDataParallel(module) if self.count > 1 else module
 
     def mean(self, value: Tensor) -> float:
         if self.count > 1:
@@ -44,8 +44,7 @@ class Ranks:
 @contextmanager
 def join(device: str) -> Iterator[Ranks]:
     """Pick the device, and join the other ranks if there are any."""
-    if device not in ("auto", "cpu", "cuda"):
-        raise InputError(f"device = {device!r} is not one of auto, cpu, cuda", "device")
+    checks.choice(device, "device", checks.DEVICES)
     if device == "cuda" and not torch.cuda.is_available():
         raise InputError(f"device = 'cuda', but PyTorch {torch.__version__} finds no CUDA device here", "device")
     cuda = device != "cpu" and torch.cuda.is_available()

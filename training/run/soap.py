@@ -1,6 +1,7 @@
 """The SOAP optimiser (Vyas et al., 2024): Adam in the eigenbases of each weight matrix's gradient covariances."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import torch
@@ -60,4 +61,8 @@ def _fresh(gradient: Tensor) -> dict[str, Any]:
 
 def _eigenvectors(covariance: Tensor) -> Tensor:
     scaled = covariance / covariance.diagonal().max().clamp_min(1e-30)
-    return torch.linalg.eigh(scaled + 1e-12 * torch.eye(len(scaled), device=scaled.device))[1].contiguous()
+    scaled = scaled + 1e-12 * torch.eye(len(scaled), device=scaled.device)
+    with suppress(torch.linalg.LinAlgError):  # In float32, many equal eigenvalues can keep it from converging.
+        if (vectors := torch.linalg.eigh(scaled)[1]).isfinite().all():
+            return vectors.contiguous()
+    return torch.linalg.eigh(scaled.double())[1].to(scaled.dtype).contiguous()

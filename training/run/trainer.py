@@ -13,6 +13,7 @@ from surrogate import InputError
 from training import physics
 from training.extend import imitate
 from training.flow.marching import Marching
+from training.flow.tensors import warn_uncompiled
 from training.physics.objective import Batch
 from training.run import pacing
 from training.run.checkpoint import Attempt, State
@@ -72,13 +73,16 @@ class Trainer:
         self.model.requires_grad_(False)
         window.requires_grad_()
         objective = physics.objective(self.problem, self.recipe, window, before[-1] if before else None)
-        shared = self.ranks.wrap(objective.to(self.ranks.device))
         optimiser = (torch.optim.Adam if self.recipe.name == "paper" else Soap)(window.parameters(), lr=0.0)
         optimiser.load_state_dict(optimiser.state_dict() | {"state": self.state.optimiser})
 
         def random(number: int) -> torch.Generator:
             return self._generator.manual_seed(self._seed(len(before), attempt.retries, 1 + number))
 
+        objective.to(self.ranks.device)
+        if self.recipe.compile and self.ranks.device.type == "cuda":
+            record(objective, objective.draw(0, random).share(self.ranks.rank, self.ranks.count))
+        shared = self.ranks.wrap(objective)
         while self.state.attempt is attempt:
             # The first stretches are short, because the optimiser has yet to learn its bases.
             steps = range(attempt.step, min(attempt.step + min(10 + attempt.step, STRETCH), attempt.steps))
@@ -145,6 +149,14 @@ def _is_due(steps: range) -> bool:
     """Whether to renew the optimiser's bases. They settle as a run goes on, and a large one costs several steps."""
     interval = STRETCH * min(1 + steps.stop // 500, 5)
     return steps.stop < 500 or steps.start // interval < steps.stop // interval
+
+
+def record(objective: nn.Module, batch: Batch) -> None:
+    """Make the objective replay its many small kernels as CUDA graphs, which takes a few steps' time and no compiler."""
+    try:
+        torch.cuda.make_graphed_callables(objective, (batch,), allow_unused_input=True)
+    except (RuntimeError, AssertionError) as error:
+        warn_uncompiled(str(error))
 
 
 def descend(objective: nn.Module, optimiser: torch.optim.Optimizer, batch: Batch) -> Tensor:

@@ -1,40 +1,70 @@
 import math
 
+import numpy as np
 import pytest
 import torch
+from scipy import integrate, special, stats
 
-from surrogate.problem import Component
-from training.flow.prior import Prior
-from training.physics import attraction
-from training.physics.lattice import lattice
+from surrogate.fields import green
+from surrogate.flow.plan import Plan
+from training.flow.marching import Marching
+from training.physics import objective
+from training.physics.attraction import Attraction, screening
+from training.physics.lattice import Lattice
+from training.recipe import resolve
 
 
-def gaussian_force(r, dim):
-    """The shell theorem for a standard normal: the mass inside r, over the sphere's area."""
-    return torch.special.gammainc(torch.tensor(dim / 2), r**2 / 2) / (attraction.sphere(dim) * r ** (dim - 1))
+def gaussian_force(r, dim, decay):
+    """For a standard normal, from c = int exp(-decay s) N(0, 1 + 2 s) ds."""
+
+    def slope(s):
+        return math.exp(-decay * s - r**2 / (2 + 4 * s)) * r / (1 + 2 * s) / (2 * math.pi * (1 + 2 * s)) ** (dim / 2)
+
+    return integrate.quad(slope, 0, np.inf)[0]
 
 
+def test_the_rational_screening_is_k_r_times_the_bessel_function():
+    x = np.geomspace(1e-6, 1e6, 5000)
+    np.testing.assert_allclose(screening(x * x, 2), x * special.k1(x), atol=1.2e-4)
+
+
+@pytest.mark.parametrize("decay", [0.0, 2.0])
 @pytest.mark.parametrize(("dim", "count", "tolerance"), [(2, 1024, 1e-3), (3, 4096, 5e-3)])
-def test_quadrature_gives_the_force_of_a_gaussian(dim, count, tolerance):
+def test_quadrature_gives_the_force_of_a_gaussian(problem, dim, count, tolerance, decay):
     torch.manual_seed(0)
-    prior, t = (
-        Prior([Component(shape="gaussian", center=(0.0,) * dim, sigma=1)], 0, 1),
-        torch.zeros(200 if dim == 2 else 1500, 1),
+    start = [{"shape": "gaussian", "center": [0.0] * dim, "sigma": 1}]
+    own = problem(dim=dim, start=start, flow=None, delta=1e-4, decay=[0, 2])
+    plan, query = Plan(own, resolve(own, "default").design, (0, 0.02)), torch.tensor([[0, decay]]).expand(1500, -1)
+    sources, masses = Lattice(plan, count, compiled=True)(query, torch.rand(len(query), dim))
+    r = [0.3, 0.8, 1.5, 2.5]
+    x = torch.ones(len(query), 1, dim) * torch.tensor(r)[:, None] / math.sqrt(dim)
+    p = torch.tensor(stats.norm.pdf(x).prod(-1, keepdims=True), dtype=torch.float32)
+    force = Attraction(plan, compiled=True).quadrature(query, x, p, -x, sources, masses, 0.04 * dim).mean(0)
+    expected = [gaussian_force(radius, dim, decay) for radius in r]
+    np.testing.assert_allclose(
+        force.norm(dim=-1), expected, atol=0.1 * tolerance * decay * max(expected), rtol=tolerance
     )
-    sources, masses = lattice(prior, t, count, torch.rand(dim, len(t), 1))
-    r = torch.tensor([0.3, 0.8, 1.5, 2.5])
-    x = (torch.ones(dim, len(t), 1) * r / math.sqrt(dim)).contiguous()
-    log_p, score = prior(x, t)
-    force = attraction.quadrature(x, log_p.exp(), score, sources, masses, 0.04 * dim, delta=1e-4)
-    torch.testing.assert_close(force.mean(1).norm(dim=0), gaussian_force(r, dim), rtol=tolerance, atol=0)
 
 
 @pytest.mark.parametrize("dim", [2, 3])
-def test_shells_match_a_sum_over_the_sphere(dim):
+def test_the_radial_loss_has_the_force_of_a_gaussian_at_any_decay_in_its_range(problem, dim):
+    start = [{"shape": "gaussian", "center": [0.0] * dim, "sigma": 1}]
+    own = problem(dim=dim, start=start, flow=None, decay=[0, 9], training={"sources": 1024})
+    recipe, decays = resolve(own, "default"), [0, 0.37, 9]
+    loss = objective(own, recipe, Marching(own, recipe.design).open(0.02), None)
+    masses = (dim * loss.r.log() - loss.r.square() / 2).softmax(0).expand(3, -1)[..., None]
+    forces = loss._force(masses, torch.tensor(decays, dtype=torch.float64)[:, None, None])[:, 800:960:20, 0]
+    expected = [[gaussian_force(r, dim, decay) for r in loss.r[800:960:20].tolist()] for decay in decays]
+    np.testing.assert_allclose(forces, expected, rtol=3e-3)
+
+
+@pytest.mark.parametrize("decay", [0.0, 3.0])
+@pytest.mark.parametrize("dim", [2, 3])
+def test_shells_match_a_sum_over_the_sphere(problem, dim, decay):
     torch.manual_seed(0)
-    r, delta = torch.tensor([0.2, 0.9, 1.0, 1.6], dtype=torch.float64), 0.3
-    shell = torch.nn.functional.normalize(torch.randn(dim, 1, 400_000, dtype=torch.float64), dim=0)
-    x = torch.zeros(dim, 1, len(r), dtype=torch.float64)
-    x[0] = r
-    expected = attraction.pairs(x, shell, delta)[0, 0]
-    torch.testing.assert_close(attraction.shells(r, dim, delta)[:, 2], expected, atol=5e-4, rtol=0)
+    own = problem(dim=dim, flow=None, delta=0.3, decay=decay)
+    r, attraction = np.array([0.2, 0.9, 1.0, 1.6]), Attraction(Plan(own, resolve(own, "default").design, (0, 1)), False)
+    shell = torch.nn.functional.normalize(torch.randn(1, 400_000, dim, dtype=torch.float64), dim=-1)
+    x = torch.tensor(np.pad(r[None, :, None], ((0, 0), (0, 0), (0, dim - 1))))
+    expected = attraction.pairs(torch.zeros(1, 1, dtype=torch.float64), x, shell)[0, :, 0]
+    np.testing.assert_allclose(green.shell_force(own, r[:, None], np.ones(1))[:, 0], expected, atol=5e-4)

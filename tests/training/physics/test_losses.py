@@ -2,6 +2,7 @@ import pytest
 import torch
 from torch._subclasses import FakeTensorMode
 
+from surrogate.kernel import machine
 from training import physics
 from training.flow.marching import Marching
 from training.physics.objective import Batch
@@ -17,6 +18,7 @@ def random(number, device="cpu"):
 
 
 def first_loss(problem):
+    torch.manual_seed(0)
     recipe = resolve(problem, "default")
     objective = physics.objective(problem, recipe, Marching(problem, recipe.design).open(problem.final_time), None)
     return objective(objective.draw(0, random)).item()
@@ -39,11 +41,44 @@ def test_the_papers_residuals_vanish_on_an_exact_solution(problem, small, loss):
     recipe = resolve(own, "paper")
     window = Marching(own, recipe.design).open(0.02)
     objective = physics.objective(own, recipe, window, None)
-    t, A, noise = objective.draw(0, random)
-    still = window.setting(t, A)
+    query, noise = objective.draw(0, random)
+    t, still = query[:, :1], window.setting(query)
     scales = torch.arange(still.value.shape[1]) < 2
     exact = still._replace(value=-(1 + 2 * t).log() / 2 * scales, rate=-1 / (1 + 2 * t) * scales)
     assert objective.residual(exact, noise, noise) < 1e-8 * objective.residual(still, noise, noise)
+
+
+def test_queries_fill_the_trained_ranges_and_never_leave_them(untrained):
+    model, recipe = untrained
+    objective = physics.objective(model.problem, recipe.model_copy(update={"slices": 512}), model.windows[1], None)
+    queries = objective.draw(0, random).query
+    for column, (low, high) in zip(
+        queries.T, [(0.008, 0.02), *(x.range for x in model.problem.parameters.values())], strict=True
+    ):
+        assert -1e-6 <= (column.min() - low) / (high - low) < 0.05
+        assert -1e-6 <= (high - column.max()) / (high - low) < 0.05
+
+
+def loss_and_gradient(model, recipe, compile):
+    objective = physics.objective(model.problem, recipe.model_copy(update={"compile": compile}), *model.windows[::-1])
+    loss = objective(objective.draw(0, random))
+    return loss.detach(), torch.cat([part.flatten() for part in torch.autograd.grad(loss, objective.parameters())])
+
+
+def test_a_compiled_step_has_the_loss_and_the_gradient_of_pytorch(untrained):
+    (loss, gradient), (expected, exact) = (loss_and_gradient(*untrained, compile) for compile in (True, False))
+    assert loss == pytest.approx(expected, rel=1e-4)
+    assert (gradient - exact).norm() < 1e-3 * exact.norm()
+
+
+def test_if_compiling_fails_training_warns_once_and_carries_on(problem, small, monkeypatch, caplog):
+    def refuse():
+        raise OSError("cannot allocate executable memory")
+
+    expected = first_loss(problem(training=small))
+    monkeypatch.setattr(machine, "host", refuse)
+    assert first_loss(problem(training=small | {"compile": True})) == pytest.approx(expected, rel=1e-6)
+    assert caplog.text.count("goes on without it") == 1
 
 
 @pytest.mark.parametrize("device", ["meta", "fake"])

@@ -42,6 +42,21 @@ def test_soap_is_adam_in_the_eigenbases_of_its_gradients():
     assert (left.T @ weight @ right.T - twin).norm() < 0.2 * twin.norm()
 
 
+def test_soap_finds_its_bases_in_float64_when_float32_fails(monkeypatch):
+    eigh = torch.linalg.eigh
+
+    def fussy(matrix):
+        if matrix.dtype == torch.float32:
+            raise torch.linalg.LinAlgError("failed to converge")
+        return eigh(matrix)
+
+    monkeypatch.setattr(torch.linalg, "eigh", fussy)
+    soap = Soap([weight := torch.zeros(3, 2)], 0.1)
+    follow(soap, weight, [torch.tensor([[3.0, 0], [4, 0], [0, 0]])])
+    soap.rebase()
+    torch.testing.assert_close(soap.state[weight]["left"][:, -1].abs(), torch.tensor([0.6, 0.8, 0]))
+
+
 def test_adaptive_windows_shorten_as_a_disk_collapses_and_it_obeys_the_virial_identity(problem):
     state = fresh(problem(mass=16 * math.pi, flow=None, final_time=0.09, training={"steps": 150, "sources": 384}))
     list(Trainer(state, CPU).run())
