@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -23,27 +24,25 @@ def chemical(name: str, method: str, side: int = 256) -> Row:
     return within(f"`{name}`, `{method}` on a {side} x {side} grid", ours, density, "its density there", 20)
 
 
-def paths(name: str, n: int = 100_000, trial: int = 20_000) -> Row:
-    """The IPM gets the fewest steps at which its bias, in 64 bins, is within the sampling noise of `trial` cells.
+def paths(name: str, n: int = 100_000) -> Row:
+    """The IPM gets the fewest steps at which its bias, in 64 bins, is no larger than the paths' whole error.
 
-    That favours it, since the paths are then held to the smaller noise of all `n`. Without decay, its sum is fastest.
+    It is timed once, as it takes seconds, and without decay, where its sum over pairs is fastest.
     """
     model = surrogate.load(name, threads=1)
     times = [0, model.problem.final_time / 2, model.problem.final_time]
     truth = solve(model.problem, times[-1], **QUERY).sample(2**20, seed=0)
+    error = between_samples(truth, model.paths(n, times, seed=0, **QUERY)[-1])
+    (ours,) = race(lambda: model.paths(n, times, seed=0, **QUERY), rounds=3)
+    ParticleSolver(model.problem, 10).solve(times[1], **QUERY)  # compiles the sum
     for steps in itertools.count(2, 2):
-        cells = ParticleSolver(model.problem, trial, times[-1] / steps, threads=1).solve(times[-1], seed=0, **QUERY)
-        if between_samples(truth, cells) <= math.sqrt(2) * sampling_noise(len(truth), trial):
+        solver, started = ParticleSolver(model.problem, n, times[-1] / steps, threads=1), time.perf_counter()
+        *_, cells = solver.march(times, seed=0, **QUERY)
+        theirs = time.perf_counter() - started
+        if (distance := between_samples(truth, cells)) <= math.hypot(error, sampling_noise(len(truth), n)):
             break
-    solver, found = ParticleSolver(model.problem, n, times[-1] / steps, threads=1), {}
-    seconds = race(
-        lambda: found.update(ours=model.paths(n, times, seed=0, **QUERY)[-1]),
-        lambda: found.update(theirs=list(solver.march(times, seed=0, **QUERY))[-1]),
-        rounds=1,
-    )
-    ours, theirs = (between_samples(truth, found[key]) for key in ("ours", "theirs"))
-    work = f"`{name}`, {n:,} paths at 3 times (TV {ours:.3f} in 64 bins)"
-    return faster(work, *seconds, f"IPM, {steps} steps (TV {theirs:.3f})", 30)
+    work = f"`{name}`, {n:,} paths at 3 times (TV {error:.3f} in 64 bins)"
+    return faster(work, ours, theirs, f"IPM, {steps} steps (TV {distance:.3f})", 30)
 
 
 def rows() -> Iterator[Row]:

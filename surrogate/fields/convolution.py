@@ -82,10 +82,8 @@ def _convolve(mesh: Mesh, diameter: float) -> tuple[np.ndarray, float]:
         total += spread.reshape(total.shape)
     # Kernels that were cut add a constant, which the exact G at one distance tells.
     r = np.array(mesh.span)
-    rest = green.potential(problem, r) - weights @ (
-        green.heat(r, times) * green.heat(0 * r, times) ** (problem.dim - 1)
-    )
-    return total, float(problem.mass * rest) if cut else 0.0
+    summed = weights @ (green.heat(r, times) * green.heat(0 * r, times) ** (problem.dim - 1))
+    return total, float(problem.mass * (green.potential(problem, r) - summed)) if cut else 0.0
 
 
 def _heat_kernels(problem: Problem, finest: float, diameter: float) -> tuple[np.ndarray, np.ndarray, bool]:

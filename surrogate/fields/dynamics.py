@@ -15,12 +15,13 @@ from surrogate import checks, noise
 from surrogate.errors import InputError
 from surrogate.fields.cores import Cores
 from surrogate.flow.ambient import speed
-from surrogate.problem import PARALLEL
+from surrogate.problem import PARALLEL, Problem
 from surrogate.query import Answering, Given, Query
 from surrogate.threads import share
 
 SURVEY, PILOT = 32, 256  # the times at which the step is chosen, and the cells that choose it
 GATHERING, SHEARING = 0.15, 0.25  # the most that chi rho and the drift's gradient, times a step, may be
+TURNING = 0.05  # in place of SHEARING for a user's flow, which is stepped and not followed exactly
 FEWEST, MOST = 4, 1200  # steps up to the final time. A core that would need more is redrawn.
 
 
@@ -60,6 +61,11 @@ def _checked(model: Answering, times: ArrayLike, A: Given, parameters: dict[str,
     return stops.tolist(), model.query(0.0, A, **parameters)
 
 
+def _is_stepped(problem: Problem) -> bool:
+    """Whether the flow is a user's, which stays part of the drift."""
+    return problem.flow is not None and problem.flow.kind not in PARALLEL
+
+
 class _Step(NamedTuple):
     begin: float
     end: float
@@ -80,7 +86,7 @@ def _schedule(model: Answering, query: Query, stops: list[float]) -> list[list[_
         model.evaluate("drift", cells[:, : len(offsets)] + x, survey, paired=True) for x in (offsets, -offsets)
     )
     gradients = np.quantile(np.linalg.norm(ahead.astype(float) - behind, axis=-1), 0.8, axis=1) / (2 * length)
-    rates = np.fmax(problem.chi * peaks / GATHERING, gradients / SHEARING)
+    rates = np.fmax(problem.chi * peaks / GATHERING, gradients / (TURNING if _is_stepped(problem) else SHEARING))
     rates = rates.clip(FEWEST / problem.final_time, MOST / problem.final_time)
     pulls = problem.chi * peaks * (problem.mass / peaks) ** (1 / model.dim)
     limits = pulls + 4 * np.quantile(np.abs(ahead).max(-1), 0.95, axis=1)
@@ -103,9 +109,10 @@ class _Walk:
         self.x = model.draw(n, query, seed, start)
         self._drift, self._held = np.zeros_like(self.x), np.zeros(n, bool)
         self._cores: Cores | None = None
-        self._blocks = list(
-            pairwise([start, *range(start - start % noise.BLOCK + noise.BLOCK, start + n, noise.BLOCK), start + n])
-        )
+        if _is_stepped(self._problem):
+            self._drift = model.evaluate("drift", self.x, Query(query, t=1e-6 * self._problem.final_time))
+        cuts = range(start - start % noise.BLOCK + noise.BLOCK, start + n, noise.BLOCK)
+        self._blocks = list(pairwise([start, *cuts, start + n]))
 
     def advance(self, step: _Step, shown: bool) -> None:
         """Move every cell. If the end of the step is `shown`, cores are redrawn from a larger pool."""
@@ -135,8 +142,7 @@ class _Walk:
         dim, half = x.shape[1], (step.end - step.begin) / 2
         kicks = math.sqrt(2 * self._problem.mu * half) * normals
         x = x + kicks[:, :dim]
-        flow = self._flow(x)
-        x[:, 0] += half * flow
+        x[:, 0] += half * self._flow(x)
         middle = x + half * drift
         drift = self._model.evaluate("drift", middle, Query(self._query, t=step.begin + half))
         drift[:, 0] -= self._flow(middle)
@@ -148,6 +154,6 @@ class _Walk:
         return x + kicks[:, dim : 2 * dim], drift
 
     def _flow(self, x: np.ndarray) -> Any:
-        """The speed along x of a built-in flow. A user's flow stays part of the drift."""
+        """The speed along x of a built-in flow."""
         flow = self._problem.flow
-        return flow.A * speed(flow, list(x.T[1:])) if flow and flow.kind in PARALLEL else 0.0
+        return flow.A * speed(flow, list(x.T[1:])) if flow and not _is_stepped(self._problem) else 0.0

@@ -4,6 +4,7 @@ import math
 from typing import Literal
 
 import numpy as np
+import scipy
 
 from surrogate import Problem
 from surrogate.parameters import Values
@@ -36,9 +37,8 @@ def times(problem: Problem, blow_up_time: float | None = None) -> tuple[float, .
         count = min(max(math.ceil((1 if problem.flow else 6) * pace), 4), 24 if problem.is_radial else 12)
         extra = [1 / 4]
     else:
-        count = min(
-            max(math.ceil((8 if problem.flow else 24) * pace), 4), 60 if problem.is_radial else 8 if solid else 30
-        )
+        most = 60 if problem.is_radial else 8 if solid else 30
+        count = min(max(math.ceil((8 if problem.flow else 24) * pace), 4), most)
         extra = [1 / 8, 1 / 4, 1 / 2, count - 1 / 2]
     # Before this, the edge of a ball is too sharp to be worth a grid.
     earliest = max(
@@ -72,11 +72,9 @@ def _scatter(problem: Problem) -> list[Values]:
 
     The points are stretched past the ends of their box and clipped to it, so that many lie on its faces.
     """
-    from scipy.stats import qmc
-
     parameters = list(problem.parameters.values())
     total = min(RUNS[reference(problem), problem.dim] * len(parameters), MOST_RUNS)
-    sequence = qmc.Halton(len(parameters), seed=0)
+    sequence = scipy.stats.qmc.Halton(len(parameters), seed=0)
     flow = np.array([each.key == ("flow", "A") for each in parameters])
     trained = np.array([each.range for each in parameters]).T
     allowed = np.array([each.allowed for each in parameters]).T

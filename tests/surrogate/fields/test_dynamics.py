@@ -1,10 +1,13 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import surrogate
 from surrogate import InputError, fields
-from surrogate.noise import BLOCK
+from surrogate.noise import BLOCK, normal_rows
+from surrogate.query import Query
 from training.reference import ParticleSolver
 from training.validation.distance import between_samples, sampling_noise
 
@@ -62,6 +65,27 @@ def test_without_attraction_or_flow_the_cells_move_like_brownian_motion():
     moves = np.diff(x, axis=0) / np.sqrt(2 * 1.5 * np.diff(times))[:, None, None]
     assert stats.kstest(moves.ravel(), "norm").statistic < 0.004
     assert np.corrcoef(np.hstack([x[0], *moves]).T) == pytest.approx(np.eye(6), abs=0.015)
+
+
+def test_a_users_flow_is_followed(problem):
+    """An exact model of a Gaussian that diffuses while a rotation carries it half way round."""
+    start = [{"shape": "gaussian", "center": [1, 0], "sigma": 0.1}]
+    case = problem(chi=0, mu=0.1, start=start, flow={"kind": "rotation", "A": 50 * np.pi})
+
+    def draw(n, query, seed, start=0):
+        t = np.asarray(query["t"])[..., None, None]
+        center = np.concatenate([np.cos(50 * np.pi * t), np.sin(50 * np.pi * t)], -1)
+        return center + np.sqrt(0.01 + 0.2 * t) * normal_rows(seed, start, start + n, 2)
+
+    def evaluate(what, x, query, paired=False):
+        return 50 * np.pi * x[..., ::-1] * [-1, 1] if what == "drift" else np.ones(x.shape[:-1])
+
+    model = SimpleNamespace(
+        problem=case, dim=2, threads=1, dtype="float64", query=lambda t, A: Query(t=t), draw=draw, evaluate=evaluate
+    )
+    first, last = fields.paths(model, 20_000, [0, 0.02], seed=0)
+    assert (first + last).mean(0) == pytest.approx([0, 0], abs=0.005)
+    assert np.cov((first + last).T) == pytest.approx(0.004 * np.eye(2), abs=1.5e-4)
 
 
 @pytest.mark.parametrize(("name", "times", "n"), [("two-disks-near", [0, 0.01], 2 * BLOCK + 9), ("disk", [0.098], 300)])
