@@ -54,7 +54,8 @@ def curves(
 
     picture.suptitle(title(model, {name: column[0] for name, column in asked.items() if name not in (across, *others)}))
     errors = [each.expected_error for each in assessments if each.expected_error is not None]
-    notes = [f"largest expected error: {stated(max(errors))} in total variation"] if errors else []
+    known = "" if len(errors) == len(assessments) else ", where it is known"
+    notes = [f"largest expected error{known}: {stated(max(errors))} in total variation"] if errors else []
     notes += [f"open circles have warnings, such as: {warning}" for warning in digest(assessments)[:1]]
     picture.supxlabel("\n".join(textwrap.fill(note, 130) for note in notes), fontsize=8)
     return picture

@@ -179,6 +179,12 @@ def test_summary_follows_the_virial_law_over_a_sweep(run):
     np.testing.assert_allclose(rows["mass_inside_9"], 16 * np.pi, 0.01)
 
 
+def test_a_sweep_says_how_many_of_its_answers_should_not_be_used(run):
+    out, err = run("summary -t 0.02 -A 10,9000")
+    assert err.startswith("warning: 1 of the 2 answers should not be used\nwarning: A = 9000")
+    assert out.endswith(",nan\n")
+
+
 def test_ranges(run):
     run("ensemble -t 0:0.02:5 -A 0,log:1:100:3 -n 1 -o cells.h5")
     with h5py.File("cells.h5") as file:
