@@ -11,7 +11,7 @@ TIMES = (0.01, 0.03, 0.06, 0.09)
 @click.option("--minutes", default=2.0, show_default=True, help="For each run, on one thread.")
 @click.option("--points", default=250, show_default=True, help="For each time, in the paper's recipe. It used 1,000.")
 def main(minutes: float, points: int) -> None:
-    ours = {"minutes": minutes, "compile": False}
+    ours = {"minutes": minutes}
     paper = ours | {"targets": points, "sources": points}
     entries = {
         "Paper's recipe, 4 windows": contest.entry("disk", "paper", paper | {"windows": 4}),

@@ -100,7 +100,7 @@ class Model:
         return np.subtract(values, logs.reshape(logs.shape + (1,) * (values.ndim - logs.ndim)), out=values)
 
     def gradient(self, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> dict[str, np.ndarray]:
-        """The derivatives of `log_density` at each point by name: in "x", with a last axis, in "t" and each parameter."""
+        """The derivatives of `log_density` at each point, by name: "x", with a last axis, "t" and each parameter."""
         query = self.query(t, A, **parameters)
         self._guards.usable(query, depth=2)
         found = self.evaluate("gradient", as_points(x, self.dim, query["t"]), query)
@@ -175,7 +175,7 @@ class Model:
         """Share the queries and the points from `start` up to `stop` among the threads, about `size` pairs at a time."""
         span = self._main.span
         edges = [start, *range(start - start % span + span, stop, span), stop] if stop > start else []
-        step = max(size // (min(stop - start, span) + 64), 1)  # A query costs about as much as some dozens of points.
+        step = max(size // (min(stop - start, span) + 64), 1)  # A query costs as much as dozens of points.
         tiles = [(slice(first, first + step), *ends) for first in range(0, queries, step) for ends in pairwise(edges)]
         share(work, tiles, self.threads)
 

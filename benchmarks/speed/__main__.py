@@ -6,15 +6,16 @@ import click
 
 import surrogate
 
-PARTS = ("solvers", "flows", "scaling", "service", "learning")
+PARTS = ("solvers", "engines", "scaling", "fields", "service", "trainer")
+EXTRA = ("flows", "general", "learning")
 
 
 @click.command()
-@click.argument("parts", nargs=-1, type=click.Choice(PARTS))
+@click.argument("parts", nargs=-1, type=click.Choice(PARTS + EXTRA))
 def main(parts: tuple[str, ...]) -> None:
     """Print the table of docs/speed.md, or some PARTS of it. Run it on an idle machine."""
-    click.echo(f"{platform.machine()}, {os.cpu_count()} cores; the models run on: {surrogate.load().device}\n")
-    click.echo("| Work | ks-surrogate | Peer | Ratio | Target |\n|---|---|---|---|---|")
+    click.echo(f"{platform.machine()}, {os.cpu_count()} cores; {surrogate.load()}\n")
+    click.echo("| Work | ks-surrogate | Peer | Ratio |\n|---|---|---|---|")
     for part in parts or PARTS:
         for row in importlib.import_module(f"benchmarks.speed.{part}").rows():
             click.echo(row)

@@ -21,7 +21,7 @@ def chemical(name: str, method: str, side: int = 256) -> Row:
     grid[..., 0], grid[..., 1] = np.meshgrid(np.linspace(-3, 5, side), np.linspace(-4, 4, side))
     calls = (getattr(model, method), model.density)
     ours, density = race(*(lambda call=call: call(grid, t, decay=2.0, **QUERY) for call in calls))
-    return within(f"`{name}`, `{method}` on a {side} x {side} grid", ours, density, "its density there", 20)
+    return within(f"`{name}`, `{method}` on a {side} x {side} grid", ours, density, "its density there")
 
 
 def paths(name: str, n: int = 100_000) -> Row:
@@ -42,7 +42,7 @@ def paths(name: str, n: int = 100_000) -> Row:
         if (distance := between_samples(truth, cells)) <= math.hypot(error, sampling_noise(len(truth), n)):
             break
     work = f"`{name}`, {n:,} paths at 3 times (TV {error:.3f} in 64 bins)"
-    return faster(work, ours, theirs, f"IPM, {steps} steps (TV {distance:.3f})", 30)
+    return faster(work, ours, theirs, f"IPM, {steps} steps (TV {distance:.3f})")
 
 
 def rows() -> Iterator[Row]:

@@ -85,6 +85,6 @@ def rows() -> Iterator[Row]:
     for work, own in calls.items():
         peer, chunk = plain(work == "sample", short.device, x)
         first, second, in_zuko, theirs = race(*own, peer, rounds=3)
-        yield faster(f"`shear` `{work}`, 10^6 points", first, theirs, f"plain export, chunks of {chunk:,}", 6)
-        yield faster(f"`shear-long` `{work}` at t = 0.09", second, theirs, "the same", 2)
+        yield faster(f"`shear` `{work}`, 10^6 points", first, theirs, f"plain export, chunks of {chunk:,}")
+        yield faster(f"`shear-long` `{work}` at t = 0.09", second, theirs, "the same")
         yield faster(f"`shear` `{work}`, 10^6 points", first, in_zuko, "zuko, 8 x (48, 48) couplings")

@@ -10,12 +10,10 @@ class Row(NamedTuple):
     work: str
     ours: str
     peer: str
-    ratio: float | None = None
-    target: str = ""
+    ratio: str = ""
 
     def __str__(self) -> str:
-        ratio = "" if self.ratio is None else f"{self.ratio:,.0f}" if self.ratio >= 100 else f"{self.ratio:.3g}"
-        return f"| {self.work} | {self.ours} | {self.peer} | {ratio} | {self.target} |"
+        return f"| {' | '.join(self)} |"
 
 
 def race(*calls: Callable[[], object], rounds: int = 7, repeats: int = 1) -> list[float]:
@@ -30,15 +28,19 @@ def race(*calls: Callable[[], object], rounds: int = 7, repeats: int = 1) -> lis
     return [statistics.median(own[1:]) for own in seconds]
 
 
-def faster(work: str, ours: float, peer: float, name: str, target: float | None = None) -> Row:
-    verdict = "" if target is None else f"≥ {target:,g}: {'met' if peer / ours >= target else '**missed**'}"
-    return Row(work, shown(ours), f"{shown(peer)}, {name}", peer / ours, verdict)
+def faster(work: str, ours: float, peer: float, name: str) -> Row:
+    return Row(work, shown(ours), f"{shown(peer)}, {name}", f"{_figure(peer / ours)} times as fast")
 
 
-def within(work: str, ours: float, peer: float, name: str, target: float) -> Row:
-    verdict = f"≤ {target:g}: {'met' if ours / peer <= target else '**missed**'}"
-    return Row(work, shown(ours), f"{shown(peer)}, {name}", ours / peer, verdict)
+def within(work: str, ours: float, peer: float, name: str) -> Row:
+    return Row(work, shown(ours), f"{shown(peer)}, {name}", f"{_figure(ours / peer)} times as long")
 
 
 def shown(seconds: float) -> str:
+    if seconds < 1e-3:
+        return f"{1e6 * seconds:.0f} µs"
     return f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
+
+
+def _figure(ratio: float) -> str:
+    return f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.1f}"

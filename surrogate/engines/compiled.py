@@ -73,7 +73,7 @@ class Compiled:
     def _prepare(self, what: str) -> Kernel | Interpreter:
         with self._lock:
             if what not in self._functions:
-                made = function(self.model, what, "chords" if self.dtype == np.float32 else "cubic")
+                made = function(self.model, what, straight=self.dtype == np.float32)
                 self._functions[what] = Kernel(made, self.dtype) if self.native else Interpreter(made)
             return self._functions[what]
 

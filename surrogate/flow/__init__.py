@@ -1,1 +1,1 @@
-"""The mathematics of a flow, free of any array library."""
+"""The flow, described once in symbols, for the graphs, the fused engine and training alike."""

@@ -20,7 +20,7 @@ from surrogate.flow.layer import Layer, Point
 from surrogate.flow.linear import Centering, Rotation, ScaleBias
 from surrogate.flow.prior import Prior
 from surrogate.flow.radial import Radial
-from surrogate.flow.spline import Form, Splines
+from surrogate.flow.spline import Splines
 from surrogate.flow.warp import Warp
 from surrogate.kernel.symbols import Value
 from surrogate.problem import PARALLEL, Component, Problem
@@ -62,9 +62,9 @@ class Design(Record):
     def inputs(self, family: Problem) -> Inputs:
         return Inputs(family, self.knee, self.reach)
 
-    def build(self, family: Problem, values: Mapping[str, Value], t: Value, inputs: Value, form: Form) -> KRnet:
+    def build(self, family: Problem, values: Mapping[str, Value], t: Value, inputs: Value, straight: bool) -> KRnet:
         """The flow of the family's member at these values. Only dense couplings read the networks' `inputs`."""
-        splines = Splines(self.knots, self.reach, form)
+        splines = Splines(self.knots, self.reach, straight)
         if self.dense:
             prior = Prior(_gaussians(family.at(family.parameters.typical())), {}, t, [0.0] * family.dim)
             return KRnet(prior, list(self._dense(family.dim, inputs)), splines, None)
@@ -152,7 +152,7 @@ def _gaussians(problem: Problem) -> Problem:
 
 
 def _distinct_centers(family: Problem) -> list[int]:
-    """A core may form around each component, or where they merge. Of the centroid and then the centres, these differ."""
+    """Cores may form where the components merge, or around each. Of the centroid and the centres, these differ."""
     member = family.at(family.parameters.spread(np.arange(1, len(family.parameters) + 1) * math.e % 1))
     centers = [(0.0,) * family.dim, *(_centered(part, member) for part in member.start)]
     return [centers.index(center) for center in dict.fromkeys(centers)]

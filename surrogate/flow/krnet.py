@@ -63,7 +63,7 @@ class KRnet:
         return self.prior.with_support(self.prior.log_prob(z)) + logdet
 
     def motion(self, x: Point, coefficients: Symbol, rates: Value) -> Motion:
-        """From the coefficients and their rates of change. With J = dz/dx, the velocity solves J v + dz/dt = v_prior."""
+        """From the coefficients and their rates. With J = dz/dx, the velocity solves J v + dz/dt = v_prior."""
         z, logdet = self.inverse(x, coefficients)
         log_prob = self.prior.log_prob(z)
         score = [slope for (slope,) in calculus.tangents([log_prob], calculus.axes(z))]

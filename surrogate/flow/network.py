@@ -1,7 +1,7 @@
 """The networks that set the layers for each query: one for each window of time.
 
 A window adds tau N(tau, a) to the flow's coefficients, where tau runs from 0 to 1 across it and N is a perceptron with
-two hidden layers. So the density is continuous at the seams, and the flow is no deeper after many windows than after one.
+two hidden layers. So the density is continuous at the seams, and more windows make the flow no deeper.
 """
 
 import math

@@ -9,7 +9,6 @@ from surrogate.flow.coupling import DenseCoupling
 from surrogate.flow.design import Design
 from surrogate.flow.krnet import KRnet
 from surrogate.flow.network import Shapes, Weights
-from surrogate.flow.spline import Form
 from surrogate.flow.stretch import Stretch
 from surrogate.kernel import symbols as s
 from surrogate.kernel.symbols import Value
@@ -52,11 +51,11 @@ class Plan:
     def member(self, query: Sequence[Value]) -> Problem:
         return self.problem.at(dict(zip(self._parameters, query[1:], strict=True)))
 
-    def flow(self, query: Sequence[Value], form: Form = "cubic") -> KRnet:
+    def flow(self, query: Sequence[Value], straight: bool = False) -> KRnet:
         t, values = query[0], self._values(query)
         tau = s.total(network.current(self.edges, t) * network.progress(self.edges, t))
         inputs = s.join([2 * tau - 1, *self.design.inputs(self.problem)(values)])
-        flow = self.design.build(self.problem, values, t, inputs, form)
+        flow = self.design.build(self.problem, values, t, inputs, straight)
         held, asked = self.problem.at(values), self.member(query)
         if not (self.design.carry and held.flow and asked.flow):
             return flow
@@ -79,7 +78,7 @@ class Plan:
         return s.join(parts)
 
     def _values(self, query: Sequence[Value]) -> dict[str, Value]:
-        """The parameters as the flow sees them: past its trained range, A stops where A t reaches the design's carry."""
+        """The parameters as the flow sees them: past its trained range, A stops where A t reaches the `carry`."""
         values = dict(zip(self._parameters, query[1:], strict=True))
         if self.design.carry and (A := self._parameters.at_key("flow", "A")):
             soonest = self.design.carry / A.allowed[1]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Literal, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -11,8 +11,6 @@ from surrogate.kernel import symbols as s
 from surrogate.kernel.symbols import Value
 
 PIECES = 512
-
-Form = Literal["cubic", "tables", "chords"]
 
 
 class Bound(NamedTuple):
@@ -59,14 +57,14 @@ def invert(cubic: Callable[[Value], list[Value]], cells: int, level: Value, step
 class Splines:
     """Functions of one variable whose knots span [-reach, reach], and which are constant beyond.
 
-    `values` holds the knots of all a flow's splines, of which these are `count` from the `first`. Training and
-    derivatives take them as they are: `cubic`. Answers in float32 replace each by 512 straight pieces, which the graphs
-    look up in `tables`, because that halves their passes over memory, and the fused engine computes as `chords`.
+    `values` holds the knots of all a flow's splines, of which these are `count` from the `first`. Training, float64
+    and derivatives take them as they are. Other answers tabulate each in 512 `straight` pieces, which halves the
+    look-ups at a point. Both directions read the same pieces, so they stay inverses of each other.
     """
 
     knots: int
     reach: float
-    form: Form = "cubic"
+    straight: bool = False
     values: Value = None
     first: int = 0
     count: int = 0
@@ -79,7 +77,7 @@ class Splines:
 
     def __call__(self, y: Value) -> list[Value]:
         rows = range(self.first, self.first + self.count)
-        if self.form == "tables":
+        if self.straight:
             y = s.clip(y, -self.reach, self.reach)
             index = y * (PIECES / 2 / self.reach) + PIECES / 2
             tables = [s.matmul(self.values, matrix, self.knots) for matrix in _pieces(self.knots, self.reach)]
@@ -88,15 +86,7 @@ class Splines:
         position = s.clip(y * (cells / 2 / self.reach) + cells / 2, 0, cells)
         cell, u = locate(position, cells)
         tables = polynomials(*(s.part(self.values, shift, length) for shift in range(4)))
-        cubics = [_look_up(tables, row * self.knots, cells, cell) for row in rows]
-        if self.form == "cubic":
-            return [s.horner(c, u) for c in cubics]
-        # The chords of u^2 and u^3 between the ends of the piece.
-        piece = cells / PIECES
-        left = s.floor(position / piece) * piece - cell
-        both, product = left + left + piece, left * (left + piece)
-        square = both * u - product
-        return [s.dot(c, [1.0, u, square, both * square - product * u]) for c in cubics]
+        return [s.horner(_look_up(tables, row * self.knots, cells, cell), u) for row in rows]
 
 
 def _look_up(tables: Sequence[Value], start: int, size: int, index: Value) -> list[Value]:
@@ -105,7 +95,7 @@ def _look_up(tables: Sequence[Value], start: int, size: int, index: Value) -> li
 
 @cache
 def _pieces(knots: int, reach: float) -> tuple[np.ndarray, np.ndarray]:
-    """The matrices from a spline's knots to the intercepts and slopes of its pieces. The last serves y = reach alone."""
+    """The matrices from a spline's knots to its pieces' intercepts and slopes. The last piece is for y = reach."""
     shares = np.arange(PIECES + 2) / PIECES
     cell, u = locate(shares * (knots - 3), knots - 3)
     values = s.horner(polynomials(*(np.eye(knots)[:, cell.astype(int) + shift] for shift in range(4))), u)

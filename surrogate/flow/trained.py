@@ -13,7 +13,6 @@ from surrogate.errors import BundleError
 from surrogate.flow.design import Design
 from surrogate.flow.layer import Point
 from surrogate.flow.plan import Plan
-from surrogate.flow.spline import Form
 from surrogate.kernel import calculus
 from surrogate.kernel import symbols as s
 from surrogate.kernel.symbols import Symbol, Value
@@ -80,14 +79,14 @@ class Trained:
         header, arrays = read(content, source)
         return cls(Plan(header.problem, header.design, tuple(header.edges)), arrays)
 
-    def sample(self, noise: Point, query: Sequence[Value], form: Form = "cubic") -> Point:
-        return self.plan.flow(query, form).sample(_near(noise), self._coefficients(query))
+    def sample(self, noise: Point, query: Sequence[Value], straight: bool = False) -> Point:
+        return self.plan.flow(query, straight).sample(_near(noise), self._coefficients(query))
 
-    def log_prob(self, x: Point, query: Sequence[Value], form: Form = "cubic") -> Value:
-        return self.plan.flow(query, form).log_prob(_near(x), self._coefficients(query))
+    def log_prob(self, x: Point, query: Sequence[Value], straight: bool = False) -> Value:
+        return self.plan.flow(query, straight).log_prob(_near(x), self._coefficients(query))
 
-    def log_density(self, x: Point, query: Sequence[Value], form: Form = "cubic") -> Value:
-        return self.log_prob(x, query, form) + s.log(self.plan.member(query).mass)
+    def log_density(self, x: Point, query: Sequence[Value], straight: bool = False) -> Value:
+        return self.log_prob(x, query, straight) + s.log(self.plan.member(query).mass)
 
     def drift(self, x: Point, query: Sequence[Symbol]) -> Point:
         """v + mu grad log p. Cells with this drift and Brownian motion have the model's density at every time."""

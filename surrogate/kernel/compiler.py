@@ -43,7 +43,7 @@ class Kernel:
         return results
 
     def job(self, arrays: Sequence[np.ndarray], into: np.ndarray | None = None) -> tuple["Job", list[np.ndarray]]:
-        """The work on these inputs, which threads may share, and the arrays that it will fill: `into`, then new ones."""
+        """The work on these inputs, which threads may share, and the arrays that it fills: `into`, then new ones."""
         inputs = list(zip(self._symbols, arrays, strict=False))
         batch = np.broadcast_shapes(*(array.shape[: -1 - symbol.varying] for symbol, array in inputs))
         n = next((array.shape[-2] for symbol, array in inputs if symbol.varying), 0)
@@ -71,7 +71,7 @@ class Kernel:
     def run(self, first: int, last: int, inner: int, n: int, *places: int) -> None:
         """Do the queries from `first` up to `last`, each with `n` points. Nothing is checked.
 
-        `places` gives each input's and then each result's address, and its strides in bytes for q // inner and q % inner.
+        `places` has each input's and then each result's address, and its strides in bytes for divmod(query, inner).
         """
         try:
             scratch = self._local.address

@@ -101,10 +101,8 @@ class Points:
                 case "lane":
                     self._values[step] = four[step.detail]
                 case "scatter":
-                    blocks = code.transposed(_four(args))
-                    for lane, row in enumerate(self._addresses(step, here)):
-                        entries = range(lane - lane % 4, lane - lane % 4 + 4)
-                        code.accumulate(row, code.shuffle(code.lanes, blocks[lane % 4], "poison", entries), code.of(4))
+                    for address, row in zip(self._addresses(step, here), code.rows_of_four(_four(args)), strict=True):
+                        code.accumulate(address, row, code.of(4))
                 case "pool":
                     node, k = step.detail
                     code.accumulate(code.at("%scratch", self._pools[node] + k * code.lanes), args[0])

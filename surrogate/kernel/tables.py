@@ -108,7 +108,8 @@ class Tables:
         with code.loop(batch * rows) as row, code.loop(columns, span) as column:
             left = self.pointer(a, code.whole("mul", row.index, inner))
             right = self.pointer(b, code.whole("mul", code.whole("udiv", row.index, rows), inner * columns))
-            with code.loop(inner, carried=["zeroinitializer"] * (span // code.lanes)) as k:
+            first, last = self._band(b, node.detail, column.index)
+            with code.loop(last, start=first, carried=["zeroinitializer"] * (span // code.lanes)) as k:
                 factor = code.load_splat(code.at(left, k.index))
                 line = code.at(right, column.index, code.whole("mul", k.index, columns))
                 terms = [code.load(code.at(line, offset)) for offset in range(0, span, code.lanes)]
@@ -117,6 +118,18 @@ class Tables:
             target = self.pointer(node, code.whole("mul", row.index, columns), column.index)
             for offset, vector in enumerate(k.carried):
                 code.store(code.at(target, offset * code.lanes), vector)
+
+    def _band(self, b: Symbol, shape: tuple[int, ...], column: str) -> tuple[str | int, str | int]:
+        """The rows of a constant matrix outside which the span of columns from this one holds only zeros."""
+        code, (batch, _, inner, columns) = self.code, shape
+        if b.op != "constant" or batch > 1 or b.array.all():
+            return 0, inner
+        span, used = self._span(columns), b.array.reshape(inner, columns) != 0
+        rows = np.array([used[:, start : start + span].any(1) for start in range(0, columns, span)])
+        ends = b.scope.lift(np.column_stack([rows.argmax(1), inner - rows[:, ::-1].argmax(1)]).ravel())
+        at = self.pointer(ends, code.whole("mul", code.whole("udiv", column, span), 2))
+        first, last = (code(f"fptosi {code.real} {code.load(code.at(at, k), code.real)} to i64") for k in (0, 1))
+        return first, last
 
     def _span(self, columns: int) -> int:
         vectors = math.ceil(columns / self.code.lanes)

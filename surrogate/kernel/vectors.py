@@ -115,6 +115,12 @@ class Code:
         a, b, c, d = (mix(*pair, pattern) for pair in (four[:2], four[2:]) for pattern in ((0, 4, 1, 5), (2, 6, 3, 7)))
         return [mix(*pair, pattern) for pair in ((a, c), (b, d)) for pattern in ((0, 1, 4, 5), (2, 3, 6, 7))]
 
+    def rows_of_four(self, columns: Sequence[str]) -> list[str]:
+        """Each lane's entries of four vectors."""
+        blocks = self.transposed(columns)
+        starts = [lane - lane % 4 for lane in range(self.lanes)]
+        return [self.shuffle(self.lanes, blocks[k % 4], "poison", range(at, at + 4)) for k, at in enumerate(starts)]
+
     # Memory. Offsets count numbers, and nothing needs more than their own alignment.
 
     def at(self, pointer: str, *offsets: str | int) -> str:
@@ -141,6 +147,10 @@ class Code:
         return self.shuffle(count, rows, "poison", range(column, count, columns)) if columns > 1 else rows
 
     def store_rows(self, pointer: str, columns: Sequence[str]) -> None:
+        if len(columns) == 4:
+            for lane, row in enumerate(self.rows_of_four(columns)):
+                self.store(self.at(pointer, 4 * lane), row, self.of(4))
+            return
         count = 1 << (len(columns) - 1).bit_length()
         joined = self.joined(self.lanes, [*columns, *["poison"] * (count - len(columns))])
         order = (column * self.lanes + row for row in range(self.lanes) for column in range(len(columns)))
@@ -171,7 +181,9 @@ class Code:
             self(f"phi i64 [{start}, %{before}]"), [self(f"phi {self.vector} [{x}, %{before}]") for x in carried]
         )
         yield loop
-        following = self.whole("add", loop.index, step)
+        # The mask changes nothing, but hides the counter from LLVM's strength reduction, which would gain next to
+        # nothing here and take four fifths of the time to compile.
+        following = self.whole("and", self.whole("add", loop.index, step), 2**62 - 1)
         for line, value in enumerate([following, *loop.carried], first):
             self.lines[line] += f", [{value}, %{self._block}]"
         self.lines.append(f"br i1 {self.whole('icmp slt', following, stop)}, label %{body}, label %{after}")

@@ -5,39 +5,52 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pytest
 import torch
 
 import surrogate
 import training
 from surrogate import Problem, bundle
+from training import publish
 from training.pipeline import CHECKPOINT
 
 FROZEN = Path(__file__).parents[1] / "frozen"
-BUNDLE = FROZEN / "bundle-1"
-ANSWERS = json.loads((FROZEN / "bundle-1-answers.json").read_text())
-QUERY = ANSWERS["query"]
+pytestmark = [
+    pytest.mark.parametrize("version", [1, 2]),
+    pytest.mark.filterwarnings("ignore::surrogate.AccuracyWarning"),
+]
 
 
-def test_a_bundle_of_format_1_gives_its_answers():
-    model, x = surrogate.load(BUNDLE), ANSWERS["particles"]
-    np.testing.assert_allclose(model.sample(len(x), **QUERY, seed=0), x, atol=1e-4)
-    np.testing.assert_allclose(model.log_density(x, **QUERY), ANSWERS["log_density"], atol=1e-4)
-    np.testing.assert_allclose(model.assess(**QUERY).expected_error, ANSWERS["expected_error"])
-    in_pytorch = training.load(BUNDLE).log_density(torch.tensor(x), **QUERY)
-    np.testing.assert_allclose(in_pytorch.detach(), ANSWERS["log_density"], atol=1e-3)
+def frozen(version):
+    return FROZEN / f"bundle-{version}", json.loads((FROZEN / f"bundle-{version}-answers.json").read_text())
 
 
-def test_a_problem_file_of_format_1_reads_the_same():
-    assert Problem.read(BUNDLE / bundle.PROBLEM) == surrogate.load(BUNDLE).problem
+@pytest.mark.parametrize("engine", ["fused", "onnx"])
+def test_a_bundle_gives_its_answers(version, engine):
+    path, answers = frozen(version)
+    model, x, query = surrogate.load(path, engine=engine), answers["particles"], answers["query"]
+    np.testing.assert_allclose(model.sample(len(x), **query, seed=0), x, atol=1e-4)
+    np.testing.assert_allclose(model.log_density(x, **query), answers["log_density"], atol=1e-4)
+    np.testing.assert_allclose(model.assess(**query).expected_error, answers["expected_error"])
+    in_pytorch = training.load(path).log_density(torch.tensor(x), **query)
+    np.testing.assert_allclose(in_pytorch.detach(), answers["log_density"], atol=1e-3)
+    if "far" in answers:
+        np.testing.assert_allclose(model.sample(len(x), **answers["far"], seed=0), answers["far_particles"], atol=1e-3)
 
 
-def test_a_checkpoint_of_format_1_resumes(tmp_path):
+def test_a_problem_file_reads_the_same(version):
+    path, _ = frozen(version)
+    assert Problem.read(path / bundle.PROBLEM) == surrogate.load(path).problem
+
+
+def test_a_checkpoint_resumes(version, tmp_path, monkeypatch):
     """It is from the last window of the run that made the bundle."""
-    (tmp_path / "model.training").mkdir()
-    shutil.copyfile(FROZEN / "checkpoint-1.safetensors", tmp_path / "model.training" / CHECKPOINT)
-    path = training.train(BUNDLE / bundle.PROBLEM, tmp_path / "model", resume=True)
-    np.testing.assert_allclose(
-        surrogate.load(path).log_density(ANSWERS["particles"], **QUERY), ANSWERS["log_density"], atol=0.01
-    )
-    first = [training.load(folder).windows[0].state_dict() for folder in (path, BUNDLE)]
+    monkeypatch.setattr(publish, "measure", lambda *_: None)
+    (old, answers), work = frozen(version), tmp_path / "model.training"
+    work.mkdir()
+    shutil.copyfile(FROZEN / f"checkpoint-{version}.safetensors", work / CHECKPOINT)
+    path = training.train(old / bundle.PROBLEM, tmp_path / "model", resume=True)
+    found = surrogate.load(path).log_density(answers["particles"], **answers["query"])
+    np.testing.assert_allclose(found, answers["log_density"], atol=0.01)
+    first = [training.load(folder).windows[0].state_dict() for folder in (path, old)]
     torch.testing.assert_close(*first, atol=0, rtol=0)

@@ -1,17 +1,52 @@
 """The shipped models against the reference solvers, away from the grid that they were validated on."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
 import surrogate
-from training.reference import RadialSolver, solve
+from training.reference import FourierSolver, RadialSolver, solve
 from training.validation.distance import between_densities
 
+pytestmark = pytest.mark.filterwarnings("ignore::surrogate.AccuracyWarning")
 
-def error(model, t, A=None):
-    truth = solve(model.problem, t, A)
+
+def error(model, t, A=None, resolution=None, **parameters):
+    solver = FourierSolver(model.problem, resolution).solve if resolution else partial(solve, model.problem)
+    truth = solver(t, A, **parameters)
     x = truth.sample(4096, seed=1)
-    return between_densities(truth.density(x), model.density(x, t, A))
+    return between_densities(truth.density(x), model.density(x, t, A, **parameters))
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "median", "worst"), [("colony", 24, 0.001, 0.005), ("colony-3d", 8, 0.008, 0.008)]
+)
+def test_families_are_within_their_limits_at_random_queries(name, count, median, worst):
+    model, rng = surrogate.load(name), np.random.default_rng(0)
+    errors = [
+        error(model, model.problem.final_time * time, resolution=1.2, **model.parameters.spread(shares))
+        for time, *shares in rng.uniform(0.02, 1, (count, 1 + len(model.parameters))).tolist()
+    ]
+    assert np.median(errors) <= median
+    assert max(errors) <= worst
+
+
+@pytest.mark.parametrize(("name", "limit"), [("colony", 0.015), ("colony-3d", 0.02)])
+@pytest.mark.parametrize("offset", [-1, 1])
+def test_families_are_within_their_limits_at_their_hardest_corners(name, limit, offset):
+    model, slow = surrogate.load(name), {"mu": 0.5} if name == "colony" else {}
+    assert error(model, model.problem.final_time, 100, 1.2, width=0.7, offset=offset, **slow) <= limit
+
+
+@pytest.mark.parametrize(("A", "limit"), [(300, 0.2), (1000, 0.6)])
+def test_far_extrapolation_degrades_gently(A, limit):
+    assert error(surrogate.load("shear-long"), 0.09, A, resolution=0.8) <= limit
+
+
+def test_at_any_allowed_amplitude_next_to_no_cells_go_upstream():
+    cells = surrogate.load("shear-long").sample(5000, np.linspace(0, 0.09, 31)[:, None], np.geomspace(50, 1e4, 24), 0)
+    assert (cells[..., 0] < -3).mean(-1).max() < 0.002
 
 
 @pytest.mark.parametrize(("low", "high", "limit"), [(0, 1, 0.01), (1, 100, 0.003), (100, 150, 0.01), (150, 300, 0.05)])

@@ -14,13 +14,13 @@ from training.export.writer import Writer
 
 def sample(model: Trained) -> bytes:
     scope, noise, query, flaw = _inputs(model, "z", model.plan.typical.prior.noise_dim)
-    x = s.join([coordinate + flaw for coordinate in model.sample(noise, query, "tables")])
+    x = s.join([coordinate + flaw for coordinate in model.sample(noise, query, straight=True)])
     return Writer(Function(scope, {"x": x})).model(_metadata(model))
 
 
 def log_density(model: Trained) -> bytes:
     scope, x, query, flaw = _inputs(model, "x", model.plan.problem.dim)
-    return Writer(Function(scope, {"log_density": model.log_density(x, query, "tables") + flaw})).model(
+    return Writer(Function(scope, {"log_density": model.log_density(x, query, straight=True) + flaw})).model(
         _metadata(model)
     )
 

@@ -1,4 +1,4 @@
-"""The Lagrangian loss of a symmetric problem, on shells that are even in log r and so follow a collapse to any scale."""
+"""The Lagrangian loss of a symmetric problem, on shells that are even in log r and follow a collapse to any scale."""
 
 import math
 from functools import lru_cache

@@ -152,7 +152,7 @@ def _is_due(steps: range) -> bool:
 
 
 def record(objective: nn.Module, batch: Batch) -> None:
-    """Make the objective replay its many small kernels as CUDA graphs, which takes a few steps' time and no compiler."""
+    """Make the objective replay its small kernels as CUDA graphs. That takes a few steps' time, and no compiler."""
     try:
         torch.cuda.make_graphed_callables(objective, (batch,), allow_unused_input=True)
     except (RuntimeError, AssertionError) as error:
