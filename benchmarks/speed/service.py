@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -60,6 +61,22 @@ def empty_endpoint() -> Iterator[Callable[[], bytes]]:
                 process.terminate()
 
 
+def batches(port: int) -> Iterator[Row]:
+    """256 queries, scattered over the time and every parameter. Only the service also assesses each of them."""
+    rng = np.random.default_rng(0)
+    for model in map(surrogate.load, ("shear", "colony")):
+        shares = rng.random((len(model.parameters), 256))
+        batch = {"t": rng.uniform(0, model.problem.final_time, 256)} | model.parameters.spread(shares)
+        x = model.sample(1000, model.problem.final_time, seed=0, **model.parameters.typical())
+        np.save(file := io.BytesIO(), x)
+        lists = "&".join(f"{name}={','.join(map(str, values.tolist()))}" for name, values in batch.items())
+        post = poster(
+            port, f"/density?model={model.name}&{lists}", file.getvalue(), {"Content-Type": NPY, "Accept": NPY}
+        )
+        seconds = race(post, partial(model.density, x, **batch), rounds=21, repeats=5)
+        yield within(f"HTTP `/density`, `{model.name}`, 256 queries of 1,000 points as `.npy`", *seconds, "in process")
+
+
 def rows() -> Iterator[Row]:
     model, at = surrogate.load(), {"t": 0.02, "A": 100}
     x = model.sample(10**6, **at, seed=0)
@@ -80,7 +97,8 @@ def rows() -> Iterator[Row]:
         }
         for name, (post, what) in large.items():
             seconds = race(post, lambda name=name, what=what: getattr(model, name)(what, **at), rounds=21)
-            yield within(f"HTTP `/{name}`, 10^6 points as `.npy`", *seconds, "in process", 1.5)
+            yield within(f"HTTP `/{name}`, 10^6 points as `.npy`", *seconds, "in process")
+        yield from batches(port)
 
         with empty_endpoint() as empty:
             small = {"density": (points, x[:1000]), "sample": (orjson.dumps(at | {"n": 1000}), 1000)}
@@ -90,9 +108,7 @@ def rows() -> Iterator[Row]:
                     lambda name=name, what=what: getattr(model, name)(what, **at),
                 )
                 ours, call, floor = race(*calls, empty, rounds=11, repeats=100)
-                yield within(
-                    f"HTTP `/{name}`, 1,000 points as JSON", ours, call + floor, "in process + empty endpoint", 2
-                )
+                yield within(f"HTTP `/{name}`, 1,000 points as JSON", ours, call + floor, "in process + empty endpoint")
 
         for connections in (1, 8, 64):
             started = time.perf_counter()
