@@ -4,6 +4,7 @@ import { ticks } from "./canvas.js";
 
 const DARK = 0.05; // of the peak, below which linear colours show next to nothing
 const UNSEEN = 1 / 3; // of the mass, which may be that dark before automatic colours turn logarithmic
+const SHARP = 1000; // They also do for a peak this many times the mean, which leaves a black field.
 const PALETTES = {
   density: ramp([[8, 6, 28], [48, 18, 98], [116, 32, 128], [186, 56, 118], [243, 104, 92], [254, 178, 122], [252, 248, 196]]),
   chemical: ramp([[6, 16, 26], [14, 52, 62], [20, 90, 74], [62, 126, 66], [140, 158, 56], [222, 192, 84], [252, 240, 190]]),
@@ -26,7 +27,7 @@ export function colourScale({ name, map }, log) {
   const mean = Math.max(sum / map.length, 1e-30);
   const palette = PALETTES[name];
   const unseen = map.reduce((dark, value) => dark + (value < DARK * peak ? value : 0), 0);
-  if (name !== "density" || !(log ?? unseen > UNSEEN * sum)) {
+  if (name !== "density" || !(log ?? (unseen > UNSEEN * sum || peak > SHARP * mean))) {
     return { palette, level: (value) => (value - low) / (high - low), marks: (count) => ticks(low, high, count) };
   }
   const decades = Math.max(4, Math.log10(high / mean) + 2.5); // down to well below the halo around a core
