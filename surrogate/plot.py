@@ -9,7 +9,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from surrogate import checks
+from surrogate import checks, fields
 from surrogate.errors import InputError
 from surrogate.manifest import stated
 from surrogate.parameters import show
@@ -146,15 +146,14 @@ def _mark_cores(ax: Axes, across: np.ndarray, up: np.ndarray, shares: np.ndarray
 def _paint_chemical(
     ax: Axes, model: Answering, query: Query, along: str, view: ArrayLike | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    from surrogate.fields import chemical
-
     shown, label = _shown(model, along), "chemical"
     cells, box = _survey(model, query, shown, view)
     edges = [np.linspace(*ends, PIXELS + 1) for ends in box]
     if model.dim == 3:
-        cut = float(np.median(cells[:, "xyz".index(along)]).round(2)) + 0.0
-        edges["xyz".index(along)], label = np.array([cut, cut]), f"chemical at {along} = {cut:g}"
-    values = chemical(model, _centres(edges).reshape(PIXELS, PIXELS, model.dim), **query)
+        sight = "xyz".index(along)
+        cut = round(float(np.median(cells[:, sight])), int(2 - np.log10(np.ptp(box[sight])))) + 0.0  # and not -0
+        edges[sight], label = np.array([cut, cut]), f"chemical at {along} = {cut:g}"
+    values = fields.chemical(model, _centres(edges).reshape(PIXELS, PIXELS, model.dim), **query)
     across, up = (edges[axis] for axis in shown)
     ax.figure.colorbar(ax.pcolormesh(across, up, values.T, cmap="viridis", rasterized=True), ax=ax, label=label)
     return across, up

@@ -14,6 +14,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from surrogate.errors import InputError
+from surrogate.fields import paths as follow
 from surrogate.manifest import Assessment
 from surrogate.model import Model
 from surrogate.noise import BLOCK
@@ -51,9 +52,7 @@ class Piece(NamedTuple):
         """The positions, of shape (members of the series, size, dim)."""
         if self.times is None:
             return model.draw(self.size, self.member.query, self.member.seed, self.start)[None]
-        from surrogate.fields import paths
-
-        return paths(model, self.size, self.times, seed=self.member.seed, start=self.start, **self.member.parameters)
+        return follow(model, self.size, self.times, seed=self.member.seed, start=self.start, **self.member.parameters)
 
 
 @dataclass(frozen=True)
