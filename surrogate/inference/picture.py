@@ -64,11 +64,11 @@ def _corner(part: SubFigure, fit: Fit, draws: Mapping[str, np.ndarray]) -> None:
                 ax.set_axis_off()
                 continue
             if column == row:
-                ax.hist(values.ravel(), 40, color=INK)
+                ax.hist(values.ravel(), 25, color=INK)
                 ax.axvline(fit.values[name], color=MARK)
                 ax.set_yticks([])
             else:
-                ax.hist2d(others.ravel(), values.ravel(), 40, cmap="Blues", rasterized=True)
+                ax.hist2d(others.ravel(), values.ravel(), 25, cmap="Blues", rasterized=True)
                 ax.plot(fit.values[other], fit.values[name], "+", color=MARK, clip_on=False)
                 ax.set_ylabel("" if column else name)
             ax.tick_params(labelsize=8, labelleft=not column)

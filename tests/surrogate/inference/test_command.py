@@ -92,7 +92,7 @@ def test_the_tutorial(run):
             exec(code, names)
         else:
             printed = run(code.replace("\\\n", "").removeprefix("surrogate")).stdout
-    assert Path("fit.png").exists()
+    assert imread("fit.png").std() > 0.1
     assert names["draws"].converged
     assert names["fit"].warnings == []
     for name, truth in {"A": 2.5, "mu": 6.5, "chi": 3}.items():
