@@ -186,7 +186,7 @@ function listen() {
   for (const id of ["chemical", "log"]) on(id, "change", (select) => ({ [id]: JSON.parse(select.value) }));
   on("particles", "change", (box) => ({ particles: box.checked }));
   on("home", "click", () => ({ view: null }));
-  const zoom = gestures($("plot"), () => ({ home: scene?.home, view: state.view }), (view) => change({ view }));
+  const zoom = gestures($("plot"), () => ({ scene, view: state.view }), (view) => change({ view }));
   $("closer").onclick = () => zoom(2);
   $("farther").onclick = () => zoom(0.5);
   $("play").onclick = () => (playing === null ? play() : pause());
