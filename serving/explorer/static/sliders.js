@@ -3,15 +3,16 @@
 import { scaleOf } from "./scale.js";
 import { element, short } from "./text.js";
 
+// What goes before a name in its label.
 const MEANINGS = {
   A: "Flow amplitude",
   chi: "Sensitivity",
-  decay: "Chemical's decay",
-  width: "Jet's width",
-  offset: "Jet's offset",
-  wavenumber: "Flow's wavenumber",
+  decay: "Chemical's",
+  width: "Jet's",
+  offset: "Jet's",
+  wavenumber: "Flow's",
   mu: "Diffusivity",
-  mass: "Total mass",
+  mass: "Total",
 };
 
 /** Fill `parent` with controls that call `set(name, value)`, and return a function that shows values in them. */
