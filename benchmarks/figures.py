@@ -43,7 +43,7 @@ def draw(name: str) -> Figure:
         norm = PowerNorm(0.5, 0, min(counts[1].max(), 3 * np.quantile(counts[1], 0.999)))
         for axes, count in zip(column, counts, strict=True):
             axes.imshow(count, origin="lower", extent=box.ravel(), norm=norm, cmap="magma", aspect="auto")
-        column[0].set_title(show(query), fontsize=9)
+        column[0].set_title(show(query).replace(" = ", "="), fontsize=9)
     figure.axes[0].set_ylabel(f"{name}: network")
     figure.axes[4].set_ylabel("reference")
     return figure

@@ -4,7 +4,6 @@ import hashlib
 import math
 import os
 from collections.abc import Callable
-from importlib import import_module
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surrogate import bundle, checks, noise
+from surrogate import bundle, checks, fields, inference, noise
 from surrogate.engines.choice import engines
 from surrogate.errors import InputError
 from surrogate.guards import Guards
@@ -34,7 +33,8 @@ class Model:
         self, path: Path, device: str = "auto", threads: int | None = None, engine: str = "auto", dtype: str = "float32"
     ) -> None:
         threads = cores() if threads is None else checks.whole(threads, "threads", least=1)
-        self.__setstate__((path, *bundle.read(path), threads, {"device": device, "engine": engine, "dtype": dtype}))
+        manifest, files = bundle.read(path)
+        self.__setstate__((path, manifest, files, threads, {"device": device, "engine": engine, "dtype": dtype}))
 
     def __getstate__(self) -> tuple[Any, ...]:
         return self.path, self.manifest, self._files, self.threads, self.requested
@@ -154,8 +154,7 @@ class Model:
         return {"log_density": answers[..., 0], "x": answers[..., 1 : 1 + self.dim], **rates}
 
     def _answer(self, what: str, x: ArrayLike, t: Any, A: Given, parameters: dict[str, Any]) -> np.ndarray:
-        if A is not None:
-            parameters["A"] = A
+        parameters = parameters if A is None else {"A": A, **parameters}
         # A small query within the ranges takes some tens of microseconds, so it skips whatever it can.
         row = self.parameters.plain(parameters) if self._guards.is_sound_in_range else None
         if row is not None and type(x) is np.ndarray and isinstance(t, float) and _TINY <= t <= self._time.range[1]:
@@ -172,49 +171,49 @@ class Model:
     def _in_tiles(
         self, work: Callable[[slice, int, int], None], queries: int, start: int, stop: int, size: int
     ) -> None:
-        """Share the queries and the points from `start` up to `stop` among the threads, about `size` pairs at a time."""
+        """Share the queries and the points from `start` up to `stop` among the threads, about `size` pairs a time."""
         span = self._main.span
         edges = [start, *range(start - start % span + span, stop, span), stop] if stop > start else []
-        step = max(size // (min(stop - start, span) + 64), 1)  # A query costs as much as dozens of points.
+        step = max(size // (min(stop - start, span) + 64), 1)  # A query costs like dozens of points.
         tiles = [(slice(first, first + step), *ends) for first in range(0, queries, step) for ends in pairwise(edges)]
         share(work, tiles, self.threads)
 
-    def fit(self, x: Any, t: ArrayLike | None = None, **options: Any) -> Any:
-        """The parameters that best explain observed cells, as a `Fit` with 95% intervals."""
-        return _inference().fit(self, x, t, **options)
+    def fit(self, x: Any, t: ArrayLike | None = None, **options: Any) -> inference.Fit:
+        """The parameters that best explain observed cells, with 95% intervals."""
+        return inference.fit(self, x, t, **options)
 
-    def likelihood(self, x: Any, t: ArrayLike | None = None, **options: Any) -> Any:
+    def likelihood(self, x: Any, t: ArrayLike | None = None, **options: Any) -> inference.Likelihood:
         """The log-likelihood of observed cells as a plain function of the free parameters."""
-        return _inference().likelihood(self, x, t, **options)
+        return inference.likelihood(self, x, t, **options)
 
-    def posterior(self, x: Any, t: ArrayLike | None = None, **options: Any) -> Any:
+    def posterior(self, x: Any, t: ArrayLike | None = None, **options: Any) -> inference.Posterior:
         """Draws of the free parameters given observed cells."""
-        return _inference().posterior(self, x, t, **options)
+        return inference.posterior(self, x, t, **options)
 
     def chemical(self, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> np.ndarray:
         """The chemical c at points of shape (..., dim)."""
-        return self._fields(t, parameters | {"A": A}).chemical(self, x, t, A, **parameters)
+        self._guards.usable(self.query(t, A, **parameters), depth=2)
+        return fields.chemical(self, x, t, A, **parameters)
 
     def chemical_gradient(self, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> np.ndarray:
         """grad c, of the same shape as the points."""
-        return self._fields(t, parameters | {"A": A}).chemical_gradient(self, x, t, A, **parameters)
+        self._guards.usable(self.query(t, A, **parameters), depth=2)
+        return fields.chemical_gradient(self, x, t, A, **parameters)
 
     def paths(
         self, n: int, times: ArrayLike, A: Given = None, seed: Any = None, *, start: int = 0, **parameters: Given
     ) -> np.ndarray:
         """The same `n` cells at each of the times, as an array of shape (len(times), n, dim)."""
-        fields = self._fields(times, {name: _last_axis(value) for name, value in (parameters | {"A": A}).items()})
+        along = {name: _last_axis(value) for name, value in (parameters | {"A": A}).items()}
+        self._guards.usable(self.query(times, **along), depth=2)
         return fields.paths(self, n, times, A, seed, start=start, **parameters)
 
     def summary(
         self, t: ArrayLike, A: Given = None, *, radii: ArrayLike = (), origin: Given = None, **parameters: Given
-    ) -> Any:
+    ) -> fields.Summary:
         """The mean, covariance and peak of the cells, and the mass inside some radii."""
-        return self._fields(t, parameters | {"A": A}).summary(self, t, A, radii=radii, origin=origin, **parameters)
-
-    def _fields(self, t: ArrayLike, parameters: dict[str, Any]) -> Any:
-        self._guards.usable(self.query(t, **parameters), depth=3)
-        return import_module("surrogate.fields")
+        self._guards.usable(self.query(t, A, **parameters), depth=2)
+        return fields.summary(self, t, A, radii=radii, origin=origin, **parameters)
 
 
 def load(
@@ -230,10 +229,6 @@ def load(
     or float64.
     """
     return Model(bundle.locate(model), device, threads, engine, dtype)
-
-
-def _inference() -> Any:
-    return import_module("surrogate.inference")
 
 
 def _last_axis(value: Given) -> Given:

@@ -58,7 +58,8 @@ def draw(
     else:
         across, up = _paint_density(ax, model, query, along, view, log)
     inches = ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi
-    ax.scatter(*dots[:, shown].T, s=min(inches**2 / 5, 5), c="#8fe6ff", edgecolors="#10303c", linewidths=0.04 * inches)
+    x, y = dots[:, shown].T
+    ax.scatter(x, y, s=min(inches**2 / 5, 5), c="#8fe6ff", edgecolors="#10303c", linewidths=0.04 * inches)
     ax.set(xlim=across[[0, -1]], ylim=up[[0, -1]], xlabel="xyz"[shown[0]], ylabel="xyz"[shown[1]])
     ax.set_aspect("equal" if 0.25 < np.ptp(up) / np.ptp(across) < 4 else "auto")
     ax.set_title(_fill(title(model, query), 11 * inches), fontsize=10)
@@ -114,8 +115,8 @@ def _paint_density(
 ) -> tuple[np.ndarray, np.ndarray]:
     mass, shown = model.problem.at(query).mass, _shown(model, along)
     across, up, masses = _pixels(*density_map(model, along=along, view=view, **query))
-    cells = _survey(model, query, shown, view)[0]
-    counts, each = np.histogram2d(*cells[:, shown].T, bins=(across, up))[0], mass / len(cells)
+    x, y = _survey(model, query, shown, view)[0][:, shown].T
+    counts, each = np.histogram2d(x, y, bins=(across, up))[0], mass / len(x)
     missed = np.abs(masses / each - counts) > 6 * np.sqrt(counts + 10)  # In a core, counting beats the grid.
     masses[missed] = each * counts[missed]
     density = masses / np.outer(np.diff(across), np.diff(up))
@@ -148,7 +149,7 @@ def _paint_chemical(
 ) -> tuple[np.ndarray, np.ndarray]:
     shown, label = _shown(model, along), "chemical"
     cells, box = _survey(model, query, shown, view)
-    edges = [np.linspace(*ends, PIXELS + 1) for ends in box]
+    edges = [np.linspace(low, high, PIXELS + 1) for low, high in box]
     if model.dim == 3:
         sight = "xyz".index(along)
         cut = round(float(np.median(cells[:, sight])), int(2 - np.log10(np.ptp(box[sight])))) + 0.0  # and not -0

@@ -55,7 +55,8 @@ def _parse(sign: Sign, value: Any) -> float | tuple[float, float] | Range:
     table = dict(value) if isinstance(value, dict | Range) else {"range": value}
     if unknown := table.keys() - Range.model_fields.keys():
         raise ValueError(f"unknown key {min(map(str, unknown))!r}: a range takes `range`, `default` and `name`")
-    ends, default, name = (table.get(key) for key in Range.model_fields)
+    ends, name = table.get("range"), table.get("name")
+    default: Any = table.get("default")
     if not (isinstance(ends, list | tuple) and len(ends) == 2):
         raise ValueError(f"must be a number, or a range [low, high], not {value!r:.80}")
     low, high = (_number(sign, end) for end in ends)

@@ -79,7 +79,7 @@ def _refined(edges: np.ndarray, scouts: np.ndarray, steps: np.ndarray) -> np.nda
     width, coarseness = edges[1] - edges[0], 1.0
     steps = np.maximum(steps, np.spacing(abs(scouts), dtype=np.float32))
     while True:
-        x, added = edges[0], []
+        x, added = edges[0], list[float]()
         while x < edges[-1] and len(added) <= MOST_ADDED:
             step = coarseness * (steps + GROWTH * abs(x - scouts)).min()
             if step < width:

@@ -105,7 +105,7 @@ def _covering_grid(family: Problem) -> Grid:
         downstream = problem.amplitude * problem.final_time
         upstream = 0 if problem.flow and problem.flow.kind == "shear" else downstream
         for part in problem.start:
-            (x, *others), reach = part.center, (part.radius or 3 * part.sigma) + spread
+            (x, *others), reach = part.center, (part.radius or 3 * part.size) + spread
             ends.append([x - reach - upstream, *(y - reach for y in others)])
             ends.append([x + reach + downstream, *(y + reach for y in others)])
     axes = list(zip(*ends, strict=True))

@@ -25,7 +25,7 @@ from surrogate.progress import progress_bar
 @options.force
 @click.option("--workers", type=options.COUNT, help="Draw on a local Dask cluster of this many processes.")
 @click.option("--scheduler", metavar="ADDRESS", help="Draw on the Dask cluster at this address.")
-def ensemble(model: Model, output: Path, parameters: dict[str, list[float]], **arguments: Any) -> None:
+def ensemble(model: Model, output: Path, parameters: dict[str, Any], **arguments: Any) -> None:
     """Write particles or paths for a sweep to HDF5.
 
     Every combination of the values is drawn. A range is FIRST:LAST:COUNT or log:FIRST:LAST:COUNT, ends included.

@@ -64,7 +64,7 @@ def tabulate(
         shape, parts, times = tuple(map(len, grid)), _nodes(grid, t), table.units.times(np.array([t]))
     else:
         raise click.UsageError("give either a file of POINTS, or --grid and -t")
-    assessments = model.assess(np.unique(times), **parameters)
+    assessments = model.assess(np.unique(np.asarray(times)), **parameters)
     header = [*["t"] * (t is None), *"xyz"[: model.dim], *labels]
     outputs.check_table(output, force, math.prod(shape) * len(labels if writer.is_npy(output) else header))
     options.warn(*digest(assessments))
@@ -72,7 +72,7 @@ def tabulate(
         options.warn(f"{', '.join(labels)}: the values are in the model's units, not in those of the points")
 
     def evaluate(cells: Cells) -> np.ndarray:
-        x, times = table.units.points(cells.x), table.units.times(cells.t)
+        x, times = table.units.points(cells.x), table.units.times(np.asarray(cells.t))
         found, order = np.empty((len(x), len(labels)), np.float32), np.argsort(times, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(times[order])) + 1):
             found[rows] = field(x[rows], times[rows[0]], **parameters).reshape(len(rows), -1)
@@ -80,7 +80,7 @@ def tabulate(
 
     def stretches() -> Iterator[list[np.ndarray]]:
         for cells in parts:
-            columns = [*[cells.t] * (t is None), *cells.x.T, *evaluate(cells).T]
+            columns = [*[np.asarray(cells.t)] * (t is None), *cells.x.T, *evaluate(cells).T]
             yield from ([column[low : low + BLOCK] for column in columns] for low in range(0, len(cells.x), BLOCK))
 
     if output and writer.is_npy(output):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
@@ -25,7 +26,7 @@ from surrogate.progress import progress_bar
 def paths(
     model: Model,
     t: list[float],
-    parameters: dict[str, float],
+    parameters: dict[str, Any],
     n: int,
     seed: int | None,
     output: Path | None,

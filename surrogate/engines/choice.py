@@ -41,7 +41,8 @@ def engines(manifest: Manifest, files: Mapping[str, bytes], device: str, engine:
     target, fault = _target()
     key = (manifest.problem, manifest.noise_dim, *manifest.checksums.values(), device, engine, dtype, target)
     with _lock:
-        found = _kept[key] = _kept.pop(key, None) or _choose(manifest, files, device, engine, dtype, fault)
+        found = _kept.pop(key) if key in _kept else _choose(manifest, files, device, engine, dtype, fault)
+        _kept[key] = found
         if len(_kept) > KEPT:
             del _kept[next(iter(_kept))]
     return found

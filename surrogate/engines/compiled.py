@@ -43,9 +43,8 @@ class Compiled:
         return not flaws.any()
 
     def answer(self, what: str, rows: np.ndarray, queries: np.ndarray) -> np.ndarray:
-        self.fill(
-            what, rows, queries, answers := np.empty((len(queries), rows.shape[-2], self.columns(what)), self.dtype)
-        )
+        answers = np.empty((len(queries), rows.shape[-2], self.columns(what)), self.dtype)
+        self.fill(what, rows, queries, answers)
         return answers
 
     def columns(self, what: str) -> int:

@@ -30,6 +30,7 @@ CARRY = 19  # times the start's root-mean-square radius: about where the network
 STRAIN = 5.0  # the largest A t |grad u| that the splines of a jet tell apart
 
 Size = Annotated[int, Field(ge=0, le=100_000)]
+Length = Annotated[float, Field(gt=0)]
 
 
 class Design(Record):
@@ -40,13 +41,11 @@ class Design(Record):
     width: Size
     knots: Size
     radial: bool
-    reach: Annotated[float, Field(gt=0)]  # the distance from the centroid that the splines cover
+    reach: Length  # the distance from the centroid that the splines cover
     knee: Annotated[float, Field(ge=0)]
     bumps: Size  # of the circulation, along each axis
     warps: Size = 0  # the knots along each side of a warp. With warps, a shear also gets the layers of a jet.
-    carry: Annotated[float, Field(gt=0)] | None = (
-        None  # A t beyond which an untrained amplitude only stretches the cells
-    )
+    carry: Length | None = None  # A t beyond which an untrained amplitude only stretches the cells
 
     @model_validator(mode="before")
     @classmethod

@@ -21,9 +21,8 @@ class Jet:
 
     def shift(self, across: Point) -> Value:
         """A t u."""
-        return self.distance * ambient.speed(
-            self.flow, [a + b for a, b in zip(across, self.origin[1:], strict=True)], s
-        )
+        place = [a + b for a, b in zip(across, self.origin[1:], strict=True)]
+        return self.distance * ambient.speed(self.flow, place, s)
 
     def strains(self, point: Point) -> Point:
         """A t grad u, across the jet."""

@@ -73,8 +73,10 @@ class Plan:
         biases = iter(s.split(own["network.value"], 2 * self.problem.dim))
         parts = []
         for k, layer in enumerate(self.typical.layers):
-            is_dense = isinstance(layer, DenseCoupling)
-            parts += [own[f"flow._layers.{k}.{name}"] for name in layer.shapes] if is_dense else [next(biases)]
+            if isinstance(layer, DenseCoupling):
+                parts += [own[f"flow._layers.{k}.{name}"] for name in layer.shapes]
+            else:
+                parts.append(next(biases))
         return s.join(parts)
 
     def _values(self, query: Sequence[Value]) -> dict[str, Value]:

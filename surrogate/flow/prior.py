@@ -28,7 +28,7 @@ class Part:
         self.center = [x - middle for x, middle in zip(component.center, origin, strict=True)]
         self.dim, self.is_ball, self.largest, self.variance = len(origin), component.shape == "ball", largest, variance
         self.radius = component.radius if self.is_ball else 0.0
-        self.width = s.sqrt(s.maximum(variance + (0 if self.is_ball else component.sigma**2), SMALLEST_WIDTH**2))
+        self.width = s.sqrt(s.maximum(variance + (0 if self.is_ball else component.size**2), SMALLEST_WIDTH**2))
         # A normal vector's length gives the radius in 2D. A ball is also the shadow of the sphere in d + 2 dimensions.
         self.picks = self.is_ball * (2 if self.dim == 2 else self.dim + 2)
 

@@ -86,7 +86,7 @@ def _forward(node: Symbol, changing: list[tuple[int, Value]]) -> Value:
             return s.transpose(rate, node.detail[1], node.detail[0])
         case "matmul":
             (batch, _, inner, _), (a, b) = node.detail, node.args
-            return sum(s.matmul(*((a, rate) if k else (rate, b)), inner, batch) for k, rate in changing)
+            return sum(s.matmul(a if k else rate, rate if k else b, inner, batch) for k, rate in changing)
         case "take":
             return 0.0 if k else s.take(rate, node.args[1])
     return sum(_scaled(node, k, rate) for k, rate in changing)

@@ -4,6 +4,7 @@ import ctypes
 import struct
 import threading
 from collections.abc import Sequence
+from typing import Any, cast
 
 import numpy as np
 
@@ -54,10 +55,8 @@ class Kernel:
             if index < len(self.function.inputs):
                 array = np.ascontiguousarray(arrays[index], self.dtype)
             elif index == len(self.function.inputs) and into is not None:
-                array = into
-                if (into.shape, into.dtype) != (batch + own, self.dtype) or not into[
-                    (0,) * len(batch)
-                ].flags.c_contiguous:
+                array, first = into, into[(0,) * len(batch)]
+                if (into.shape, into.dtype) != (batch + own, self.dtype) or not first.flags.c_contiguous:
                     raise ValueError(f"{into.dtype} of shape {into.shape} cannot hold {batch + own} in C order")
             else:
                 array = np.empty(batch + own, self.dtype)
@@ -134,7 +133,8 @@ def assemble(function: Function, dtype: np.dtype, lanes: int) -> tuple[str, np.n
 
 def address(array: np.ndarray) -> int:
     try:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # Much the fastest way, where it works.
+        # Much the fastest way, where it works. NumPy's types declare the buffer only from Python 3.12 on.
+        return ctypes.addressof(ctypes.c_char.from_buffer(cast(Any, array)))
     except (TypeError, ValueError):
         return array.ctypes.data
 

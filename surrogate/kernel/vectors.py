@@ -108,12 +108,12 @@ class Code:
     def transposed(self, four: Sequence[str]) -> list[str]:
         """Four vectors with each 4 x 4 block transposed, in the steps that processors do fastest."""
 
-        def mix(a: str, b: str, pattern: tuple[int, ...]) -> str:
+        def mix(pair: Sequence[str], pattern: tuple[int, ...]) -> str:
             order = (block + k % 4 + k // 4 * self.lanes for block in range(0, self.lanes, 4) for k in pattern)
-            return self.shuffle(self.lanes, a, b, order)
+            return self.shuffle(self.lanes, pair[0], pair[1], order)
 
-        a, b, c, d = (mix(*pair, pattern) for pair in (four[:2], four[2:]) for pattern in ((0, 4, 1, 5), (2, 6, 3, 7)))
-        return [mix(*pair, pattern) for pair in ((a, c), (b, d)) for pattern in ((0, 1, 4, 5), (2, 3, 6, 7))]
+        a, b, c, d = (mix(pair, pattern) for pair in (four[:2], four[2:]) for pattern in ((0, 4, 1, 5), (2, 6, 3, 7)))
+        return [mix(pair, pattern) for pair in ((a, c), (b, d)) for pattern in ((0, 1, 4, 5), (2, 3, 6, 7))]
 
     def rows_of_four(self, columns: Sequence[str]) -> list[str]:
         """Each lane's entries of four vectors."""

@@ -19,7 +19,7 @@ load = cache(surrogate.load)
 
 
 def test_a_model_lists_its_parameters_and_fills_in_defaults():
-    model, x = load("colony"), np.zeros((1, 2))
+    model, x = load("colony"), np.array([[0.8, 0]])
     assert list(model.parameters) == ["A", "chi", "decay", "width", "offset", "mu", "mass"]
     assert (model.parameters["mu"].range, model.parameters["mu"].default) == ((0.5, 2), 1)
     explicit = {"chi": 1, "decay": 0, "width": 1, "offset": 0, "mu": 1, "mass": 16 * np.pi}
@@ -166,3 +166,9 @@ def test_counts_times_and_seeds_may_come_in_their_usual_forms():
     )
     first, again = (model.sample(5, 0.02, 40, np.random.default_rng(3)) for _ in range(2))
     np.testing.assert_array_equal(first, again)
+
+
+def test_log_prob_of_a_family_takes_the_amplitude_by_position_and_leaves_out_the_mass():
+    model, x = load("colony"), np.array([[0.8, 0.1]])
+    expected = model.log_density(x, 0.02, A=50, mass=20) - np.log(20)
+    np.testing.assert_allclose(model.log_prob(x, 0.02, 50, mass=20), expected, rtol=1e-6)

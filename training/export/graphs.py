@@ -20,9 +20,8 @@ def sample(model: Trained) -> bytes:
 
 def log_density(model: Trained) -> bytes:
     scope, x, query, flaw = _inputs(model, "x", model.plan.problem.dim)
-    return Writer(Function(scope, {"log_density": model.log_density(x, query, straight=True) + flaw})).model(
-        _metadata(model)
-    )
+    value = model.log_density(x, query, straight=True) + flaw
+    return Writer(Function(scope, {"log_density": value})).model(_metadata(model))
 
 
 def _inputs(model: Trained, name: str, columns: int) -> tuple[s.Scope, Point, list[Value], Value]:
@@ -44,7 +43,11 @@ def _inputs(model: Trained, name: str, columns: int) -> tuple[s.Scope, Point, li
 
 def _metadata(model: Trained) -> dict[str, str]:
     problem, parameters = model.plan.problem, model.plan.problem.parameters
-    facts = {"name": problem.name, "dim": problem.dim, "noise_dim": model.plan.typical.prior.noise_dim}
+    facts: dict[str, object] = {
+        "name": problem.name,
+        "dim": problem.dim,
+        "noise_dim": model.plan.typical.prior.noise_dim,
+    }
     facts |= {"t_max": problem.final_time, "parameters": ",".join(parameters)}
     facts |= {"mass_parameter": mass.name} if (mass := parameters.at_key("mass")) else {"mass": problem.mass}
     for name, each in parameters.items():

@@ -24,7 +24,7 @@ class Window(nn.Module):
 
     def __init__(self, plan: Plan, earlier: Sequence["Window"]) -> None:
         super().__init__()
-        self.plan, (self.start, self.end), self.flow = plan, plan.edges[-2:], Calls(plan)
+        self.plan, (self.start, self.end), self.calls = plan, plan.edges[-2:], Calls(plan)
         self.earlier = list(earlier)  # not submodules: their model holds them
         gain = 2 if len(plan.problem.parameters) > 1 else 1  # A family's network needs its nonlinearity at once.
         for name, shape in plan.shapes.items():
@@ -88,13 +88,13 @@ class Marching(nn.Module):
     def sample(self, z: Tensor, t: float | Tensor, A: float | Tensor | None = None, **parameters: Any) -> Tensor:
         """Cells (n, d) from standard normal noise (n, noise_dim)."""
         window, query = self._at(z, self.noise_dim, t, parameters | {"A": A})
-        return window.flow.sample(z[None], *window.setting(query))[0][0]
+        return window.calls.sample(z[None], *window.setting(query))[0][0]
 
     def log_density(self, x: Tensor, t: float | Tensor, A: float | Tensor | None = None, **parameters: Any) -> Tensor:
         """The logarithm of the cell density at the points (n, d)."""
         window, query = self._at(x, self.problem.dim, t, parameters | {"A": A})
         mass = torch.as_tensor(window.plan.member(query[0].unbind()).mass, dtype=x.dtype)
-        return window.flow.log_prob(x[None], *window.setting(query))[0][0, :, 0] + mass.log()
+        return window.calls.log_prob(x[None], *window.setting(query))[0][0, :, 0] + mass.log()
 
     def _at(self, rows: Tensor, columns: int, t: float | Tensor, given: dict[str, Any]) -> tuple[Window, Tensor]:
         if rows.shape[1:] != (columns,):

@@ -46,7 +46,7 @@ class PaperLagrangian(Objective):
         return (self.window.end - self.window.start) * residual + PENALTY * misfit
 
     def sample(self, noise: Tensor, setting: Setting, window: Window | None = None) -> Tensor:
-        return (window or self.window).flow.sample(noise[..., : self.noise_dim], *setting)[0]
+        return (window or self.window).calls.sample(noise[..., : self.noise_dim], *setting)[0]
 
     def residual(self, setting: Setting, targets: Tensor, sources: Tensor) -> Tensor:
         x, member = self.sample(targets, setting), self.member(setting.query)

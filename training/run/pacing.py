@@ -39,7 +39,7 @@ def _first(model: Marching) -> float:
 
 def _later(model: Marching, device: torch.device) -> float:
     last, noise = model.windows[-1], _noise(model.noise_dim).to(device)
-    length, flow = last.end - last.start, last.flow
+    length, flow = last.end - last.start, last.calls
     corners = [list(values.values()) for values in model.problem.parameters.corners()]
     noise = noise[: max(CELLS // len(corners), CELLS // 16)]
 

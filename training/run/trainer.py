@@ -151,7 +151,7 @@ def _is_due(steps: range) -> bool:
     return steps.stop < 500 or steps.start // interval < steps.stop // interval
 
 
-def record(objective: nn.Module, batch: Batch) -> None:
+def record(objective: nn.Module, batch: Any) -> None:
     """Make the objective replay its small kernels as CUDA graphs. That takes a few steps' time, and no compiler."""
     try:
         torch.cuda.make_graphed_callables(objective, (batch,), allow_unused_input=True)

@@ -36,14 +36,14 @@ def noise(model, n=200, dtype=torch.float64):
 
 def call(model, results):
     """Any function of the flow, a point and the coefficients."""
-    return model.windows[-1].flow._make(model.problem.dim, lambda flow, x, value, _: results(flow, x, value))
+    return model.windows[-1].calls._make(model.problem.dim, lambda flow, x, value, _: results(flow, x, value))
 
 
 @pytest.fixture
 def state(untrained):
     """The model in float64, its last window's functions, and some of its cells."""
     model = untrained[0].double()
-    flow = model.windows[-1].flow
+    flow = model.windows[-1].calls
     return model, flow, flow.sample(noise(model)[None], *at(model))[0].detach().requires_grad_()
 
 
@@ -51,7 +51,7 @@ def state(untrained):
 def test_inverse_undoes_forward_and_knows_its_determinant(untrained, A):
     model = untrained[0].double()
     setting, z = at(model, A=A), 1.5 * noise(model)[None, :, : model.problem.dim]
-    x = model.windows[-1].flow.forward(z, *setting)[0].detach().requires_grad_()
+    x = model.windows[-1].calls.forward(z, *setting)[0].detach().requires_grad_()
     back, logdet = call(model, lambda flow, x, value: [(found := flow.inverse(x, value))[0], [found[1] + x[0] - x[0]]])(
         x, *setting
     )
@@ -160,10 +160,10 @@ def test_each_stage_deactivates_a_coordinate(problem):
 def test_a_window_imitates_another_over_wider_and_new_ranges(problem):
     narrow = problem(flow={"kind": "shear", "A": [1, 10]}, mu=[1, 1.5])
     wide = problem(flow={"kind": "shear", "A": [0, 300], "width": [0.5, 2]}, mu=[0.5, 2], chi=[0, 1])
-    old, new = (Marching(own, resolve(narrow, "default").design).open(0.02) for own in (narrow, wide))
+    old, new = (Marching(own, resolve(narrow, "default").design).open(0.02).double() for own in (narrow, wide))
     old.network.output.data.normal_()
     imitate(new, old)
-    t, A, mu = (torch.rand(3, 6, 1) * torch.tensor([0.02, 9, 0.5])[:, None, None]).unbind()
+    t, A, mu = (torch.rand(3, 6, 1, dtype=torch.float64) * torch.tensor([0.02, 9, 0.5])[:, None, None]).unbind()
     expected = old.setting(torch.cat([t, A + 1, mu + 1], 1))
     found = new.setting(torch.cat([t, A + 1, t * 0 + 1, t * 0 + 1, mu + 1], 1))
-    torch.testing.assert_close(found[1:], expected[1:], atol=2e-3, rtol=1e-4)
+    torch.testing.assert_close(found[1:], expected[1:])

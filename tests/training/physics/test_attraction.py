@@ -41,20 +41,19 @@ def test_quadrature_gives_the_force_of_a_gaussian(problem, dim, count, tolerance
     p = torch.tensor(stats.norm.pdf(x).prod(-1, keepdims=True), dtype=torch.float32)
     force = Attraction(plan, compiled=True).quadrature(query, x, p, -x, sources, masses, 0.04 * dim).mean(0)
     expected = [gaussian_force(radius, dim, decay) for radius in r]
-    np.testing.assert_allclose(
-        force.norm(dim=-1), expected, atol=0.1 * tolerance * decay * max(expected), rtol=tolerance
-    )
+    slack = 0.04 * dim * decay * 0.02 * max(expected)  # The near field's correction is to first order in decay too.
+    np.testing.assert_allclose(force.norm(dim=-1), expected, atol=slack, rtol=tolerance)
 
 
 @pytest.mark.parametrize("dim", [2, 3])
 def test_the_radial_loss_has_the_force_of_a_gaussian_at_any_decay_in_its_range(problem, dim):
     start = [{"shape": "gaussian", "center": [0.0] * dim, "sigma": 1}]
-    own = problem(dim=dim, start=start, flow=None, decay=[0, 9], training={"sources": 1024})
+    own = problem(dim=dim, start=start, flow=None, decay=[0, 9], training={"sources": 512})
     recipe, decays = resolve(own, "default"), [0, 0.37, 9]
     loss = objective(own, recipe, Marching(own, recipe.design).open(0.02), None)
     masses = (dim * loss.r.log() - loss.r.square() / 2).softmax(0).expand(3, -1)[..., None]
-    forces = loss._force(masses, torch.tensor(decays, dtype=torch.float64)[:, None, None])[:, 800:960:20, 0]
-    expected = [[gaussian_force(r, dim, decay) for r in loss.r[800:960:20].tolist()] for decay in decays]
+    forces = loss._force(masses, torch.tensor(decays, dtype=torch.float64)[:, None, None])[:, 400:480:10, 0]
+    expected = [[gaussian_force(r, dim, decay) for r in loss.r[400:480:10].tolist()] for decay in decays]
     np.testing.assert_allclose(forces, expected, rtol=3e-3)
 
 

@@ -62,9 +62,10 @@ def test_queries_fill_the_trained_ranges_and_never_leave_them(untrained):
 def loss_and_gradient(model, recipe, compile):
     objective = physics.objective(model.problem, recipe.model_copy(update={"compile": compile}), *model.windows[::-1])
     loss = objective(objective.draw(0, random))
-    return loss.detach(), torch.cat([part.flatten() for part in torch.autograd.grad(loss, objective.parameters())])
+    return loss.item(), torch.cat([part.flatten() for part in torch.autograd.grad(loss, objective.parameters())])
 
 
+@pytest.mark.parametrize("random_model", ["shear", "jet", "radial", "paper"], indirect=True)
 def test_a_compiled_step_has_the_loss_and_the_gradient_of_pytorch(untrained):
     (loss, gradient), (expected, exact) = (loss_and_gradient(*untrained, compile) for compile in (True, False))
     assert loss == pytest.approx(expected, rel=1e-4)
@@ -81,7 +82,11 @@ def test_if_compiling_fails_training_warns_once_and_carries_on(problem, small, m
     assert caplog.text.count("goes on without it") == 1
 
 
-@pytest.mark.parametrize("device", ["meta", "fake"])
+@pytest.mark.parametrize(
+    ("random_model", "device"),
+    [("jet", "meta"), ("shear", "fake"), ("radial", "fake"), ("paper", "meta")],
+    indirect=["random_model"],
+)
 def test_a_step_stays_on_its_device_and_reads_nothing_back(untrained, device):
     """Meta tensors hold no values, so a read-back raises. Fake ones also refuse every mix of devices."""
     model, recipe = untrained

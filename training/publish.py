@@ -1,0 +1,52 @@
+"""From trained weights to a finished bundle: export, validate, write."""
+
+import logging
+import os
+import tempfile
+from pathlib import Path
+
+import surrogate
+from surrogate import InputError, bundle
+from surrogate.flow import trained
+from surrogate.manifest import Manifest
+from training.export import export
+from training.validation import measure
+
+log = logging.getLogger("training")
+
+
+def publish(output: Path, manifest: Manifest, files: dict[str, bytes], progress: bool) -> None:
+    """Add the graphs to a bundle's other files, and measure the errors unless the manifest has them."""
+    graphs, export_error = export(trained.Trained.read(files[bundle.WEIGHTS], bundle.WEIGHTS))
+    files, manifest = files | graphs, manifest.model_copy(update={"export_error": float(f"{export_error:.2g}")})
+    if manifest.errors is None:
+        with tempfile.TemporaryDirectory() as folder:
+            bundle.write(draft := Path(folder, "unmeasured"), manifest, files)
+            manifest = manifest.model_copy(update={"errors": measure(surrogate.load(draft, device="cpu"), progress)})
+    if manifest.errors is None:
+        log.warning("no reference solver converged, so the model's error is unknown")
+    bundle.write(output, manifest, files)
+    log.info(f"wrote {output}; `surrogate validate` on it prints its errors")
+
+
+def export_again(model: str | os.PathLike[str], output: Path | None, force: bool, progress: bool = False) -> Path:
+    """Write a bundle again from its weights, with today's graphs and today's way of extrapolating."""
+    folder = bundle.locate(model)
+    manifest, files = bundle.read(folder)
+    if output := output and output.resolve():
+        check_output(output, force or output == folder)
+    header, arrays = trained.read(files[bundle.WEIGHTS], folder / bundle.WEIGHTS)
+    if (design := header.design.extrapolating(header.problem)) != header.design:
+        files[bundle.WEIGHTS] = trained.dumps(header.model_copy(update={"design": design}), arrays)
+        manifest = manifest.model_copy(update={"errors": None})
+    others = [folder / name for name in manifest.checksums.keys() - files.keys()]
+    logs = {path.name: path.read_bytes() for path in others if path.is_file()}
+    publish(output or folder, manifest, files | logs, progress)
+    return output or folder
+
+
+def check_output(output: Path, force: bool) -> None:
+    if output.exists() and not output.is_dir():
+        raise InputError(f"{output} is a file, but a bundle is a folder", "output")
+    if output.exists() and any(output.iterdir()) and not force:
+        raise InputError(f"{output} exists: use --force to replace it", "output")
