@@ -22,6 +22,8 @@ from surrogate.threads import cores, share
 
 _TINY = float(np.finfo(np.float32).tiny)
 
+State = tuple[Path, Manifest, dict[str, bytes], int, dict[str, str]]
+
 
 class Model:
     """A bundle, ready for queries from any number of threads. Get one from `surrogate.load`.
@@ -33,13 +35,12 @@ class Model:
         self, path: Path, device: str = "auto", threads: int | None = None, engine: str = "auto", dtype: str = "float32"
     ) -> None:
         threads = cores() if threads is None else checks.whole(threads, "threads", least=1)
-        manifest, files = bundle.read(path)
-        self.__setstate__((path, manifest, files, threads, {"device": device, "engine": engine, "dtype": dtype}))
+        self.__setstate__((path, *bundle.read(path), threads, {"device": device, "engine": engine, "dtype": dtype}))
 
-    def __getstate__(self) -> tuple[Any, ...]:
+    def __getstate__(self) -> State:
         return self.path, self.manifest, self._files, self.threads, self.requested
 
-    def __setstate__(self, state: tuple[Path, Manifest, dict[str, bytes], int, dict[str, str]]) -> None:
+    def __setstate__(self, state: State) -> None:
         self.path, self.manifest, self._files, self.threads, self.requested = state
         self.problem = self.manifest.problem
         self.name = self.problem.name

@@ -1,5 +1,6 @@
 """Starting from a trained model, to reach later times or wider ranges."""
 
+import numpy as np
 import torch
 
 from surrogate import InputError, Problem
@@ -28,14 +29,20 @@ def extend(base: Marching, problem: Problem) -> tuple[Marching, Marching | None]
 
 @torch.no_grad()
 def imitate(window: Window, other: Window) -> None:
-    """Give a window another's rates of change, as a first guess. At any parameters of the other's they are the same."""
+    """Give a window another's rates of change, as a first guess. At any parameters of the other's they are the same.
+
+    An input that the other lacks keeps its random weights, which it would take long to grow from zero.
+    """
     first = "network.hidden.first"
     window.load_state_dict(other.state_dict() | {f"{first}.weight": window.get_parameter(f"{first}.weight")})
     window.get_parameter("network.output").mul_((window.end - window.start) / (other.end - other.start))
     weight, bias = (window.get_parameter(f"{first}.{name}") for name in ("weight", "bias"))
     new, old = (each.plan.design.inputs(each.plan.problem) for each in (window, other))
-    weight.zero_()
     weight[:, 0], *columns = other.get_parameter(f"{first}.weight").T
+    family, typical = window.plan.problem, other.plan.problem.at(other.plan.problem.parameters.typical())
+    fixed = new({name: typical.number(each.key) for name, each in family.parameters.items()})
+    for key, column, value in zip(new, weight.T[1:], np.ravel(fixed).tolist(), strict=True):
+        bias.sub_(column * (key not in old) * value)
     for (key, was), column in zip(old.items(), columns, strict=True):
         (gain, offset), (old_gain, old_offset) = new[key].line, was.line
         weight[:, 1 + list(new).index(key)] = column * (old_gain / gain)

@@ -14,19 +14,13 @@ from surrogate.inference.study import Study
 from surrogate.model import Model
 
 
-def _view(text: str) -> list[list[float]]:
-    return [[values.number(end) for end in part.split(":")] for part in text.split(",")]
-
-
 @click.command()
 @click.argument("cells")
 @options.model
 @click.option("-t", "t", type=float, help="The time, or which of the file's to use.  [default: each row's own]")
 @options.parameters
 @click.option("--free", metavar="NAMES", help="What to estimate, as mu,chi.  [default: what has no value or default]")
-@click.option(
-    "--view", type=values.Parsed("x0:x1,y0:y1[,z0:z1]", _view), help="The field of view, in the file's units."
-)
+@click.option("--view", type=values.Parsed("x0:x1,y0:y1", values.box), help="The field of view, in the file's units.")
 @tables.options
 @click.option("--posterior", is_flag=True, help="Sample the posterior too.")
 @click.option("--steps", type=options.COUNT, help="Each walker's steps.  [default: until the chains converge]")

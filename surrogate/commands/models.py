@@ -16,8 +16,8 @@ from surrogate.manifest import FamilyErrors, Manifest, stated
 def models(names: tuple[str, ...], as_json: bool) -> None:
     """List models with their ranges and measured errors.
 
-    NAMES are shipped names or paths of bundles, and default to all the shipped models. For those that you name, each
-    parameter's ranges and default follow.
+    NAMES are shipped names or paths of bundles, and default to all the shipped models. For a family that you name,
+    each parameter's ranges and default follow.
     """
     entries = [_entry(bundle.read(bundle.locate(name))[0]) for name in names or bundle.shipped()]
     if as_json:
@@ -25,7 +25,7 @@ def models(names: tuple[str, ...], as_json: bool) -> None:
         return
     _echo([("name", "dim", "t", "parameters", "worst TV error", "description"), *map(_row, entries)])
     for entry in entries:
-        if names and entry["parameters"]:
+        if names and len(entry["parameters"]) > 1:
             click.echo()
             _echo([(entry["name"], "trained", "allowed", "default"), *map(_parameter, entry["parameters"].items())])
 

@@ -8,6 +8,7 @@ import click
 import numpy as np
 
 from surrogate.commands import options, outputs
+from surrogate.errors import InputError
 from surrogate.files import writer
 from surrogate.model import Model
 from surrogate.noise import BLOCK
@@ -37,7 +38,9 @@ def paths(
     Text output has the columns track, t, x, y and, in 3D, z, which `fit` reads back. A .npy output has the shape
     (times, n, dim).
     """
-    times, header = sorted(set(t)), ["track", "t", *"xyz"[: model.dim]]
+    times, header = t, ["track", "t", *"xyz"[: model.dim]]
+    if times != sorted(set(times)):
+        raise InputError("the times of a path must increase", "t")
     assessments = model.assess(times, **parameters)
     outputs.check_table(output, force, len(times) * n * (model.dim if writer.is_npy(output) else len(header)))
     options.warn(*digest(assessments))

@@ -57,8 +57,8 @@ def grid(text: str) -> list[list[float]]:
 
 def box(text: str) -> list[list[float]]:
     ends = [[number(end) for end in part.split(":")] for part in text.split(",")]
-    if list(map(len, ends)) != [2, 2]:
-        raise ValueError(f"{text!r} is not LEFT:RIGHT,BOTTOM:TOP")
+    if set(map(len, ends)) != {2}:
+        raise ValueError(f"{text!r} is not LOW:HIGH for each axis, joined by commas")
     return ends
 
 

@@ -1,7 +1,4 @@
-"""What follows from the density: the chemical, summaries and the paths of cells.
-
-SciPy's parts are named through `scipy`, which loads them on first use.
-"""
+"""What follows from the density: the chemical, summaries and the paths of cells."""
 
 from surrogate.fields.convolution import chemical, chemical_gradient
 from surrogate.fields.dynamics import paths, steps

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-import scipy
 
 from surrogate.fields.green import sphere
 from surrogate.query import Answering, Query
@@ -52,10 +51,12 @@ class Cores:
 
     def redraw(self, x: np.ndarray, held: np.ndarray, normals: np.ndarray) -> np.ndarray:
         """Redraw the cells that are in a ball or `held`, and update `held`, in place. Return which were redrawn."""
+        from scipy.special import ndtr
+
         distances = np.linalg.norm(x - self.centers[:, None], axis=-1)
         nearest, inside = distances.argmin(0), held | (distances.min(0) < self.radius)
         for number, (center, pool) in enumerate(zip(self.centers, self.pools, strict=True)):
             own = np.flatnonzero(inside & (nearest == number))
-            x[own] = pool.take((scipy.special.ndtr(normals[own]) * len(pool)).astype(int), axis=0, mode="clip")
+            x[own] = pool.take((ndtr(normals[own]) * len(pool)).astype(int), axis=0, mode="clip")
             held[own] = np.linalg.norm(x[own] - center, axis=1) < self.radius / 2
         return inside

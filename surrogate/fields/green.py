@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-import scipy
 
 from surrogate.problem import Problem
 
@@ -17,16 +16,19 @@ def sphere(dim: int) -> float:
 
 def potential(problem: Problem, r: np.ndarray) -> np.ndarray:
     """G: -log(R) / 2 pi or K0(k R) / 2 pi in 2D, and exp(-k R) / (4 pi R) in 3D, with k^2 = decay."""
+    from scipy import special
+
     R, k = np.hypot(r, problem.delta), math.sqrt(problem.decay)
-    return (np.exp(-k * R) / R if problem.dim == 3 else scipy.special.k0(k * R) if k else -np.log(R)) / sphere(
-        problem.dim
-    )
+    profile = np.exp(-k * R) / R if problem.dim == 3 else special.k0(k * R) if k else -np.log(R)
+    return profile / sphere(problem.dim)
 
 
 def screening(kR: np.ndarray, dim: int) -> np.ndarray:
     """The share of the force x / (|S^(d-1)| R^d) that decay leaves: k R K1(k R) in 2D, (1 + k R) exp(-k R) in 3D."""
+    from scipy import special
+
     kR = np.maximum(kR, 1e-30)
-    return kR * scipy.special.k1(kR) if dim == 2 else (1 + kR) * np.exp(-kR)
+    return kR * special.k1(kR) if dim == 2 else (1 + kR) * np.exp(-kR)
 
 
 def force(problem: Problem, r: np.ndarray) -> np.ndarray:
@@ -41,6 +43,8 @@ def shell_force(problem: Problem, r: np.ndarray, s: np.ndarray) -> np.ndarray:
     With R^2 = a^2 + b^2 - 2 a b cos(angle), the average of G is K0(k a) I0(k b) / 2 pi in 2D, and
     exp(-k a) sinh(k b) / (4 pi k a b) in 3D.
     """
+    from scipy import special
+
     dim, k = problem.dim, math.sqrt(problem.decay)
     far, near = np.hypot(r + s, problem.delta), np.hypot(r - s, problem.delta)
     a, b = (far + near) / 2, np.maximum(2 * r * s / (far + near), 1e-300)
@@ -48,12 +52,9 @@ def shell_force(problem: Problem, r: np.ndarray, s: np.ndarray) -> np.ndarray:
     if not k:
         return da / (sphere(dim) * a ** (dim - 1))
     if dim == 2:
-        pull = k * (
-            scipy.special.k1e(k * a) * scipy.special.i0e(k * b) * da
-            - scipy.special.k0e(k * a) * scipy.special.i1e(k * b) * db
-        )
+        pull = k * (special.k1e(k * a) * special.i0e(k * b) * da - special.k0e(k * a) * special.i1e(k * b) * db)
     else:
-        sinh, cosh = scipy.special.exprel(-2 * k * b), (1 + np.exp(-2 * k * b)) / 2
+        sinh, cosh = special.exprel(-2 * k * b), (1 + np.exp(-2 * k * b)) / 2
         pull = ((k + 1 / a) * sinh * da - (cosh - sinh) / b * db) / a
     return pull * np.exp(-k * near) / sphere(dim)
 

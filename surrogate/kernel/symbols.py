@@ -107,7 +107,7 @@ def _is_known(*args: Value) -> bool:
 
 def _elementwise(op: str, *args: Value) -> Value:
     if _is_known(*args):
-        return np.where(args[0] < args[1], args[2], args[3])[()] if op == "if_less" else getattr(np, op)(*args)
+        return np.asarray(np.where(args[0] < args[1], *args[2:]))[()] if op == "if_less" else getattr(np, op)(*args)
     sizes = set(map(size_of, args))
     if len(sizes - {1}) > 1:
         raise ValueError(f"{op} of the sizes {sorted(sizes)}")

@@ -84,7 +84,7 @@ def error(model, t, **values):
 
 def test_a_family_over_the_start_learns_and_any_of_its_ranges_widens(problem, small, tmp_path, few_runs):
     start = {"shape": "ball", "center": [0, {"range": [-0.5, 0.5], "name": "y0"}], "radius": [0.8, 1]}
-    settings = small | {"steps": 150, "windows": 1, "slices": 16, "targets": 32, "compile": True, "warps": 0}
+    settings = small | {"steps": 300, "windows": 1, "slices": 16, "targets": 32, "compile": True, "warps": 0}
     narrow = problem(start=[start], mass=30.0, flow={"kind": "shear", "A": 5}, training=settings)
     base = surrogate.load(training.train(narrow, tmp_path / "base"))
     assert error(base, 0.02, radius=0.8, y0=0.4) < 0.02

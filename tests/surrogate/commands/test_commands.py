@@ -50,7 +50,7 @@ def test_importing_the_package_and_its_commands_is_light():
     commands = ", ".join(f"surrogate.commands.{name}" for name in names)
     code = f"import sys, {commands}; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    heavy = "torch", "bentoml", "matplotlib", "h5py", "dask", "onnxruntime", "scipy.special", "scipy.linalg"
+    heavy = "torch", "bentoml", "matplotlib", "h5py", "dask", "onnxruntime", "scipy"
     assert not set(heavy) & set(loaded)
 
 
@@ -59,6 +59,7 @@ def test_models(run, model):
     (entry,) = json.loads(run("models shear --json").out)
     assert (entry["t_range"], entry["A_range"], entry["A_trained"]) == ([0, 0.02], [0, 10_000], [1, 100])
     assert entry["worst_trained_error"] >= model.assess(0.02, 100).expected_error
+    assert "chi 0 to 1 0 to 1.25 1" in " ".join(run("models colony").out.split())
 
 
 def test_a_description_cannot_steer_the_terminal(run, model, tmp_path):
@@ -227,6 +228,7 @@ def test_an_output_is_replaced_only_with_force(run, line, start):
         ("sample -t 0.02 -A 1 -o .", "is a folder"),
         ("sample -t 0.02 -A 1 -n 1e13 -o big.npy", "GB free"),
         ("sample -t 0.02 -A 1 -n 1e13 -o big.csv", "GB free"),
+        ("paths -t 0.02,0.01 -A 1 -o back.npy", "must increase"),
         ("paths -t 0,0.02 -A 1 -n 1e13 -o big.csv", "GB free"),
         ("density -m ball -t 0.02 --grid 0:1:99999,0:1:99999,0:1:99999 -o big.npy", "GB free"),
         ("sample -t 0.02 -A 1 -p A=2", "given twice"),
