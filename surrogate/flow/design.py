@@ -7,7 +7,7 @@ from operator import itemgetter
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from surrogate.flow.advection import Advection
 from surrogate.flow.bend import Bend
@@ -46,11 +46,6 @@ class Design(Record):
     bumps: Size  # of the circulation, along each axis
     warps: Size = 0  # the knots along each side of a warp. With warps, a shear also gets the layers of a jet.
     carry: Length | None = None  # A t beyond which an untrained amplitude only stretches the cells
-
-    @model_validator(mode="before")
-    @classmethod
-    def _TEMPORARY(cls, fields):  # type: ignore
-        return {k: v for k, v in fields.items() if k != "cap"} if isinstance(fields, dict) else fields
 
     def extrapolating(self, family: Problem) -> Self:
         """With a `carry`, if the flow can have one. It makes no difference within the trained ranges."""

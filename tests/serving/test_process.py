@@ -108,7 +108,7 @@ def test_the_built_bento_serves(tmp_path, clean_environment, until, shear):
     subprocess.run([SCRIPTS / "bentoml", "build", ROOT], env=environment, check=True)
     (source,) = tmp_path.glob("home/bentos/ks-surrogate/*/src")
     assert {path.name for path in source.iterdir() if path.is_dir()} == {"artifacts", "serving", "surrogate"}
-    (source / "serving" / "static" / "built.txt").write_text("from the Bento")
+    (source / "serving" / "explorer" / "static" / "built.txt").write_text("from the Bento")
 
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
