@@ -14,9 +14,9 @@ from training.publish import export_again
 # Those of our operators that docs/OperatorKernels.md of ONNX Runtime lists for CUDA, in float at opset 18.
 ON_CUDA = set(
     """Abs Add Cast Clip Concat Cos Div Exp Expand Floor GatherElements Identity Less Log MatMul Max Min Mul ReduceSum
-    Reshape Shape Sin Split Sqrt Squeeze Sub Tanh Transpose Unsqueeze Where""".split()  # noqa: SIM905
+    Reshape Shape Sin Slice Split Sqrt Squeeze Sub Tanh Transpose Unsqueeze Where""".split()  # noqa: SIM905
 )
-READ_ON_THE_HOST = {"Split", "Reshape", "Squeeze", "Unsqueeze", "ReduceSum"}  # their second input is
+READ_ON_THE_HOST = {"Slice", "Split", "Reshape", "Squeeze", "Unsqueeze", "ReduceSum"}  # all but their first input is
 
 
 def feed(model, **changes):
@@ -28,7 +28,9 @@ def is_portable(content):
     graph = onnx.load_from_string(content).graph
     names, constants = [node.name for node in graph.node], {constant.name for constant in graph.initializer}
     assert {(node.domain, node.op_type) for node in graph.node} <= {("", kind) for kind in ON_CUDA}
-    assert all(node.input[1] in constants for node in graph.node if node.op_type in READ_ON_THE_HOST)
+    assert all(set(node.input[1:]) <= constants for node in graph.node if node.op_type in READ_ON_THE_HOST)
+    used = {name for node in graph.node for name in node.input} | {graph.output[0].name}
+    assert all(set(node.output) <= used for node in graph.node)  # ONNX Runtime 1.17 mishandles any other.
     return all(names) and len(set(names)) == len(names)
 
 

@@ -97,18 +97,24 @@ class Writer:
         return self._op(_NAMES.get(node.op, node.op.capitalize()), *args)
 
     def _part(self, node: Symbol) -> str:
-        """One Split serves as many of an array's parts as do not overlap."""
-        whole, chosen = node.args[0], [node]
+        """One Split serves all the parts that tile an array, and any other is a Slice with constant bounds.
+
+        A Split must have no unused output: from its second run on, ONNX Runtime 1.17 would give wrong answers.
+        """
+        whole, parts = node.args[0], [node]
         for other in self._parts[whole]:
-            apart = all(a.detail >= b.detail + b.size or b.detail >= a.detail + a.size for a in chosen for b in [other])
-            chosen += [other] if apart and other not in self._names else []
-        cuts = sorted({0, whole.size, *(part.detail + side for part in chosen for side in (0, part.size))})
-        outputs = self._node("Split", [self._names[whole], self._integers(*np.diff(cuts))], len(cuts) - 1, axis=0)
-        for part in chosen:
-            name = outputs[cuts.index(part.detail)]
-            self._names[part] = (
-                self._op("Squeeze", name, self._integers(0)) if part.varying and part.size == 1 else name
-            )
+            apart = all(max(a.detail, other.detail) >= min(a.detail + a.size, other.detail + other.size) for a in parts)
+            parts += [other] if apart and other not in self._names else []
+        if sum(part.size for part in parts) == whole.size:
+            parts.sort(key=lambda part: part.detail)
+            sizes = self._integers(*(part.size for part in parts))
+            names = self._node("Split", [self._names[whole], sizes], len(parts), axis=0)
+        else:
+            bounds = map(self._integers, (node.detail, node.detail + node.size, 0))
+            parts, names = [node], [self._op("Slice", self._names[whole], *bounds)]
+        for part, name in zip(parts, names, strict=True):
+            is_row = part.varying and part.size == 1
+            self._names[part] = self._op("Squeeze", name, self._integers(0)) if is_row else name
         return self._names[node]
 
     def _rows(self, node: Symbol, like: Symbol) -> str:
