@@ -17,6 +17,7 @@ from scipy.special import softmax
 import surrogate
 from benchmarks.speed.timing import race
 from training.reference import FourierSolver, ParticleSolver
+from training.reference.solution import Solution
 from training.validation.distance import between_densities
 
 TRUTHS = {"A": (10, 90), "mu": (0.6, 1.8), "chi": (0.1, 0.9), "width": (0.8, 1.8)}
@@ -32,13 +33,19 @@ def experiments(model: surrogate.Model, truth: dict[str, float], n: int, random:
     def seed() -> int:
         return int(random.integers(2**53))
 
-    frames = [each.sample(8 * n, seed()) for each in FourierSolver(model.problem, 1.5).march(TIMES, **truth)]
-    cells = np.array([frame[:n] for frame in frames])
+    def seen(frame: Solution) -> np.ndarray:
+        cells = np.empty((0, 2))
+        while len(cells) < n:
+            more = frame.sample(2 * n, seed())
+            cells = np.vstack([cells, more[((VIEW[:, 0] <= more) & (more <= VIEW[:, 1])).all(axis=1)]])
+        return cells[:n]
+
+    frames = list(FourierSolver(model.problem, 1.5).march(TIMES, **truth))
+    cells = np.array([frame.sample(n, seed()) for frame in frames])
     yield "independent frames", cells, {}
     strays = random.uniform(-20, 20, (len(TIMES), n // 50, 2))
     yield "2% strays", np.concatenate([strays, cells[:, n // 50 :]], axis=1), {}
-    seen = [frame[((VIEW[:, 0] <= frame) & (frame <= VIEW[:, 1])).all(axis=1)][-n:] for frame in frames]
-    yield "cropped view", np.array(seen), {"view": VIEW}
+    yield "cropped view", np.array(list(map(seen, frames))), {"view": VIEW}
 
     for label, size in (("tracks, a quarter of the colony", COLONY * n), ("tracks, the whole colony", n)):
         paths = np.array(

@@ -39,8 +39,8 @@ class Tally:
 
 
 @contextmanager
-def server() -> Iterator[tuple[str, psutil.Process]]:
-    command = [sys.executable, "-c", "from surrogate.cli import main; main()", "serve", "--port", "0"]
+def server(*options: str) -> Iterator[tuple[str, psutil.Process]]:
+    command = [sys.executable, "-c", "from surrogate.cli import main; main()", "serve", "--port", "0", *options]
     defaults = {name: value for name, value in os.environ.items() if not name.startswith("SURROGATE_")}
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=defaults) as process:
         try:

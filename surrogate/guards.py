@@ -2,12 +2,14 @@
 
 import warnings
 from collections.abc import Sequence
+from functools import reduce
+from operator import and_
 
 import numpy as np
 
 from surrogate.errors import AccuracyWarning
 from surrogate.manifest import Manifest
-from surrogate.parameters import show
+from surrogate.parameters import Parameter, show
 from surrogate.query import Query
 
 FINEST = 1e-11, 1e-5  # Relative steps between these are an optimiser's, and too short for float32.
@@ -22,15 +24,12 @@ class Guards:
 
     def usable(self, query: Query, depth: int) -> None:
         """Warn about the first query whose answer should not be used. `depth` counts the calls up to the user's."""
-        table = query.table()
-        if self.is_sound_in_range:
-            trained = [each.is_trained(column) for each, column in zip(self._ranges, table.T, strict=True)]
-            table = table[~np.all(trained, axis=0)]
-        if not len(table):
+        trained = self.is_sound_in_range and reduce(and_, map(Parameter.is_trained, self._ranges, query.values()))
+        if trained is True or np.all(trained):
             return
-        for row, assessment in zip(
-            table.tolist(), self._manifest.assess(**dict(zip(query, table.T, strict=True))), strict=True
-        ):
+        table = query.table()[~np.broadcast_to(trained, query.shape).ravel()]
+        assessments = self._manifest.assess(**dict(zip(query, table.T, strict=True)))
+        for row, assessment in zip(table.tolist(), assessments, strict=True):
             if not assessment.usable:
                 where = show(dict(zip(query, row, strict=True)))
                 return warnings.warn(f"at {where}: {'; '.join(assessment.warnings)}", AccuracyWarning, depth + 1)

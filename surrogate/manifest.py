@@ -61,11 +61,6 @@ class Manifest(Record):
         """The `Assessment` of a query, or for a batch an array of them."""
         return self._assessor(t, parameters if A is None else {"A": A, **parameters})
 
-    def model_copy(self, **options: Any) -> Self:
-        copy = super().model_copy(**options)
-        copy.__dict__.pop("_assessor", None)  # It belongs to the original's problem and errors.
-        return copy
-
     @cached_property
     def _assessor(self) -> Assessor:
         return Assessor(self.problem, self.errors)

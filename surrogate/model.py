@@ -80,7 +80,7 @@ class Model:
             z = noise.normal_rows(seed, low, high, self.manifest.noise_dim, engine.normals)
             engine.fill("sample", z, table[queries], particles[queries, low - start : high - start])
 
-        self._in_tiles(fill, len(table), start, start + n, 4 * engine.span)
+        self._in_tiles(fill, len(table), start, start + n, engine.span, 4 * engine.span)
         return particles.reshape(*query.shape, n, self.dim)
 
     def density(self, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> np.ndarray:
@@ -147,7 +147,9 @@ class Model:
                 check_finite(own.reshape(-1, self.dim), low)
                 engine.fill(what, own.clip(-1e30, 1e30), table[queries], into)
 
-        self._in_tiles(fill, len(table), 0, n, engine.span)
+        # Large tiles keep the threads from waiting for the GIL, and several for each keep them all busy to the end.
+        size = engine.span * min(max(len(table) * n // (8 * self.threads * engine.span), 1), engine.spans)
+        self._in_tiles(fill, len(table), 0, n, size, size)
         answers = answers.reshape(*shape, columns)
         if what != "gradient":
             return answers if what == "drift" else answers[..., 0]
@@ -170,10 +172,12 @@ class Model:
         return remask(self.evaluate(what, as_points(x, self.dim, query["t"]), query), x)
 
     def _in_tiles(
-        self, work: Callable[[slice, int, int], None], queries: int, start: int, stop: int, size: int
+        self, work: Callable[[slice, int, int], None], queries: int, start: int, stop: int, span: int, size: int
     ) -> None:
-        """Share the queries and the points from `start` up to `stop` among the threads, about `size` pairs a time."""
-        span = self._main.span
+        """Share the queries and the points from `start` up to `stop` among the threads, about `size` pairs a time.
+
+        The points are cut at multiples of `span`.
+        """
         edges = [start, *range(start - start % span + span, stop, span), stop] if stop > start else []
         step = max(size // (min(stop - start, span) + 64), 1)  # A query costs like dozens of points.
         tiles = [(slice(first, first + step), *ends) for first in range(0, queries, step) for ends in pairwise(edges)]
@@ -239,5 +243,6 @@ def _last_axis(value: Given) -> Given:
 
 def _table(query: Query) -> np.ndarray:
     table = query.table()
-    np.maximum(table[:, 0], _TINY, out=table[:, 0], where=table[:, 0] > 0)  # A positive time stays positive in float32.
+    times = table[:, 0]
+    np.maximum(times, _TINY * (times > 0), out=times)  # A positive time stays positive in float32.
     return table

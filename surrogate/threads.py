@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
 from typing import Any
 
 
@@ -11,7 +12,7 @@ def cores() -> int:
 
 
 def share(work: Callable[..., object], tasks: Sequence[tuple[Any, ...]], threads: int) -> None:
-    """Call `work(*task)` for every task. The caller is one of the threads, and none outlives the call."""
+    """Call `work(*task)` for every task. The caller is one of the threads, and no work outlives the call."""
     waiting = iter(tasks)
 
     def drain() -> None:
@@ -23,8 +24,16 @@ def share(work: Callable[..., object], tasks: Sequence[tuple[Any, ...]], threads
 
     if (helpers := min(threads, len(tasks)) - 1) < 1:
         return drain()
-    with ThreadPoolExecutor(helpers) as pool:
-        jobs = [pool.submit(drain) for _ in range(helpers)]
+    jobs = [_pool(os.getpid()).submit(drain) for _ in range(helpers)]
+    try:
         drain()
-        for job in jobs:
-            job.result()
+    finally:
+        wait(begun := [job for job in jobs if not job.cancel()])
+    for job in begun:
+        job.result()
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Starting a thread can take as long as a task, so they are kept. A forked process gets its own."""
+    return ThreadPoolExecutor(1024, "ks-surrogate")  # One is started only when none is idle.

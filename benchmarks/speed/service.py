@@ -19,9 +19,11 @@ import orjson
 
 import surrogate
 from benchmarks.server import NPY, Case, send, server
+from benchmarks.speed.solvers import scattered
 from benchmarks.speed.timing import Row, race, shown, within
 
 JSON = {"Content-Type": "application/json"}
+ARRAYS = {"Content-Type": NPY, "Accept": NPY}
 
 
 def poster(port: int, path: str, body: bytes, headers: dict[str, str]) -> Callable[[], bytes]:
@@ -61,23 +63,21 @@ def empty_endpoint() -> Iterator[Callable[[], bytes]]:
                 process.terminate()
 
 
-def batches(port: int) -> Iterator[Row]:
-    """256 queries, scattered over the time and every parameter. Only the service also assesses each of them."""
-    rng = np.random.default_rng(0)
-    for model in map(surrogate.load, ("shear", "colony")):
-        shares = rng.random((len(model.parameters), 256))
-        batch = {"t": rng.uniform(0, model.problem.final_time, 256)} | model.parameters.spread(shares)
+def batches() -> Iterator[Row]:
+    """256 queries, scattered over the time and every parameter, on one thread. The service also assesses each."""
+    for name in ("shear", "colony"):
+        batch = scattered(model := surrogate.load(name, threads=1), 256)
         x = model.sample(1000, model.problem.final_time, seed=0, **model.parameters.typical())
         np.save(file := io.BytesIO(), x)
-        lists = "&".join(f"{name}={','.join(map(str, values.tolist()))}" for name, values in batch.items())
-        post = poster(
-            port, f"/density?model={model.name}&{lists}", file.getvalue(), {"Content-Type": NPY, "Accept": NPY}
-        )
-        seconds = race(post, partial(model.density, x, **batch), rounds=21, repeats=5)
-        yield within(f"HTTP `/density`, `{model.name}`, 256 queries of 1,000 points as `.npy`", *seconds, "in process")
+        lists = "&".join(f"{key}={','.join(map(str, values.tolist()))}" for key, values in batch.items())
+        with server("--model", name, "--threads", "1") as (url, _):
+            post = poster(urlsplit(url).port, f"/density?{lists}", file.getvalue(), ARRAYS)
+            seconds = race(post, partial(model.density, x, **batch), rounds=21, repeats=5)
+        yield within(f"HTTP `/density`, `{name}`, 256 queries of 1,000 points as `.npy`", *seconds, "in process")
 
 
 def rows() -> Iterator[Row]:
+    yield from batches()
     model, at = surrogate.load(), {"t": 0.02, "A": 100}
     x = model.sample(10**6, **at, seed=0)
     np.save(file := io.BytesIO(), x)
@@ -89,16 +89,12 @@ def rows() -> Iterator[Row]:
         yield Row("`surrogate serve`, from command to first answer", shown(time.perf_counter() - started), "")
 
         large = {
-            "density": (
-                poster(port, "/density?t=0.02&A=100", file.getvalue(), {"Content-Type": NPY, "Accept": NPY}),
-                x,
-            ),
+            "density": (poster(port, "/density?t=0.02&A=100", file.getvalue(), ARRAYS), x),
             "sample": (poster(port, "/sample", orjson.dumps(at | {"n": len(x)}), JSON | {"Accept": NPY}), len(x)),
         }
         for name, (post, what) in large.items():
             seconds = race(post, lambda name=name, what=what: getattr(model, name)(what, **at), rounds=21)
             yield within(f"HTTP `/{name}`, 10^6 points as `.npy`", *seconds, "in process")
-        yield from batches(port)
 
         with empty_endpoint() as empty:
             small = {"density": (points, x[:1000]), "sample": (orjson.dumps(at | {"n": 1000}), 1000)}

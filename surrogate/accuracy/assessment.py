@@ -42,7 +42,6 @@ class Assessor:
     def __init__(self, problem: Problem, errors: Errors | FamilyErrors | None) -> None:
         self._problem, self._errors, self._parameters = problem, errors, problem.parameters
         self._ranged = list(self._parameters.values())
-        self._ranges = [each.range for each in self._ranged]
 
     def __call__(self, t: Any, given: dict[str, Any]) -> Any:
         query = Query(t=t, **self._parameters.resolve(given, anywhere=True))
@@ -52,14 +51,16 @@ class Assessor:
             query["t"] = np.asarray(t, float)
             table = query.table()
         errors: list[float | None] = self._errors.estimate(table) if self._errors else [None] * len(table)
-        assessments = list(map(self._assess, table.tolist(), errors, self._blow_ups(table, errors)))
+        facts = errors, self._outside(table[:, 1:]), self._blow_ups(table, errors)
+        assessments = list(map(self._assess, table.tolist(), *facts))
         return assessments[0] if single else np.fromiter(assessments, object).reshape(query.shape)[()]
 
     @cached_property
     def _trained(self) -> list[tuple[float, tuple[float, ...], float | None, float | None]]:
         """The measured entries inside the trained ranges."""
-        entries = self._errors.measured() if self._errors else ()
-        return [entry for entry in entries if not self._outside(entry[1])]
+        entries = list(self._errors.measured()) if self._errors else []
+        outside = self._outside(np.array([entry[1] for entry in entries]).reshape(len(entries), len(self._ranged)))
+        return [entry for entry, places in zip(entries, outside, strict=True) if not places]
 
     @cached_property
     def blow_up_time(self) -> float | None:
@@ -78,12 +79,13 @@ class Assessor:
         worst = max((error or 0.0 for _, _, error, _ in self._trained), default=0.0)
         return worst * (OVERSHOOT if isinstance(self._errors, FamilyErrors) else 1) <= USELESS_ERROR
 
-    def _outside(self, values: Any) -> list[int]:
-        return [
-            index
-            for index, (low, high) in enumerate(self._ranges)
-            if not (low <= values[index] <= high or self._ranged[index].is_trained(values[index]))
-        ]
+    def _outside(self, values: np.ndarray) -> list[list[int]]:
+        """For each row of parameters, the places of those that are extrapolated."""
+        found: list[list[int]] = [[] for _ in values]
+        for index, each in enumerate(self._ranged):
+            for row in np.flatnonzero(~each.is_trained(values[:, index])).tolist():
+                found[row].append(index)
+        return found
 
     def _blow_ups(self, table: np.ndarray, errors: list[float | None]) -> list[float]:
         """The time of blow-up at each query's own parameters: as measured or, failing that, by the virial bound."""
@@ -101,11 +103,11 @@ class Assessor:
                 times[index] = min(times[index], member.virial_time or math.inf)
         return times
 
-    def _assess(self, row: list[float], error: float | None, blow_up: float) -> Assessment:
+    def _assess(self, row: list[float], error: float | None, outside: list[int], blow_up: float) -> Assessment:
         t, *values = row
         warnings, far = [], False
-        for index in (outside := self._outside(values)):
-            name, (low, high), value = self._ranged[index].name, self._ranges[index], values[index]
+        for index in outside:
+            name, (low, high), value = self._ranged[index].name, self._ranged[index].range, values[index]
             warnings.append(f"{name} = {value:g} is extrapolated: the model was trained on {low:g} to {high:g}")
             far |= max(low - value, value - high) > FAR * (high - low)
         usable = not far if error is None else error <= USELESS_ERROR

@@ -123,7 +123,7 @@ class _Smoother:
         outputs, nearest = np.empty((len(values), len(self._mean))), np.empty(len(values), int)
         for first in range(0, len(values), CHUNK):
             rows = slice(first, first + CHUNK)
-            closeness = matern(np.sqrt(np.abs(x[rows] @ self._runs)))
+            closeness = matern(np.sqrt(np.abs(x[rows] @ self._runs, dtype=np.float32)))  # whose exp is vectorised
             outputs[rows], nearest[rows] = closeness @ self._weights, closeness.argmax(1)
         return outputs + self._mean, nearest
 

@@ -23,6 +23,7 @@ class Compiled:
     def __init__(self, model: Trained, dtype: str, native: bool) -> None:
         self.model, self.dtype, self.native = model, np.dtype(dtype), native
         self.name = "fused" if native else "numpy"
+        self.spans = 8 if native else 1  # in one call, at most. A kernel takes its points in chunks of its own.
         self._functions: dict[str, Kernel | Interpreter] = {}
         self._lock, self._local = threading.Lock(), threading.local()
 
@@ -40,7 +41,7 @@ class Compiled:
             job.run(0, job.queries)
         else:
             answers[...], flaws = run(rows.astype(self.dtype), queries.astype(self.dtype))
-        return not flaws.any()
+        return not np.count_nonzero(flaws)
 
     def answer(self, what: str, rows: np.ndarray, queries: np.ndarray) -> np.ndarray:
         answers = np.empty((len(queries), rows.shape[-2], self.columns(what)), self.dtype)

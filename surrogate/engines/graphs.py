@@ -13,7 +13,7 @@ CUDA_SPAN = 256 * noise.BLOCK  # rows that go to the GPU in one transfer
 class Graphs:
     """It has the methods of `Compiled`, for what the graphs can answer. `names` are those of a query's numbers."""
 
-    name, dtype, normals = "onnx", np.dtype(np.float32), staticmethod(noise.normals)
+    name, spans, dtype, normals = "onnx", 1, np.dtype(np.float32), staticmethod(noise.normals)
 
     def __init__(self, files: Mapping[str, bytes], names: Sequence[str], device: str) -> None:
         self._names, self._sample = names, Graph(files[bundle.SAMPLE], device)

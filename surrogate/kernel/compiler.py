@@ -1,9 +1,11 @@
 """A function as machine code: for each query its tables, then its points, then whatever follows from their sums."""
 
 import ctypes
+import math
 import struct
 import threading
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, cast
 
 import numpy as np
@@ -17,6 +19,8 @@ from surrogate.kernel.vectors import Code
 
 ALIGNMENT = 64
 _HEAD = 6  # The one argument points to: constants, scratch, first, last, inner, n, and three numbers for each array.
+
+Shape = tuple[int, ...]
 
 
 class Kernel:
@@ -35,7 +39,7 @@ class Kernel:
         self._constants_at = address(self._constants)
         self._symbols = [*function.inputs.values(), *function.results.values()]
         self._pack = struct.Struct(f"{_HEAD + 3 * len(self._symbols)}q").pack
-        self._local = threading.local()
+        self._local, self._layout = threading.local(), lru_cache(64)(self._lay_out)
 
     def __call__(self, *arrays: np.ndarray) -> list[np.ndarray]:
         """The results for a batch of up to two axes."""
@@ -45,27 +49,33 @@ class Kernel:
 
     def job(self, arrays: Sequence[np.ndarray], into: np.ndarray | None = None) -> tuple["Job", list[np.ndarray]]:
         """The work on these inputs, which threads may share, and the arrays that it fills: `into`, then new ones."""
-        inputs = list(zip(self._symbols, arrays, strict=False))
-        batch = np.broadcast_shapes(*(array.shape[: -1 - symbol.varying] for symbol, array in inputs))
-        n = next((array.shape[-2] for symbol, array in inputs if symbol.varying), 0)
+        held = [np.ascontiguousarray(array, self.dtype) for array in arrays]
+        outer, inner, n, shapes, places = self._layout(*[array.shape for array in held])
+        places = list(places)
+        if into is not None:
+            axes = into.ndim - 1 - self._symbols[len(held)].varying  # those of the batch
+            if (into.shape, into.dtype) != (shapes[0], self.dtype) or not into[(0,) * axes].flags.c_contiguous:
+                raise ValueError(f"{into.dtype} of shape {into.shape} cannot hold {shapes[0]} in C order")
+            places[3 * len(held) + 1 : 3 * len(held) + 3] = (0, 0, *into.strides[:axes])[-2:]
+            held.append(into)
+        held += [np.empty(shape, self.dtype) for shape in shapes[into is not None :]]
+        places[::3] = map(address, held)
+        return Job(self, outer * inner, inner, n, places, held), held[len(arrays) :]
+
+    def _lay_out(self, *shapes: Shape) -> tuple[int, int, int, list[Shape], list[int]]:
+        """For inputs of these shapes: the batch's two lengths, n, the results' shapes, and `places` less addresses."""
+        inputs = list(zip(self.function.inputs.values(), shapes, strict=True))
+        batch = np.broadcast_shapes(*(shape[: -1 - symbol.varying] for symbol, shape in inputs))
+        n = next((shape[-2] for symbol, shape in inputs if symbol.varying), 0)
+        owns = [(n, symbol.size) if symbol.varying else (symbol.size,) for symbol in self._symbols]
+        results, places = [batch + own for own in owns[len(shapes) :]], []
+        for shape, own in zip([*shapes, *results], owns, strict=True):
+            if shape[-len(own) :] != own or len(batch) > 2:
+                raise ValueError(f"an array of shape {shape} cannot stand for {own} in a batch of {batch}")
+            (outer, inner), size = (1, 1, *shape[: -len(own)])[-2:], math.prod(own) * self.dtype.itemsize
+            places += [0, inner * size * (outer > 1), size * (inner > 1)]
         outer, inner = (1, 1, *batch)[-2:]
-        held, places = [], []
-        for index, symbol in enumerate(self._symbols):
-            own = (n, symbol.size) if symbol.varying else (symbol.size,)
-            if index < len(self.function.inputs):
-                array = np.ascontiguousarray(arrays[index], self.dtype)
-            elif index == len(self.function.inputs) and into is not None:
-                array, first = into, into[(0,) * len(batch)]
-                if (into.shape, into.dtype) != (batch + own, self.dtype) or not first.flags.c_contiguous:
-                    raise ValueError(f"{into.dtype} of shape {into.shape} cannot hold {batch + own} in C order")
-            else:
-                array = np.empty(batch + own, self.dtype)
-            if array.shape[-len(own) :] != own or len(batch) > 2:
-                raise ValueError(f"an array of shape {array.shape} cannot stand for {own} in a batch of {batch}")
-            axes = zip(array.shape[: -len(own)], array.strides, strict=False)
-            places += [address(array), *[0, 0, *(stride * (length > 1) for length, stride in axes)][-2:]]
-            held.append(array)
-        return Job(self, outer * inner, inner, n, places, held), held[len(self.function.inputs) :]
+        return outer, inner, n, results, places
 
     def run(self, first: int, last: int, inner: int, n: int, *places: int) -> None:
         """Do the queries from `first` up to `last`, each with `n` points. Nothing is checked.

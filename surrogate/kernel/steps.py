@@ -13,7 +13,7 @@ from surrogate.kernel.elementary import SERIES
 from surrogate.kernel.function import Function
 from surrogate.kernel.symbols import ELEMENTWISE, Symbol
 
-STRETCH = 110  # instructions, roughly
+STRETCH = 70  # instructions, roughly
 FREE = ("entry", "column")  # steps that are done afresh by each stretch that needs them
 _COSTS = {"look_up": 24, "scatter": 40, "pool": 4} | dict.fromkeys(SERIES, 18)
 

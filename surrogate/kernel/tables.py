@@ -101,35 +101,45 @@ class Tables:
             code.store(target, code.load(source, code.real), code.real)
 
     def _matmul(self, node: Symbol) -> None:
-        """What a row writes past its end, the next row writes over."""
+        """Strips of columns go from last to first, so what a row writes past its end is later written over."""
         code, (batch, rows, inner, columns), (a, b) = self.code, node.detail, node.args
         span = self._span(columns)
-        self._overread = max(self._overread, span)
-        with code.loop(batch * rows) as row, code.loop(columns, span) as column:
-            left = self.pointer(a, code.whole("mul", row.index, inner))
-            right = self.pointer(b, code.whole("mul", code.whole("udiv", row.index, rows), inner * columns))
-            first, last = self._band(b, node.detail, column.index)
-            with code.loop(last, start=first, carried=["zeroinitializer"] * (span // code.lanes)) as k:
-                factor = code.load_splat(code.at(left, k.index))
-                line = code.at(right, column.index, code.whole("mul", k.index, columns))
-                terms = [code.load(code.at(line, offset)) for offset in range(0, span, code.lanes)]
-                products = [self.apply("multiply", factor, term) for term in terms]
-                k.carried = [self.apply("add", *pair) for pair in zip(k.carried, products, strict=True)]
-            target = self.pointer(node, code.whole("mul", row.index, columns), column.index)
-            for offset, vector in enumerate(k.carried):
-                code.store(code.at(target, offset * code.lanes), vector)
+        self._overread, strips = max(self._overread, span), math.ceil(columns / span)
+        with code.loop(strips) as count:
+            strip = code.whole("sub", strips - 1, count.index)
+            column = code.whole("mul", strip, span)
+            if b.op == "constant" and batch == 1:
+                (right, first, height), stride = self._strip(b, inner, span, strip), span
+            else:
+                right, first, height, stride = self.pointer(b, column), 0, inner, columns
+            with code.loop(batch * rows) as row:
+                left = self.pointer(a, code.whole("mul", row.index, inner), first)
+                matrix = code.at(right, code.whole("mul", code.whole("udiv", row.index, rows), inner * columns))
+                with code.loop(height, carried=["zeroinitializer"] * (span // code.lanes)) as k:
+                    factor, line = code.load_splat(code.at(left, k.index)), code.whole("mul", k.index, stride)
+                    terms = [code.load(code.at(matrix, line, offset)) for offset in range(0, span, code.lanes)]
+                    products = [self.apply("multiply", factor, term) for term in terms]
+                    k.carried = [self.apply("add", *pair) for pair in zip(k.carried, products, strict=True)]
+                target = self.pointer(node, code.whole("mul", row.index, columns), column)
+                for offset, vector in enumerate(k.carried):
+                    code.store(code.at(target, offset * code.lanes), vector)
 
-    def _band(self, b: Symbol, shape: tuple[int, ...], column: str) -> tuple[str | int, str | int]:
-        """The rows of a constant matrix outside which the span of columns from this one holds only zeros."""
-        code, (batch, _, inner, columns) = self.code, shape
-        if b.op != "constant" or batch > 1 or b.array.all():
-            return 0, inner
-        span, used = self._span(columns), b.array.reshape(inner, columns) != 0
-        rows = np.array([used[:, start : start + span].any(1) for start in range(0, columns, span)])
-        ends = b.scope.lift(np.column_stack([rows.argmax(1), inner - rows[:, ::-1].argmax(1)]).ravel())
-        at = self.pointer(ends, code.whole("mul", code.whole("udiv", column, span), 2))
-        first, last = (code(f"fptosi {code.real} {code.load(code.at(at, k), code.real)} to i64") for k in (0, 1))
-        return first, last
+    def _strip(self, b: Symbol, inner: int, span: int, strip: str) -> tuple[str, str | int, int]:
+        """Where a strip of a constant matrix is, its first row and its height.
+
+        The strips are stored one after another, without the zeros above and below a band.
+        """
+        code, matrix = self.code, b.array.reshape(inner, -1)
+        strips = np.pad(matrix, ((0, 0), (0, -matrix.shape[1] % span))).reshape(inner, -1, span).swapaxes(0, 1)
+        used = strips.any(2)
+        height = int((inner - used[:, ::-1].argmax(1) - used.argmax(1)).max())
+        firsts = np.minimum(used.argmax(1), inner - height)
+        packed = b.scope.lift([each[first : first + height] for each, first in zip(strips, firsts, strict=True)])
+        start = self.pointer(packed, code.whole("mul", strip, height * span))
+        if height == inner:
+            return start, 0, height
+        first = code.load(self.pointer(b.scope.lift(firsts), strip), code.real)
+        return start, code(f"fptosi {code.real} {first} to i64"), height
 
     def _span(self, columns: int) -> int:
         vectors = math.ceil(columns / self.code.lanes)
