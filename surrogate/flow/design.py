@@ -26,7 +26,8 @@ from surrogate.kernel.symbols import Value
 from surrogate.problem import PARALLEL, Component, Problem
 from surrogate.quantity import Record
 
-CARRY = 19  # times the start's root-mean-square radius: about where the networks stop being better than a stretch
+# In the start's root-mean-square radii: about where the networks stop being better than a stretch
+CARRY, WARPED_CARRY = 19, 12
 STRAIN = 5.0  # the largest A t |grad u| that the splines of a jet tell apart
 
 Size = Annotated[int, Field(ge=0, le=100_000)]
@@ -51,7 +52,8 @@ class Design(Record):
         """With a `carry`, if the flow can have one. It makes no difference within the trained ranges."""
         if self.carry or self.dense or not (family.trained_amplitudes and family.flow and family.flow.kind in PARALLEL):
             return self
-        return self.model_copy(update={"carry": CARRY * math.sqrt(family.at(family.parameters.typical()).variance)})
+        radius = math.sqrt(family.at(family.parameters.typical()).variance)
+        return self.model_copy(update={"carry": radius * (WARPED_CARRY if self.warps else CARRY)})
 
     def inputs(self, family: Problem) -> Inputs:
         return Inputs(family, self.knee, self.reach)
