@@ -35,7 +35,8 @@ class Densities:
         for times, x, real in self._groups:
             query = Query(t=np.tile(times, len(theta)), **study.values(theta.repeat(len(times), axis=0).T))
             found = self._log_prob(np.tile(x, (len(theta), 1, 1)), query, derivatives)
-            cells.append(found.reshape(len(found), len(theta), -1).compress(real, axis=-1))
+            padded = found.reshape(len(found), len(theta), -1)
+            cells.append(padded if real.all() else padded.compress(real, axis=-1))
             inside = np.zeros(found.shape[:2])
             inside[0] = 1
             if self.rule:
@@ -67,5 +68,6 @@ def _groups(study: Study) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]
     while first < len(counts):
         run = slice(first, min(int(np.searchsorted(counts, PADDING * counts[first], side="right")), first + FRAMES))
         places, sizes = np.arange(counts[run][-1]), counts[run, None]
-        yield study.times[run], study.x[starts[run, None] + places % sizes], (places < sizes).ravel()
+        x = study.x[starts[run, None] + places % sizes].astype(study.model.dtype)
+        yield study.times[run], x, (places < sizes).ravel()
         first = run.stop
