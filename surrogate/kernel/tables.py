@@ -131,7 +131,7 @@ class Tables:
         """
         code, matrix = self.code, b.array.reshape(inner, -1)
         strips = np.pad(matrix, ((0, 0), (0, -matrix.shape[1] % span))).reshape(inner, -1, span).swapaxes(0, 1)
-        used = strips.any(2)
+        used = np.count_nonzero(strips, axis=2) > 0
         height = int((inner - used[:, ::-1].argmax(1) - used.argmax(1)).max())
         firsts = np.minimum(used.argmax(1), inner - height)
         packed = b.scope.lift([each[first : first + height] for each, first in zip(strips, firsts, strict=True)])
