@@ -19,11 +19,11 @@ class Query(dict[str, Any]):
     It unpacks into any method of the model, as in `model.density(x, **query)`.
     """
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        shapes = {name: value.shape for name, value in self.items() if type(value) is not float}
+    def __init__(self, *args: Any, **values: Any) -> None:
+        super().__init__(*args, **values)
+        shapes = {name: np.shape(value) for name, value in self.items() if type(value) is not float}
         try:
-            return np.broadcast_shapes(*shapes.values()) if shapes else ()
+            self.shape: tuple[int, ...] = np.broadcast_shapes(*shapes.values()) if shapes else ()
         except ValueError:
             listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
             raise InputError(f"the shapes of a batch must broadcast together, unlike {listed}", "parameters") from None

@@ -45,15 +45,11 @@ class Assessor:
 
     def __call__(self, t: Any, given: dict[str, Any]) -> Any:
         query = Query(t=t, **self._parameters.resolve(given, anywhere=True))
-        if single := all(type(value) is float for value in query.values()):
-            table = np.array([list(query.values())])
-        else:
-            query["t"] = np.asarray(t, float)
-            table = query.table()
+        table = query.table() if query.shape else np.array([list(query.values())], float)
         errors: list[float | None] = self._errors.estimate(table) if self._errors else [None] * len(table)
         facts = errors, self._outside(table[:, 1:]), self._blow_ups(table, errors)
         assessments = list(map(self._assess, table.tolist(), *facts))
-        return assessments[0] if single else np.fromiter(assessments, object).reshape(query.shape)[()]
+        return np.fromiter(assessments, object).reshape(query.shape) if query.shape else assessments[0]
 
     @cached_property
     def _trained(self) -> list[tuple[float, tuple[float, ...], float | None, float | None]]:

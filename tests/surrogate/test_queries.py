@@ -47,6 +47,8 @@ def test_a_bad_query_names_its_cause(given, cause):
     load("colony").density(np.zeros((1, 2)), 0.01, 1)
     with pytest.raises(InputError, match=cause):
         load("colony").density(np.zeros((1, 2)), 0.01, **given)
+    with pytest.raises(InputError, match=cause):
+        load("colony").check(0.01, **given)
 
 
 def test_margins_are_extrapolated_and_rounding_is_not():
