@@ -17,7 +17,7 @@ from surrogate.kernel.symbols import Value
 
 BLOCK = 16_384  # Rows that share one stream. Changing this would change every seed's particles.
 
-Transform = Callable[[np.ndarray], np.ndarray]
+Normals = Callable[[np.random.SFC64, int], np.ndarray]
 
 
 def as_seed(seed: Any) -> int:
@@ -33,22 +33,27 @@ def box_muller(first: Value, second: Value) -> list[Value]:
     return [radius * s.cos(angle), radius * s.sin(angle)]
 
 
-def normals(halves: np.ndarray) -> np.ndarray:
-    """`box_muller` on the rows of an array, in place."""
-    halves[:, 0], halves[:, 1] = box_muller(*halves.T)
-    return halves
+def halves(generator: np.random.SFC64, count: int) -> np.ndarray:
+    """The generator's first words, each as a row of its two signed halves."""
+    return generator.random_raw(count).astype("<u8", copy=False).view("<i4").astype(np.float32).reshape(-1, 2)
 
 
-def normal_rows(seed: int, start: int, stop: int, columns: int, transform: Transform = normals) -> np.ndarray:
+def normals(generator: np.random.SFC64, count: int) -> np.ndarray:
+    """`box_muller` on each row of `halves`."""
+    rows = halves(generator, count)
+    rows[:, 0], rows[:, 1] = box_muller(*rows.T)
+    return rows
+
+
+def normal_rows(seed: int, start: int, stop: int, columns: int, source: Normals = normals) -> np.ndarray:
     """The rows from `start` up to `stop`. An engine may bring its own form of `normals`."""
     parts = [
-        _block(seed, first // BLOCK, min(stop - first, BLOCK), columns, transform)
+        _block(seed, first // BLOCK, min(stop - first, BLOCK), columns, source)
         for first in range(start - start % BLOCK, stop, BLOCK)
     ]
     return (parts[0] if len(parts) == 1 else np.concatenate(parts))[start % BLOCK :]
 
 
-def _block(seed: int, index: int, rows: int, columns: int, transform: Transform) -> np.ndarray:
-    bits = np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(index,))).random_raw((rows * columns + 1) // 2)
-    halves = bits.astype("<u8", copy=False).view("<i4").astype(np.float32)
-    return transform(halves.reshape(-1, 2)).reshape(-1)[: rows * columns].reshape(rows, columns)
+def _block(seed: int, index: int, rows: int, columns: int, source: Normals) -> np.ndarray:
+    generator = np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(index,)))
+    return source(generator, (rows * columns + 1) // 2).reshape(-1)[: rows * columns].reshape(rows, columns)

@@ -2,16 +2,14 @@
 
 import threading
 from collections.abc import Sequence
-from functools import cache
 
 import numpy as np
 
 from surrogate import noise
 from surrogate.engines.functions import function
+from surrogate.engines.normals import normals
 from surrogate.flow.trained import Trained
-from surrogate.kernel import symbols as s
 from surrogate.kernel.compiler import Kernel, address
-from surrogate.kernel.function import Function
 from surrogate.kernel.interpreter import Interpreter
 
 
@@ -27,8 +25,8 @@ class Compiled:
         self._functions: dict[str, Kernel | Interpreter] = {}
         self._lock, self._local = threading.Lock(), threading.local()
 
-    def normals(self, halves: np.ndarray) -> np.ndarray:
-        return _normals(self.dtype)(halves)[0] if self.native else noise.normals(halves)
+    def normals(self, generator: np.random.SFC64, count: int) -> np.ndarray:
+        return normals(generator, count, self.dtype) if self.native else noise.normals(generator, count)
 
     def fill(self, what: str, rows: np.ndarray, queries: np.ndarray, answers: np.ndarray) -> bool:
         """Write the answers (queries, n, columns) for rows (n, columns), or for each query's own (queries, n, columns).
@@ -76,9 +74,3 @@ class Compiled:
                 made = function(self.model, what, straight=self.dtype == np.float32)
                 self._functions[what] = Kernel(made, self.dtype) if self.native else Interpreter(made)
             return self._functions[what]
-
-
-@cache
-def _normals(dtype: np.dtype) -> Kernel:
-    scope = s.Scope()
-    return Kernel(Function(scope, {"pair": s.join(noise.box_muller(*s.split(scope.input("halves", 2, True))))}), dtype)

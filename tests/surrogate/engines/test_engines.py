@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import surrogate
-from surrogate import BundleError, InputError, bundle
-from surrogate.engines import choice
+from surrogate import BundleError, InputError, bundle, noise
+from surrogate.engines import choice, normals
 from surrogate.engines.compiled import Compiled
 from surrogate.engines.graphs import Graphs
 from surrogate.flow import trained
@@ -131,3 +131,10 @@ def test_weights_that_are_not_numbers_are_refused(tmp_path, value):
         surrogate.load(
             forged(tmp_path / "bundle", lambda _, weights: [array.fill(value) for array in weights.values()])
         )
+
+
+@pytest.mark.parametrize("count", [0, 1, 1001])
+def test_the_compiled_generator_gives_numpys_bits(count):
+    for seed in range(3):
+        ours = normals.halves(np.random.SFC64(seed), count)
+        np.testing.assert_array_equal(ours, noise.halves(np.random.SFC64(seed), count), strict=True)
