@@ -30,6 +30,7 @@ KINDS = {
     "jet-3d": ("default", {"dim": 3, "start": MIXTURE, "flow": JET}, {"warps": 6, "radial": False}),
     "paper": ("paper", {"start": PLANAR}, {}),
     "paper-3d": ("paper", {"dim": 3, "flow": None}, {}),
+    "paper-unmarched": ("paper", {}, {"windows": 1}),  # whose coefficients are constants
 }
 SMALL = {"couplings": 3, "width": 4, "knots": 12, "slices": 2, "targets": 64, "sources": 128, "compile": False}
 
@@ -73,7 +74,7 @@ def small():
 
 @pytest.fixture(params=KINDS, scope="session")
 def random_model(request):
-    """The weights file of a two-window model of each kind that is far from the identity, and its recipe."""
+    """The weights file of a model of each kind that is far from the identity, and its recipe."""
     import numpy as np
 
     from surrogate.flow import trained
@@ -82,10 +83,11 @@ def random_model(request):
 
     name, changes, settings = KINDS[request.param]
     own = make_problem(**changes, training=SMALL | settings)
-    recipe, edges, rng = resolve(own, name), (0.0, 0.008, 0.02), np.random.default_rng(0)
+    recipe, rng = resolve(own, name), np.random.default_rng(0)
+    edges = (0.0, 0.02) if settings.get("windows") == 1 else (0.0, 0.008, 0.02)
     arrays = {
         trained.key(window, key): rng.normal(0, 0.5 if "hidden" in key else 0.1, shape).astype(np.float32)
-        for window in range(2)
+        for window in range(len(edges) - 1)
         for key, shape in Plan(own, recipe.design, edges).shapes.items()
     }
     return trained.dumps(trained.Header(problem=own, design=recipe.design, edges=edges, notes={}), arrays), recipe

@@ -39,7 +39,8 @@ def test_graphs_agree_with_the_network_and_a_changed_one_is_caught(random_model)
     files, error = export(model)
     assert 0 < error < 3e-4
     arrays = trained.read(random_model[0], "weights")[1]
-    changed = {name: array + 0.03 * ("_windows.1.network" in name) for name, array in arrays.items()}
+    last = trained.key(len(model.plan.edges) - 2, "network")
+    changed = {name: array + 0.03 * name.startswith(last) for name, array in arrays.items()}
     with pytest.raises(Disagreement, match="disagree with the network"):
         check(trained.Trained(model.plan, changed), files)
 

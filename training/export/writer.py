@@ -65,9 +65,9 @@ class Writer:
                     "Concat", *(self._rows(arg, rows) if rows else self._shaped(arg, -1) for arg in args), axis=0
                 )
             case "total", (x,):
-                return self._op("ReduceSum", self._names[x], self._integers(0), keepdims=int(not x.varying))
+                return self._op("ReduceSum", self._shaped(x, -1), self._integers(0), keepdims=int(not x.varying))
             case "take", (table, index):  # GatherElements is several times faster than Gather.
-                index_name = self._op("Cast", self._names[index], to=TensorProto.INT32)
+                index_name = self._op("Cast", self._shaped(index, -1), to=TensorProto.INT32)
                 return self._op("GatherElements", self._shaped(table, -1), index_name, axis=0)
             case "matmul", (a, b):
                 batch, rows, inner, columns = node.detail
@@ -108,10 +108,10 @@ class Writer:
         if sum(part.size for part in parts) == whole.size:
             parts.sort(key=lambda part: part.detail)
             sizes = self._integers(*(part.size for part in parts))
-            names = self._node("Split", [self._names[whole], sizes], len(parts), axis=0)
+            names = self._node("Split", [self._shaped(whole, -1), sizes], len(parts), axis=0)
         else:
             bounds = map(self._integers, (node.detail, node.detail + node.size, 0))
-            parts, names = [node], [self._op("Slice", self._names[whole], *bounds)]
+            parts, names = [node], [self._op("Slice", self._shaped(whole, -1), *bounds)]
         for part, name in zip(parts, names, strict=True):
             is_row = part.varying and part.size == 1
             self._names[part] = self._op("Squeeze", name, self._integers(0)) if is_row else name
