@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from surrogate import bundle, checks, fields, inference, noise
-from surrogate.engines.choice import engines
+from surrogate.engines.choice import Engine, engines
 from surrogate.errors import InputError
 from surrogate.guards import Guards
 from surrogate.manifest import Manifest
@@ -20,8 +20,10 @@ from surrogate.points import as_points, check_finite, remask
 from surrogate.query import Given, Query
 from surrogate.threads import cores, share
 
+MOST_SPANS = 8  # of an engine, in one tile of the threads' work
 _TINY = float(np.finfo(np.float32).tiny)
 
+Work = Callable[[slice, int, int], None]
 State = tuple[Path, Manifest, dict[str, bytes], int, dict[str, str]]
 
 
@@ -80,7 +82,7 @@ class Model:
             z = noise.normal_rows(seed, low, high, self.manifest.noise_dim, engine.normals)
             engine.fill("sample", z, table[queries], particles[queries, low - start : high - start])
 
-        self._in_tiles(fill, len(table), start, start + n, engine.span, 4 * engine.span)
+        self._in_tiles(fill, engine, len(table), start, start + n)
         return particles.reshape(*query.shape, n, self.dim)
 
     def density(self, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> np.ndarray:
@@ -147,9 +149,7 @@ class Model:
                 check_finite(own.reshape(-1, self.dim), low)
                 engine.fill(what, own.clip(-1e30, 1e30), table[queries], into)
 
-        # Large tiles keep the threads from waiting for the GIL, and several for each keep them all busy to the end.
-        size = engine.span * min(max(len(table) * n // (8 * self.threads * engine.span), 1), engine.spans)
-        self._in_tiles(fill, len(table), 0, n, size, size)
+        self._in_tiles(fill, engine, len(table), 0, n)
         answers = answers.reshape(*shape, columns)
         if what != "gradient":
             return answers if what == "drift" else answers[..., 0]
@@ -171,15 +171,17 @@ class Model:
             self._guards.step(list(query.values()), depth=3)
         return remask(self.evaluate(what, as_points(x, self.dim, query["t"]), query), x)
 
-    def _in_tiles(
-        self, work: Callable[[slice, int, int], None], queries: int, start: int, stop: int, span: int, size: int
-    ) -> None:
-        """Share the queries and the points from `start` up to `stop` among the threads, about `size` pairs a time.
+    def _in_tiles(self, work: Work, engine: Engine, queries: int, start: int, stop: int) -> None:
+        """Share the queries and the points from `start` up to `stop` among the threads.
 
-        The points are cut at multiples of `span`.
+        Large tiles keep the threads from waiting for the GIL, and several for each keep them all busy to the end.
+        A tile takes more queries before it takes more points, since they share their noise.
         """
-        edges = [start, *range(start - start % span + span, stop, span), stop] if stop > start else []
-        step = max(size // (min(stop - start, span) + 64), 1)  # A query costs like dozens of points.
+        n = stop - start
+        spans = min(max(queries * n // (8 * self.threads * engine.span), 1), MOST_SPANS)
+        cut = engine.span * min(max(spans // max(queries, 1), 1), engine.spans)
+        edges = [start, *range(start - start % cut + cut, stop, cut), stop] if n else []
+        step = max(spans * engine.span // (min(n, cut) + 64), 1)  # A query costs like dozens of points.
         tiles = [(slice(first, first + step), *ends) for first in range(0, queries, step) for ends in pairwise(edges)]
         share(work, tiles, self.threads)
 

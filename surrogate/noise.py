@@ -17,7 +17,7 @@ from surrogate.kernel.symbols import Value
 
 BLOCK = 16_384  # Rows that share one stream. Changing this would change every seed's particles.
 
-Normals = Callable[[np.random.SFC64, int], np.ndarray]
+Normals = Callable[[list[np.random.SFC64], int, int], np.ndarray]
 
 
 def as_seed(seed: Any) -> int:
@@ -38,22 +38,18 @@ def halves(generator: np.random.SFC64, count: int) -> np.ndarray:
     return generator.random_raw(count).astype("<u8", copy=False).view("<i4").astype(np.float32).reshape(-1, 2)
 
 
-def normals(generator: np.random.SFC64, count: int) -> np.ndarray:
-    """`box_muller` on each row of `halves`."""
-    rows = halves(generator, count)
-    rows[:, 0], rows[:, 1] = box_muller(*rows.T)
+def normals(generators: list[np.random.SFC64], each: int, count: int) -> np.ndarray:
+    """`box_muller` on `count` rows of `halves`, of which the generators in turn give `each`."""
+    rows = np.empty((count, 2), np.float32)
+    for first, generator in zip(range(0, count, each), generators, strict=True):
+        own = rows[first : first + each]
+        own[:, 0], own[:, 1] = box_muller(*halves(generator, len(own)).T)
     return rows
 
 
 def normal_rows(seed: int, start: int, stop: int, columns: int, source: Normals = normals) -> np.ndarray:
     """The rows from `start` up to `stop`. An engine may bring its own form of `normals`."""
-    parts = [
-        _block(seed, first // BLOCK, min(stop - first, BLOCK), columns, source)
-        for first in range(start - start % BLOCK, stop, BLOCK)
-    ]
-    return (parts[0] if len(parts) == 1 else np.concatenate(parts))[start % BLOCK :]
-
-
-def _block(seed: int, index: int, rows: int, columns: int, source: Normals) -> np.ndarray:
-    generator = np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(index,)))
-    return source(generator, (rows * columns + 1) // 2).reshape(-1)[: rows * columns].reshape(rows, columns)
+    first, skipped = divmod(start, BLOCK)
+    blocks, size = range(first, -(-stop // BLOCK)), (stop - first * BLOCK) * columns
+    generators = [np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(block,))) for block in blocks]
+    return source(generators, BLOCK * columns // 2, (size + 1) // 2).reshape(-1)[:size].reshape(-1, columns)[skipped:]

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from surrogate import bundle, checks, devices
 from surrogate.engines.compiled import Compiled
@@ -16,11 +16,13 @@ if TYPE_CHECKING:
 
 KEPT = 16  # A model that is loaded or unpickled again, as in a pool's every task, finds its engines ready.
 
+Engine: TypeAlias = "Compiled | Graphs"
+
 
 class Engines(NamedTuple):
     """`main` gives samples and densities, and `compiled` what the graphs cannot. They may be one."""
 
-    main: "Compiled | Graphs"
+    main: Engine
     compiled: Compiled
 
 

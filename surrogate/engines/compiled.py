@@ -25,8 +25,8 @@ class Compiled:
         self._functions: dict[str, Kernel | Interpreter] = {}
         self._lock, self._local = threading.Lock(), threading.local()
 
-    def normals(self, generator: np.random.SFC64, count: int) -> np.ndarray:
-        return normals(generator, count, self.dtype) if self.native else noise.normals(generator, count)
+    def normals(self, generators: list[np.random.SFC64], each: int, count: int) -> np.ndarray:
+        return normals(generators, each, count, self.dtype) if self.native else noise.normals(generators, each, count)
 
     def fill(self, what: str, rows: np.ndarray, queries: np.ndarray, answers: np.ndarray) -> bool:
         """Write the answers (queries, n, columns) for rows (n, columns), or for each query's own (queries, n, columns).

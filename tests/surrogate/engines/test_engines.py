@@ -133,8 +133,9 @@ def test_weights_that_are_not_numbers_are_refused(tmp_path, value):
         )
 
 
-@pytest.mark.parametrize("count", [0, 1, 1001])
+@pytest.mark.parametrize("count", [0, 1, 400, 401, 1001, 1200])
 def test_the_compiled_generator_gives_numpys_bits(count):
-    for seed in range(3):
-        ours = normals.halves(np.random.SFC64(seed), count)
-        np.testing.assert_array_equal(ours, noise.halves(np.random.SFC64(seed), count), strict=True)
+    generators = [np.random.SFC64(seed) for seed in range(3)]
+    ours = normals.halves(generators, 400, count)
+    theirs = np.concatenate([noise.halves(generator, 400) for generator in generators])
+    np.testing.assert_array_equal(ours, theirs[:count], strict=True)
