@@ -20,7 +20,7 @@ from surrogate.points import as_points, check_finite, remask
 from surrogate.query import Given, Query
 from surrogate.threads import cores, share
 
-MOST_SPANS = 8  # of an engine, in one tile of the threads' work
+MOST_SPANS = 4  # of an engine, in one tile of the threads' work
 _TINY = float(np.finfo(np.float32).tiny)
 
 Work = Callable[[slice, int, int], None]

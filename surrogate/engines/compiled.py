@@ -21,7 +21,7 @@ class Compiled:
     def __init__(self, model: Trained, dtype: str, native: bool) -> None:
         self.model, self.dtype, self.native = model, np.dtype(dtype), native
         self.name = "fused" if native else "numpy"
-        self.spans = 8 if native else 1  # in one call, at most. A kernel takes its points in chunks of its own.
+        self.spans = 4 if native else 1  # in one call, at most. A kernel takes its points in chunks of its own.
         self._functions: dict[str, Kernel | Interpreter] = {}
         self._lock, self._local = threading.Lock(), threading.local()
 

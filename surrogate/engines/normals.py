@@ -77,7 +77,9 @@ def halves(generators: list[np.random.SFC64], each: int, count: int) -> np.ndarr
 
 
 def normals(generators: list[np.random.SFC64], each: int, count: int, dtype: np.dtype) -> np.ndarray:
-    return _box_muller(dtype)(halves(generators, each, count))[0]
+    rows = halves(generators, each, count).astype(dtype, copy=False)
+    _box_muller(dtype).job([rows], into=rows)[0].run(0, 1)  # A row is written only after it was last read.
+    return rows
 
 
 @cache

@@ -141,7 +141,7 @@ class _Walk:
         """The positions after one step, and the drift less a built-in flow, from which the next step predicts."""
         dim, half = x.shape[1], (step.end - step.begin) / 2
         kicks = math.sqrt(2 * self._problem.mu * half) * normals
-        x = x + kicks[:, :dim]
+        x = _kicked(x, kicks[:, :dim])
         x[:, 0] += half * self._flow(x)
         middle = x + half * drift
         drift = self._model.evaluate("drift", middle, Query(self._query, t=step.begin + half))
@@ -151,9 +151,14 @@ class _Walk:
             drift = cores.tamed(drift)
         x += 2 * half * drift
         x[:, 0] += half * self._flow(x)
-        return x + kicks[:, dim : 2 * dim], drift
+        return _kicked(x, kicks[:, dim : 2 * dim]), drift
 
     def _flow(self, x: np.ndarray) -> Any:
         """The speed along x of a built-in flow."""
         flow = self._problem.flow
         return flow.A * speed(flow, list(x.T[1:])) if flow and not _is_stepped(self._problem) else 0.0
+
+
+def _kicked(x: np.ndarray, kicks: np.ndarray) -> np.ndarray:
+    """`x + kicks`, a column at a time. On rows this short that lie apart, NumPy's own order is several times slower."""
+    return np.add(x, kicks, out=np.empty_like(x), order="F")
