@@ -108,6 +108,13 @@ def test_a_seed_fixes_the_particles():
     assert not np.allclose(model.sample(5, 0.05), model.sample(5, 0.05))
 
 
+def test_tiles_of_several_blocks_give_the_particles_of_single_blocks():
+    n, model = 40 * BLOCK, surrogate.load("shear", threads=1)
+    pieces = [model.sample(BLOCK, 0.02, 40, seed=3, start=first) for first in range(77, n, BLOCK)]
+    np.testing.assert_array_equal(model.sample(n, 0.02, 40, seed=3, start=77), np.concatenate(pieces))
+    np.testing.assert_array_equal(model.sample(n, 0.02, [9, 40], seed=3, start=77)[1], np.concatenate(pieces))
+
+
 def test_noise_is_standard_normal_and_independent():
     z = normal_rows(0, 5, 20 * BLOCK, 5).astype(np.float64)
     assert stats.kstest(z.ravel(), "norm").pvalue > 1e-3

@@ -107,7 +107,8 @@ def test_a_step_stays_on_its_device_and_reads_nothing_back(untrained, device):
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
 def test_cuda_gives_the_loss_of_the_cpu_without_waiting(untrained):
     model, recipe = untrained
-    objective = physics.objective(model.problem, recipe, model.windows[1], model.windows[0])
+    previous, last = [None, *model.windows][-2:]
+    objective = physics.objective(model.problem, recipe, last, previous)
     batch = objective.draw(0, random)
     expected = objective(batch).item()
     model.cuda(), objective.cuda()
