@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from surrogate import bundle, checks, fields, inference, noise
 from surrogate.engines.choice import Engine, engines
+from surrogate.engines.compiled import MOST_SPANS
 from surrogate.errors import InputError
 from surrogate.guards import Guards
 from surrogate.manifest import Manifest
@@ -20,7 +21,6 @@ from surrogate.points import as_points, check_finite, remask
 from surrogate.query import Given, Query
 from surrogate.threads import cores, share
 
-MOST_SPANS = 4  # of an engine, in one tile of the threads' work
 _TINY = float(np.finfo(np.float32).tiny)
 
 Work = Callable[[slice, int, int], None]

@@ -45,7 +45,7 @@ class Assessor:
 
     def __call__(self, t: Any, given: dict[str, Any]) -> Any:
         query = Query(t=t, **self._parameters.resolve(given, anywhere=True))
-        table = query.table() if query.shape else np.array([list(query.values())], float)
+        table = query.table()
         errors: list[float | None] = self._errors.estimate(table) if self._errors else [None] * len(table)
         facts = errors, self._outside(table[:, 1:]), self._blow_ups(table, errors)
         assessments = list(map(self._assess, table.tolist(), *facts))

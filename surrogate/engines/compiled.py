@@ -12,6 +12,8 @@ from surrogate.flow.trained import Trained
 from surrogate.kernel.compiler import Kernel, address
 from surrogate.kernel.interpreter import Interpreter
 
+MOST_SPANS = 4  # of an engine, in one tile of the threads' work
+
 
 class Compiled:
     """If it is not `native`, NumPy interprets the same functions, many times more slowly."""
@@ -21,7 +23,7 @@ class Compiled:
     def __init__(self, model: Trained, dtype: str, native: bool) -> None:
         self.model, self.dtype, self.native = model, np.dtype(dtype), native
         self.name = "fused" if native else "numpy"
-        self.spans = 4 if native else 1  # in one call, at most. A kernel takes its points in chunks of its own.
+        self.spans = MOST_SPANS if native else 1  # in one call. A kernel takes its points in chunks of its own.
         self._functions: dict[str, Kernel | Interpreter] = {}
         self._lock, self._local = threading.Lock(), threading.local()
 
