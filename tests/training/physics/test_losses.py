@@ -51,9 +51,9 @@ def test_the_papers_residuals_vanish_on_an_exact_solution(problem, small, loss):
 def test_queries_fill_the_trained_ranges_and_never_leave_them(untrained):
     model, recipe = untrained
     objective = physics.objective(model.problem, recipe.model_copy(update={"slices": 512}), model.windows[-1], None)
-    queries = objective.draw(0, random).query
+    queries, times = objective.draw(0, random).query, (0.008 if len(model.windows) > 1 else 0, 0.02)
     for column, (low, high) in zip(
-        queries.T, [model.edges[-2:], *(x.range for x in model.problem.parameters.values())], strict=True
+        queries.T, [times, *(x.range for x in model.problem.parameters.values())], strict=True
     ):
         assert -1e-6 <= (column.min() - low) / (high - low) < 0.05
         assert -1e-6 <= (high - column.max()) / (high - low) < 0.05
