@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import surrogate
-from surrogate import bundle
+from surrogate.bundles import bundle
 
 COMMAND = Path(sys.executable).with_name("surrogate")
 FAMILY = """

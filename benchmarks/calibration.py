@@ -14,8 +14,8 @@ import click
 import numpy as np
 
 import surrogate
-from surrogate.parameters import Parameter, Values
-from training.validation import compare, plan
+from surrogate.physics.parameters import Parameter, Values
+from training.validation import compare, schedule
 from training.validation.cases import Run
 from training.validation.workers import fetch
 
@@ -29,7 +29,9 @@ def queries(problem: surrogate.Problem, region: str, seed: int) -> Iterator[tupl
     def draw(each: Parameter) -> float:
         if each.key != ("flow", "A"):
             return rng.uniform(*each.allowed if region == "margins" else each.range)
-        return each.range[1] * plan.BEYOND ** rng.random() if region == "A to 10 times" else rng.uniform(*each.range)
+        return (
+            each.range[1] * schedule.BEYOND ** rng.random() if region == "A to 10 times" else rng.uniform(*each.range)
+        )
 
     while True:
         values = {name: draw(each) for name, each in problem.parameters.items()}
@@ -59,7 +61,7 @@ def main(names: tuple[str, ...], runs: int, seed: int, workers: int | None) -> N
     print("|---|---|---|---|---|---|---|---|---|")
     for model in map(surrogate.load, names or ("colony", "colony-3d")):
         has_amplitude = bool(model.parameters.at_key("flow", "A"))
-        for region, applies in zip(REGIONS, (True, plan.is_family(model.problem), has_amplitude), strict=True):
+        for region, applies in zip(REGIONS, (True, schedule.is_family(model.problem), has_amplitude), strict=True):
             if applies:
                 found = errors(model, region, runs if region == "in range" else runs // 2, seed, workers)
                 true, expected = found[:, np.isfinite(found).all(0)]

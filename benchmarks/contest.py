@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import surrogate
-from surrogate import Problem, bundle
-from surrogate.manifest import Manifest
+from surrogate import Problem
+from surrogate.bundles import bundle
+from surrogate.bundles.manifest import Manifest
 
 
 class Entry(NamedTuple):

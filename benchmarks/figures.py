@@ -8,7 +8,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 import surrogate
-from surrogate.parameters import show
+from surrogate.physics.parameters import show
 from training.reference import solve
 
 CELLS = 400_000

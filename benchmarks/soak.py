@@ -20,7 +20,7 @@ import orjson
 
 import surrogate
 from benchmarks.server import NPY, Case, send, server
-from surrogate import bundle
+from surrogate.bundles import bundle
 from surrogate.errors import AccuracyWarning
 
 MOST_GROWTH = 0.1  # of the server's memory, from the second quarter of the run to the last

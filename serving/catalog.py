@@ -7,7 +7,8 @@ from pathlib import Path
 import surrogate
 from serving.settings import Settings
 from serving.transport.errors import Refusal
-from surrogate import InputError, Model, bundle
+from surrogate import InputError, Model
+from surrogate.bundles import bundle
 
 
 class Catalog:

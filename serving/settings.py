@@ -5,8 +5,9 @@ from typing import Annotated, Self
 
 from pydantic import Field, PositiveFloat, PositiveInt, ValidationError, ValidationInfo, field_validator
 
-from surrogate import InputError, checks
-from surrogate.quantity import Record
+from surrogate import InputError
+from surrogate.arguments import checks
+from surrogate.physics.quantity import Record
 
 PREFIX = "SURROGATE_"
 CHOICES = {"device": checks.DEVICES, "engine": checks.ENGINES, "dtype": checks.DTYPES}

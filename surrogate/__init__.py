@@ -6,19 +6,21 @@
 """
 
 import warnings
+from types import ModuleType
 
-from surrogate.devices import wheel_clash
+from surrogate._moved import former_module
+from surrogate.bundles.manifest import Assessment
+from surrogate.engines.devices import wheel_clash
 from surrogate.ensemble.write import write_ensemble
 from surrogate.errors import AccuracyWarning, BundleError, InputError
 from surrogate.fields import Summary
-from surrogate.files.cells import Cells
-from surrogate.files.reader import read_cells, read_points
-from surrogate.files.units import Units
 from surrogate.inference import Fit
-from surrogate.manifest import Assessment
 from surrogate.model import Model, load
-from surrogate.parameters import Parameter
-from surrogate.problem import Problem
+from surrogate.physics.parameters import Parameter
+from surrogate.physics.problem import Problem
+from surrogate.tables.cells import Cells
+from surrogate.tables.reader import read_cells, read_points
+from surrogate.tables.units import Units
 
 __all__ = [
     "AccuracyWarning",
@@ -37,6 +39,11 @@ __all__ = [
     "read_points",
     "write_ensemble",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    return former_module(__name__, name)
+
 
 if _clash := wheel_clash():
     warnings.warn(_clash, RuntimeWarning, stacklevel=2)

@@ -3,27 +3,24 @@
 import hashlib
 import math
 import os
-from collections.abc import Callable
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surrogate import bundle, checks, fields, inference, noise
-from surrogate.engines.choice import Engine, engines
-from surrogate.engines.compiled import MOST_SPANS
-from surrogate.errors import InputError
-from surrogate.guards import Guards
-from surrogate.manifest import Manifest
-from surrogate.points import as_points, check_finite, remask
+from surrogate import fields, inference
+from surrogate.accuracy.guards import Guards
+from surrogate.arguments import checks
+from surrogate.arguments.points import as_points, remask
+from surrogate.bundles import bundle
+from surrogate.bundles.manifest import Manifest
+from surrogate.engines import noise
+from surrogate.engines.choice import engines
+from surrogate.engines.evaluation import SHORTEST, Evaluator
+from surrogate.engines.threads import cores
 from surrogate.query import Given, Query
-from surrogate.threads import cores, share
 
-_TINY = float(np.finfo(np.float32).tiny)
-
-Work = Callable[[slice, int, int], None]
 State = tuple[Path, Manifest, dict[str, bytes], int, dict[str, str]]
 
 
@@ -50,7 +47,8 @@ class Model:
         self.parameters, self._time = self.problem.parameters, self.problem.time
         self.mass = each.default if (each := self.parameters.at_key("mass")) else self.problem.mass
         self.checksum = hashlib.sha256(self._files[bundle.SAMPLE] + self._files[bundle.LOG_DENSITY]).hexdigest()
-        self._main, self._compiled = engines(self.manifest, self._files, **self.requested)
+        chosen = engines(self.manifest, self._files, **self.requested)
+        self._main, self._evaluator = chosen.main, Evaluator(chosen, self.manifest)
         self.device, self.engine, self.dtype = self._main.device, self._main.name, self.requested["dtype"]
         self._guards = Guards(self.manifest, self.dtype)
 
@@ -75,15 +73,7 @@ class Model:
 
     def draw(self, n: int, query: Query, seed: int, start: int = 0) -> np.ndarray:
         """`sample` for checked arguments, without warnings."""
-        engine, table = self._main, _table(query)
-        particles = np.empty((len(table), n, self.dim), engine.dtype)
-
-        def fill(queries: slice, low: int, high: int) -> None:
-            z = noise.normal_rows(seed, low, high, self.manifest.noise_dim, engine.normals)
-            engine.fill("sample", z, table[queries], particles[queries, low - start : high - start])
-
-        self._in_tiles(fill, engine, len(table), start, start + n)
-        return particles.reshape(*query.shape, n, self.dim)
+        return self._evaluator.draw(n, query, seed, start, self.threads)
 
     def density(self, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> np.ndarray:
         """The cell density at points of shape (..., dim). Its integral is the mass."""
@@ -129,38 +119,13 @@ class Model:
 
         If `paired`, the shape of x begins with the batch's, and each query gets its own points.
         """
-        engine = self._main if what in ("density", "log_density") else self._compiled
-        points, table = as_points(x, self.dim), _table(query)
-        if what in ("gradient", "drift"):  # Any earlier, the start's edge is so sharp that derivatives overflow.
-            table[table[:, 0] < 1e-11 * self.problem.final_time, 0] = 0
-        if paired and (points.shape[:-1][: len(query.shape)] != query.shape):
-            raise InputError(f"points of shape {points.shape} do not pair with a batch of {query.shape}", "points")
-        shape = points.shape[:-1] if paired else query.shape + points.shape[:-1]
-        n = math.prod(shape[len(query.shape) :])
-        rows = points.reshape(*[len(table)] * paired, n, self.dim)
-        columns = {"gradient": 1 + self.dim + len(query), "drift": self.dim}.get(what, 1)
-        answers = np.empty((len(table), n, columns), engine.dtype)
-
-        def fill(queries: slice, low: int, high: int) -> None:
-            own, into = rows[queries, low:high] if paired else rows[low:high], answers[queries, low:high]
-            with np.errstate(over="ignore"):
-                finite = engine.fill(what, own, table[queries], into)
-            if not finite:  # Either that is so, or they are too large for float32.
-                check_finite(own.reshape(-1, self.dim), low)
-                engine.fill(what, own.clip(-1e30, 1e30), table[queries], into)
-
-        self._in_tiles(fill, engine, len(table), 0, n)
-        answers = answers.reshape(*shape, columns)
-        if what != "gradient":
-            return answers if what == "drift" else answers[..., 0]
-        rates = {name: answers[..., 1 + self.dim + k] for k, name in enumerate(query)}
-        return {"log_density": answers[..., 0], "x": answers[..., 1 : 1 + self.dim], **rates}
+        return self._evaluator.evaluate(what, as_points(x, self.dim), query, paired, self.threads)
 
     def _answer(self, what: str, x: ArrayLike, t: Any, A: Given, parameters: dict[str, Any]) -> np.ndarray:
         parameters = parameters if A is None else {"A": A, **parameters}
         # A small query within the ranges takes some tens of microseconds, so it skips whatever it can.
         row = self.parameters.plain(parameters) if self._guards.is_sound_in_range else None
-        if row is not None and type(x) is np.ndarray and isinstance(t, float) and _TINY <= t <= self._time.range[1]:
+        if row is not None and type(x) is np.ndarray and isinstance(t, float) and SHORTEST <= t <= self._time.range[1]:
             row.insert(0, t)
             if (values := self._main.at_once(what, as_points(x, self.dim), row)) is not None:
                 self._guards.step(row, depth=3)
@@ -170,20 +135,6 @@ class Model:
         if not query.shape:
             self._guards.step(list(query.values()), depth=3)
         return remask(self.evaluate(what, as_points(x, self.dim, query["t"]), query), x)
-
-    def _in_tiles(self, work: Work, engine: Engine, queries: int, start: int, stop: int) -> None:
-        """Share the queries and the points from `start` up to `stop` among the threads.
-
-        Large tiles keep the threads from waiting for the GIL, and several for each keep them all busy to the end.
-        A tile takes more queries before it takes more points, since they share their noise.
-        """
-        n = stop - start
-        spans = min(max(queries * n // (8 * self.threads * engine.span), 1), MOST_SPANS)
-        cut = engine.span * min(max(spans // max(queries, 1), 1), engine.spans)
-        edges = [start, *range(start - start % cut + cut, stop, cut), stop] if n else []
-        step = max(spans * engine.span // (min(n, cut) + 64), 1)  # A query costs like dozens of points.
-        tiles = [(slice(first, first + step), *ends) for first in range(0, queries, step) for ends in pairwise(edges)]
-        share(work, tiles, self.threads)
 
     def fit(self, x: Any, t: ArrayLike | None = None, **options: Any) -> inference.Fit:
         """The parameters that best explain observed cells, with 95% intervals."""
@@ -241,10 +192,3 @@ def load(
 def _last_axis(value: Given) -> Given:
     """A batch of values with one more axis, for the times. Anything else is left for the checks to refuse."""
     return array[..., None] if (array := checks.reals(value)) is not None and array.ndim else value
-
-
-def _table(query: Query) -> np.ndarray:
-    table = query.table()
-    times = table[:, 0]
-    np.maximum(times, _TINY * (times > 0), out=times)  # A positive time stays positive in float32.
-    return table

@@ -9,12 +9,13 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from surrogate import checks, fields
+from surrogate import fields
+from surrogate.arguments import checks
+from surrogate.arguments.points import as_points, remask
+from surrogate.bundles.manifest import stated
 from surrogate.errors import InputError
-from surrogate.manifest import stated
-from surrogate.parameters import show
-from surrogate.points import as_points, remask
-from surrogate.query import Answering, Given, Query
+from surrogate.physics.parameters import show
+from surrogate.query import Given, ModelLike, Query
 
 PIXELS = 160  # across the view, at most: a smaller one would vanish in print
 CORE = 0.02  # A pixel that holds this share of the mass is marked.
@@ -23,7 +24,7 @@ Map = tuple[np.ndarray, np.ndarray, np.ndarray]  # the edges across, the edges u
 
 
 def draw(
-    model: Answering,
+    model: ModelLike,
     t: float,
     A: float | None = None,
     *,
@@ -69,7 +70,7 @@ def draw(
     return ax
 
 
-def figure(model: Answering, t: float, A: float | None = None, **options: Any) -> Figure:
+def figure(model: ModelLike, t: float, A: float | None = None, **options: Any) -> Figure:
     """What `draw` shows, in a figure of its own that fits it and needs no pyplot."""
     picture = Figure(figsize=(7, 5), layout="compressed")
     ax = draw(model, t, A, ax=picture.subplots(), caption=False, **options)
@@ -80,7 +81,7 @@ def figure(model: Answering, t: float, A: float | None = None, **options: Any) -
 
 
 def density_map(
-    model: Answering,
+    model: ModelLike,
     t: float,
     A: float | None = None,
     along: str = "z",
@@ -103,7 +104,7 @@ def density_map(
     return edges[shown[0]], edges[shown[1]], density
 
 
-def title(model: Answering, values: dict[str, float]) -> str:
+def title(model: ModelLike, values: dict[str, float]) -> str:
     """The model's name, and the values that are not its defaults."""
     defaults = {name: each.default for name, each in model.parameters.items()}
     told = show({name: value for name, value in values.items() if value != defaults.get(name)})
@@ -111,7 +112,7 @@ def title(model: Answering, values: dict[str, float]) -> str:
 
 
 def _paint_density(
-    ax: Axes, model: Answering, query: Query, along: str, view: ArrayLike | None, log: bool | None
+    ax: Axes, model: ModelLike, query: Query, along: str, view: ArrayLike | None, log: bool | None
 ) -> tuple[np.ndarray, np.ndarray]:
     mass, shown = model.problem.at(query).mass, _shown(model, along)
     across, up, masses = _pixels(*density_map(model, along=along, view=view, **query))
@@ -145,7 +146,7 @@ def _mark_cores(ax: Axes, across: np.ndarray, up: np.ndarray, shares: np.ndarray
 
 
 def _paint_chemical(
-    ax: Axes, model: Answering, query: Query, along: str, view: ArrayLike | None
+    ax: Axes, model: ModelLike, query: Query, along: str, view: ArrayLike | None
 ) -> tuple[np.ndarray, np.ndarray]:
     shown, label = _shown(model, along), "chemical"
     cells, box = _survey(model, query, shown, view)
@@ -160,7 +161,7 @@ def _paint_chemical(
     return across, up
 
 
-def _caption(model: Answering, query: Query, width: float) -> str:
+def _caption(model: ModelLike, query: Query, width: float) -> str:
     assessment = model.assess(**query)
     error = assessment.expected_error
     notes = [*([] if error is None else [f"expected error: {stated(error)} in total variation"]), *assessment.warnings]
@@ -173,18 +174,18 @@ def _fill(text: str, width: float) -> str:
     return textwrap.fill(joined, max(int(width), 20), break_on_hyphens=False).replace("\N{NO-BREAK SPACE}", " ")
 
 
-def _single(model: Answering, t: float, A: float | None, parameters: dict[str, Given]) -> Query:
+def _single(model: ModelLike, t: float, A: float | None, parameters: dict[str, Given]) -> Query:
     if (query := model.query(t, A, **parameters)).shape:
         raise InputError("a picture shows one query: give one number for t and for each parameter", "parameters")
     return query
 
 
-def _shown(model: Answering, along: str) -> list[int]:
+def _shown(model: ModelLike, along: str) -> list[int]:
     sight = "xyz".index(checks.choice(along, "along", ("x", "y", "z")))
     return [0, 1] if model.dim == 2 else [axis for axis in range(3) if axis != sight]
 
 
-def _survey(model: Answering, query: Query, shown: list[int], view: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
+def _survey(model: ModelLike, query: Query, shown: list[int], view: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
     """Many cells, and the box to show, as the two ends of each axis."""
     cells = model.draw(50_000, query, seed=0).astype(np.float64)
     box = np.quantile(cells, [0.001, 0.999], axis=0).T

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from surrogate.errors import InputError
-from surrogate.parameters import Parameters
-from surrogate.problem import Problem
+from surrogate.physics.parameters import Parameters
+from surrogate.physics.problem import Problem
 
 Given = ArrayLike | None  # a parameter as a caller gives it
 
@@ -41,7 +41,7 @@ class Query(dict[str, Any]):
             yield index, Query(zip(self, row, strict=True))
 
 
-class Answering(Protocol):
+class ModelLike(Protocol):
     """What inference and the derived fields ask of a `Model`, which in turn offers them as its methods."""
 
     name: str
@@ -63,4 +63,4 @@ class Answering(Protocol):
 
     def evaluate(self, what: str, x: ArrayLike, query: Query, paired: bool = False) -> Any: ...
 
-    def astype(self, dtype: str) -> "Answering": ...
+    def astype(self, dtype: str) -> "ModelLike": ...

@@ -77,8 +77,8 @@ def random_model(request):
     """The weights file of a model of each kind that is far from the identity, and its recipe."""
     import numpy as np
 
-    from surrogate.flow import trained
-    from surrogate.flow.plan import Plan
+    from surrogate.bundles import weights
+    from surrogate.krnet.architecture import Architecture
     from training.recipe import resolve
 
     name, changes, settings = KINDS[request.param]
@@ -86,8 +86,8 @@ def random_model(request):
     recipe, rng = resolve(own, name), np.random.default_rng(0)
     edges = (0.0, 0.02) if settings.get("windows") == 1 else (0.0, 0.008, 0.02)
     arrays = {
-        trained.key(window, key): rng.normal(0, 0.5 if "hidden" in key else 0.1, shape).astype(np.float32)
+        weights.key(window, key): rng.normal(0, 0.5 if "hidden" in key else 0.1, shape).astype(np.float32)
         for window in range(len(edges) - 1)
-        for key, shape in Plan(own, recipe.design, edges).shapes.items()
+        for key, shape in Architecture(own, recipe.design, edges).shapes.items()
     }
-    return trained.dumps(trained.Header(problem=own, design=recipe.design, edges=edges, notes={}), arrays), recipe
+    return weights.dumps(weights.Header(problem=own, design=recipe.design, edges=edges, notes={}), arrays), recipe

@@ -5,8 +5,8 @@ import torch
 
 from surrogate import InputError, Problem
 from surrogate.errors import spell
-from surrogate.flow.plan import Plan
-from training.flow.marching import Marching, Window
+from surrogate.krnet.architecture import Architecture
+from training.krnet.marching import Marching, Window
 
 SHAPE = ("couplings", "warps", "width", "knots", "radial")  # the settings that a model's weights depend on
 
@@ -37,9 +37,12 @@ def imitate(window: Window, other: Window) -> None:
     window.load_state_dict(other.state_dict() | {f"{first}.weight": window.get_parameter(f"{first}.weight")})
     window.get_parameter("network.output").mul_((window.end - window.start) / (other.end - other.start))
     weight, bias = (window.get_parameter(f"{first}.{name}") for name in ("weight", "bias"))
-    new, old = (each.plan.design.inputs(each.plan.problem) for each in (window, other))
+    new, old = (each.architecture.design.inputs(each.architecture.problem) for each in (window, other))
     weight[:, 0], *columns = other.get_parameter(f"{first}.weight").T
-    family, typical = window.plan.problem, other.plan.problem.at(other.plan.problem.parameters.typical())
+    family, typical = (
+        window.architecture.problem,
+        other.architecture.problem.at(other.architecture.problem.parameters.typical()),
+    )
     fixed = new({name: typical.number(each.key) for name, each in family.parameters.items()})
     for key, column, value in zip(new, weight.T[1:], np.ravel(fixed).tolist(), strict=True):
         bias.sub_(column * (key not in old) * value)
@@ -81,7 +84,7 @@ def _check(base: Marching, problem: Problem) -> None:
         raise InputError(f"final_time: must be at least the model's, {old.final_time:g}", "final_time")
     if _ranges(old) == _ranges(problem) and problem.final_time == old.final_time:
         raise InputError("there is nothing to extend: raise final_time or widen a range")
-    if Plan(problem, design, tuple(base.edges)).typical.size != base.windows[0].plan.typical.size:
+    if Architecture(problem, design, tuple(base.edges)).typical.size != base.windows[0].architecture.typical.size:
         raise InputError("start: centres that coincide in the model to extend cannot move apart", "start")
     for key in SHAPE:
         if getattr(problem.training, key) not in (None, kept := getattr(design, key)):

@@ -1,8 +1,8 @@
 """The sizes beyond which training would run out of memory or never end. They are checked before it starts."""
 
 from surrogate import InputError, Problem
-from surrogate.flow.design import Design
-from surrogate.flow.plan import Plan
+from surrogate.krnet.architecture import Architecture
+from surrogate.krnet.design import Design
 
 COMPONENTS, PARAMETERS = 32, 32
 SETTINGS = {
@@ -39,7 +39,7 @@ def check_step(problem: Problem, design: Design, slices: int, targets: int, sour
         "training: slices x targets x sources", slices * targets * sources, PAIRS if compiled else HELD_PAIRS, pairs
     )
     if not design.dense:
-        size = Plan(problem, design, (0.0, problem.final_time)).typical.size
+        size = Architecture(problem, design, (0.0, problem.final_time)).typical.size
         _at_most("training: couplings, warps and knots", size, COEFFICIENTS, "coefficients")
 
 

@@ -9,12 +9,13 @@ from pathlib import Path
 
 import tomli_w
 
-from surrogate import InputError, Problem, bundle
-from surrogate.files.text import read_text
-from surrogate.manifest import Manifest
+from surrogate import InputError, Problem
+from surrogate.bundles import bundle
+from surrogate.bundles.manifest import Manifest
+from surrogate.storage.text import read_text
 from training import velocity, weights
 from training.extend import extend
-from training.flow.marching import Marching
+from training.krnet.marching import Marching
 from training.publish import check_output, publish
 from training.recipe import Recipe, resolve
 from training.run.checkpoint import State

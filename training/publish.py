@@ -6,9 +6,9 @@ import tempfile
 from pathlib import Path
 
 import surrogate
-from surrogate import InputError, bundle
-from surrogate.flow import trained
-from surrogate.manifest import Manifest
+from surrogate import InputError
+from surrogate.bundles import bundle, weights
+from surrogate.bundles.manifest import Manifest
 from training.export import export
 from training.validation import measure
 
@@ -17,7 +17,7 @@ log = logging.getLogger("training")
 
 def publish(output: Path, manifest: Manifest, files: dict[str, bytes], progress: bool) -> None:
     """Add the graphs to a bundle's other files, and measure the errors unless the manifest has them."""
-    graphs, export_error = export(trained.Trained.read(files[bundle.WEIGHTS], bundle.WEIGHTS))
+    graphs, export_error = export(weights.load(files[bundle.WEIGHTS], bundle.WEIGHTS))
     files, manifest = files | graphs, manifest.model_copy(update={"export_error": float(f"{export_error:.2g}")})
     if manifest.errors is None:
         with tempfile.TemporaryDirectory() as folder:
@@ -35,9 +35,9 @@ def export_again(model: str | os.PathLike[str], output: Path | None, force: bool
     manifest, files = bundle.read(folder)
     if output := output and output.resolve():
         check_output(output, force or output == folder)
-    header, arrays = trained.read(files[bundle.WEIGHTS], folder / bundle.WEIGHTS)
+    header, arrays = weights.read(files[bundle.WEIGHTS], folder / bundle.WEIGHTS)
     if (design := header.design.extrapolating(header.problem)) != header.design:
-        files[bundle.WEIGHTS] = trained.dumps(header.model_copy(update={"design": design}), arrays)
+        files[bundle.WEIGHTS] = weights.dumps(header.model_copy(update={"design": design}), arrays)
         manifest = manifest.model_copy(update={"errors": None})
     others = [folder / name for name in manifest.checksums.keys() - files.keys()]
     logs = {path.name: path.read_bytes() for path in others if path.is_file()}

@@ -3,9 +3,10 @@
 import math
 from typing import Any, Literal
 
-from surrogate import InputError, Problem, checks
-from surrogate.flow.design import Design, far_apart
-from surrogate.quantity import Record
+from surrogate import InputError, Problem
+from surrogate.arguments import checks
+from surrogate.krnet.design import Design, far_apart
+from surrogate.physics.quantity import Record
 from training import limits
 from training.extend import SHAPE
 

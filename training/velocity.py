@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from surrogate import InputError, Problem
-from surrogate.flow import ambient
-from surrogate.problem import PARALLEL, Flow
+from surrogate.physics import ambient
+from surrogate.physics.problem import PARALLEL, Flow
 
 Field = Callable[[Tensor], Tensor]
 GROUP = "ks_surrogate.flows"

@@ -1,4 +1,4 @@
-"""PyTorch models to and from safetensors files, whose layout `surrogate.flow.trained` defines."""
+"""PyTorch models to and from safetensors files, whose layout `surrogate.bundles.weights` defines."""
 
 import os
 from typing import Any
@@ -6,21 +6,21 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from surrogate import bundle
-from surrogate.flow import trained
-from training.flow.marching import Marching
+from surrogate.bundles import bundle
+from surrogate.bundles import weights as stored
+from training.krnet.marching import Marching
 
 
 def dumps(model: Marching, tensors: dict[str, Tensor] | None = None, notes: dict[str, Any] | None = None) -> bytes:
     """The model, with any further tensors and notes."""
-    header = trained.Header(problem=model.problem, design=model.design, edges=model.edges, notes=notes or {})
-    stored = {f"model.{name}": value for name, value in model.state_dict().items()} | (tensors or {})
-    return trained.dumps(header, {name: value.detach().cpu().contiguous().numpy() for name, value in stored.items()})
+    header = stored.Header(problem=model.problem, design=model.design, edges=model.edges, notes=notes or {})
+    named = {f"model.{name}": value for name, value in model.state_dict().items()} | (tensors or {})
+    return stored.dumps(header, {name: value.detach().cpu().contiguous().numpy() for name, value in named.items()})
 
 
 def loads(content: bytes, source: object) -> tuple[Marching, dict[str, Tensor], dict[str, Any]]:
     """The inverse of `dumps`. `source` names the file in errors."""
-    header, arrays = trained.read(content, source)
+    header, arrays = stored.read(content, source)
     tensors = {name: torch.tensor(array) for name, array in arrays.items()}
     model = Marching(header.problem, header.design)
     with torch.random.fork_rng(devices=[]):

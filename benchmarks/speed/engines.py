@@ -7,7 +7,7 @@ from unittest import mock
 
 import surrogate
 from benchmarks.speed.timing import Row, faster, race
-from surrogate.kernel import machine
+from surrogate.kernel.llvm import machine
 
 N = 10**6
 

@@ -11,8 +11,8 @@ from torch import Tensor, nn
 
 import surrogate
 from benchmarks.speed.timing import Row, faster, race
-from surrogate.noise import normal_rows
-from surrogate.runtime import Graph
+from surrogate.engines.noise import normal_rows
+from surrogate.engines.runtime import Graph
 
 N = 10**6
 CHUNKS = (256, 1024, 4096, 16_384, 65_536, 262_144)

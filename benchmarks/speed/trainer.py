@@ -10,9 +10,11 @@ from collections.abc import Callable, Iterator
 import torch
 
 from benchmarks.speed.timing import Row, faster, race, shown
-from surrogate import Problem, bundle, cache
-from training import physics
-from training.flow.marching import Marching
+from surrogate import Problem
+from surrogate.bundles import bundle
+from surrogate.storage import cache
+from training import losses
+from training.krnet.marching import Marching
 from training.recipe import resolve
 from training.run.soap import EAGER, Soap
 from training.run.trainer import descend
@@ -24,7 +26,7 @@ def stepper(name: str, compile: bool) -> Callable[[], object]:
     problem = Problem.read(bundle.ARTIFACTS / name / bundle.PROBLEM)
     recipe = resolve(problem, "default").model_copy(update={"compile": compile})
     window = Marching(problem, recipe.design).open(problem.final_time)
-    objective, optimiser = physics.objective(problem, recipe, window, None), Soap(window.parameters(), 1e-4)
+    objective, optimiser = losses.objective(problem, recipe, window, None), Soap(window.parameters(), 1e-4)
 
     def step() -> object:
         return descend(objective, optimiser, objective.draw(0, lambda _: torch.default_generator))

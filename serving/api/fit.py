@@ -16,9 +16,9 @@ from serving.transport.lanes import LARGE_WORK
 from serving.transport.openapi import with_npy
 from serving.transport.route import guarded_router
 from surrogate import Fit, InputError, Model
-from surrogate.files.units import Units
 from surrogate.inference import view
 from surrogate.inference.study import Study
+from surrogate.tables.units import Units
 
 FRAME_WORK = 100  # densities that each distinct time adds to a pass over the cells
 

@@ -12,8 +12,9 @@ from serving.transport.answers import Answer, json_answer
 from serving.transport.call import Call
 from serving.transport.openapi import BINARY
 from serving.transport.route import guarded_router
-from surrogate import Model, Problem, bundle
-from surrogate.manifest import Errors, FamilyErrors
+from surrogate import Model, Problem
+from surrogate.bundles import bundle
+from surrogate.bundles.manifest import Errors, FamilyErrors
 
 FILE = "application/octet-stream"
 

@@ -19,7 +19,7 @@ from serving.transport.answers import NPY, prefers_npy
 from serving.transport.errors import Refusal, enforce
 from serving.transport.lanes import Ticket
 from surrogate import InputError
-from surrogate.files import npy
+from surrogate.tables import npy
 
 T = TypeVar("T")
 Schema = TypeVar("Schema", bound=BaseModel)

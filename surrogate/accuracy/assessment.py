@@ -9,7 +9,7 @@ import numpy as np
 
 from surrogate.accuracy.family import FamilyErrors
 from surrogate.accuracy.grid import Errors
-from surrogate.problem import Problem
+from surrogate.physics.problem import Problem
 from surrogate.query import Query
 
 LARGE_ERROR = 0.05

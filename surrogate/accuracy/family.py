@@ -8,9 +8,9 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from surrogate.parameters import ROUNDING
-from surrogate.problem import Problem
-from surrogate.quantity import Record
+from surrogate.physics.parameters import ROUNDING
+from surrogate.physics.problem import Problem
+from surrogate.physics.quantity import Record
 
 OFFSET = 5e-4  # Errors are smoothed as log(error + OFFSET), so that tiny ones, which are mostly noise, count little.
 CHUNK = 64  # queries estimated together, to stay in cache

@@ -8,7 +8,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from surrogate.quantity import Record
+from surrogate.physics.quantity import Record
 
 
 class Errors(Record):

@@ -8,13 +8,13 @@ from pathlib import Path
 import click
 import numpy as np
 
+from surrogate.accuracy.notes import digest
 from surrogate.commands import options, outputs, tables, values
+from surrogate.engines.noise import BLOCK
 from surrogate.errors import InputError
-from surrogate.files import writer
-from surrogate.files.cells import Cells
 from surrogate.model import Model
-from surrogate.noise import BLOCK
-from surrogate.notes import digest
+from surrogate.tables import writer
+from surrogate.tables.cells import Cells
 
 STRETCH = 2**21  # nodes of a grid that are in memory at a time
 

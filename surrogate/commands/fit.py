@@ -8,10 +8,10 @@ from typing import Any
 import click
 
 from surrogate.commands import options, outputs, tables, values
-from surrogate.files import draws as draws_file
 from surrogate.inference import estimate, sampling, wording
 from surrogate.inference.study import Study
 from surrogate.model import Model
+from surrogate.tables import draws as draws_file
 
 
 @click.command()

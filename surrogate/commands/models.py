@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
-from surrogate import bundle
+from surrogate.bundles import bundle
+from surrogate.bundles.manifest import FamilyErrors, Manifest, stated
 from surrogate.commands import options
-from surrogate.manifest import FamilyErrors, Manifest, stated
 
 
 @click.command()

@@ -9,7 +9,8 @@ from typing import Any
 
 import click
 
-from surrogate import bundle, checks
+from surrogate.arguments import checks
+from surrogate.bundles import bundle
 from surrogate.commands import values
 from surrogate.errors import AccuracyWarning
 from surrogate.model import Model, load

@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from surrogate import disk
 from surrogate.errors import InputError
-from surrogate.files import atomic, writer
+from surrogate.storage import atomic, free_space
+from surrogate.tables import writer
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,7 +18,7 @@ def check_table(path: Path | None, force: bool, numbers: int) -> None:
     """Refuse a table of so many numbers that cannot be written, or would not fit. None is standard output."""
     writer.check(path, force)
     if path:
-        disk.require(path, numbers * (4 if writer.is_npy(path) else DIGITS))
+        free_space.require(path, numbers * (4 if writer.is_npy(path) else DIGITS))
 
 
 def check_picture(path: Path, force: bool) -> None:

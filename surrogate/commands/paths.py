@@ -7,13 +7,13 @@ from typing import Any
 import click
 import numpy as np
 
+from surrogate.accuracy.notes import digest
 from surrogate.commands import options, outputs
+from surrogate.commands.progress import progress_bar
+from surrogate.engines.noise import BLOCK
 from surrogate.errors import InputError
-from surrogate.files import writer
 from surrogate.model import Model
-from surrogate.noise import BLOCK
-from surrogate.notes import digest
-from surrogate.progress import progress_bar
+from surrogate.tables import writer
 
 
 @click.command()

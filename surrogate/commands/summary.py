@@ -6,12 +6,12 @@ from pathlib import Path
 import click
 import numpy as np
 
+from surrogate.accuracy.notes import digest
 from surrogate.commands import options, outputs
 from surrogate.ensemble.sweep import queries
 from surrogate.errors import InputError
-from surrogate.files import writer
 from surrogate.model import Model
-from surrogate.notes import digest
+from surrogate.tables import writer
 
 
 @click.command()
@@ -49,7 +49,7 @@ def summary(
     assessments, found = model.assess(**asked), model.summary(radii=radii, **asked)
     options.warn(*digest(assessments))
     if picture:
-        from surrogate.curves import curves
+        from surrogate.commands.curves import curves
 
         return outputs.save_picture(curves(model, asked, found, radii, assessments), picture, force)
 

@@ -10,10 +10,10 @@ import click
 
 from surrogate.commands import values
 from surrogate.commands.options import Command, warn
-from surrogate.files.cells import Cells
-from surrogate.files.reader import is_ensemble, read_cells
-from surrogate.files.units import Units
 from surrogate.model import Model
+from surrogate.tables.cells import Cells
+from surrogate.tables.reader import is_ensemble, read_cells
+from surrogate.tables.units import Units
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import click
 import numpy as np
 from pydantic import TypeAdapter
 
-from surrogate.quantity import Number
+from surrogate.physics.quantity import Number
 
 LONGEST = 100_000  # values in one range
 

@@ -4,12 +4,13 @@ import threading
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
-from surrogate import bundle, checks, devices
+from surrogate.arguments import checks
+from surrogate.bundles import bundle, weights
+from surrogate.bundles.manifest import Manifest
+from surrogate.engines import devices
 from surrogate.engines.compiled import Compiled
 from surrogate.errors import BundleError, InputError
-from surrogate.flow.trained import Trained
-from surrogate.kernel import machine
-from surrogate.manifest import Manifest
+from surrogate.kernel.llvm import machine
 
 if TYPE_CHECKING:
     from surrogate.engines.graphs import Graphs
@@ -61,15 +62,15 @@ def _target() -> tuple[machine.Target | None, str | None]:
 def _choose(
     manifest: Manifest, files: Mapping[str, bytes], device: str, engine: str, dtype: str, fault: str | None
 ) -> Engines:
-    model = Trained.read(files[bundle.WEIGHTS], bundle.WEIGHTS)
+    model = weights.load(files[bundle.WEIGHTS], bundle.WEIGHTS)
     labels = {"name", "description", "training"}
     stated = manifest.problem.model_dump(exclude=labels), manifest.noise_dim
-    if stated != (model.plan.problem.model_dump(exclude=labels), model.plan.typical.prior.noise_dim):
+    if stated != (model.architecture.problem.model_dump(exclude=labels), model.architecture.typical.prior.noise_dim):
         raise BundleError(f"{bundle.WEIGHTS} belongs to another problem than {bundle.MANIFEST} states")
     if fault and engine == "fused":
         raise InputError(f"engine = 'fused', but it does not work here: {fault}", "engine")
     # The paper's flow is matrix products at every point, which ONNX Runtime does better.
-    compiled = Compiled(model, dtype, native=not fault and (engine == "fused" or not model.plan.design.dense))
+    compiled = Compiled(model, dtype, native=not fault and (engine == "fused" or not model.architecture.design.dense))
     if engine == "fused" or dtype == "float64":
         return Engines(compiled, compiled)
     wanted = engine == "onnx" or device == "cuda" or not compiled.native

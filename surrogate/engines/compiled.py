@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from surrogate import noise
+from surrogate.engines import noise
 from surrogate.engines.functions import function
 from surrogate.engines.normals import normals
-from surrogate.flow.trained import Trained
-from surrogate.kernel.compiler import Kernel, address
-from surrogate.kernel.interpreter import Interpreter
+from surrogate.kernel.language.interpreter import Interpreter
+from surrogate.kernel.llvm.compiler import Kernel, address
+from surrogate.krnet.trained import Trained
 
 MOST_SPANS = 4  # of an engine, in one tile of the threads' work
 
@@ -73,6 +73,6 @@ class Compiled:
     def _prepare(self, what: str) -> Kernel | Interpreter:
         with self._lock:
             if what not in self._functions:
-                made = function(self.model, what, straight=self.dtype == np.float32)
+                made = function(self.model, what, tabulated=self.dtype == np.float32)
                 self._functions[what] = Kernel(made, self.dtype) if self.native else Interpreter(made)
             return self._functions[what]

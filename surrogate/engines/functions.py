@@ -1,23 +1,27 @@
 """The functions that answer queries. Each takes rows and a query, and gives rows and whether its own were finite."""
 
-from surrogate.flow.trained import Trained
-from surrogate.kernel import calculus
-from surrogate.kernel import symbols as s
-from surrogate.kernel.function import Function
+from surrogate.kernel.language import calculus
+from surrogate.kernel.language import symbols as s
+from surrogate.kernel.language.function import Function
+from surrogate.krnet.trained import Trained
 
 
-def function(model: Trained, what: str, straight: bool) -> Function:
+def function(model: Trained, what: str, tabulated: bool) -> Function:
     """A row of `gradient` holds the log-density and then its derivatives in x, t and each parameter."""
-    scope, plan = s.Scope(), model.plan
-    row = s.split(scope.input("rows", plan.typical.prior.noise_dim if what == "sample" else plan.problem.dim, True))
-    query = plan.query(scope)
+    scope, architecture = s.Scope(), model.architecture
+    row = s.split(
+        scope.input(
+            "rows", architecture.typical.prior.noise_dim if what == "sample" else architecture.problem.dim, True
+        )
+    )
+    query = architecture.query(scope)
     match what:
         case "sample":
-            answer = model.sample(row, query, straight)
+            answer = model.sample(row, query, tabulated)
         case "log_density":
-            answer = [model.log_density(row, query, straight)]
+            answer = [model.log_density(row, query, tabulated)]
         case "density":
-            answer = [s.exp(model.log_density(row, query, straight))]
+            answer = [s.exp(model.log_density(row, query, tabulated))]
         case "drift":
             answer = model.drift(row, query)
         case "gradient":

@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from surrogate import bundle, noise
-from surrogate.runtime import Graph
+from surrogate.bundles import bundle
+from surrogate.engines import noise
+from surrogate.engines.runtime import Graph
 
 CUDA_SPAN = 256 * noise.BLOCK  # rows that go to the GPU in one transfer
 

@@ -6,11 +6,11 @@ from functools import cache
 
 import numpy as np
 
-from surrogate import noise
-from surrogate.kernel import machine
-from surrogate.kernel import symbols as s
-from surrogate.kernel.compiler import Kernel, address
-from surrogate.kernel.function import Function
+from surrogate.engines import noise
+from surrogate.kernel.language import symbols as s
+from surrogate.kernel.language.function import Function
+from surrogate.kernel.llvm import machine
+from surrogate.kernel.llvm.compiler import Kernel, address
 
 # The argument points to: where to write, how many words each generator gives, how many in all, and their states.
 _SFC64 = """

@@ -15,14 +15,13 @@ from typing import BinaryIO, Literal
 import numpy as np
 from pydantic import ValidationError
 
-from surrogate import disk
 from surrogate.ensemble import stored
 from surrogate.ensemble.plan import Plan
 from surrogate.ensemble.workers import Stretches
 from surrogate.errors import InputError
-from surrogate.files import atomic
-from surrogate.files.reader import HDF5
-from surrogate.quantity import Record
+from surrogate.physics.quantity import Record
+from surrogate.storage import atomic, free_space
+from surrogate.tables.reader import HDF5
 
 CHECKPOINT_SECONDS = 0.2
 _START_AGAIN = "start again with --force and no --resume"
@@ -62,7 +61,9 @@ class Draft:
         if saved:
             self._check(plan, saved)
         held = stride * done if saved or not self.partial.exists() else self.partial.stat().st_size
-        disk.require(self.path, 1.02 * stride * plan.total + 2**20 - held)  # The head is about 1% of a large file.
+        free_space.require(
+            self.path, 1.02 * stride * plan.total + 2**20 - held
+        )  # The head is about 1% of a large file.
         head = stored.head(plan)
         progress = Progress(model=plan.model.checksum, n=plan.n, seed=plan.seed, sweep=plan.sweep, layout=len(head))
         if saved and done and saved.layout != progress.layout:
@@ -110,7 +111,7 @@ class Draft:
     def _move(self, saved: Progress, fresh: Progress) -> None:
         """Copy the particles behind a head of another size, such as that of a newer format."""
         moved = self.partial.with_suffix(".moved")
-        disk.require(self.path, self.partial.stat().st_size - saved.layout + fresh.layout)
+        free_space.require(self.path, self.partial.stat().st_size - saved.layout + fresh.layout)
         with open(self.journal, "r+b") as journal:
             with self._locked() as source:
                 if self.checkpoint() != saved:

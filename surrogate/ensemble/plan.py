@@ -13,11 +13,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from surrogate.bundles.manifest import Assessment
+from surrogate.engines.noise import BLOCK
 from surrogate.errors import InputError
 from surrogate.fields import paths as follow
-from surrogate.manifest import Assessment
 from surrogate.model import Model
-from surrogate.noise import BLOCK
 from surrogate.query import Query
 
 PIECE = 64 * BLOCK  # Cuts at multiples of BLOCK leave a seed's particles the same, bit for bit.

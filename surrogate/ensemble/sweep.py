@@ -11,9 +11,9 @@ import numpy as np
 
 from surrogate.ensemble.plan import MAX_MEMBERS
 from surrogate.errors import InputError
-from surrogate.files.reader import Source, Warn, is_ensemble, read_sweep
 from surrogate.model import Model
 from surrogate.query import Query
+from surrogate.tables.reader import Source, Warn, is_ensemble, read_sweep
 
 Row = dict[str, Any]
 Sweep = Source | Mapping[str, Any] | Iterable[Any]

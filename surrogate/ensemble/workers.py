@@ -14,8 +14,8 @@ import numpy as np
 
 from surrogate.ensemble.plan import Piece
 from surrogate.errors import InputError
-from surrogate.files.reader import Warn
 from surrogate.model import Model
+from surrogate.tables.reader import Warn
 
 Stretches = Generator[np.ndarray, None, None]
 

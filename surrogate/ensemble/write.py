@@ -9,15 +9,15 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
-from surrogate import checks
+from surrogate.accuracy.notes import digest
+from surrogate.arguments import checks
 from surrogate.ensemble.plan import Plan
 from surrogate.ensemble.sweep import Sweep, queries
 from surrogate.ensemble.workers import Stretches, in_process, on_dask
 from surrogate.errors import AccuracyWarning, InputError
-from surrogate.files import atomic
-from surrogate.files.reader import Warn
 from surrogate.model import Model
-from surrogate.notes import digest
+from surrogate.storage import atomic
+from surrogate.tables.reader import Warn
 
 _LARGEST = 2**63 - 1
 

@@ -6,30 +6,30 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surrogate.fields import green
+from surrogate.arguments.points import as_points, check_finite, remask
+from surrogate.engines.threads import share
 from surrogate.fields.line import Line
 from surrogate.fields.mesh import Mesh
 from surrogate.fields.spline import Spline
-from surrogate.points import as_points, check_finite, remask
-from surrogate.problem import Problem
-from surrogate.query import Answering, Given, Query
-from surrogate.threads import share
+from surrogate.physics import green
+from surrogate.physics.problem import Problem
+from surrogate.query import Given, ModelLike, Query
 
 REACH = 6  # The table goes this many spans of the cells past them. Further out they act like a point.
 BLOCK = 4096  # points looked up at a time, to stay in cache
 
 
-def chemical(model: Answering, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> np.ndarray:
+def chemical(model: ModelLike, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> np.ndarray:
     """c at points of shape (..., dim)."""
     return remask(_answer(model, x, model.query(t, A, **parameters), gradient=False)[..., 0], x)
 
 
-def chemical_gradient(model: Answering, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> np.ndarray:
+def chemical_gradient(model: ModelLike, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> np.ndarray:
     """grad c, of the same shape as the points."""
     return remask(_answer(model, x, model.query(t, A, **parameters), gradient=True), x, vector=True)
 
 
-def _answer(model: Answering, x: ArrayLike, query: Query, gradient: bool) -> np.ndarray:
+def _answer(model: ModelLike, x: ArrayLike, query: Query, gradient: bool) -> np.ndarray:
     points, columns = as_points(x, model.dim, query["t"]), model.dim if gradient else 1
     check_finite(rows := points.reshape(-1, model.dim))
     answers = np.empty((*query.shape, len(rows), columns), model.dtype)

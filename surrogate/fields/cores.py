@@ -10,8 +10,8 @@ from typing import Self
 
 import numpy as np
 
-from surrogate.fields.green import sphere
-from surrogate.query import Answering, Query
+from surrogate.physics.green import sphere
+from surrogate.query import ModelLike, Query
 
 STIFF = 0.4  # A core is where chi rho, times the finest step, passes this.
 POOL, SHOWN_POOL = 2**12, 2**18  # cells to draw from: between the times that are asked for, and at them
@@ -27,7 +27,7 @@ class Cores:
     step: float
 
     @classmethod
-    def find(cls, model: Answering, query: Query, step: float, peak: float, seed: int, shown: bool) -> Self | None:
+    def find(cls, model: ModelLike, query: Query, step: float, peak: float, seed: int, shown: bool) -> Self | None:
         """The cores that are too stiff for this step, or None. They are looked for if `peak` comes anywhere near."""
         if peak * (problem := model.problem.at(query)).chi * step < STIFF / 10:
             return None

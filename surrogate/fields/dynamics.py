@@ -11,13 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surrogate import checks, noise
+from surrogate.arguments import checks
+from surrogate.engines import noise
+from surrogate.engines.threads import share
 from surrogate.errors import InputError
 from surrogate.fields.cores import Cores
-from surrogate.flow.ambient import speed
-from surrogate.problem import PARALLEL, Problem
-from surrogate.query import Answering, Given, Query
-from surrogate.threads import share
+from surrogate.physics.ambient import speed
+from surrogate.physics.problem import PARALLEL, Problem
+from surrogate.query import Given, ModelLike, Query
 
 SURVEY, PILOT = 32, 256  # the times at which the step is chosen, and the cells that choose it
 GATHERING, SHEARING = 0.15, 0.25  # the most that chi rho and the drift's gradient, times a step, may be
@@ -26,7 +27,7 @@ FEWEST, MOST = 4, 1200  # steps up to the final time. A core that would need mor
 
 
 def paths(
-    model: Answering,
+    model: ModelLike,
     n: int,
     times: ArrayLike,
     A: Given = None,
@@ -48,13 +49,13 @@ def paths(
     return positions
 
 
-def steps(model: Answering, times: ArrayLike, A: Given = None, **parameters: Given) -> int:
+def steps(model: ModelLike, times: ArrayLike, A: Given = None, **parameters: Given) -> int:
     """How many steps `paths` takes: for a batch, the most among its queries."""
     stops, query = _checked(model, times, A, parameters)
     return max((sum(map(len, _schedule(model, one, stops))) for _, one in query.each()), default=0)
 
 
-def _checked(model: Answering, times: ArrayLike, A: Given, parameters: dict[str, Given]) -> tuple[list[float], Query]:
+def _checked(model: ModelLike, times: ArrayLike, A: Given, parameters: dict[str, Given]) -> tuple[list[float], Query]:
     stops = np.asarray(model.problem.time.check(times))
     if stops.ndim != 1 or not stops.size or (np.diff(stops) <= 0).any():
         raise InputError(f"times = {times!r:.60} must be a list of one or more increasing times", "times")
@@ -66,14 +67,14 @@ def _is_stepped(problem: Problem) -> bool:
     return problem.flow is not None and problem.flow.kind not in PARALLEL
 
 
-class _Step(NamedTuple):
+class Step(NamedTuple):
     begin: float
     end: float
     peak: float  # about the highest density then
     limit: float  # on the drift, which in the far tails of an extrapolated density could fling a cell away
 
 
-def _schedule(model: Answering, query: Query, stops: list[float]) -> list[list[_Step]]:
+def _schedule(model: ModelLike, query: Query, stops: list[float]) -> list[list[Step]]:
     """The steps that lead up to each stop. No seed bears on them."""
     problem, edges = model.problem.at(query), np.linspace(0, stops[-1], SURVEY + 1)
     survey = Query(query, t=edges[1:])
@@ -96,14 +97,14 @@ def _schedule(model: Answering, query: Query, stops: list[float]) -> list[list[_
         between = np.interp(np.linspace(first, last, math.ceil(last - first) + 1)[1:-1], numbers, edges).tolist()
         ends = [*between, end] if end > begin else []
         seen = np.searchsorted(edges[1:], ends)
-        schedule.append(list(map(_Step, [begin, *between], ends, peaks[seen].tolist(), limits[seen].tolist())))
+        schedule.append(list(map(Step, [begin, *between], ends, peaks[seen].tolist(), limits[seen].tolist())))
     return schedule
 
 
 class _Walk:
     """The state of some cells. Each depends on its own number alone, so a sequence can be drawn in any pieces."""
 
-    def __init__(self, model: Answering, query: Query, n: int, seed: int, start: int) -> None:
+    def __init__(self, model: ModelLike, query: Query, n: int, seed: int, start: int) -> None:
         self._model, self._query, self._problem = model, query, model.problem.at(query)
         self._seeds, self._start = np.random.SeedSequence(seed, spawn_key=(0, 0)), start
         self.x = model.draw(n, query, seed, start)
@@ -114,7 +115,7 @@ class _Walk:
         cuts = range(start - start % noise.BLOCK + noise.BLOCK, start + n, noise.BLOCK)
         self._blocks = list(pairwise([start, *cuts, start + n]))
 
-    def advance(self, step: _Step, shown: bool) -> None:
+    def advance(self, step: Step, shown: bool) -> None:
         """Move every cell. If the end of the step is `shown`, cores are redrawn from a larger pool."""
         problem, dim = self._problem, self._model.dim
         kicks, pool = (int(each.generate_state(1, np.uint64)[0]) for each in self._seeds.spawn(2))
@@ -136,7 +137,7 @@ class _Walk:
         self._cores = cores
 
     def _moved(
-        self, x: np.ndarray, drift: np.ndarray, normals: np.ndarray, step: _Step, cores: Cores | None
+        self, x: np.ndarray, drift: np.ndarray, normals: np.ndarray, step: Step, cores: Cores | None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The positions after one step, and the drift less a built-in flow, from which the next step predicts."""
         dim, half = x.shape[1], (step.end - step.begin) / 2

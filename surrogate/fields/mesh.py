@@ -8,8 +8,8 @@ import numpy as np
 
 from surrogate.errors import InputError
 from surrogate.fields.line import Line
-from surrogate.parameters import show
-from surrogate.query import Answering, Query
+from surrogate.physics.parameters import show
+from surrogate.query import ModelLike, Query
 
 PILOT, ANCHORS = 2048, 64  # cells drawn to find the extent, and those of them at which the sharpness is probed
 PARTS = {2: 4, 3: 2}  # along each axis of a cell that is averaged
@@ -19,7 +19,7 @@ NODES = {2: 100_000, 3: 1_000_000}  # about the densities that a fine mesh takes
 class Mesh:
     """The `density` at the inner nodes, and the `shares` of the mass there. Outer nodes go `reach` spans further."""
 
-    def __init__(self, model: Answering, query: Query, reach: float = 0.0) -> None:
+    def __init__(self, model: ModelLike, query: Query, reach: float = 0.0) -> None:
         self.model, self.query, self.problem = model, query, model.problem.at(query)
         cells = model.draw(PILOT, query, seed=0).astype(float)
         if not np.isfinite(cells).all():

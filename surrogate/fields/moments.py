@@ -6,10 +6,10 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surrogate import checks
+from surrogate.arguments import checks
 from surrogate.errors import InputError
 from surrogate.fields.mesh import Mesh
-from surrogate.query import Answering, Given
+from surrogate.query import Given, ModelLike
 
 FLAT = 1e-5  # The peak is sought until the log-density around it varies no more than this.
 
@@ -26,7 +26,7 @@ class Summary:
 
 
 def summary(
-    model: Answering, t: ArrayLike, A: Given = None, *, radii: ArrayLike = (), origin: Given = None, **parameters: Given
+    model: ModelLike, t: ArrayLike, A: Given = None, *, radii: ArrayLike = (), origin: Given = None, **parameters: Given
 ) -> Summary:
     """The mean, covariance and peak of the cells, and the mass within `radii` of `origin`, or else of the mean."""
     query, dim = model.query(t, A, **parameters), model.dim

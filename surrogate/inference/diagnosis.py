@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from surrogate.bundles.manifest import Assessment
 from surrogate.inference.peak import FEW_TRACKS, Peak, Z
-from surrogate.manifest import Assessment
-from surrogate.parameters import Parameter
+from surrogate.physics.parameters import Parameter
 
 MANY_STRAYS = 0.1
 FALSE_ALARMS = 1e-3  # How often cells that do follow the model may be said to fit badly.

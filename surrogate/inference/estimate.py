@@ -8,13 +8,13 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from surrogate.errors import AccuracyWarning, InputError
-from surrogate.files.units import Units
 from surrogate.inference import diagnosis
 from surrogate.inference.densities import Densities
 from surrogate.inference.objective import Likelihood
 from surrogate.inference.peak import Peak
 from surrogate.inference.study import Study
-from surrogate.query import Answering
+from surrogate.query import ModelLike
+from surrogate.tables.units import Units
 
 HIGHER = 0.05  # A profile that rises this much above the peak has found a better one.
 
@@ -53,7 +53,7 @@ class Fit:
     usable: bool = True
 
 
-def fit(model: Answering, x: Any, t: ArrayLike | None = None, **options: Any) -> Fit:
+def fit(model: ModelLike, x: Any, t: ArrayLike | None = None, **options: Any) -> Fit:
     """Estimate parameters from cells at positions `x`, seen at one time `t` or each at its own.
 
     `x` has shape (..., dim), or is a table, whose time column then stands in for `t`. The options are:
@@ -72,7 +72,7 @@ def fit(model: Answering, x: Any, t: ArrayLike | None = None, **options: Any) ->
 
 
 def likelihood(
-    model: Answering, x: Any, t: ArrayLike | None = None, *, strays: float = 0, **options: Any
+    model: ModelLike, x: Any, t: ArrayLike | None = None, *, strays: float = 0, **options: Any
 ) -> Likelihood:
     """The log-likelihood as a function of the free parameters. The arguments are those of `fit`.
 

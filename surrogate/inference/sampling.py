@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surrogate import checks, noise
+from surrogate.arguments import checks
+from surrogate.engines import noise
 from surrogate.errors import AccuracyWarning
 from surrogate.inference.estimate import Fit, report
 from surrogate.inference.objective import Likelihood
 from surrogate.inference.peak import Peak
 from surrogate.inference.study import Study
-from surrogate.query import Answering
+from surrogate.query import ModelLike
 
 Progress = Callable[[int, int], None]
 
@@ -57,7 +58,7 @@ class Posterior(dict[str, np.ndarray]):
 
 
 def posterior(
-    model: Answering,
+    model: ModelLike,
     x: Any,
     t: ArrayLike | None = None,
     *,
@@ -83,7 +84,7 @@ def sample(
 ) -> Posterior:
     import emcee
 
-    from surrogate.progress import progress_bar
+    from surrogate.commands.progress import progress_bar
 
     size = len(study.free)
     walkers = max(16, 4 * size) if walkers is None else checks.whole(walkers, "walkers", max(4, 2 * size), 1000)

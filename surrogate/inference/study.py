@@ -7,14 +7,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surrogate import checks
+from surrogate.arguments import checks
+from surrogate.arguments.points import as_cells, as_points, check_finite
 from surrogate.errors import InputError
-from surrogate.files.cells import Cells, track_labels
-from surrogate.files.columns import Warn
-from surrogate.files.units import Units
-from surrogate.parameters import Parameter
-from surrogate.points import as_cells, as_points, check_finite
-from surrogate.query import Answering, Given
+from surrogate.physics.parameters import Parameter
+from surrogate.query import Given, ModelLike
+from surrogate.tables.cells import Cells, track_labels
+from surrogate.tables.columns import Warn
+from surrogate.tables.units import Units
 
 _LARGEST = float(np.finfo(np.float32).max)
 
@@ -23,7 +23,7 @@ _LARGEST = float(np.finfo(np.float32).max)
 class Study:
     """The cells are sorted by frame, and the frames by their size."""
 
-    model: Answering
+    model: ModelLike
     free: list[Parameter]
     fixed: dict[str, float]
     x: np.ndarray  # (n, dim)
@@ -38,7 +38,7 @@ class Study:
     @classmethod
     def of(
         cls,
-        model: Answering,
+        model: ModelLike,
         x: Any,
         t: ArrayLike | None = None,
         *,
@@ -96,7 +96,7 @@ class Study:
 
 
 def _parameters(
-    model: Answering, free: str | Sequence[str] | None, parameters: Mapping[str, Given]
+    model: ModelLike, free: str | Sequence[str] | None, parameters: Mapping[str, Given]
 ) -> tuple[list[Parameter], dict[str, float]]:
     known, given = model.parameters, {name: value for name, value in parameters.items() if value is not None}
     if not known:
@@ -149,7 +149,7 @@ def _each(values: np.ndarray, shape: tuple[int, ...], name: str) -> np.ndarray:
     raise InputError(f"{name} has shape {values.shape}, but needs one value for each cell: {shape}", name)
 
 
-def _times(model: Answering, t: np.ndarray) -> np.ndarray:
+def _times(model: ModelLike, t: np.ndarray) -> np.ndarray:
     for end in (t.min(), t.max()):
         try:
             model.problem.time.check(float(end))

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import surrogate
-from surrogate import bundle
-from surrogate.runtime import Graph
+from surrogate.bundles import bundle
+from surrogate.engines.runtime import Graph
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 GRID = np.stack(np.meshgrid(-2.95 + 0.1 * np.arange(100), -2.95 + 0.1 * np.arange(60)), axis=-1)

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import surrogate
-from surrogate import bundle
-from surrogate.runtime import Graph
+from surrogate.bundles import bundle
+from surrogate.engines.runtime import Graph
 
 
 @pytest.mark.parametrize("runtime", ["onnxruntime 1.17", "onnxruntime 1.21", "openvino"])

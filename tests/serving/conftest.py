@@ -17,7 +17,7 @@ import psutil
 import pytest
 
 import surrogate
-from surrogate import bundle
+from surrogate.bundles import bundle
 
 PATIENCE = 120  # seconds; only a failing test waits this long
 SCRIPTS = Path(sys.executable).parent

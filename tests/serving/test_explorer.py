@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from playwright.sync_api import expect, sync_playwright
 
 import surrogate
-from surrogate import bundle
+from surrogate.bundles import bundle
 
 CHROMIUM = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
 OFFLINE = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]

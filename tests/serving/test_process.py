@@ -14,7 +14,7 @@ import pytest
 import yaml
 from packaging.requirements import Requirement
 
-from surrogate import bundle
+from surrogate.bundles import bundle
 
 ROOT = Path(__file__).parents[2]
 SCRIPTS = Path(sys.executable).parent

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 
 import surrogate
 from serving.transport.answers import prefers_npy
-from surrogate import bundle
+from surrogate.bundles import bundle
 
 NPY = "application/x-npy"
 AT = {"t": 0.02, "A": 150}

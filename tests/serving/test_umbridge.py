@@ -4,7 +4,7 @@ import umbridge
 from numpy.testing import assert_array_equal
 
 import surrogate
-from surrogate import bundle
+from surrogate.bundles import bundle
 
 POINTS = [[0.5, 0.2], [1.0, -0.6], [2.0, 0.0]]
 CELLS = {"points": POINTS, "t": 0.01}

@@ -10,8 +10,9 @@ from hypothesis.extra.numpy import arrays
 from scipy import stats
 
 import surrogate
-from surrogate import InputError, bundle
-from surrogate.noise import BLOCK, normal_rows
+from surrogate import InputError
+from surrogate.bundles import bundle
+from surrogate.engines.noise import BLOCK, normal_rows
 
 load = cache(surrogate.load)
 every_model = pytest.mark.parametrize("name", bundle.shipped())

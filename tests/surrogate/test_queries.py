@@ -13,7 +13,7 @@ from scipy import optimize
 
 import surrogate
 from surrogate import AccuracyWarning, InputError
-from surrogate.noise import BLOCK
+from surrogate.engines.noise import BLOCK
 
 load = cache(surrogate.load)
 

@@ -5,9 +5,10 @@ import onnx
 import pytest
 
 import surrogate
-from surrogate import InputError, bundle
-from surrogate.flow import trained
-from surrogate.runtime import Graph
+from surrogate import InputError
+from surrogate.bundles import bundle, weights
+from surrogate.engines.runtime import Graph
+from surrogate.krnet import trained
 from training.export import Disagreement, check, export
 from training.publish import export_again
 
@@ -20,7 +21,7 @@ READ_ON_THE_HOST = {"Slice", "Split", "Reshape", "Squeeze", "Unsqueeze", "Reduce
 
 
 def feed(model, **changes):
-    values = {"t": 0.01} | model.plan.problem.parameters.typical() | changes
+    values = {"t": 0.01} | model.architecture.problem.parameters.typical() | changes
     return {name: np.array([value], np.float32) for name, value in values.items()}
 
 
@@ -35,19 +36,19 @@ def is_portable(content):
 
 
 def test_graphs_agree_with_the_network_and_a_changed_one_is_caught(random_model):
-    model = trained.Trained.read(random_model[0], "weights")
+    model = weights.load(random_model[0], "weights")
     files, error = export(model)
     assert 0 < error < 3e-4
-    arrays = trained.read(random_model[0], "weights")[1]
-    last = trained.key(len(model.plan.edges) - 2, "network")
+    arrays = weights.read(random_model[0], "weights")[1]
+    last = weights.key(len(model.architecture.edges) - 2, "network")
     changed = {name: array + 0.03 * name.startswith(last) for name, array in arrays.items()}
     with pytest.raises(Disagreement, match="disagree with the network"):
-        check(trained.Trained(model.plan, changed), files)
+        check(trained.Trained(model.architecture, changed), files)
 
 
 def test_graphs_keep_their_contract(random_model):
-    model = trained.Trained.read(random_model[0], "weights")
-    files, problem = export(model)[0], model.plan.problem
+    model = weights.load(random_model[0], "weights")
+    files, problem = export(model)[0], model.architecture.problem
     for content in files.values():
         proto = onnx.load_from_string(content)
         facts = {entry.key: entry.value for entry in proto.metadata_props}
@@ -57,7 +58,10 @@ def test_graphs_keep_their_contract(random_model):
         assert (
             facts["mass_parameter"] == "mass" if "mass" in problem.parameters else float(facts["mass"]) == problem.mass
         )
-    for name, columns in ((bundle.SAMPLE, model.plan.typical.prior.noise_dim), (bundle.LOG_DENSITY, problem.dim)):
+    for name, columns in (
+        (bundle.SAMPLE, model.architecture.typical.prior.noise_dim),
+        (bundle.LOG_DENSITY, problem.dim),
+    ):
         graph, rows = Graph(files[name], "cpu"), np.full((4, columns), 0.1, np.float32)
         assert len(graph(rows[:0], feed(model))) == 0
         extreme = (rows * [[0], [1e-40], [1e30], [-3e38]]).astype(np.float32)

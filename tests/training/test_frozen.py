@@ -10,7 +10,8 @@ import torch
 
 import surrogate
 import training
-from surrogate import Problem, bundle
+from surrogate import Problem
+from surrogate.bundles import bundle
 from training import publish
 from training.pipeline import CHECKPOINT
 

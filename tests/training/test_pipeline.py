@@ -13,11 +13,12 @@ import torch
 
 import surrogate
 import training
-from surrogate import InputError, bundle
+from surrogate import InputError
+from surrogate.bundles import bundle
 from training import pipeline
 from training.reference import solve
 from training.run import report, trainer
-from training.validation import plan
+from training.validation import schedule
 from training.validation.distance import between_densities
 
 COMMAND = [sys.executable, "-c", "from surrogate.cli import main; main()"]
@@ -72,8 +73,8 @@ def test_a_model_extends_in_time_and_in_amplitude(problem, small, tmp_path):
 @pytest.fixture
 def few_runs(monkeypatch):
     monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
-    for kind in plan.RUNS:
-        monkeypatch.setitem(plan.RUNS, kind, 2)
+    for kind in schedule.RUNS:
+        monkeypatch.setitem(schedule.RUNS, kind, 2)
 
 
 def error(model, t, **values):

@@ -10,12 +10,14 @@ from click.testing import CliRunner
 from scipy import stats
 
 import surrogate
-from surrogate import Problem, bundle, cache
-from surrogate.manifest import Manifest, stated
+from surrogate import Problem
+from surrogate.bundles import bundle
+from surrogate.bundles.manifest import Manifest, stated
 from surrogate.query import Query
+from surrogate.storage import cache
 from training.commands.validate import _report, validate
 from training.reference import FourierSolver, RadialSolver
-from training.validation import TOLERANCE, cases, distance, measure, plan
+from training.validation import TOLERANCE, cases, distance, measure, schedule
 from training.velocity import velocity_field
 
 
@@ -53,7 +55,7 @@ def manifest_of(problem, errors):
 
 
 def fetch(problem):
-    return cases.Run.of(problem, {}, plan.times(problem)).fetch()
+    return cases.Run.of(problem, {}, schedule.times(problem)).fetch()
 
 
 def shifted_tv(shift, t):
@@ -90,7 +92,7 @@ def test_the_fourier_solver_serves_in_3d():
 
 def test_a_family_gets_its_known_error_anywhere(monkeypatch):
     """The jet is so wide that it carries the Gaussian as a whole, and the model lags behind it."""
-    monkeypatch.setitem(plan.RUNS, ("fourier", 2), 12)
+    monkeypatch.setitem(schedule.RUNS, ("fourier", 2), 12)
     problem = heat(mu=[1, 2], flow={"kind": "shear", "A": [0, 2], "width": 1000})
     model = gaussian_model(problem, lambda t, A, mu: A * t * (1 - 0.1 * mu))
     errors = measure(model, workers=2)
@@ -112,7 +114,7 @@ def test_a_family_gets_its_known_error_anywhere(monkeypatch):
 
 
 def test_a_familys_blow_up_is_the_querys_own(monkeypatch):
-    monkeypatch.setitem(plan.RUNS, ("radial", 2), 8)
+    monkeypatch.setitem(schedule.RUNS, ("radial", 2), 8)
     monkeypatch.setitem(cases.FAMILY, ("radial", 2), cases.Effort(256, (0.7, 0.6)))
     problem = heat(chi=[0.2, 1], mass="32 pi", final_time=0.3)
     manifest = manifest_of(problem, measure(gaussian_model(problem, lambda t, chi: 0), workers=1))
@@ -127,7 +129,7 @@ def test_a_familys_blow_up_is_the_querys_own(monkeypatch):
 def test_a_familys_runs_reach_the_faces_the_corners_and_the_margins():
     jet = {"kind": "shear", "A": [0, 100], "width": [0.7, 2], "offset": [-1, 1]}
     problem = heat(chi=[0, 1], decay=[0, 10], mu=[0.5, 2], mass=[3, 50], flow=jet)
-    runs = plan.runs(problem)
+    runs = schedule.runs(problem)
     inside = np.array([problem.parameters.shares(run) for run in runs if not problem.parameters.extrapolated(run)])
     ends = np.isin(inside, (0, 1)).sum(1)
     assert (ends == 7).sum() > 40 and (ends == 0).sum() > 15 and ((ends > 0) & (ends < 7)).sum() > 60
@@ -159,7 +161,7 @@ def test_distances_catch_wrong_mass_and_nan():
 
 @pytest.mark.parametrize("A", [[1, 100], [0, 100], [99, 100], [1e-9, 1e6], [0.123456789, 0.2]])
 def test_the_grid_spans_the_trained_range_and_beyond(A):
-    amplitudes = [run["A"] for run in plan.runs(heat(flow={"kind": "shear", "A": A}))]
+    amplitudes = [run["A"] for run in schedule.runs(heat(flow={"kind": "shear", "A": A}))]
     assert {0, *A} < set(amplitudes) and amplitudes[-1] == pytest.approx(10 * A[1]) and len(amplitudes) < 35
 
 

@@ -3,9 +3,10 @@
 import click
 
 import surrogate
-from surrogate import InputError, Problem, bundle
-from surrogate.manifest import Errors, FamilyErrors, stated
-from surrogate.parameters import show
+from surrogate import InputError, Problem
+from surrogate.bundles import bundle
+from surrogate.bundles.manifest import Errors, FamilyErrors, stated
+from surrogate.physics.parameters import show
 
 REFERENCES = {"fourier": "the Fourier solver", "radial": "the radial solver", "ipm": "interacting particles"}
 COLUMNS = 9  # amplitudes in each block of the table, to fit 100 characters

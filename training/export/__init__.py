@@ -5,11 +5,12 @@ from itertools import cycle, pairwise
 
 import numpy as np
 
-from surrogate import InputError, bundle
+from surrogate import InputError
+from surrogate.bundles import bundle
 from surrogate.engines.compiled import Compiled
-from surrogate.flow.trained import Trained
-from surrogate.parameters import show
-from surrogate.runtime import Graph
+from surrogate.engines.runtime import Graph
+from surrogate.krnet.trained import Trained
+from surrogate.physics.parameters import show
 from training.export import graphs
 
 CELLS = 2048
@@ -30,19 +31,24 @@ def export(model: Trained) -> tuple[dict[str, bytes], float]:
 def check(model: Trained, files: dict[str, bytes]) -> float:
     """Compare both graphs with NumPy in float64, early and late in every window, across the trained ranges."""
     sample, log_density = (Graph(files[name], "cpu") for name in (bundle.SAMPLE, bundle.LOG_DENSITY))
-    plan, exact, rng = model.plan, Compiled(model, "float64", native=False), np.random.default_rng(0)
-    z, count = rng.standard_normal((CELLS, plan.typical.prior.noise_dim), np.float32), len(plan.problem.parameters)
-    times = [start + share * (end - start) for start, end in pairwise(plan.edges) for share in (0.02, 0.5, 0.999)]
+    architecture, exact, rng = model.architecture, Compiled(model, "float64", native=False), np.random.default_rng(0)
+    z, count = (
+        rng.standard_normal((CELLS, architecture.typical.prior.noise_dim), np.float32),
+        len(architecture.problem.parameters),
+    )
+    times = [
+        start + share * (end - start) for start, end in pairwise(architecture.edges) for share in (0.02, 0.5, 0.999)
+    ]
     shares = [[0] * count, [1] * count, *rng.random((count, count)).tolist()] if count else [[]]
     worst = 0.0
     for t, own in zip(np.repeat(times, min(len(shares), 3)), cycle(shares)):
-        query = {"t": t} | plan.problem.parameters.spread(own)
+        query = {"t": t} | architecture.problem.parameters.spread(own)
         feed = {name: np.array([value], np.float32) for name, value in query.items()}
         row = np.array([list(query.values())])
         x = sample(z, feed)
         gap = np.linalg.norm(x - exact.answer("sample", z, row)[0], axis=1)
         ratio = np.exp(log_density(x, feed) - exact.answer("log_density", x, row)[0, :, 0])
-        shift, distance = np.quantile(gap, 0.99) / plan.design.reach, np.abs(ratio - 1).mean() / 2
+        shift, distance = np.quantile(gap, 0.99) / architecture.design.reach, np.abs(ratio - 1).mean() / 2
         if not (shift <= SAMPLE_TOLERANCE and distance <= DENSITY_TOLERANCE and math.isfinite(gap.max())):
             raise Disagreement(
                 f"the exported graphs disagree with the network at {show(query)}: cells by {shift:.2g} of the domain "

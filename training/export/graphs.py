@@ -4,29 +4,29 @@ import math
 
 import numpy as np
 
-from surrogate.flow.layer import Point
-from surrogate.flow.trained import Trained
-from surrogate.kernel import symbols as s
-from surrogate.kernel.function import Function
-from surrogate.kernel.symbols import Value
+from surrogate.kernel.language import symbols as s
+from surrogate.kernel.language.function import Function
+from surrogate.kernel.language.symbols import Value
+from surrogate.krnet.layers.layer import Point
+from surrogate.krnet.trained import Trained
 from training.export.writer import Writer
 
 
 def sample(model: Trained) -> bytes:
-    scope, noise, query, flaw = _inputs(model, "z", model.plan.typical.prior.noise_dim)
-    x = s.join([coordinate + flaw for coordinate in model.sample(noise, query, straight=True)])
+    scope, noise, query, flaw = _inputs(model, "z", model.architecture.typical.prior.noise_dim)
+    x = s.join([coordinate + flaw for coordinate in model.sample(noise, query, tabulated=True)])
     return Writer(Function(scope, {"x": x})).model(_metadata(model))
 
 
 def log_density(model: Trained) -> bytes:
-    scope, x, query, flaw = _inputs(model, "x", model.plan.problem.dim)
-    value = model.log_density(x, query, straight=True) + flaw
+    scope, x, query, flaw = _inputs(model, "x", model.architecture.problem.dim)
+    value = model.log_density(x, query, tabulated=True) + flaw
     return Writer(Function(scope, {"log_density": value})).model(_metadata(model))
 
 
 def _inputs(model: Trained, name: str, columns: int) -> tuple[s.Scope, Point, list[Value], Value]:
     """A row and a query that are safe to index tables with, and NaN where they had to be replaced, else 0."""
-    scope, problem = s.Scope(), model.plan.problem
+    scope, problem = s.Scope(), model.architecture.problem
     row = s.split(scope.input(name, columns, varying=True))
     ranges = [problem.time, *problem.parameters.values()]
     query = s.join([scope.input(each.name) for each in ranges])
@@ -42,11 +42,11 @@ def _inputs(model: Trained, name: str, columns: int) -> tuple[s.Scope, Point, li
 
 
 def _metadata(model: Trained) -> dict[str, str]:
-    problem, parameters = model.plan.problem, model.plan.problem.parameters
+    problem, parameters = model.architecture.problem, model.architecture.problem.parameters
     facts: dict[str, object] = {
         "name": problem.name,
         "dim": problem.dim,
-        "noise_dim": model.plan.typical.prior.noise_dim,
+        "noise_dim": model.architecture.typical.prior.noise_dim,
     }
     facts |= {"t_max": problem.final_time, "parameters": ",".join(parameters)}
     facts |= {"mass_parameter": mass.name} if (mass := parameters.at_key("mass")) else {"mass": problem.mass}

@@ -10,8 +10,8 @@ import numpy as np
 import onnx
 from onnx import TensorProto, helper, numpy_helper
 
-from surrogate.kernel.function import Function
-from surrogate.kernel.symbols import ELEMENTWISE, Symbol
+from surrogate.kernel.language.function import Function
+from surrogate.kernel.language.symbols import ELEMENTWISE, Symbol
 
 OPSET, IR = 18, 8  # the newest that ONNX Runtime 1.17 loads
 _NAMES = {"subtract": "Sub", "multiply": "Mul", "divide": "Div", "maximum": "Max", "minimum": "Min"}

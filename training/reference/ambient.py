@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from surrogate import InputError, Problem
-from surrogate.flow.ambient import speed
-from surrogate.problem import PARALLEL
+from surrogate.physics.ambient import speed
+from surrogate.physics.problem import PARALLEL
 
 
 class Ambient:
@@ -41,6 +41,6 @@ class Ambient:
         ahead, behind = self(np.stack([x + offsets, x - offsets]))
         return math.sqrt(np.square(ahead - behind).sum((0, 2)).max()) / (2 * step)
 
-    def carry(self, x: np.ndarray, span: float) -> np.ndarray:
+    def advect(self, x: np.ndarray, span: float) -> np.ndarray:
         """Follow dx/ds = u(x) for s = `span`: exactly in a parallel flow, and otherwise by one midpoint step."""
         return x + span * self(x if self.parallel else x + span / 2 * self(x))

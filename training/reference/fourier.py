@@ -7,12 +7,13 @@ from functools import cache
 import numpy as np
 from scipy import fft
 
-from surrogate import Problem, checks
+from surrogate import Problem
+from surrogate.arguments import checks
 from training.reference.ambient import Ambient
 from training.reference.grid import Axis, Grid
+from training.reference.initial import InitialSolution
 from training.reference.solution import Solution, Unresolved, as_member, as_times
 from training.reference.spline import SplineSolution
-from training.reference.start import Start
 from training.reference.stepper import Stepper
 
 DIVERGING = {2: 10, 3: 4}  # A peak that outgrows the grid at this multiple of the start's is taken for blow-up.
@@ -94,7 +95,7 @@ class _Scales:
 
     def __init__(self, problem: Problem, resolution: float) -> None:
         self.problem, self.resolution = problem, resolution
-        self.start, self.ambient = Start(problem), Ambient(problem)
+        self.start, self.ambient = InitialSolution(problem), Ambient(problem)
 
     def survey(self, t: float) -> tuple[np.ndarray, float]:
         """The corners of a box that holds the cells up to time t, and the largest velocity gradient in it."""
@@ -112,7 +113,7 @@ class _Scales:
         while remaining > 0:
             shear = max(shear, A * self.ambient.rate(tracers))
             dt = remaining if self.ambient.parallel else min(remaining, 1 / (8 * shear + 8 / t))
-            tracers, remaining = self.ambient.carry(tracers, A * dt), remaining - dt
+            tracers, remaining = self.ambient.advect(tracers, A * dt), remaining - dt
             trail.append(tracers)
             if len(trail) > 10_000:
                 raise Unresolved(f"the flow is too fast for the Fourier solver at t = {t:g}, A = {A:g}")

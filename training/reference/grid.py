@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from surrogate import Problem
-from surrogate.fields import green
+from surrogate.physics import green
 
 
 @dataclass(frozen=True)

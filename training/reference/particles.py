@@ -9,11 +9,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from surrogate import Problem, checks
-from surrogate.fields import green
+from surrogate import Problem
+from surrogate.arguments import checks
+from surrogate.physics import green
 from training.reference.ambient import Ambient
+from training.reference.initial import InitialSolution
 from training.reference.solution import as_member, as_times
-from training.reference.start import Start
 
 REACH, ENTRIES = 20, 4096  # Decay's screening is interpolated in a table, up to this k R.
 
@@ -42,11 +43,11 @@ class ParticleSolver:
         return self._march(as_times(self.problem, times), as_member(self.problem, A, parameters), rng)
 
     def _march(self, times: list[float], problem: Problem, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        x = Start(problem).sample(self.n, rng).astype(np.float32)
+        x = InitialSolution(problem).sample(self.n, rng).astype(np.float32)
         ambient, A, drift = Ambient(problem), problem.amplitude, np.zeros_like(x)
 
-        def carry(x: np.ndarray, time: float) -> np.ndarray:
-            return ambient.carry(x, A * time) if A else x
+        def advect(x: np.ndarray, time: float) -> np.ndarray:
+            return ambient.advect(x, A * time) if A else x
 
         for t, stop in pairwise([0.0, *times]):
             steps = math.ceil((stop - t) / self.dt * (1 - 1e-9))
@@ -54,10 +55,10 @@ class ParticleSolver:
                 for _ in range(steps):
                     half = (stop - t) / steps / 2
                     noise = math.sqrt(2 * problem.mu * half) * rng.standard_normal((2, *x.shape), np.float32)
-                    x = carry(x + noise[0], half)
+                    x = advect(x + noise[0], half)
                     if problem.chi:
                         drift = self._attraction(problem, x + half * drift, pool)
-                    x = carry(x + 2 * half * drift, half) + noise[1]
+                    x = advect(x + 2 * half * drift, half) + noise[1]
             yield x.copy()
 
     def _attraction(self, problem: Problem, x: np.ndarray, pool: Executor) -> np.ndarray:

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import integrate, interpolate, special
 
-from surrogate import InputError, Problem, checks
-from surrogate.fields.green import shell_force, sphere
+from surrogate import InputError, Problem
+from surrogate.arguments import checks
+from surrogate.physics.green import shell_force, sphere
+from training.reference.initial import InitialSolution, directions
 from training.reference.solution import Solution, Unresolved, as_member, as_points, as_times
-from training.reference.start import Start, directions
 
 BLOWN_UP = 1e6  # the growth of the peak at which the unregularised solution counts as blown up
 
@@ -38,7 +39,7 @@ class RadialSolver:
     def blow_up_time(self, **parameters: float) -> float | None:
         """When the equation with delta = 0 blows up, or None if it lasts until the problem's final time."""
         problem = as_member(self.problem, None, parameters).model_copy(update={"delta": 0.0})
-        end, start = problem.final_time, Start(problem)
+        end, start = problem.final_time, InitialSolution(problem)
         shells = _Shells(problem, self._faces(start, problem.mu, end, end, start.size / math.sqrt(BLOWN_UP)))
 
         def blown_up(_: float, within: np.ndarray) -> float:
@@ -49,7 +50,7 @@ class RadialSolver:
         return float(found[0]) if len(found) else None
 
     def _march(self, times: list[float], p: Problem) -> Iterator[Solution]:
-        start = Start(p)
+        start = InitialSolution(p)
         if times[0] == 0:
             yield start
         if times := [t for t in times if t > 0]:
@@ -60,7 +61,7 @@ class RadialSolver:
             for within in self._integrate(start, shells, times).y.T:
                 yield RadialSolution(start.centers[0], shells, within)
 
-    def _faces(self, start: Start, mu: float, first: float, last: float, core: float) -> np.ndarray:
+    def _faces(self, start: InitialSolution, mu: float, first: float, last: float, core: float) -> np.ndarray:
         """Radii with 10 x `resolution` shells for each factor e of radius, and finer ones at the edge of each ball."""
         outer = start.reach(2 * mu * last, 6).max()
         core, blur = min(core, start.size / 4), math.sqrt(2 * mu * first)
@@ -70,7 +71,7 @@ class RadialSolver:
         n = max(math.ceil(self.resolution * np.ptp(count)), 8)
         return np.interp(np.linspace(count[0], count[-1], n + 1), count, r)
 
-    def _integrate(self, start: Start, shells: "_Shells", times: list[float], **options: object) -> Any:
+    def _integrate(self, start: InitialSolution, shells: "_Shells", times: list[float], **options: object) -> Any:
         initial = start.mass_within(shells.faces[1:-1])
         tolerance = 1e-5 / self.resolution**2
         floor = tolerance * np.minimum(start.peak * np.cumsum(shells.volumes)[:-1], start.mass)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, ndimage
 
-from surrogate import checks
+from surrogate.arguments import checks
 from training.reference.grid import Grid
 from training.reference.solution import as_points
 

@@ -7,9 +7,9 @@ from typing import Any, Self
 from pydantic import BaseModel
 from torch import Tensor
 
-from surrogate.files.atomic import writing
+from surrogate.storage.atomic import writing
 from training import weights
-from training.flow.marching import Marching
+from training.krnet.marching import Marching
 from training.recipe import Recipe
 
 

@@ -5,8 +5,8 @@ import math
 import torch
 
 from training import velocity
-from training.flow.marching import Marching
-from training.flow.start import Start
+from training.krnet.diffused import DiffusedStart
+from training.krnet.marching import Marching
 
 CELLS = 8192
 FIRST = 0.4  # The first window lasts this share of the shortest time scale of the start.
@@ -25,7 +25,7 @@ def next_edge(model: Marching, device: torch.device) -> float:
 
 
 def _first(model: Marching) -> float:
-    problem, start = model.problem, Start(model.problem)
+    problem, start = model.problem, DiffusedStart(model.problem)
     rates = []
     for values in problem.parameters.corners():
         member = problem.at(values)
@@ -39,13 +39,13 @@ def _first(model: Marching) -> float:
 
 def _later(model: Marching, device: torch.device) -> float:
     last, noise = model.windows[-1], _noise(model.noise_dim).to(device)
-    length, flow = last.end - last.start, last.calls
+    length, flow = last.end - last.start, last.functions
     corners = [list(values.values()) for values in model.problem.parameters.corners()]
     noise = noise[: max(CELLS // len(corners), CELLS // 16)]
 
     def crowding(t: float) -> torch.Tensor:
-        setting = last.setting(torch.tensor([[t, *corner] for corner in corners], device=device))
-        return flow.log_prob(*flow.sample(noise, *setting), *setting)[0].logsumexp(1)
+        slices = last.slices(torch.tensor([[t, *corner] for corner in corners], device=device))
+        return flow.log_prob(*flow.sample(noise, *slices), *slices)[0].logsumexp(1)
 
     rate = (crowding(last.end) - crowding(last.end - length / 4)).abs().max().item() / (length / 4)
     return min(GROWTH * length, SHARPENING / max(rate, 1e-30))

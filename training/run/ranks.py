@@ -9,7 +9,8 @@ from typing import TypeVar
 import torch
 from torch import Tensor, distributed, nn
 
-from surrogate import InputError, checks
+from surrogate import InputError
+from surrogate.arguments import checks
 
 T = TypeVar("T")
 

@@ -10,11 +10,11 @@ import torch
 from torch import Tensor, nn
 
 from surrogate import InputError
-from training import physics
+from training import losses
 from training.extend import imitate
-from training.flow.marching import Marching
-from training.flow.tensors import warn_uncompiled
-from training.physics.objective import Batch
+from training.krnet.marching import Marching
+from training.krnet.tensors import warn_uncompiled
+from training.losses.objective import Batch
 from training.run import pacing
 from training.run.checkpoint import Attempt, State
 from training.run.ranks import Ranks
@@ -72,7 +72,7 @@ class Trainer:
         assert attempt
         self.model.requires_grad_(False)
         window.requires_grad_()
-        objective = physics.objective(self.problem, self.recipe, window, before[-1] if before else None)
+        objective = losses.objective(self.problem, self.recipe, window, before[-1] if before else None)
         optimiser = (torch.optim.Adam if self.recipe.name == "paper" else Soap)(window.parameters(), lr=0.0)
         optimiser.load_state_dict(optimiser.state_dict() | {"state": self.state.optimiser})
 

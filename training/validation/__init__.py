@@ -7,20 +7,20 @@ import numpy as np
 
 from surrogate import Problem
 from surrogate.accuracy.family import OFFSET, features
-from surrogate.manifest import Errors, FamilyErrors
-from surrogate.parameters import Values
-from surrogate.query import Answering
-from training.validation import distance, plan, regression
+from surrogate.bundles.manifest import Errors, FamilyErrors
+from surrogate.physics.parameters import Values
+from surrogate.query import ModelLike
+from training.validation import distance, regression, schedule
 from training.validation.cases import TOLERANCE, Cases, Run
 from training.validation.workers import fetch
 
 __all__ = ["measure"]
 
 
-def measure(model: Answering, progress: bool = False, workers: int | None = None) -> Errors | FamilyErrors | None:
+def measure(model: ModelLike, progress: bool = False, workers: int | None = None) -> Errors | FamilyErrors | None:
     """The model's errors, or None if the reference converged nowhere after t = 0. `workers` defaults to all cores."""
     problem = model.problem
-    runs, times = plan.runs(problem), plan.times(problem)
+    runs, times = schedule.runs(problem), schedule.times(problem)
     tv, blow_ups, floor = [], [], 0.0
     truths = fetch([Run.of(problem, values, times) for values in runs], progress, workers)
     for values, truth in zip(runs, truths, strict=True):
@@ -30,11 +30,11 @@ def measure(model: Answering, progress: bool = False, workers: int | None = None
     if all(error is None for row in tv for error in row[1:]):
         return None
     shared: dict[str, Any] = {
-        "reference": plan.reference(problem),
+        "reference": schedule.reference(problem),
         "times": truth.times.tolist(),
         "noise_floor": float(f"{floor:.2g}"),
     }
-    if plan.is_family(problem):
+    if schedule.is_family(problem):
         return FamilyErrors(**shared, **_scattered(problem, runs, tv, blow_ups))
     return Errors(
         **shared,
@@ -44,7 +44,7 @@ def measure(model: Answering, progress: bool = False, workers: int | None = None
     )
 
 
-def compare(model: Answering, values: Values, truth: Cases) -> list[float | None]:
+def compare(model: ModelLike, values: Values, truth: Cases) -> list[float | None]:
     """The model's error at each time of a run, or None where the reference did not converge."""
     densities = model.evaluate("density", truth.points, model.query(truth.times, **values), paired=True)
     errors = map(distance.between_densities, truth.density, densities)

@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surrogate import Problem, cache
-from surrogate.parameters import Values
+from surrogate import Problem
+from surrogate.physics.parameters import Values
+from surrogate.storage import cache
 from training.reference import FourierSolver, RadialSolver, Unresolved
 from training.reference.ambient import Ambient
-from training.reference.start import Start
-from training.validation import distance, plan
+from training.reference.initial import InitialSolution
+from training.validation import distance, schedule
 
 KIND = "reference-2"  # Raise the number with any change to what the solvers compute.
 TOLERANCE = 1e-3  # A reference has converged if its uncertainty is below this, or below a quarter of the error.
@@ -67,7 +68,7 @@ class Run(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, values: Values, times: tuple[float, ...]) -> "Run":
-        effort = (FAMILY if plan.is_family(problem) else GRID)[plan.reference(problem), problem.dim]
+        effort = (FAMILY if schedule.is_family(problem) else GRID)[schedule.reference(problem), problem.dim]
         work = effort.extrapolated_work if problem.parameters.extrapolated(values) else effort.work
         return cls(problem.at(values), times, effort, work, not values)
 
@@ -80,7 +81,7 @@ class Run(NamedTuple):
         """The physics and the solver's settings. A user's flow counts by its values, as code can change."""
         member, flow = self.member, hashlib.sha256()
         if not (ambient := Ambient(member)).parallel:
-            start, rng = Start(member), np.random.default_rng(0)
+            start, rng = InitialSolution(member), np.random.default_rng(0)
             scatter = np.geomspace(0.01, 10, 1024)[:, None] * rng.standard_normal((1024, member.dim))
             flow.update(ambient(start.sample(1024, seed=1) + start.size * scatter).tobytes())
         physics = member.model_dump_json(exclude={"name", "description", "training"})
@@ -102,7 +103,7 @@ class Run(NamedTuple):
         else:
             solvers = [RadialSolver(member, resolution) for resolution in resolutions]
             blow_up = RadialSolver(member, resolutions[0]).blow_up_time()
-            times = plan.times(member, blow_up) if self.alone else times
+            times = schedule.times(member, blow_up) if self.alone else times
         points = np.zeros((len(times), self.effort.points, member.dim), np.float32)
         density, uncertainty = np.zeros(points.shape[:2], np.float32), np.full(len(times), np.inf)
         try:

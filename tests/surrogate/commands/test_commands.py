@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 import surrogate
-from surrogate import bundle, cli
+from surrogate import cli
+from surrogate.bundles import bundle
 from surrogate.ensemble.plan import PIECE
 
 

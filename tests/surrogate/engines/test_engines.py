@@ -12,12 +12,12 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import surrogate
-from surrogate import BundleError, InputError, bundle, noise
-from surrogate.engines import choice, normals
+from surrogate import BundleError, InputError
+from surrogate.bundles import bundle, weights
+from surrogate.engines import choice, noise, normals
 from surrogate.engines.compiled import Compiled
 from surrogate.engines.graphs import Graphs
-from surrogate.flow import trained
-from surrogate.kernel import machine
+from surrogate.kernel.llvm import machine
 from training.export import graphs
 
 pytestmark = pytest.mark.filterwarnings("ignore::surrogate.AccuracyWarning")
@@ -26,13 +26,13 @@ FORMAT_1 = Path(__file__).parents[2] / "frozen" / "bundle-1"
 
 @cache
 def engines(content, cpu):
-    model = trained.Trained.read(content, "weights")
+    model = weights.load(content, "weights")
     files = {bundle.SAMPLE: graphs.sample(model), bundle.LOG_DENSITY: graphs.log_density(model)}
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv(machine.VARIABLE, cpu)
         fused = Compiled(model, "float32", native=True)
         fused.columns("sample"), fused.columns("log_density")
-    return model.plan, fused, Graphs(files, ["t", *model.plan.problem.parameters], "cpu")
+    return model.architecture, fused, Graphs(files, ["t", *model.architecture.problem.parameters], "cpu")
 
 
 def both(pair, what, rows, query, columns):
@@ -46,11 +46,11 @@ def both(pair, what, rows, query, columns):
 @settings(derandomize=True, deadline=None, max_examples=20, database=None)
 @given(st.data())
 def test_the_engines_agree_on_every_layer_and_on_extreme_inputs(random_model, cpu, data):
-    plan, *pair = engines(random_model[0], cpu)
-    ranges, dim = [plan.problem.time, *plan.problem.parameters.values()], plan.problem.dim
+    architecture, *pair = engines(random_model[0], cpu)
+    ranges, dim = [architecture.problem.time, *architecture.problem.parameters.values()], architecture.problem.dim
     query = [data.draw(st.sampled_from(each.range) | st.floats(*each.range)) for each in ranges]
     query[0] = max(query[0], 1e-4)
-    noise = np.random.default_rng(data.draw(st.integers(0, 99))).normal(size=(99, plan.typical.prior.noise_dim))
+    noise = np.random.default_rng(data.draw(st.integers(0, 99))).normal(size=(99, architecture.typical.prior.noise_dim))
     fused, graph = both(pair, "sample", noise, query, dim)
     np.testing.assert_allclose(fused, graph, atol=1e-4)
     np.testing.assert_allclose(*both(pair, "log_density", graph, query, 1), atol=2e-3)
@@ -64,12 +64,14 @@ def test_the_engines_agree_on_every_layer_and_on_extreme_inputs(random_model, cp
 
 
 def test_gradients_are_within_a_percent_of_differences_in_float64(random_model):
-    model = trained.Trained.read(random_model[0], "weights")
-    plan, exact = model.plan, Compiled(model, "float64", native=False)
-    parameters, dim = plan.problem.parameters, plan.problem.dim
+    model = weights.load(random_model[0], "weights")
+    architecture, exact = model.architecture, Compiled(model, "float64", native=False)
+    parameters, dim = architecture.problem.parameters, architecture.problem.dim
     query = np.array([[0.013, *parameters.spread([0.6] * len(parameters)).values()]])
-    x = exact.answer("sample", np.random.default_rng(0).normal(size=(300, plan.typical.prior.noise_dim)), query)[0]
-    found = Compiled(model, "float32", native=not plan.design.dense).answer("gradient", x, query)[0]
+    x = exact.answer(
+        "sample", np.random.default_rng(0).normal(size=(300, architecture.typical.prior.noise_dim)), query
+    )[0]
+    found = Compiled(model, "float32", native=not architecture.design.dense).answer("gradient", x, query)[0]
     np.testing.assert_allclose(found[:, :1], exact.answer("log_density", x, query)[0], atol=1e-3)
     for column, move in zip(found.T[1:], 1e-7 * np.eye(dim + query.size), strict=True):
         ahead, behind = (exact.answer("log_density", x + k * move[:dim], query + k * move[dim:]) for k in (1, -1))
@@ -102,10 +104,10 @@ def test_without_a_compiler_the_graphs_answer_and_numpy_gives_the_rest(monkeypat
 def forged(folder, change):
     """A bundle with the right checksums, whose weights are not what training writes."""
     manifest, files = bundle.read(shutil.copytree(FORMAT_1, folder))
-    header, weights = trained.read(files[bundle.WEIGHTS], "weights")
+    header, arrays = weights.read(files[bundle.WEIGHTS], "weights")
     fields = json.loads(header.model_dump_json())
-    change(fields, weights)
-    bundle.write(folder, manifest, files | {bundle.WEIGHTS: trained.dumps(trained.Header(**fields), weights)})
+    change(fields, arrays)
+    bundle.write(folder, manifest, files | {bundle.WEIGHTS: weights.dumps(weights.Header(**fields), arrays)})
     return folder
 
 

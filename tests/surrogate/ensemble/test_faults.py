@@ -18,8 +18,8 @@ from distributed import LocalCluster
 
 import surrogate
 from surrogate import InputError, write_ensemble
+from surrogate.engines.noise import BLOCK
 from surrogate.ensemble import draft, workers
-from surrogate.noise import BLOCK
 
 JOB = {"n": 40_000, "t": [0.005, 0.01], "A": [5, 50], "replicas": 8, "seed": 7}
 ARGUMENTS = ["ensemble", "-n", "40000", "-t", "0.005,0.01", "-A", "5,50", "--replicas", "8", "--seed", "7"]

@@ -10,10 +10,10 @@ from vtkmodules.vtkIOHDF import vtkHDFReader
 
 import surrogate
 from surrogate import InputError, read_points, write_ensemble
+from surrogate.engines.noise import BLOCK
 from surrogate.ensemble.draft import Progress
 from surrogate.ensemble.plan import PIECE
 from surrogate.ensemble.stored import holds_paths, read_members
-from surrogate.noise import BLOCK
 
 FROZEN = Path(__file__).parents[2] / "frozen" / "ensemble-1.h5"
 

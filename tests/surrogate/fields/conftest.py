@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from surrogate import Problem
-from surrogate.noise import normal_rows
+from surrogate.engines.noise import normal_rows
 from surrogate.query import Query
 
 

@@ -6,7 +6,7 @@ from scipy import stats
 
 import surrogate
 from surrogate import InputError, fields
-from surrogate.noise import BLOCK, normal_rows
+from surrogate.engines.noise import BLOCK, normal_rows
 from surrogate.query import Query
 from training.reference import ParticleSolver
 from training.validation.distance import between_samples, sampling_noise

@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import minimize
 
 import surrogate
-from surrogate.files import draws as draws_file
+from surrogate.tables import draws as draws_file
 
 THETA = np.array([45, 1.1, 0.7, 1.4])
 

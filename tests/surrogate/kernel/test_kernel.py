@@ -5,12 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis.extra.numpy import arrays
 
-from surrogate import cache
-from surrogate.kernel import calculus, machine
-from surrogate.kernel import symbols as s
-from surrogate.kernel.compiler import Kernel, assemble
-from surrogate.kernel.function import Function
-from surrogate.kernel.interpreter import Interpreter
+from surrogate.kernel.language import calculus
+from surrogate.kernel.language import symbols as s
+from surrogate.kernel.language.function import Function
+from surrogate.kernel.language.interpreter import Interpreter
+from surrogate.kernel.llvm import machine
+from surrogate.kernel.llvm.compiler import Kernel, assemble
+from surrogate.storage import cache
 
 DTYPES = pytest.mark.parametrize("dtype", ["float32", "float64"])
 

@@ -1,6 +1,7 @@
 import pytest
 
-from surrogate import Problem, bundle
+from surrogate import Problem
+from surrogate.bundles import bundle
 
 
 @pytest.fixture

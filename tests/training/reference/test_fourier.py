@@ -9,7 +9,7 @@ from surrogate import InputError
 from training.reference import FourierSolver, RadialSolver, Unresolved, solve
 from training.reference.ambient import Ambient
 from training.reference.grid import Axis, Grid
-from training.reference.start import Start
+from training.reference.initial import InitialSolution
 from training.reference.stepper import Stepper
 from training.velocity import velocity_field
 
@@ -131,7 +131,7 @@ def test_time_steps_approach_fourth_order(problem, mass, mu, A, axis, steps):
     stepper = Stepper(case, Ambient(case), grid)
 
     def run(steps):
-        rows = grid.from_transform(Start(case).transform(grid.k))
+        rows = grid.from_transform(InitialSolution(case).transform(grid.k))
         for _ in range(steps):
             density = grid.values(rows)
             rows = stepper.step(rows, density * stepper.drift(density), 0.04 / steps)

@@ -3,8 +3,8 @@ import math
 import pytest
 import torch
 
-from training import physics
-from training.flow.marching import Marching
+from training import losses
+from training.krnet.marching import Marching
 from training.recipe import resolve
 from training.run import trainer
 from training.run.checkpoint import State
@@ -113,7 +113,7 @@ def gradients(problem, ranks):
     torch.manual_seed(0)
     window = state.model.open(problem.final_time)
     window.network.output.data.normal_(0, 0.02)
-    objective = physics.objective(problem, state.recipe, window, None)
+    objective = losses.objective(problem, state.recipe, window, None)
     batch = objective.draw(0, lambda number: torch.Generator().manual_seed(number))
     shared = ranks.wrap(objective)
     shared(batch.share(ranks.rank, ranks.count)).backward()

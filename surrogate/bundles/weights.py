@@ -1,0 +1,74 @@
+"""The file of a model's weights, which is also a checkpoint's: safetensors, with a header that rebuilds the model."""
+
+import json
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any, Literal
+
+import numpy as np
+import safetensors.numpy
+
+from surrogate.errors import BundleError
+from surrogate.krnet.architecture import Architecture
+from surrogate.krnet.design import Design
+from surrogate.krnet.trained import Trained
+from surrogate.physics.problem import Problem
+from surrogate.physics.quantity import Record
+
+FORMAT = 2
+
+
+class Header(Record):
+    """The metadata of a safetensors file, which says how to rebuild the model."""
+
+    format: Literal[1, 2] = 2
+    problem: Problem
+    design: Design
+    edges: list[float]
+    notes: dict[str, Any]
+
+    @property
+    def architecture(self) -> Architecture:
+        return Architecture(self.problem, self.design, tuple(self.edges))
+
+
+def read(content: bytes, source: object) -> tuple[Header, dict[str, np.ndarray]]:
+    """The header and the arrays of a weights file or a checkpoint, checked against each other. `source` names it."""
+    try:
+        arrays = safetensors.numpy.load(content)
+        fields = json.loads(
+            json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])["__metadata__"]["header"]
+        )
+        if fields["format"] > FORMAT:
+            raise ValueError(f"it has format {fields['format']}, but this release reads up to {FORMAT}")
+        header = Header.model_validate(fields)
+        if len(header.edges) < 2 or any(early >= late for early, late in pairwise(header.edges)):
+            raise ValueError(f"its windows have the edges {header.edges}")
+        for name, shape in header.architecture.shapes.items():
+            for window in range(len(header.edges) - 1):
+                if not np.isfinite(arrays[key(window, name)]).all():
+                    raise ValueError(f"{key(window, name)} is not finite")
+                if (found := arrays[key(window, name)].shape) != shape:
+                    raise ValueError(f"{key(window, name)} has the shape {found}, but its design needs {shape}")
+    except (safetensors.SafetensorError, ValueError, LookupError, TypeError, ArithmeticError) as error:
+        raise BundleError(f"{source} cannot be read: {error}") from None
+    return header, arrays
+
+
+def dumps(header: Header, arrays: Mapping[str, np.ndarray]) -> bytes:
+    """The inverse of `read`, in today's format."""
+    return safetensors.numpy.save(
+        dict(arrays), {"header": header.model_copy(update={"format": FORMAT}).model_dump_json()}
+    )
+
+
+def load(content: bytes, source: object) -> Trained:
+    """The model that a weights file holds."""
+    header, arrays = read(content, source)
+    architecture, windows = header.architecture, range(len(header.edges) - 1)
+    stacks = {name: np.array([arrays[key(k, name)] for k in windows], np.float64) for name in architecture.shapes}
+    return Trained(architecture, stacks)
+
+
+def key(window: int, name: str) -> str:
+    return f"model._windows.{window}.{name}"

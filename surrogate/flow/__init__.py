@@ -1,1 +1,0 @@
-"""The flow, described once in symbols, for the graphs, the fused engine and training alike."""

@@ -1,0 +1,1 @@
+"""The language itself: symbols, their derivatives, functions of them, and an interpreter."""

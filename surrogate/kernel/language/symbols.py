@@ -1,0 +1,235 @@
+"""Arithmetic that is recorded instead of done.
+
+A `Symbol` stands for a flat array of `size` numbers. It belongs either to a query as a whole or, if it is `varying`,
+to each of the query's points. Numbers and NumPy arrays mix freely with symbols, and every function here computes at
+once when it is given no symbol. So one description serves for an ONNX graph, a compiled kernel and PyTorch.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+Value = Any  # a Symbol, a number or a flat array
+
+UNARY = ("abs", "floor", "sqrt", "exp", "log", "tanh", "sin", "cos")
+BINARY = ("add", "subtract", "multiply", "divide", "maximum", "minimum")
+ELEMENTWISE = (*UNARY, *BINARY, "if_less")  # An operand of size 1 is repeated to the others' size.
+
+
+class Scope:
+    """The symbols of one function. The same operation on the same operands is the same symbol."""
+
+    def __init__(self) -> None:
+        self._known: dict[tuple[Any, ...], Symbol] = {}
+        self.inputs: dict[str, Symbol] = {}
+
+    def input(self, name: str, size: int = 1, varying: bool = False) -> "Symbol":
+        return self.inputs.setdefault(name, self.make("input", (), size, name, varying))
+
+    def lift(self, value: Value) -> "Symbol":
+        if isinstance(value, Symbol):
+            return value
+        array = np.asarray(value, np.float64)
+        return self.make("constant", (), array.size, array.tobytes(), False)
+
+    def make(self, op: str, args: tuple["Symbol", ...], size: int, detail: Any, varying: bool) -> "Symbol":
+        key = (op, args, size, detail)
+        if (known := self._known.get(key)) is None:
+            known = self._known[key] = Symbol(self, op, args, size, detail, varying, len(self._known))
+        return known
+
+
+class Symbol:
+    __slots__ = ("args", "detail", "op", "rank", "scope", "size", "varying")
+    __array_ufunc__ = None
+
+    def __init__(
+        self, scope: Scope, op: str, args: tuple["Symbol", ...], size: int, detail: Any, varying: bool, serial: int
+    ) -> None:
+        self.scope, self.op, self.args, self.size, self.detail, self.varying = scope, op, args, size, detail, varying
+        # Sorting by the number of look-ups on the way here keeps a layer's work together with that on its derivatives.
+        self.rank: tuple[int, int] = max((arg.rank[0] for arg in args), default=0) + (op == "take"), serial
+
+    @property
+    def array(self) -> np.ndarray:
+        """The numbers of a constant."""
+        return np.frombuffer(self.detail)
+
+    def __add__(self, other: Value) -> Value:
+        return self if is_number(other, 0) else _elementwise("add", self, other)
+
+    def __sub__(self, other: Value) -> Value:
+        return self if is_number(other, 0) else _elementwise("subtract", self, other)
+
+    def __mul__(self, other: Value) -> Value:
+        return 0.0 if is_number(other, 0) else self if is_number(other, 1) else _elementwise("multiply", self, other)
+
+    def __truediv__(self, other: Value) -> Value:
+        return _elementwise("divide", self, other) if isinstance(other, Symbol) else self * (1 / other)
+
+    def __rsub__(self, other: Value) -> Value:
+        return _elementwise("subtract", other, self)
+
+    def __rtruediv__(self, other: Value) -> Value:
+        return 0.0 if is_number(other, 0) else _elementwise("divide", other, self)
+
+    def __neg__(self) -> Value:
+        return self * -1
+
+    def __pow__(self, power: int) -> Value:
+        return 1.0 if power == 0 else self * self ** (power - 1)
+
+    def __abs__(self) -> Value:
+        return _elementwise("abs", self)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+def is_number(value: Value, number: float) -> bool:
+    return isinstance(value, int | float) and value == number
+
+
+def size_of(value: Value) -> int:
+    return value.size if isinstance(value, Symbol) else np.size(value)
+
+
+def _record(op: str, args: Sequence[Value], size: int, detail: Any = None, varying: bool | None = None) -> Symbol:
+    scope = next(arg.scope for arg in args if isinstance(arg, Symbol))
+    lifted = tuple(map(scope.lift, args))
+    return scope.make(op, lifted, size, detail, any(arg.varying for arg in lifted) if varying is None else varying)
+
+
+def _is_known(*args: Value) -> bool:
+    return not any(isinstance(arg, Symbol) for arg in args)
+
+
+def _elementwise(op: str, *args: Value) -> Value:
+    if _is_known(*args):
+        return np.asarray(np.where(args[0] < args[1], *args[2:]))[()] if op == "if_less" else getattr(np, op)(*args)
+    sizes = set(map(size_of, args))
+    if len(sizes - {1}) > 1:
+        raise ValueError(f"{op} of the sizes {sorted(sizes)}")
+    return _record(op, args, max(sizes))
+
+
+Operation = Callable[..., Value]
+floor: Operation = partial(_elementwise, "floor")
+sqrt: Operation = partial(_elementwise, "sqrt")
+exp: Operation = partial(_elementwise, "exp")
+log: Operation = partial(_elementwise, "log")  # of positive, normal numbers
+tanh: Operation = partial(_elementwise, "tanh")
+sin: Operation = partial(_elementwise, "sin")
+cos: Operation = partial(_elementwise, "cos")
+maximum: Operation = partial(_elementwise, "maximum")
+minimum: Operation = partial(_elementwise, "minimum")
+
+
+def if_less(a: Value, b: Value, then: Value, otherwise: Value) -> Value:
+    """`then` where a < b, and `otherwise` elsewhere, which includes where either is NaN."""
+    return _elementwise("if_less", a, b, then, otherwise)
+
+
+def clip(x: Value, low: Value, high: Value) -> Value:
+    return minimum(maximum(x, low), high)
+
+
+def dot(a: Iterable[Value], b: Iterable[Value]) -> Value:
+    return sum(x * y for x, y in zip(a, b, strict=True))
+
+
+def horner(coefficients: Sequence[Value], x: Value) -> Value:
+    """The polynomial with these coefficients, the constant first."""
+    first, *others = coefficients
+    return first + x * horner(others, x) if others else first
+
+
+def part(x: Value, start: int, size: int = 1) -> Value:
+    """`size` consecutive entries."""
+    if not 0 <= start <= start + size <= size_of(x):
+        raise ValueError(f"entries {start} to {start + size} of {size_of(x)}")
+    if size == size_of(x):
+        return x
+    if _is_known(x):
+        return np.ravel(x)[start : start + size] if size != 1 else float(np.ravel(x)[start])
+    return part(x.args[0], x.detail + start, size) if x.op == "part" else _record("part", [x], size, start)
+
+
+def split(x: Value, size: int = 1) -> list[Value]:
+    return [part(x, start, size) for start in range(0, size_of(x), size)]
+
+
+def place(size: int, pieces: Iterable[tuple[int, Value]]) -> Value:
+    """Zeros, with each piece added from its position onwards."""
+    starts, values = zip(*pieces, strict=True)
+    if len(values) == 1 and size_of(values[0]) == size:
+        return values[0]
+    if _is_known(*values):
+        return sum(np.pad(np.ravel(x), (at, size - at - np.size(x))) for at, x in zip(starts, values, strict=True))
+    return _record("place", values, size, starts)
+
+
+def join(values: Sequence[Value]) -> Value:
+    """The values, end to end. Neighbouring parts of one array become one, but a single number stays an operand of
+    its own, since derivatives are taken in those."""
+    runs = [values[0]]
+    for value in values[1:]:
+        both = all(isinstance(x, Symbol) and x.op == "part" and x.size > 1 for x in (runs[-1], value))
+        if both and runs[-1].args == value.args and runs[-1].detail + runs[-1].size == value.detail:
+            runs[-1] = part(value.args[0], runs[-1].detail, runs[-1].size + value.size)
+        else:
+            runs.append(value)
+    *starts, size = np.cumsum([0, *map(size_of, runs)]).tolist()
+    return place(size, zip(starts, runs, strict=True))
+
+
+def total(x: Value) -> Value:
+    """The sum of the entries."""
+    return x if size_of(x) == 1 else float(np.sum(x)) if _is_known(x) else _record("total", [x], 1)
+
+
+def matmul(a: Value, b: Value, inner: int, batch: int = 1) -> Value:
+    """The products of `batch` pairs of matrices in row-major order, (rows, inner) by (inner, columns)."""
+    rows, columns = size_of(a) // (batch * inner), size_of(b) // (batch * inner)
+    if (size_of(a), size_of(b)) != (batch * rows * inner, batch * inner * columns):
+        raise ValueError(f"a product of the sizes {size_of(a)} and {size_of(b)}")
+    if _is_known(a, b):
+        return (np.reshape(a, (batch, rows, inner)) @ np.reshape(b, (batch, inner, columns))).ravel()
+    return _record("matmul", [a, b], batch * rows * columns, (batch, rows, inner, columns))
+
+
+def transpose(x: Value, rows: int, batch: int = 1) -> Value:
+    """The transposes of `batch` matrices that have `rows` rows."""
+    columns = size_of(x) // (batch * rows)
+    if 1 in (rows, columns):
+        return x
+    if isinstance(x, Symbol) and x.op != "constant":
+        return _record("transpose", [x], x.size, (batch, rows, columns))
+    return np.reshape(x.array if isinstance(x, Symbol) else x, (batch, rows, columns)).swapaxes(1, 2).ravel()
+
+
+def take(table: Value, index: Value) -> Value:
+    """Each point's entry of a query's table. The index lies within the table, and is rounded down."""
+    return _record("take", [table, index], 1) if isinstance(index, Symbol) else part(table, int(index))
+
+
+def scatter(x: Value, index: Symbol, size: int) -> Symbol:
+    """A table of the sums of x over the points with each index."""
+    return _record("scatter", [x, index], size, varying=False)
+
+
+def pool(x: Value) -> Symbol:
+    """The sum over a query's points."""
+    return _record("pool", [x], size_of(x), varying=False)
+
+
+def ancestry(results: Iterable[Value]) -> list[Symbol]:
+    """The symbols that the results need, themselves included, each after its operands."""
+    seen = {result for result in results if isinstance(result, Symbol)}
+    waiting = list(seen)
+    while waiting:
+        fresh = set(waiting.pop().args) - seen
+        seen |= fresh
+        waiting += fresh
+    return sorted(seen, key=lambda symbol: symbol.rank)

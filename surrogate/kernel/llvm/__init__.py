@@ -1,0 +1,1 @@
+"""The compiler: from a function to vector code for the processor at hand."""

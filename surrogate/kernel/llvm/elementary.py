@@ -1,0 +1,85 @@
+"""The elementwise operations on vectors. Those that processors lack are series, after a reduction of the argument."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from surrogate.kernel.llvm.vectors import Code
+
+SERIES = ("exp", "log", "tanh", "sin", "cos")
+# Each as a sum of parts so short that a whole multiple of one is exact, and a remainder.
+_LOG_2 = 0.693359375, -2.1219444005469057e-4
+_PI = 3.140625, 9.67502593994140625e-4, 1.5099579909783765e-07
+
+
+class Elementary:
+    """Within a few units in the last place. `exp` ends at zero and just short of overflow."""
+
+    def __init__(self, code: Code) -> None:
+        self.code, self.info = code, np.finfo(code.dtype)
+        self.single, self.digits, self.bias = code.bits == 32, self.info.nmant, self.info.maxexp - 1
+
+    def __call__(self, op: str, *args: str) -> str:
+        return getattr(self, f"_{op}")(*args) if op in SERIES else self.code.arithmetic(op, *args)
+
+    def _exp(self, x: str) -> str:
+        least = (1 - self.bias) * math.log(2)
+        power, rest = self._exponential(self._clip(x, least, (self.bias + 0.4) * math.log(2)))
+        return self._do("if_less", x, least, 0, self._do("add", self._do("multiply", power, rest), power))
+
+    def _tanh(self, x: str) -> str:
+        power, rest = self._exponential(self._do("multiply", self._clip(x, -20, 20), 2))
+        growth = self._do("add", self._do("multiply", power, rest), self._do("subtract", power, 1))
+        return self._do("divide", growth, self._do("add", growth, 2))
+
+    def _exponential(self, x: str) -> tuple[str, str]:
+        """A power of two p and a small r, with e^x = p (1 + r)."""
+        whole, bits = self._rounded(self._do("multiply", x, 1 / math.log(2)))
+        x = self._reduced(x, whole, _LOG_2)
+        power = self.code.bitwise("shl", self.code.bitwise("add", bits, self.bias), self.digits)
+        terms = [1 / math.factorial(k) for k in range(1, 8 if self.single else 14)]
+        return self.code.from_bits(power), self._do("multiply", x, self._horner(terms, x))
+
+    def _log(self, x: str) -> str:
+        """With x = 2^e m and m within a factor sqrt(2) of 1, log m = 2 artanh((m - 1) / (m + 1))."""
+        code, root = self.code, int(self.code.dtype.type(math.sqrt(0.5)).view(f"i{self.code.dtype.itemsize}"))
+        bits = code.bitwise("sub", code.as_bits(x), root)
+        m = code.from_bits(code.bitwise("add", code.bitwise("and", bits, 2**self.digits - 1), root))
+        e = code(f"sitofp {code.integers} {code.bitwise('ashr', bits, self.digits)} to {code.vector}")
+        u = self._do("divide", self._do("subtract", m, 1), self._do("add", m, 1))
+        series = self._horner([2 / k for k in range(1, 9 if self.single else 23, 2)], self._do("multiply", u, u))
+        whole = self._do("add", self._do("multiply", e, math.log(2)), self._do("multiply", x, 0))  # NaN stays NaN.
+        return self._do("add", self._do("multiply", u, series), whole)
+
+    def _sin(self, x: str, turns: float = 0.0) -> str:
+        """sin(x + pi turns)."""
+        whole, bits = self._rounded(self._do("add", self._do("multiply", x, 1 / math.pi), turns))
+        x = self._clip(self._reduced(x, self._do("subtract", whole, turns), _PI), -1.6, 1.6)
+        terms = [(-1) ** k / math.factorial(2 * k + 1) for k in range(7 if self.single else 11)]
+        value = self.code.as_bits(self._do("multiply", x, self._horner(terms, self._do("multiply", x, x))))
+        return self.code.from_bits(self.code.bitwise("xor", value, self.code.bitwise("shl", bits, self.code.bits - 1)))
+
+    def _cos(self, x: str) -> str:
+        return self._sin(x, 0.5)
+
+    def _rounded(self, x: str) -> tuple[str, str]:
+        """The nearest whole number, and bits whose lowest ones spell it: a large addend leaves no others."""
+        shifted = self._do("add", x, large := 1.5 * 2.0**self.digits)
+        return self._do("subtract", shifted, large), self.code.as_bits(shifted)
+
+    def _reduced(self, x: str, multiple: str, period: Sequence[float]) -> str:
+        for share in period:
+            x = self._do("subtract", x, self._do("multiply", multiple, share))
+        return x
+
+    def _horner(self, terms: Sequence[float], x: str) -> str:
+        if len(terms) == 1:
+            return self.code.number(terms[0])
+        return self._do("add", self._do("multiply", self._horner(terms[1:], x), x), terms[0])
+
+    def _clip(self, x: str, low: float, high: float) -> str:
+        return self._do("minimum", self._do("maximum", x, low), high)
+
+    def _do(self, op: str, *args: str | float) -> str:
+        return self.code.arithmetic(op, *(arg if isinstance(arg, str) else self.code.number(arg) for arg in args))

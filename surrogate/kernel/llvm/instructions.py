@@ -1,0 +1,123 @@
+"""The work on one point as a list of instructions on single numbers, cut into stretches that each become one loop.
+
+A point passes through a long chain of look-ups, each of which waits for the last. A short loop over many points
+lets the processor work on several at once, and keeps the compiler's time linear in the number of instructions.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+from surrogate.kernel.language.function import Function
+from surrogate.kernel.language.symbols import ELEMENTWISE, Symbol
+from surrogate.kernel.llvm.elementary import SERIES
+
+STRETCH = 70  # instructions, roughly
+FREE = ("entry", "column")  # instructions that are done afresh by each stretch that needs them
+_COSTS = {"look_up": 24, "scatter": 40, "pool": 4} | dict.fromkeys(SERIES, 18)
+
+Quad = tuple[Symbol, ...]  # up to four look-ups, or scatters, with one index: their tables are interleaved
+
+
+@dataclass(eq=False)
+class Instruction:
+    op: str
+    args: tuple["Instruction", ...] = ()
+    detail: Any = None
+    stretch: int = -1
+    last_use: int = -1  # the last stretch that reads it
+
+
+class Instructions:
+    def __init__(self, function: Function) -> None:
+        self.stretches: list[list[Instruction]] = [[]]
+        self._cost = 0
+        self._known: dict[tuple[Any, ...], Instruction] = {}
+        families = defaultdict(list)
+        for node in function.nodes:
+            if node.op in ("take", "scatter"):
+                families[node.op, node.args[1], table_rows(node)].append(node)
+        self.quads: list[Quad] = [
+            tuple(nodes[k : k + 4]) for nodes in families.values() for k in range(0, len(nodes), 4)
+        ]
+        self._quad = {node: quad for quad in self.quads for node in quad}
+        for node in function.nodes:
+            self._visit(node)
+        for name, node in function.results.items():
+            if node.varying:
+                self._add("result", tuple(self._entry(node, k) for k in range(node.size)), name)
+
+    def _visit(self, node: Symbol) -> None:
+        """Look-ups and the entries of arrays wait until they are needed, so that few are held at once."""
+        if node.op == "pool":
+            for k in range(node.size):
+                self._add("pool", (self._entry(node.args[0], k),), (node, k))
+        elif node.op == "scatter" and node is (quad := self._quad[node])[-1]:
+            self._add("scatter", (self._row(node), *(self._entry(each.args[0], 0) for each in quad)), quad)
+        elif node.varying and node.size == 1 and node.op != "take":
+            self._entry(node, 0)
+
+    def _entry(self, node: Symbol, k: int) -> Instruction:
+        key = node, k if node.size > 1 else 0
+        if key not in self._known:
+            self._known[key] = self._compute(*key)
+        return self._known[key]
+
+    def _compute(self, node: Symbol, k: int) -> Instruction:
+        if not node.varying or node.op == "input":
+            return Instruction("column" if node.varying else "entry", (), (node, k))
+        x = node.args[0]
+        if node.op in ELEMENTWISE:
+            return self._add(node.op, tuple(self._entry(arg, k) for arg in node.args))
+        match node.op:
+            case "part":
+                return self._entry(x, node.detail + k)
+            case "place":
+                pieces = zip(node.detail, node.args, strict=True)
+                terms = [self._entry(arg, k - start) for start, arg in pieces if 0 <= k - start < arg.size]
+                return reduce(self._sum, terms) if terms else self._entry(node.scope.lift(0.0), 0)
+            case "total":
+                return reduce(self._sum, (self._entry(x, j) for j in range(x.size)))
+            case "transpose":
+                _, rows, columns = node.detail
+                return self._entry(x, k - k % (rows * columns) + k % rows * columns + k // rows % columns)
+            case "matmul":
+                _, rows, inner, columns = node.detail
+                left, right = k // columns * inner, k // (rows * columns) * inner * columns + k % columns
+                pairs = (
+                    (self._entry(x, left + j), self._entry(node.args[1], right + j * columns)) for j in range(inner)
+                )
+                return reduce(self._sum, (self._add("multiply", pair) for pair in pairs))
+        quad = self._quad[node]
+        four = self._add("look_up", (self._row(node),), quad)
+        for lane, each in enumerate(quad):
+            self._known[each, 0] = self._add("lane", (four,), lane)
+        return self._known[node, 0]
+
+    def _row(self, node: Symbol) -> Instruction:
+        key = "row", node.args[1], table_rows(node)
+        if key not in self._known:
+            self._known[key] = self._add("row", (self._entry(node.args[1], 0),), table_rows(node))
+        return self._known[key]
+
+    def _sum(self, a: Instruction, b: Instruction) -> Instruction:
+        return self._add("add", (a, b))
+
+    def _add(self, op: str, args: tuple[Instruction, ...], detail: Any = None) -> Instruction:
+        """Rows are read back from memory one lane at a time, so an earlier stretch must have written them."""
+        waits = op in ("look_up", "scatter") and args[0].stretch == len(self.stretches) - 1
+        if waits or (self._cost > STRETCH and op not in ("lane", "add")):
+            self.stretches.append([])
+            self._cost = 0
+        instruction = Instruction(op, args, detail, len(self.stretches) - 1)
+        for arg in args:
+            arg.last_use = instruction.stretch
+        self.stretches[-1].append(instruction)
+        self._cost += _COSTS.get(op, 1)
+        return instruction
+
+
+def table_rows(node: Symbol) -> int:
+    """The length of the table that a look-up reads or a scatter writes."""
+    return node.args[0].size if node.op == "take" else node.size

@@ -1,0 +1,166 @@
+"""The code for a query's points: every stretch of instructions runs over a chunk of them before the next begins."""
+
+from surrogate.kernel.language.function import Function
+from surrogate.kernel.language.symbols import Symbol
+from surrogate.kernel.llvm.instructions import FREE, Instruction, Instructions, Quad, table_rows
+from surrogate.kernel.llvm.tables import Tables
+from surrogate.kernel.llvm.vectors import Code
+
+CHUNKS = (256, 128, 64, 32)  # the first that keeps what passes between stretches within CACHE bytes
+CACHE = 16_384
+
+
+class Points:
+    """`arrays` holds the pointer to this query's rows of each varying input, by symbol, and result, by name."""
+
+    def __init__(self, code: Code, tables: Tables, function: Function, arrays: dict[Symbol | str, str]) -> None:
+        self.code, self.tables, self.instructions = code, tables, Instructions(function)
+        self._slots, slots = self._assign_slots()
+        self._chunk = next((n for n in CHUNKS if n * slots * code.dtype.itemsize <= CACHE), CHUNKS[-1])
+        self._passed = tables.reserve(slots * self._chunk)
+        self._arrays = arrays
+        self._columns = {key: (function.results[key] if isinstance(key, str) else key).size for key in arrays}
+        # Quads that read the same tables, with different indices, share one interleaved copy.
+        self._quads = {_tables_of(quad): quad for quad in self.instructions.quads}
+        self._starts = {
+            key: tables.reserve(4 * (table_rows(quad[0]) + code.lanes)) for key, quad in self._quads.items()
+        }
+        self._pools = {node: tables.reserve(node.size * code.lanes) for node in function.nodes if node.op == "pool"}
+        self._rows: dict[Symbol | str, str] = {}
+        self._values: dict[Instruction, str] = {}
+
+    def write(self, n: str) -> None:
+        code = self.code
+        self._prepare()
+        with code.only_if(code.whole("icmp sgt", n, 0)), code.loop(n, self._chunk) as chunk:
+            # The last chunk goes through the scratch memory if it is short, so that no vector passes an array's end.
+            left = code.whole("sub", n, chunk.index)
+            short = code.whole("icmp slt", left, self._chunk)
+            count = code(f"select i1 {short}, i64 {left}, i64 {self._chunk}")
+            copies = []
+            for key, columns in self._columns.items():
+                rows = code.at(self._arrays[key], code.whole("mul", chunk.index, columns))
+                spare = code.at("%scratch", self.tables.reserve(self._chunk * columns))
+                self._rows[key] = code(f"select i1 {short}, ptr {spare}, ptr {rows}")
+                copies.append((isinstance(key, str), rows, spare, code.whole("mul", count, columns)))
+            with code.only_if(short):
+                for _, rows, spare, size in (copy for copy in copies if not copy[0]):
+                    code.copy(spare, rows, size)
+            for stretch in self.instructions.stretches:
+                with code.loop(count, code.lanes) as loop:
+                    self._stretch(stretch, loop.index, count)
+            with code.only_if(short):
+                for _, rows, spare, size in (copy for copy in copies if copy[0]):
+                    code.copy(rows, spare, size)
+        self._collect()
+
+    def _prepare(self) -> None:
+        """Interleave the tables that are read together, and clear the sums."""
+        code = self.code
+        for quad, start in zip(self._quads.values(), self._starts.values(), strict=True):
+            if quad[0].op == "scatter":
+                code.clear(code.at("%scratch", start), 4 * table_rows(quad[0]))
+                continue
+            with code.loop(table_rows(quad[0]), code.lanes) as loop:
+                columns = [code.load(self.tables.pointer(node.args[0], loop.index)) for node in quad]
+                code.store_rows(code.at("%scratch", start, code.whole("mul", loop.index, 4)), _four(columns))
+        for node, start in self._pools.items():
+            code.clear(code.at("%scratch", start), node.size * code.lanes)
+
+    def _collect(self) -> None:
+        """Put the sums over the points where the query's code expects them."""
+        code = self.code
+        for quad, start in zip(self._quads.values(), self._starts.values(), strict=True):
+            if quad[0].op == "scatter":
+                with code.loop(table_rows(quad[0]), code.lanes) as loop:
+                    rows = code.at("%scratch", start, code.whole("mul", loop.index, 4))
+                    for column, node in enumerate(quad):
+                        code.store(self.tables.pointer(node, loop.index), code.load_column(rows, 4, column))
+        for node, start in self._pools.items():
+            with code.loop(node.size) as loop:
+                total = code.sum_of_lanes(
+                    code.load(code.at("%scratch", start, code.whole("mul", loop.index, code.lanes)))
+                )
+                first = code(f"extractelement {code.vector} {total}, i32 0")
+                code.store(self.tables.pointer(node, loop.index), first, code.real)
+
+    def _stretch(self, stretch: list[Instruction], index: str, count: str) -> None:
+        code, self._values = self.code, {}
+        present = code.before(count, index)
+        here = code.at("%scratch", self._passed, index)
+        four: list[str] = []
+        for instruction in stretch:
+            indexed = instruction.op in ("look_up", "scatter")
+            args = [self._value(arg, index, here) for arg in instruction.args[indexed:] if arg.op != "look_up"]
+            if instruction.op in ("pool", "scatter"):
+                args = [code.select(present, arg, "zeroinitializer") for arg in args]
+            match instruction.op:
+                case "look_up":
+                    rows = [code.load(row, code.of(4)) for row in self._addresses(instruction, here)]
+                    four = code.transposed([code.joined(4, rows[k::4]) for k in range(4)])
+                case "lane":
+                    self._values[instruction] = four[instruction.detail]
+                case "scatter":
+                    for address, row in zip(
+                        self._addresses(instruction, here), code.rows_of_four(_four(args)), strict=True
+                    ):
+                        code.accumulate(address, row, code.of(4))
+                case "pool":
+                    node, k = instruction.detail
+                    code.accumulate(code.at("%scratch", self._pools[node] + k * code.lanes), args[0])
+                case "result":
+                    code.store_rows(code.at(self._rows[instruction.detail], code.whole("mul", index, len(args))), args)
+                case "row":
+                    self._values[instruction] = self._row(args[0], instruction.detail)
+                case _:
+                    self._values[instruction] = self.tables.apply(instruction.op, *args)
+            if instruction in self._slots:
+                code.store(code.at(here, self._slots[instruction] * self._chunk), self._values[instruction])
+
+    def _value(self, instruction: Instruction, index: str, here: str) -> str:
+        code = self.code
+        if instruction not in self._values:
+            if instruction.op == "entry":
+                self._values[instruction] = self.tables.entry(*instruction.detail)
+            elif instruction.op == "column":
+                node, k = instruction.detail
+                rows = code.at(self._rows[node], code.whole("mul", index, node.size))
+                self._values[instruction] = code.load_column(rows, node.size, k)
+            else:
+                self._values[instruction] = code.load(code.at(here, self._slots[instruction] * self._chunk))
+        return self._values[instruction]
+
+    def _row(self, index: str, rows: int) -> str:
+        """The bits of a row's offset in bytes. Whatever the index, NaN included, the row is one of the table's."""
+        code, zero, last = self.code, self.code.number(0), self.code.number(rows - 1)
+        inside = code.arithmetic("minimum", code.arithmetic("if_less", zero, index, index, zero), last)
+        whole = code(f"fptosi {code.vector} {inside} to {code.integers}")
+        return code.from_bits(code.bitwise("mul", whole, 4 * code.dtype.itemsize))
+
+    def _addresses(self, instruction: Instruction, here: str) -> list[str]:
+        code, table = self.code, self.code.at("%scratch", self._starts[_tables_of(instruction.detail)])
+        slot, addresses = self._slots[instruction.args[0]] * self._chunk, []
+        for lane in range(code.lanes):
+            offset = code.load(code.at(here, slot + lane), f"i{code.bits}")
+            addresses.append(code(f"getelementptr i8, ptr {table}, i{code.bits} {offset}"))
+        return addresses
+
+    def _assign_slots(self) -> tuple[dict[Instruction, int], int]:
+        """A place for each value that outlives its stretch, and the number of places."""
+        slots: dict[Instruction, int] = {}
+        free: list[int] = []
+        count = 0
+        for number, stretch in enumerate(self.instructions.stretches):
+            for instruction in (instruction for instruction in stretch if instruction.last_use > number):
+                slots[instruction], count = (free.pop(), count) if free else (count, count + 1)
+            read = dict.fromkeys(arg for instruction in stretch for arg in instruction.args if arg.op not in FREE)
+            free += [slots[arg] for arg in read if arg.stretch < arg.last_use == number]
+        return slots, count
+
+
+def _tables_of(quad: Quad) -> Quad:
+    return tuple(node.args[0] if node.op == "take" else node for node in quad)
+
+
+def _four(vectors: list[str]) -> list[str]:
+    return [*vectors, *["zeroinitializer"] * (4 - len(vectors))]

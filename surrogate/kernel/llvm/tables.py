@@ -1,0 +1,152 @@
+"""The code for a query as a whole: each of its arrays is computed into the scratch memory by a loop of its own."""
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from surrogate.kernel.language.function import Function
+from surrogate.kernel.language.symbols import ELEMENTWISE, Symbol
+from surrogate.kernel.llvm.elementary import Elementary
+from surrogate.kernel.llvm.vectors import Code
+
+ACCUMULATORS = 8  # vectors of a matrix product that are summed side by side
+
+
+class Tables:
+    """Loops run over whole vectors, so they read and write a little past an array's end. The memory allows for it."""
+
+    def __init__(self, code: Code, function: Function) -> None:
+        self.code, self.apply = code, Elementary(code)
+        self.scratch, self.constants, self._filled = 0, [np.empty(0)], 0
+        self._overread = code.lanes
+        self._homes: dict[Symbol, tuple[str, int]] = {}
+        # A step that only one other elementwise step uses is computed inside that one's loop.
+        uses = Counter([*function.results.values(), *(arg for node in function.nodes for arg in set(node.args))])
+        self._inlined = {
+            arg
+            for node in function.nodes
+            if node.op in ELEMENTWISE and not node.varying
+            for arg in node.args
+            if arg.op in ELEMENTWISE and uses[arg] == 1 and arg.size == node.size
+        }
+
+    def memory(self) -> tuple[np.ndarray, int]:
+        """The constants, and the size of the scratch memory."""
+        return np.concatenate([*self.constants, np.zeros(self._overread)]), self.scratch + self._overread
+
+    def reserve(self, size: int) -> int:
+        start, self.scratch = self.scratch, self.scratch + self._padded(size)
+        return start
+
+    def pointer(self, node: Symbol, *offsets: str | int) -> str:
+        if node.op == "part":
+            return self.pointer(node.args[0], node.detail, *offsets)
+        if node not in self._homes and node.op == "constant":
+            self._homes[node] = "%constants", self._filled
+            self.constants.append(np.pad(node.array, (0, self._padded(node.size) - node.size)))
+            self._filled += len(self.constants[-1])
+        elif node not in self._homes:
+            self._homes[node] = "%scratch", self.reserve(node.size + self._overrun(node))
+        return self.code.at(*self._homes[node], *offsets)
+
+    def entry(self, node: Symbol, index: int = 0) -> str:
+        """One entry, in every lane."""
+        if node.op == "constant":
+            return self.code.number(node.array[index])
+        return self.code.load_splat(self.pointer(node, index))
+
+    def compute(self, node: Symbol) -> None:
+        if node.op in ELEMENTWISE and node not in self._inlined:
+            with self.code.loop(node.size, self.code.lanes) as loop:
+                self.code.store(self.pointer(node, loop.index), self._formula(node, loop.index))
+        elif node.op in ("place", "total", "transpose", "matmul"):
+            getattr(self, f"_{node.op}")(node)
+
+    def _formula(self, node: Symbol, index: str) -> str:
+        operands = {
+            arg: self._formula(arg, index) if arg in self._inlined else self._vector(arg, index)
+            for arg in dict.fromkeys(node.args)
+        }
+        return self.apply(node.op, *(operands[arg] for arg in node.args))
+
+    def _vector(self, node: Symbol, index: str) -> str:
+        return self.entry(node) if node.size == 1 else self.code.load(self.pointer(node, index))
+
+    def _masked(self, node: Symbol, index: str) -> str:
+        return self.code.select(self.code.before(node.size, index), self._vector(node, index), "zeroinitializer")
+
+    def _place(self, node: Symbol) -> None:
+        code = self.code
+        if np.cumsum([0, *(arg.size for arg in node.args)]).tolist() == [*node.detail, node.size]:
+            for start, arg in zip(node.detail, node.args, strict=True):
+                code.copy(self.pointer(node, start), self.pointer(arg), arg.size)
+            return
+        code.clear(self.pointer(node), node.size)
+        for start, arg in zip(node.detail, node.args, strict=True):
+            with code.loop(arg.size, code.lanes) as loop:
+                code.accumulate(self.pointer(node, start, loop.index), self._masked(arg, loop.index))
+
+    def _total(self, node: Symbol) -> None:
+        code, (x,) = self.code, node.args
+        with code.loop(x.size, code.lanes, carried=["zeroinitializer"]) as loop:
+            loop.carried = [self.apply("add", loop.carried[0], self._masked(x, loop.index))]
+        code.store(self.pointer(node), code.sum_of_lanes(loop.carried[0]))
+
+    def _transpose(self, node: Symbol) -> None:
+        code, (batch, rows, columns) = self.code, node.detail
+        with code.loop(batch * rows * columns, rows * columns) as b, code.loop(rows) as r, code.loop(columns) as c:
+            source = self.pointer(node.args[0], b.index, code.whole("mul", r.index, columns), c.index)
+            target = self.pointer(node, b.index, code.whole("mul", c.index, rows), r.index)
+            code.store(target, code.load(source, code.real), code.real)
+
+    def _matmul(self, node: Symbol) -> None:
+        """Strips of columns go from last to first, so what a row writes past its end is later written over."""
+        code, (batch, rows, inner, columns), (a, b) = self.code, node.detail, node.args
+        span = self._span(columns)
+        self._overread, strips = max(self._overread, span), math.ceil(columns / span)
+        with code.loop(strips) as count:
+            strip = code.whole("sub", strips - 1, count.index)
+            column = code.whole("mul", strip, span)
+            if b.op == "constant" and batch == 1:
+                (right, first, height), stride = self._strip(b, inner, span, strip), span
+            else:
+                right, first, height, stride = self.pointer(b, column), 0, inner, columns
+            with code.loop(batch * rows) as row:
+                left = self.pointer(a, code.whole("mul", row.index, inner), first)
+                matrix = code.at(right, code.whole("mul", code.whole("udiv", row.index, rows), inner * columns))
+                with code.loop(height, carried=["zeroinitializer"] * (span // code.lanes)) as k:
+                    factor, line = code.load_splat(code.at(left, k.index)), code.whole("mul", k.index, stride)
+                    terms = [code.load(code.at(matrix, line, offset)) for offset in range(0, span, code.lanes)]
+                    products = [self.apply("multiply", factor, term) for term in terms]
+                    k.carried = [self.apply("add", *pair) for pair in zip(k.carried, products, strict=True)]
+                target = self.pointer(node, code.whole("mul", row.index, columns), column)
+                for offset, vector in enumerate(k.carried):
+                    code.store(code.at(target, offset * code.lanes), vector)
+
+    def _strip(self, b: Symbol, inner: int, span: int, strip: str) -> tuple[str, str | int, int]:
+        """Where a strip of a constant matrix is, its first row and its height.
+
+        The strips are stored one after another, without the zeros above and below a band.
+        """
+        code, matrix = self.code, b.array.reshape(inner, -1)
+        strips = np.pad(matrix, ((0, 0), (0, -matrix.shape[1] % span))).reshape(inner, -1, span).swapaxes(0, 1)
+        used = np.count_nonzero(strips, axis=2) > 0
+        height = int((inner - used[:, ::-1].argmax(1) - used.argmax(1)).max())
+        firsts = np.minimum(used.argmax(1), inner - height)
+        packed = b.scope.lift([each[first : first + height] for each, first in zip(strips, firsts, strict=True)])
+        start = self.pointer(packed, code.whole("mul", strip, height * span))
+        if height == inner:
+            return start, 0, height
+        first = code.load(self.pointer(b.scope.lift(firsts), strip), code.real)
+        return start, code(f"fptosi {code.real} {first} to i64"), height
+
+    def _span(self, columns: int) -> int:
+        vectors = math.ceil(columns / self.code.lanes)
+        return self.code.lanes * math.ceil(vectors / math.ceil(vectors / ACCUMULATORS))
+
+    def _overrun(self, node: Symbol) -> int:
+        return self._span(node.detail[3]) if node.op == "matmul" else self.code.lanes * (node.op == "place")
+
+    def _padded(self, size: int) -> int:
+        return size + -size % self.code.lanes

@@ -1,0 +1,66 @@
+"""Motion that leaves the density as it is."""
+
+from itertools import combinations
+
+import numpy as np
+
+from surrogate.kernel.language import calculus
+from surrogate.kernel.language import symbols as s
+from surrogate.kernel.language.symbols import Value
+from surrogate.krnet.layers.jet import Jet
+from surrogate.krnet.layers.layer import Point
+
+
+class Circulation:
+    """A velocity u = div(p G) / p of the prior's cells, for an antisymmetric matrix field G, so that div(p u) = 0.
+
+    Cells in a shear wind around one another while their density hardly changes. The Lagrangian loss asks for their
+    whole velocity; this field supplies the winding, so that the layers need only shape the density. It has no part in
+    samples or densities. G is a sum of Gaussian bumps on a grid, with heights from the flow's network.
+    """
+
+    def __init__(self, dim: int, reach: float, count: int) -> None:
+        self.planes, self.grid = list(combinations(range(dim), 2)), np.linspace(-reach, reach, count)
+        self.size = len(self.planes) * count**dim
+
+    def __call__(self, z: Point, score: Point, heights: Value) -> Point:
+        entries = self.entries(z, heights)
+        slopes = calculus.tangents(entries, calculus.axes(z))
+        velocity: Point = [0.0] * len(z)
+        for k, (i, j) in enumerate(self.planes):
+            velocity[i] = velocity[i] + slopes[j][k] + entries[k] * score[j]
+            velocity[j] = velocity[j] - slopes[i][k] - entries[k] * score[i]
+        return velocity
+
+    def entries(self, z: Point, heights: Value) -> list[Value]:
+        """Those of G above its diagonal."""
+        each, width = len(self.grid) ** len(z), float(self.grid[1] - self.grid[0])
+        return [_bumps(s.part(heights, k * each, each), self.grid, z) * width**2 for k in range(len(self.planes))]
+
+
+class JetCirculation(Circulation):
+    """To first order, diffusion across a jet gives G = -mu A t grad u. Bumps in the jet's frame correct that term.
+
+    `pace` is a time that makes their heights dimensionless.
+    """
+
+    def __init__(self, dim: int, reach: float, count: int, jet: Jet, mu: Value, pace: float) -> None:
+        super().__init__(dim, reach, count)
+        self.jet, self.mu, self.pace, self._plain = jet, mu, pace, self.size
+        self.size += (dim - 1) * count**dim
+
+    def entries(self, z: Point, heights: Value) -> list[Value]:
+        entries, count = super().entries(z, heights), len(self.grid)
+        grid = np.linspace(-1.2, 1.2, count) * self.jet.unit
+        for k, strain in enumerate(self.jet.strains(z)):
+            own = s.part(heights, self._plain + k * count ** len(z), count ** len(z))
+            entries[k] = entries[k] + self.mu * strain * (self.pace * _bumps(own, grid, self.jet.enter(z)) - 1)
+        return entries
+
+
+def _bumps(heights: Value, grid: np.ndarray, point: Point) -> Value:
+    width = float(grid[1] - grid[0])
+    for x in point:
+        offsets = x / width - grid / width
+        heights = s.matmul(heights, s.exp(offsets * offsets * -0.5), len(grid))
+    return heights

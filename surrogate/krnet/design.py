@@ -1,0 +1,183 @@
+"""Which layers a problem gets. A design is stored with the weights, so that it outlives changes of the defaults."""
+
+import math
+from collections.abc import Iterator, Mapping
+from itertools import combinations
+from operator import itemgetter
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import AliasChoices, Field
+
+from surrogate.kernel.language.symbols import Value
+from surrogate.krnet.circulation import Circulation, JetCirculation
+from surrogate.krnet.inputs import Inputs
+from surrogate.krnet.krnet import KRnet
+from surrogate.krnet.layers.advection import Advection
+from surrogate.krnet.layers.bend import Bend
+from surrogate.krnet.layers.coupling import DenseCoupling, SplineCoupling
+from surrogate.krnet.layers.jet import Jet, JetFrame, MidwayAdvection, crosswise
+from surrogate.krnet.layers.layer import Layer, Point
+from surrogate.krnet.layers.linear import Centering, Rotation, ScaleBias
+from surrogate.krnet.layers.radial import Radial
+from surrogate.krnet.layers.warp import Warp
+from surrogate.krnet.priors.diffused import Prior
+from surrogate.krnet.spline import Splines
+from surrogate.physics.problem import PARALLEL, Component, Problem
+from surrogate.physics.quantity import Record
+
+# In the start's root-mean-square radii: about where the networks stop being better than a stretch
+STRETCH_FROM, WARPED_STRETCH_FROM = 19, 12
+STRAIN = 5.0  # the largest A t |grad u| that the splines of a jet tell apart
+
+Size = Annotated[int, Field(ge=0, le=100_000)]
+Length = Annotated[float, Field(gt=0)]
+
+
+class Design(Record):
+    """The fields with defaults came with format 2, and their defaults are format 1's flow."""
+
+    dense: bool  # the paper's flow
+    couplings: Size  # in each stage
+    width: Size
+    knots: Size
+    radial: bool
+    reach: Length  # the distance from the centroid that the splines cover
+    knee: Annotated[float, Field(ge=0)]
+    bumps: Size  # of the circulation, along each axis
+    warps: Size = 0  # the knots along each side of a warp. With warps, a shear also gets the layers of a jet.
+    # A t beyond which an untrained amplitude only stretches the cells. Format 2 called it `carry`.
+    stretch_from: Length | None = Field(None, validation_alias=AliasChoices("stretch_from", "carry"))
+
+    def extrapolating(self, family: Problem) -> Self:
+        """With a `stretch_from`, if the flow can have one. It makes no difference within the trained ranges."""
+        if (
+            self.stretch_from
+            or self.dense
+            or not (family.trained_amplitudes and family.flow and family.flow.kind in PARALLEL)
+        ):
+            return self
+        radius = math.sqrt(family.at(family.parameters.typical()).variance)
+        return self.model_copy(update={"stretch_from": radius * (WARPED_STRETCH_FROM if self.warps else STRETCH_FROM)})
+
+    def inputs(self, family: Problem) -> Inputs:
+        return Inputs(family, self.knee, self.reach)
+
+    def build(self, family: Problem, values: Mapping[str, Value], t: Value, inputs: Value, tabulated: bool) -> KRnet:
+        """The flow of the family's member at these values. Only dense couplings read the networks' `inputs`."""
+        splines = Splines(self.knots, self.reach, tabulated)
+        if self.dense:
+            prior = Prior(_gaussians(family.at(family.parameters.typical())), {}, t, [0.0] * family.dim)
+            return KRnet(prior, list(self._dense(family.dim, inputs)), splines, None)
+        member, origin = family.at(values), [0.0] * family.dim
+        prior, centering = Prior(family, values, t, member.centroid), Centering(member.centroid)
+        if family.is_radial:
+            core = Radial(origin, 4e-6 * self.reach, 2 * self.reach, self.knots, mobile=False)
+            return KRnet(prior, [centering, core], splines, None)
+        centers, dim, flow = [origin, *(part.center for part in prior.parts)], family.dim, member.flow
+        cores = [centers[index] for index in _distinct_centers(family)] if self.radial else []
+        learned, bumps = [*self._couplings(dim, cores), *self._warps(dim)], (dim, 0.8 * self.reach, self.bumps)
+        if self.warps and flow and flow.kind == "shear":
+            jet = Jet(flow, t, member.centroid, 0.7 * self._span(dim))
+            circulation = JetCirculation(*bumps, jet, member.mu, 0.8 * self.reach / self.knee)
+            return KRnet(prior, [centering, *self._jet(jet, dim), *learned], splines, circulation)
+        advection = [Advection(flow, t)] if flow and flow.kind in PARALLEL else []
+        return KRnet(prior, [*advection, centering, ScaleBias(dim), *learned], splines, Circulation(*bumps))
+
+    def _jet(self, jet: Jet, dim: int) -> Iterator[Layer]:
+        def strain(point: Point) -> Value:
+            return crosswise(jet.strains(point), STRAIN / (dim - 1) ** 0.5, self.reach)
+
+        span = self._span(dim)
+        yield MidwayAdvection(jet, self.knots, self.reach)
+        yield ScaleBias(dim)
+        yield SplineCoupling(strain, [0], self.knots, self.reach)
+        yield Bend(strain, 0, self.knots, self.reach)
+        yield JetFrame(jet, into=True)
+        yield Warp(itemgetter(0), list(range(1, dim)), self.warps, span)
+        yield Warp(lambda point: crosswise(point[1:], span, span), [0], self.warps, span)
+        yield JetFrame(jet, into=False)
+
+    def _warps(self, dim: int) -> list[Layer]:
+        pairs = [(0, 1), (1, 0)] if self.warps else []
+        return [Warp(itemgetter(given), [moved], self.warps, self._span(dim)) for given, moved in pairs]
+
+    def _span(self, dim: int) -> float:
+        """Warps spend their knots where most of the cells are."""
+        return self.reach * (0.73 if dim == 2 else 0.9)
+
+    def _couplings(self, dim: int, cores: list[Point]) -> Iterator[Layer]:
+        axes = np.eye(dim)
+
+        def turn(new: np.ndarray) -> Iterator[Layer]:
+            nonlocal axes
+            if not np.array_equal(new, axes):
+                yield Rotation(new @ axes.T)
+            axes = new
+
+        stages = [(active, k) for active in _stages(dim) for k in range(math.ceil(self.couplings / active))]
+        for position, (active, k) in enumerate(stages):
+            yield from turn(_axes(dim, active, k))
+            for given in range(active)[::-1][: self.couplings - k * active]:
+                moved = [axis for axis in range(active) if axis != given]
+                yield SplineCoupling(itemgetter(given), moved, self.knots, self.reach)
+            if cores and position == (len(stages) - 1) // 2:
+                yield from turn(np.eye(dim))
+                inner, knots = (self.reach / 20, 16) if self.warps else (self.reach / 250, 40)
+                yield from (Radial(at, inner, 2 * self.reach, knots, mobile=True) for at in cores)
+        yield from turn(np.eye(dim))
+
+    def _dense(self, dim: int, inputs: Value) -> Iterator[Layer]:
+        for active in _stages(dim):
+            halves = [list(range(active // 2)), list(range(active // 2, active))]
+            for k in range(self.couplings):
+                yield from [] if k % 2 else [ScaleBias(dim)]
+                yield DenseCoupling(halves[k % 2], halves[1 - k % 2], self.width, inputs)
+
+
+def far_apart(problem: Problem) -> bool:
+    """Whether the start is several separate clusters, for which the paper takes a Gaussian mixture as its prior."""
+    gaps = [math.dist(a.center, b.center) / (_size(a) + _size(b)) for a, b in combinations(problem.start, 2)]
+    return min(gaps, default=0) > 1.25
+
+
+def _gaussians(problem: Problem) -> Problem:
+    """The problem whose start, at all times, is the paper's prior."""
+    start = [Component(shape="gaussian", center=(0.0,) * problem.dim, sigma=1)]
+    if far_apart(problem):
+        start = [
+            Component(shape="gaussian", center=_centered(part, problem, 3 / _size(part)), sigma=1, weight=part.weight)
+            for part in problem.start
+        ]
+    return problem.model_copy(update={"start": tuple(start), "mu": 0.0})
+
+
+def _distinct_centers(family: Problem) -> list[int]:
+    """Cores may form where the components merge, or around each. Of the centroid and the centres, these differ."""
+    member = family.at(family.parameters.spread(np.arange(1, len(family.parameters) + 1) * math.e % 1))
+    centers = [(0.0,) * family.dim, *(_centered(part, member) for part in member.start)]
+    return [centers.index(center) for center in dict.fromkeys(centers)]
+
+
+def _stages(dim: int) -> range:
+    """KRnet's staged deactivation: how many coordinates each stage still acts on."""
+    return range(dim, 1, -1)
+
+
+def _axes(dim: int, active: int, k: int) -> np.ndarray:
+    """The k-th set of axes for the first `active` coordinates. Irrational turns keep any number of sets well spread."""
+    turns = np.zeros((dim, dim))
+    for plane, (i, j) in enumerate(combinations(range(active), 2)):
+        turns[i, j] = k * (math.sqrt(5 + 8 * plane) - 1) / 2 % 1 * math.pi / 2
+    if not (angle := np.linalg.norm(turns)):
+        return np.eye(dim)
+    cross = (turns - turns.T) / angle  # Rodrigues' formula for exp(turns - turns.T)
+    return np.eye(dim) + math.sin(angle) * cross + (1 - math.cos(angle)) * cross @ cross
+
+
+def _centered(part: Component, problem: Problem, scale: float = 1) -> tuple[float, ...]:
+    return tuple(scale * (x - middle) for x, middle in zip(part.center, problem.centroid, strict=True))
+
+
+def _size(part: Component) -> float:
+    return part.radius or 2 * (part.sigma or 0)

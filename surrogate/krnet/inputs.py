@@ -1,0 +1,63 @@
+"""The networks' view of the parameters: each trained range is mapped to [-1, 1]."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from surrogate.kernel.language import symbols as s
+from surrogate.kernel.language.symbols import Value
+from surrogate.physics.parameters import Key
+from surrogate.physics.problem import Problem
+
+CAP = 10  # The networks see A up to this multiple of the trained range; the advection layer sees any A.
+AMPLITUDE: Key = ("flow", "A")
+PULL: Key = ("chi",)  # chi M, since the two act on the shape only as a product
+
+
+class Input(NamedTuple):
+    """gain f(x) + offset, for a number x that is first held within `limits`. f is log(knee + x), or else x itself.
+
+    So the amplitude enters as log(knee + 10^(0.2 a)), a softplus of a = 5 log10 A. Below the knee the solution is close
+    to linear in A, and so is this input, which extrapolates better than a itself.
+    """
+
+    range: tuple[float, float]
+    limits: tuple[float, float]
+    knee: float | None
+
+    @property
+    def line(self) -> tuple[float, float]:
+        """The gain and the offset."""
+        low, high = self.range if self.knee is None else (math.log(self.knee + end) for end in self.range)
+        return 2 / (high - low), -1 - 2 * low / (high - low)
+
+
+class Inputs(dict[Key, Input]):
+    """The inputs of a family by their place in the problem."""
+
+    def __init__(self, family: Problem, knee: float, reach: float) -> None:
+        super().__init__()
+        self.family = family
+        for each in family.parameters.values():
+            low, high = each.range
+            if each.key == AMPLITUDE:
+                self[each.key] = Input(each.range, (0 if knee else low, CAP * high), knee if knee + low else None)
+            elif each.key in (("chi",), ("mass",)):
+                ends = [family.at(family.parameters.spread([side] * len(family.parameters))) for side in (0, 1)]
+                self[PULL] = Input((ends[0].chi * ends[0].mass, ends[1].chi * ends[1].mass or 1), (0, math.inf), None)
+            else:  # Sizes act by their ratios, and the decay too once the chemical's range is short.
+                own = 4 / reach**2 if each.key == ("decay",) else 0.0 if each.sign == "positive" else None
+                self[each.key] = Input(each.range, each.allowed, own)
+
+    def __call__(self, values: Mapping[str, Value]) -> list[Value]:
+        """The inputs as one array, in a list that is empty if there are none."""
+        if not self:
+            return []
+        member = self.family.at(values)
+        numbers = [member.chi * member.mass if key == PULL else member.number(key) for key in self]
+        x = s.clip(s.join(numbers), *np.array([each.limits for each in self.values()]).T)
+        is_linear, knees = np.array([(each.knee is None, each.knee or 0) for each in self.values()]).T
+        gains, offsets = np.array([each.line for each in self.values()]).T
+        return [(x * is_linear + s.log(x * (1 - is_linear) + (knees + is_linear))) * gains + offsets]

@@ -1,0 +1,58 @@
+"""The networks that set the layers for each query: one for each window of time.
+
+A window adds tau N(tau, a) to the flow's coefficients, where tau runs from 0 to 1 across it and N is a perceptron with
+two hidden layers. So the density is continuous at the seams, and more windows make the flow no deeper.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from surrogate.kernel.language import symbols as s
+from surrogate.kernel.language.symbols import Value
+
+Shapes = dict[str, tuple[int, ...]]
+Weights = Mapping[str, Value]  # by name, each window's array after the one before
+
+
+def shapes(inputs: int, width: int, size: int) -> Shapes:
+    """Those of one window's weights, for `inputs` beside the time."""
+    return {
+        "network.output": (width, size),
+        "network.hidden.first.weight": (width, 1 + inputs),
+        "network.hidden.first.bias": (width,),
+        "network.hidden.second.weight": (width, width),
+        "network.hidden.second.bias": (width,),
+    }
+
+
+def increments(weights: Weights, edges: Sequence[float], t: Value, inputs: list[Value]) -> Value:
+    """The sum of what the windows have added by time t."""
+    count, bias = len(edges) - 1, weights["network.hidden.first.bias"]
+    units = s.size_of(bias)
+    width, first = units // count, s.transpose(weights["network.hidden.first.weight"], units)
+    tau = progress(edges, t) if count == 1 else s.matmul(progress(edges, t), np.ones(width), 1)
+    hidden = (2 * tau - 1) * s.part(first, 0, units) + bias
+    for x in inputs:
+        hidden = hidden + s.matmul(x, s.part(first, units, units * s.size_of(x)), s.size_of(x))
+    second = s.transpose(weights["network.hidden.second.weight"], width, count)
+    hidden = swish(s.matmul(swish(hidden), second, width, count) + weights["network.hidden.second.bias"])
+    return s.matmul(tau * hidden, weights["network.output"], units)
+
+
+def progress(edges: Sequence[float], t: Value) -> Value:
+    """How far t is through each window, from 0 to 1. At a seam, it changes in the earlier window alone."""
+    tau = s.minimum((t - np.array(edges[:-1])) / np.diff(edges), np.array([1] * (len(edges) - 2) + [math.inf]))
+    return s.if_less(np.array([-math.inf, *edges[1:-1]]), t, tau, 0)
+
+
+def current(edges: Sequence[float], t: Value) -> Value:
+    """1 for the window that holds t, and 0 for the others."""
+    begun = s.if_less(np.array([-math.inf, *edges[1:-1]]), t, 1, 0)
+    return s.if_less(np.array([*edges[1:-1], math.inf]), t, 0, begun)
+
+
+def swish(x: Value) -> Value:
+    half = x * 0.5
+    return half * s.tanh(half) + half

@@ -1,0 +1,104 @@
+"""Uniform cubic splines, as tables of the polynomials on their cells."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from surrogate.kernel.language import symbols as s
+from surrogate.kernel.language.symbols import Value
+
+PIECES = 512
+
+
+class Bound(NamedTuple):
+    """A spline lies within `spread` of `middle`, because its knots do. So no point needs a tanh of its own."""
+
+    middle: float
+    spread: float
+
+
+def polynomials(a: Value, b: Value, c: Value, d: Value) -> list[Value]:
+    """The power coefficients of a B-spline on the cell that four consecutive knots bear on."""
+    return [(a + 4 * b + c) / 6, (c - a) / 2, (a + c) / 2 - b, (d - a) / 6 + (b - c) / 2]
+
+
+def locate(position: Value, cells: int) -> tuple[Value, Value]:
+    """The cell that holds a position in [0, cells], and the offset into it."""
+    cell = s.minimum(s.floor(position), cells - 1)
+    return cell, position - cell
+
+
+def slope(c: Sequence[Value], u: Value) -> Value:
+    """The derivative of a cubic."""
+    return c[1] + u * (2 * c[2] + 3 * u * c[3])
+
+
+def invert(cubic: Callable[[Value], list[Value]], cells: int, level: Value, steps: int) -> Value:
+    """The position in [0, cells] at which an increasing spline reaches a level, given its coefficients on any cell.
+
+    Bisection finds the cell, and some `steps` of Newton's method the place in it.
+    """
+    cell: Value = 0.0
+    for stride in (2**k for k in reversed(range((cells - 1).bit_length()))):
+        trial = s.minimum(cell + stride, cells - 1)
+        cell = s.if_less(level, cubic(trial)[0], cell, trial)
+    first, *others = cubic(cell)
+    c = [first - level, *others]
+    u = s.clip(-c[0] / sum(others), 0, 1)
+    for _ in range(steps):
+        u = s.clip(u - s.horner(c, u) / slope(c, u), 0, 1)
+    return cell + u
+
+
+@dataclass(frozen=True)
+class Splines:
+    """Functions of one variable whose knots span [-reach, reach], and which are constant beyond.
+
+    `values` holds the knots of all a flow's splines, of which these are `count` from the `first`. Training, float64
+    and derivatives take them as they are. For others each is `tabulated` in 512 straight pieces, which halves the
+    look-ups at a point. Both directions read the same pieces, so they stay inverses of each other.
+    """
+
+    knots: int
+    reach: float
+    tabulated: bool = False
+    values: Value = None
+    first: int = 0
+    count: int = 0
+
+    def of(self, values: Value) -> Self:
+        return replace(self, values=values)
+
+    def select(self, first: int, count: int) -> Self:
+        return replace(self, first=first, count=count)
+
+    def __call__(self, y: Value) -> list[Value]:
+        rows = range(self.first, self.first + self.count)
+        if self.tabulated:
+            y = s.clip(y, -self.reach, self.reach)
+            index = y * (PIECES / 2 / self.reach) + PIECES / 2
+            tables = [s.matmul(self.values, matrix, self.knots) for matrix in _pieces(self.knots, self.reach)]
+            return [s.horner(_look_up(tables, row * (PIECES + 1), PIECES + 1, index), y) for row in rows]
+        cells, length = self.knots - 3, s.size_of(self.values) - 3
+        position = s.clip(y * (cells / 2 / self.reach) + cells / 2, 0, cells)
+        cell, u = locate(position, cells)
+        tables = polynomials(*(s.part(self.values, shift, length) for shift in range(4)))
+        return [s.horner(_look_up(tables, row * self.knots, cells, cell), u) for row in rows]
+
+
+def _look_up(tables: Sequence[Value], start: int, size: int, index: Value) -> list[Value]:
+    return [s.take(s.part(table, start, size), index) for table in tables]
+
+
+@cache
+def _pieces(knots: int, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """The matrices from a spline's knots to its pieces' intercepts and slopes. The last piece is for y = reach."""
+    shares = np.arange(PIECES + 2) / PIECES
+    cell, u = locate(shares * (knots - 3), knots - 3)
+    values = s.horner(polynomials(*(np.eye(knots)[:, cell.astype(int) + shift] for shift in range(4))), u)
+    y = reach * (2 * shares - 1)
+    slopes = np.diff(values) / np.diff(y)
+    return (values[:, :-1] - slopes * y[:-1]).ravel(), slopes.ravel()

@@ -1,0 +1,76 @@
+"""The Green function G of -Lap + decay in free space, taken at R = sqrt(r^2 + delta^2)."""
+
+import math
+
+import numpy as np
+
+from surrogate.physics.problem import Problem
+
+FAINTEST = -100  # Exponents stop here, since products that underflow are slow.
+
+
+def sphere(dim: int) -> float:
+    """The area of the unit sphere."""
+    return 2 * math.pi ** (dim / 2) / math.gamma(dim / 2)
+
+
+def potential(problem: Problem, r: np.ndarray) -> np.ndarray:
+    """G: -log(R) / 2 pi or K0(k R) / 2 pi in 2D, and exp(-k R) / (4 pi R) in 3D, with k^2 = decay."""
+    from scipy import special
+
+    R, k = np.hypot(r, problem.delta), math.sqrt(problem.decay)
+    profile = np.exp(-k * R) / R if problem.dim == 3 else special.k0(k * R) if k else -np.log(R)
+    return profile / sphere(problem.dim)
+
+
+def screening(kR: np.ndarray, dim: int) -> np.ndarray:
+    """The share of the force x / (|S^(d-1)| R^d) that decay leaves: k R K1(k R) in 2D, (1 + k R) exp(-k R) in 3D."""
+    from scipy import special
+
+    kR = np.maximum(kR, 1e-30)
+    return kR * special.k1(kR) if dim == 2 else (1 + kR) * np.exp(-kR)
+
+
+def force(problem: Problem, r: np.ndarray) -> np.ndarray:
+    """The inward pull -dG/dr."""
+    R = np.hypot(r, problem.delta)
+    return r * screening(math.sqrt(problem.decay) * R, problem.dim) / (sphere(problem.dim) * R**problem.dim)
+
+
+def shell_force(problem: Problem, r: np.ndarray, s: np.ndarray) -> np.ndarray:
+    """`force` at radius r, averaged over a shell of radius s. It needs float64.
+
+    With R^2 = a^2 + b^2 - 2 a b cos(angle), the average of G is K0(k a) I0(k b) / 2 pi in 2D, and
+    exp(-k a) sinh(k b) / (4 pi k a b) in 3D.
+    """
+    from scipy import special
+
+    dim, k = problem.dim, math.sqrt(problem.decay)
+    far, near = np.hypot(r + s, problem.delta), np.hypot(r - s, problem.delta)
+    a, b = (far + near) / 2, np.maximum(2 * r * s / (far + near), 1e-300)
+    da, db = ((r + s) / far + (r - s) / near) / 2, ((r + s) / far - (r - s) / near) / 2
+    if not k:
+        return da / (sphere(dim) * a ** (dim - 1))
+    if dim == 2:
+        pull = k * (special.k1e(k * a) * special.i0e(k * b) * da - special.k0e(k * a) * special.i1e(k * b) * db)
+    else:
+        sinh, cosh = special.exprel(-2 * k * b), (1 + np.exp(-2 * k * b)) / 2
+        pull = ((k + 1 / a) * sinh * da - (cosh - sinh) / b * db) / a
+    return pull * np.exp(-k * near) / sphere(dim)
+
+
+def gaussians(problem: Problem, shortest: float, longest: float, step: float = 0.7) -> tuple[np.ndarray, np.ndarray]:
+    """The times and weights of G as a sum of heat kernels, each of which is a product over the axes.
+
+    G = int exp(-decay s - delta^2 / 4 s) (4 pi s)^(-d/2) exp(-r^2 / 4 s) ds, here by the midpoint rule in log s. Its
+    relative error is about exp(-pi^2 / step), or exp(-2 pi^2 / (step^2 k r)) where that is larger.
+    """
+    count = max(math.ceil(math.log(longest / shortest) / step), 1)
+    times = longest * np.exp(-step * (np.arange(count)[::-1] + 0.5))
+    return times, step * times * np.exp(-problem.decay * times - problem.delta**2 / (4 * times))
+
+
+def heat(x: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The heat kernel along one axis, for each time."""
+    times = times.reshape(-1, *[1] * x.ndim)
+    return np.exp(np.maximum(np.square(x) * (-0.25 / times), FAINTEST)) / np.sqrt(4 * np.pi * times)

@@ -1,0 +1,176 @@
+"""The parameters of a model: the numbers of the physics that its problem leaves open."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Any, Literal
+
+import numpy as np
+
+from surrogate.arguments import checks
+from surrogate.errors import InputError
+
+AMPLITUDES = 100  # A may reach this multiple of the largest trained amplitude.
+MARGIN = 0.25  # Any other parameter may pass each end of its range by this share of the range's length.
+ROUNDING = 1e-5  # A value this little past an end, relative to the ends, is that end: a float32 clock drifts so far.
+CORNERS = 256
+_PLAIN = (float, int, np.float64)
+
+Key = tuple[str | int, ...]
+Sign = Literal["positive", "non-negative", "any"]
+Values = dict[str, Any]  # by name: floats, or arrays that broadcast together
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One open number. It was trained on `range`, a query may name anything in `allowed`, and `key` is its place."""
+
+    name: str
+    range: tuple[float, float]
+    default: float | None = None
+    key: Key = ()
+    sign: Sign = "non-negative"
+
+    @cached_property
+    def allowed(self) -> tuple[float, float]:
+        low, high = self.range
+        if not self.key:  # the time
+            return self.range
+        if self.key == ("flow", "A"):
+            return 0.0, AMPLITUDES * high
+        margin = MARGIN * (high - low)
+        least = {"positive": low / 2, "non-negative": 0.0, "any": -math.inf}[self.sign]
+        return float(f"{max(low - margin, least):.14g}"), float(f"{high + margin:.14g}")
+
+    @property
+    def typical(self) -> float:
+        """The default, or else the middle of the range."""
+        return sum(self.range) / 2 if self.default is None else self.default
+
+    @cached_property
+    def slack(self) -> tuple[float, float]:
+        """How far rounding may carry a value below the low end and above the high end of `allowed`."""
+        low, high = self.allowed
+        return ROUNDING * abs(low), ROUNDING * abs(high)
+
+    def is_trained(self, value: Any) -> Any:
+        low, high = self.range
+        return (low - ROUNDING * abs(low) <= value) & (value <= high + ROUNDING * abs(high))
+
+    def check(self, value: Any, anywhere: bool = False) -> Any:
+        """The value as a float or a float64 array within `allowed` or, for a solver, `anywhere` that is physical."""
+        low, high = self.allowed
+        if type(value) in _PLAIN and low <= value <= high:
+            return float(value)
+        below, above = self.slack
+        bounds = f"{low:g} <= {self.name} <= {high:g}"
+        if anywhere:
+            largest = float(np.finfo(np.float64).max)
+            low, high = {"positive": math.ulp(0), "non-negative": 0.0, "any": -largest}[self.sign], largest
+            below = above = 0.0
+            bounds = f"of finite numbers{ {'positive': ' > 0', 'non-negative': ' >= 0', 'any': ''}[self.sign] }"
+        if (array := checks.reals(value)) is None:
+            raise InputError(f"{self.name} = {value!r:.60} must be a number in the allowed range {bounds}", self.name)
+        if not (inside := (low - below <= array) & (array <= high + above)).all():
+            at = np.unravel_index(inside.argmin(), inside.shape)
+            shown = f"{self.name}{list(map(int, at))} = {array[at]}" if at else f"{self.name} = {value}"
+            raise InputError(f"{shown} is outside the allowed range {bounds}", self.name)
+        return array.clip(low, high) if array.ndim else min(max(float(array), low), high)
+
+
+class Parameters(Mapping[str, Parameter]):
+    """A model's parameters by name, in the order in which its graphs and UM-Bridge take them."""
+
+    def __init__(self, owner: str, parameters: Iterable[Parameter]) -> None:
+        self.owner = owner
+        self._by_name = {parameter.name: parameter for parameter in parameters}
+        self._defaults = {name: each.default for name, each in self._by_name.items()}
+        self._ranges = [each.range for each in self._by_name.values()]
+
+    def __getitem__(self, name: str) -> Parameter:
+        return self._by_name[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._by_name)
+
+    def __len__(self) -> int:
+        return len(self._by_name)
+
+    def __repr__(self) -> str:
+        return f"<Parameters of {self.owner!r}: {self.listing()}>"
+
+    def listing(self) -> str:
+        """Such as `A (0 to 100), chi (0 to 1, default 1)`."""
+        parts = [
+            f"{name} ({each.range[0]:g} to {each.range[1]:g}"
+            + (")" if each.default is None else f", default {each.default:g})")
+            for name, each in self.items()
+        ]
+        return ", ".join(parts) or "none"
+
+    def at_key(self, *key: str | int) -> Parameter | None:
+        """The parameter at a place in the problem, such as ("flow", "A"), whatever its name."""
+        return next((each for each in self.values() if each.key == key), None)
+
+    def require(self, names: Iterable[str]) -> None:
+        """Raise if any of the names is not a parameter."""
+        for name in names:
+            if name not in self._by_name:
+                cause = "has no flow parameter, so it takes no A" if name == "A" else f"takes no {name!r:.60}"
+                raise InputError(f"model {self.owner!r} {cause}; its parameters are: {self.listing()}", name)
+
+    def resolve(self, given: Mapping[str, Any], anywhere: bool = False) -> Values:
+        """Every parameter's checked value, in order. One that is left out, or None, takes its default."""
+        if not given.keys() <= self._by_name.keys():
+            self.require(name for name, value in given.items() if value is not None or name != "A")
+        values = {}
+        for name, each in self._by_name.items():
+            if (value := given.get(name)) is not None:
+                values[name] = each.check(value, anywhere)
+            elif each.default is not None:
+                values[name] = each.default
+            else:
+                low, high = each.allowed
+                needed = f"{'an amplitude, ' if name == 'A' else ''}{low:g} <= {name} <= {high:g}"
+                raise InputError(f"model {self.owner!r} needs {needed}; its parameters are: {self.listing()}", name)
+        return values
+
+    def plain(self, given: dict[str, Any]) -> list[float] | None:
+        """The values in order if all are plain numbers within the trained ranges, and else None. This is quick."""
+        values: list[Any] = list((self._defaults | given).values())
+        if len(values) != len(self._ranges):
+            return None
+        for value, (low, high) in zip(values, self._ranges):  # noqa: B905
+            if type(value) not in _PLAIN or not low <= value <= high:
+                return None
+        return values
+
+    def extrapolated(self, values: Mapping[str, float]) -> list[str]:
+        """The names whose values lie outside the trained ranges."""
+        return [name for name, each in self._by_name.items() if not each.is_trained(values[name])]
+
+    def typical(self) -> Values:
+        return {name: each.typical for name, each in self.items()}
+
+    def spread(self, shares: Sequence[Any] | np.ndarray) -> Values:
+        """The values at these shares of the trained ranges, one share for each parameter."""
+        pairs = zip(self.values(), shares, strict=True)
+        return {each.name: each.range[0] * (1 - share) + each.range[1] * share for each, share in pairs}
+
+    def shares(self, values: Mapping[str, Any]) -> list[Any]:
+        """The inverse of `spread`."""
+        return [(values[name] - each.range[0]) / (each.range[1] - each.range[0]) for name, each in self.items()]
+
+    def corners(self) -> list[Values]:
+        """The corners of the trained box: all of them or, beyond 256, a fixed scatter that includes both extremes."""
+        if 2 ** len(self) <= CORNERS:
+            return [self.spread(ends) for ends in product((0, 1), repeat=len(self))]
+        scatter = np.random.default_rng(0).integers(2, size=(CORNERS - 2, len(self))).tolist()
+        return [self.spread(ends) for ends in ([0] * len(self), *scatter, [1] * len(self))]
+
+
+def show(values: Mapping[str, float]) -> str:
+    """Such as `t = 0.02, A = 40`."""
+    return ", ".join(f"{name} = {value:g}" for name, value in values.items())

@@ -1,0 +1,113 @@
+"""How a problem file writes a number of the physics: fixed, as `[low, high]`, or as a table with a range."""
+
+import keyword
+import math
+import re
+from functools import partial
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, PlainValidator, WithJsonSchema
+
+from surrogate.physics.parameters import Sign
+
+# A parameter is a keyword argument, a graph's input, a column and a URL's field, beside these.
+RESERVED = frozenset(
+    """t x y z n self seed start stop model parameters points grid free times radii cells path sweep replica replicas
+    member particles density log_density resume force workers scheduler progress warn paths log along ax track tracks
+    frame view origin scale columns draws steps walkers warnings extrapolated expected_error mass_per_particle units
+    cell axis usable VTKHDF chemical caption
+    """.split()  # noqa: SIM905
+)
+
+
+def _multiple_of_pi(value: Any) -> Any:
+    match = re.fullmatch(r"\s*(-?)(\d+\.?\d*)?\s*\*?\s*(?:pi|π)\s*", value) if isinstance(value, str) else None
+    return float(match[1] + (match[2] or "1")) * math.pi if match else value
+
+
+Number = Annotated[float, Field(strict=True), BeforeValidator(_multiple_of_pi)]
+Positive = Annotated[Number, Field(gt=0)]
+Count = Annotated[int, Field(strict=True, ge=1)]
+
+
+class Record(BaseModel):
+    """An immutable record that refuses unknown keys and non-finite numbers."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    def model_copy(self, **options: Any) -> Self:
+        """A copy without the cached properties, which belong to the original's fields."""
+        copy = super().model_copy(**options)
+        for name in copy.__dict__.keys() - type(self).model_fields.keys():
+            del copy.__dict__[name]
+        return copy
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """An earlier release's pickle gets the defaults of the fields that came since, and loses its caches."""
+        stored, fields = state["__dict__"], type(self).model_fields
+        values = {
+            name: stored[name] if name in stored else field.get_default(call_default_factory=True)
+            for name, field in fields.items()
+        }
+        super().__setstate__(state | {"__dict__": values})
+
+
+class Range(Record):
+    """A range with a default or a name. One with neither is kept as the pair (low, high)."""
+
+    range: tuple[Number, Number]
+    default: Number | None = None
+    name: str | None = None
+
+
+def as_range(value: Any) -> Range | None:
+    """The range that a quantity stands for, or None if it is fixed."""
+    return Range(range=value) if isinstance(value, tuple) else value if isinstance(value, Range) else None
+
+
+def _parse(sign: Sign, value: Any) -> float | tuple[float, float] | Range:
+    if not isinstance(value, list | tuple | dict | Range):
+        return _number(sign, value)
+    table = dict(value) if isinstance(value, dict | Range) else {"range": value}
+    if unknown := table.keys() - Range.model_fields.keys():
+        raise ValueError(f"unknown key {min(map(str, unknown))!r}: a range takes `range`, `default` and `name`")
+    ends, name = table.get("range"), table.get("name")
+    default: Any = table.get("default")
+    if not (isinstance(ends, list | tuple) and len(ends) == 2):
+        raise ValueError(f"must be a number, or a range [low, high], not {value!r:.80}")
+    low, high = (_number(sign, end) for end in ends)
+    if low >= high:
+        raise ValueError(f"must be a number, or a range [low, high] with low < high, not {list(ends)}")
+    if default is not None and not low <= (default := _number(sign, default)) <= high:
+        raise ValueError(f"the default, {default:g}, must lie in the range {low:g} to {high:g}")
+    if name is not None and not (isinstance(name, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,31}", name)):
+        raise ValueError(f"the name {name!r:.60} must be a letter and then up to 31 letters, digits or underscores")
+    if name in RESERVED or keyword.iskeyword(name or ""):
+        raise ValueError(f"the name {name!r} is taken by the interface: choose another")
+    return (low, high) if default is None and name is None else Range(range=(low, high), default=default, name=name)
+
+
+def _number(sign: Sign, value: Any) -> float:
+    number = _multiple_of_pi(value)
+    if isinstance(number, bool) or not hasattr(number, "__float__") or not abs(number) <= 1e300:
+        raise ValueError(f"must be a finite number, or a range [low, high], not {value!r:.80}")
+    if sign == "positive" and number <= 0:
+        raise ValueError(f"Input should be greater than 0, not {value!r}")
+    if sign == "non-negative" and number < 0:
+        raise ValueError(f"must be 0 or more, not {value!r}")
+    return float(number)
+
+
+def _dump(value: Any) -> Any:
+    return value.model_dump(exclude_none=True) if isinstance(value, Range) else value
+
+
+_PAIR = {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 2}
+_TABLE = {"range": _PAIR, "default": {"type": "number"}, "name": {"type": "string"}}
+_SCHEMA = WithJsonSchema(
+    {"anyOf": [{"type": "number"}, _PAIR, {"type": "object", "properties": _TABLE, "required": ["range"]}]}
+)
+# Any, because `Problem.at` puts whatever it is given in a range's place: floats, arrays, tensors or symbols.
+Quantity = Annotated[Any, PlainValidator(partial(_parse, "any")), PlainSerializer(_dump), _SCHEMA]
+NonNegativeQuantity = Annotated[Any, PlainValidator(partial(_parse, "non-negative")), PlainSerializer(_dump), _SCHEMA]
+PositiveQuantity = Annotated[Any, PlainValidator(partial(_parse, "positive")), PlainSerializer(_dump), _SCHEMA]

@@ -1,0 +1,1 @@
+"""Files and folders that appear whole or not at all, the room for them, their text, and the cache."""

@@ -1,0 +1,1 @@
+"""Users' tables: reading them, naming their columns, converting their values, and writing results."""

@@ -1,1 +1,0 @@
-"""The flow of `surrogate.flow` in PyTorch: its weights, and its functions on tensors."""

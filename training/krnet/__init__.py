@@ -1,0 +1,1 @@
+"""The KRnet of `surrogate.krnet` in PyTorch: its weights, and its functions on tensors."""

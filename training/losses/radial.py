@@ -1,0 +1,74 @@
+"""The Lagrangian loss of a symmetric problem, on shells that are even in log r and follow a collapse to any scale."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+import torch
+from numpy.polynomial import chebyshev
+from torch import Tensor
+
+from surrogate import Problem
+from surrogate.physics.green import shell_force, sphere
+from training.krnet.functions import Slices
+from training.krnet.marching import Window
+from training.losses.lagrangian import Lagrangian
+from training.recipe import Recipe
+
+CENTRAL_MASS, CENTRAL_WEIGHT = 5e-3, 10.0  # the share of the mass that counts as the centre, and its weight
+TERMS = 10  # Over a range of decays, the force is a Chebyshev series in log(1 + reach sqrt(decay)).
+
+
+class RadialLagrangian(Lagrangian):
+    """Speeds in a collapsed core are thousands of times those around it, and would drown the rest of the loss. So the
+    weight of a shell falls off once its speeds pass those of the start by a wide margin. The innermost shells hold
+    next to no mass, but they set the central density, so they get a weight of their own.
+
+    It is computed in float64, because around a core the flow's Jacobian is singular to float32.
+    """
+
+    r: Tensor
+    kernels: Tensor
+    _ddp_params_and_buffers_to_ignore = ("kernels",)  # The ranks need not send one another this large constant.
+
+    def __init__(self, problem: Problem, recipe: Recipe, window: Window, previous: Window | None) -> None:
+        super().__init__(problem, recipe, window, previous)
+        self.reach, self.edge = recipe.design.reach, math.sqrt(2 * self.typical.variance)
+        decays = each.range if (each := self.ranges.at_key("decay")) else (problem.decay,) * 2
+        self.levels = [math.log1p(self.reach * math.sqrt(decay)) for decay in decays]
+        r, kernels = _kernels(self.typical, self.reach, recipe.sources, *self.levels)
+        self.register_buffer("r", torch.tensor(r), persistent=False)
+        self.register_buffer("kernels", torch.tensor(kernels), persistent=False)
+
+    def losses(self, slices: Slices, shifts: Tensor) -> Tensor:
+        slices, dim, r = Slices(*(part.double() for part in slices)), self.problem.dim, self.r[:, None]
+        member, zero = self.member(slices.query), torch.zeros_like(slices.query[:, :1, None] * r)
+        x = torch.cat([zero + middle + r * (axis == 0) for axis, middle in enumerate(member.centroid)], -1)
+        log_prob, score, velocity = (part[..., :1] for part in self.flow.motion(x, *slices))
+        with torch.no_grad():
+            masses = (log_prob + dim * r.log()).softmax(1)
+            pull = member.chi * member.mass * self._force(masses, member.decay)
+            fast = 4 * (member.chi * member.mass / sphere(dim) / self.edge ** (dim - 1) + 2 * self.speed)
+            speeds = velocity.square() + (member.mu * score).square() + pull.square()
+            central = CENTRAL_WEIGHT / len(r) * (r / self.edge).square() * (1 - masses.cumsum(1) / CENTRAL_MASS).relu()
+            weights = masses / (1 + speeds / fast**2).square() + central
+        return (weights * (velocity + member.mu * score + pull).square()).sum((1, 2)).float()
+
+    def _force(self, masses: Tensor, decay: Tensor) -> Tensor:
+        terms = (masses[..., 0] @ self.kernels).permute(1, 2, 0)
+        if len(self.kernels) == 1:
+            return terms
+        low, high = self.levels
+        angle = (2 * ((self.reach * decay.sqrt()).log1p() - low) / (high - low) - 1).clamp(-1, 1).acos()
+        return (terms * (angle * torch.arange(TERMS, device=angle.device)).cos()).sum(-1, keepdim=True)
+
+
+@lru_cache(maxsize=1)
+def _kernels(problem: Problem, reach: float, count: int, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
+    """The radii, and the terms of the matrix from the shells' masses to the force on each."""
+    r, nodes = np.geomspace(2e-6 * reach, 2 * reach, count), chebyshev.chebpts1(TERMS if low < high else 1)
+    decays = (np.expm1(low + (high - low) * (nodes + 1) / 2) / reach) ** 2
+    forces = np.array(
+        [shell_force(problem.with_number(("decay",), decay), r[:, None], r).T.ravel() for decay in decays]
+    )
+    return r, np.linalg.solve(chebyshev.chebvander(nodes, len(nodes) - 1), forces).reshape(-1, count, count)

@@ -1,0 +1,103 @@
+"""The solver runs that a problem is measured against, and their times. Only the physics decides."""
+
+import math
+from typing import Literal
+
+import numpy as np
+import scipy
+
+from surrogate import Problem
+from surrogate.physics.parameters import Values
+from training.reference.initial import InitialSolution
+
+BEYOND = 10  # A is measured up to this multiple of its trained maximum.
+# Multiples of that maximum, for a problem with no other parameter. The error grows fastest just past it.
+SPARSE = (1, 1.5, 2, 3, 5, BEYOND)
+DENSE = (0.5, 0.6, 0.7, 0.8, 0.9, 1, 1.1, 1.2, 1.35, 1.5, 1.75, 2, 2.5, 3, 4, 5, 7, BEYOND)
+# The runs of a family for each of its parameters, by reference and dimension, and in all.
+RUNS = {("fourier", 2): 64, ("fourier", 3): 44, ("radial", 2): 24, ("radial", 3): 24}
+MOST_RUNS = 640
+
+
+def reference(problem: Problem) -> Literal["fourier", "radial"]:
+    return "radial" if problem.is_radial else "fourier"
+
+
+def is_family(problem: Problem) -> bool:
+    """Whether anything but the amplitude is a parameter, so that no grid of errors will do."""
+    return any(each.key != ("flow", "A") for each in problem.parameters.values())
+
+
+def times(problem: Problem, blow_up_time: float | None = None) -> tuple[float, ...]:
+    """Even steps from 0 to the final time, with more towards the start and, on a grid, the end and a known blow-up."""
+    end, members = problem.final_time, [(corner, InitialSolution(corner)) for corner in problem.corners()]
+    pace = end * max(member.chi * start.peak + member.amplitude for member, start in members)
+    solid = problem.dim == 3 and not problem.is_radial
+    if is_family(problem):
+        count = min(max(math.ceil((1 if problem.flow else 6) * pace), 4), 24 if problem.is_radial else 12)
+        extra = [1 / 4]
+    else:
+        most = 60 if problem.is_radial else 8 if solid else 30
+        count = min(max(math.ceil((8 if problem.flow else 24) * pace), 4), most)
+        extra = [1 / 8, 1 / 4, 1 / 2, count - 1 / 2]
+    # Before this, the edge of a ball is too sharp to be worth a grid.
+    earliest = max(
+        (max(start.size, math.sqrt(member.variance) / 1.5) / (18 if solid else 40)) ** 2 / (2 * member.mu)
+        for member, start in members
+    )
+    shares = {step / count for step in [*range(1, count), *extra] if step / count * end >= earliest}
+    if blow_up_time is not None:
+        shares |= {blow_up_time / end + side * 0.5**power / count for side in (-1, 1) for power in range(1, 6)}
+    return 0.0, *sorted(t for t in {_rounded(share * end) for share in shares} if 0 < t < end), end
+
+
+def runs(problem: Problem) -> list[Values]:
+    """The parameters of each run."""
+    if is_family(problem):
+        return _scatter(problem)
+    return [{name: A} for name in problem.parameters for A in _amplitudes(problem, name)] or [{}]
+
+
+def _amplitudes(problem: Problem, name: str) -> list[float]:
+    low, high = problem.parameters[name].range
+    dense, least = high * problem.final_time >= 0.5 and problem.dim == 2, low or high / 30
+    count = min(math.ceil((2 if dense else 0.75) * math.log(high / least)), 12)
+    inside = {float(f"{A:.2g}") for A in np.geomspace(least, high, count + 1)[bool(low) : -1]}
+    multiples = {_rounded(high * factor) for factor in (DENSE if dense else SPARSE) if factor != 1}
+    return sorted({0.0, low, high} | {A for A in inside if not dense or high * DENSE[0] > A} | multiples)
+
+
+def _scatter(problem: Problem) -> list[Values]:
+    """Halton points in the trained box, at its corners and in its margins, and the defaults at a range of amplitudes.
+
+    The points are stretched past the ends of their box and clipped to it, so that many lie on its faces.
+    """
+    parameters = list(problem.parameters.values())
+    total = min(RUNS[reference(problem), problem.dim] * len(parameters), MOST_RUNS)
+    sequence = scipy.stats.qmc.Halton(len(parameters), seed=0)
+    flow = np.array([each.key == ("flow", "A") for each in parameters])
+    trained = np.array([each.range for each in parameters]).T
+    allowed = np.array([each.allowed for each in parameters]).T
+    allowed[1, flow] = trained[1, flow]
+
+    def fill(share: float, box: np.ndarray, stretch: float = 1.25, fast: bool = False) -> np.ndarray:
+        shares = (0.5 + stretch * (sequence.random(math.ceil(share * total)) - 0.5)).clip(0, 1)
+        return np.where(flow & fast, box[1] * BEYOND ** (shares**1.5), box[0] * (1 - shares) + box[1] * shares)
+
+    typical = np.array([each.typical for each in parameters])
+    rows = [
+        trained,
+        allowed,
+        np.where(flow, np.outer([0, 0.5, *SPARSE], trained[1]), typical),
+        fill(0.3, trained),
+        fill(0.14, trained, stretch=1e9),
+        fill(0.26, allowed),
+        *([fill(0.18, trained, 1.1, fast=True), fill(0.08, allowed, 1.1, fast=True)] if flow.any() else []),
+    ]
+    ends = {*trained.flat, *allowed.flat, *typical}
+    distinct = dict.fromkeys(tuple(x if x in ends else _rounded(x) for x in row) for row in np.vstack(rows).tolist())
+    return [dict(zip(problem.parameters, row, strict=True)) for row in distinct]
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.6g}")
