@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -33,8 +33,11 @@ class Table:
             members = enumerate(read_members(Path(path)))
             matches = [index for index, each in members if all(each.query.get(k, v) == v for k, v in asked.items())]
             member = matches[0] if len(matches) == 1 else None
-        cells = read_cells(path, model.dim, columns=self.columns, sheet=self.sheet, member=member, warn=warn)
-        return cells.at(t, warn)
+        return replace(self, member=member).cells(path, model.dim).at(t, warn)
+
+    def cells(self, path: str, dim: int | None = None) -> Cells:
+        """The cells as the file has them. Without `dim`, they are 3D if a z varies."""
+        return read_cells(path, dim, columns=self.columns, sheet=self.sheet, member=self.member, warn=warn)
 
 
 def _columns(text: str) -> dict[str, str]:
@@ -54,7 +57,7 @@ _OPTIONS = (
     click.option(
         "--columns",
         type=values.Parsed("name=label,...", _columns),
-        help="Which columns hold x, y, z, t and track, by label or by number from 1. `t=` means none.",
+        help="Which columns hold x, y, z, t, track and group, by label or by number from 1. `t=` means none.",
     ),
     click.option("--sheet", help="Which sheet of a workbook, or array of an .npz or .mat file."),
     click.option(

@@ -18,19 +18,21 @@ SAME_TIME = 1e-6  # Times this close, relative to their size, are one: a float32
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Positions `x` of shape (n, dim), and `t` and `tracks` of shape (n,) where they are known.
+    """Positions `x` of shape (n, dim), and `t`, `tracks` and `groups` of shape (n,) where they are known.
 
     `counts_frames` says that `t` is no time but a frame's number. A cell on no track has NaN or "" for its label.
+    `groups` tells movies, wells or fields apart. No track spans two groups, even if they use the same label.
     """
 
     x: np.ndarray
     t: np.ndarray | None = None
     tracks: np.ndarray | None = None
     counts_frames: bool = False
+    groups: np.ndarray | None = None
 
     def rows(self, kept: np.ndarray) -> Self:
-        t, tracks = (None if each is None else each[kept] for each in (self.t, self.tracks))
-        return replace(self, x=self.x[kept], t=t, tracks=tracks)
+        t, tracks, groups = (None if each is None else each[kept] for each in (self.t, self.tracks, self.groups))
+        return replace(self, x=self.x[kept], t=t, tracks=tracks, groups=groups)
 
     def at(self, t: float | None, warn: Warn = warnings.warn) -> Self:
         """The cells of a table with several times that were seen at `t`, or the only frame of any other, put at `t`."""
@@ -67,19 +69,27 @@ class Cells:
         return replace(self, x=units.points(self.x), t=t, counts_frames=False)
 
 
-def request(name: str, dim: int, columns: Picked | Sequence[str] | None, sheet: str | None, warn: Warn) -> Request:
+def request(
+    name: str, dim: int | None, columns: Picked | Sequence[str] | None, sheet: str | None, warn: Warn
+) -> Request:
     """The request for cells. `columns` picks labels by what they hold, or lists those of x, y and z."""
-    axes = "xyz"[:dim]
+    if dim is None and columns:
+        dim = (3 if columns.get("z") else None) if isinstance(columns, Mapping) else 2 + (len(columns) > 2)
+    axes = "xyz"[: dim or 2]
     if not isinstance(columns, Mapping | None):
-        if isinstance(columns, str) or len(columns) != dim:
+        if isinstance(columns, str) or len(columns) != len(axes):
             raise InputError(f"columns = {columns!r:.80} must list {dim} labels, one for each axis", "columns")
         columns = dict(zip(axes, columns, strict=True))
-    if unknown := set(columns or ()) - {*axes, "t", "track"}:
-        raise InputError(f"columns: {min(unknown)!r:.60} is not one of {', '.join(axes)}, t and track", "columns")
+    if unknown := set(columns or ()) - {*axes, "t", "track", "group"}:
+        raise InputError(
+            f"columns: {min(unknown)!r:.60} is not one of {', '.join(axes)}, t, track and group", "columns"
+        )
     return Request(name, axes, warn, picked=columns or {}, sheet=sheet)
 
 
-def extract(table: Table, request: Request) -> Cells:
+def extract(table: Table, request: Request, any_dim: bool = False) -> Cells:
+    if any_dim and not request.picks_all and any(map(table.varies, request.candidates(table.labels, "z"))):
+        request = replace(request, wanted="xyz")
     places = request.places(table)
     if len(request.wanted) == 2 and not request.picks_all:
         _refuse_depth(table, request)
@@ -96,6 +106,8 @@ def extract(table: Table, request: Request) -> Cells:
         if clock is None and table.varies(place):
             request.warn(f"{table.where}: the column {table.labels[place]!r} varies, so several images were pooled")
     track = _track(table, request)
+    named = meanings.exact(table.labels, "group")
+    group = request.pick(table, "group") if "group" in request.picked else next(iter(named), None)
     request.report(table, places if track is None else places | {"track": track})
 
     values = table.numbers(places)
@@ -104,6 +116,7 @@ def extract(table: Table, request: Request) -> Cells:
         None if clock is None else values["t"].astype(np.float64),
         None if track is None else track_labels(table.values(track)),
         clock is not None and (meanings.counts_frames(table.labels, clock) or clock in axes),
+        None if group is None else track_labels(table.values(group)),
     )
 
 

@@ -19,7 +19,7 @@ Source = str | os.PathLike[str]
 
 def read_cells(
     path: Source,
-    dim: int,
+    dim: int | None = None,
     *,
     columns: Picked | Sequence[str] | None = None,
     sheet: str | None = None,
@@ -28,22 +28,25 @@ def read_cells(
 ) -> Cells:
     """The positions in a table, an array or one `member` of an ensemble, with their times and tracks if it has them.
 
-    The path `-` is standard input. `columns` picks any of x, y, z, t and track by label, or by number from 1; None
-    stands for no column. `warn` is told of each row that was skipped and each column that was inferred.
+    The path `-` is standard input. Without `dim`, the cells are 3D if a z varies. `columns` picks any of x, y, z, t,
+    track and group by label, or by number from 1; None stands for no column.
+    `warn` is told of each row that was skipped and each column that was inferred.
     """
-    if dim not in (2, 3):
+    if dim not in (2, 3, None):
         raise InputError(f"dim = {dim!r} must be 2 or 3", "dim")
     if is_ensemble(path):
         from surrogate.ensemble.stored import read_member, read_members
 
         if columns or sheet:
             raise InputError(f"{path} is an ensemble, so it has no columns or sheets to pick", "columns")
+        if dim is None:
+            raise InputError(f"{path} is an ensemble, which has no tracks and needs its dimension", "dim")
         x = read_member(Path(path), dim, member)
         return Cells(x, np.full(len(x), read_members(Path(path))[member or 0].t))
     if member is not None:
         raise InputError(f"{path} is not an ensemble, so it has no member {member}", "member")
     request = cells.request(_name(path), dim, columns, sheet, warn)
-    return cells.extract(_table(path, request), request)
+    return cells.extract(_table(path, request), request, dim is None)
 
 
 def read_points(path: Source, dim: int, *, member: int | None = None, warn: Warn = warnings.warn) -> np.ndarray:

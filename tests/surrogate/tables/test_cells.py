@@ -1,6 +1,7 @@
 """Tables as trackers and image tools save them. Each holds the same three cells."""
 
 import io
+import pickle
 import sys
 import zipfile
 
@@ -189,7 +190,7 @@ def test_an_unsafe_guess_is_refused_until_the_columns_are_picked(read, content, 
         ({"t": 13}, "no column is named 13"),
         ({"t": 0}, "no column is named 0"),
         ({"t": "POSITION_X", "x": "POSITION_X"}, "cannot stand for two"),
-        ({"z": "POSITION_Z"}, "'z' is not one of x, y, t and track"),
+        ({"z": "POSITION_Z"}, "'z' is not one of x, y, t, track and group"),
         (["POSITION_X"], "must list 2 labels"),
     ],
 )
@@ -201,6 +202,25 @@ def test_columns_that_cannot_be_picked(read, columns, message):
 def test_picks_override_the_guesses(read):
     cells = read(TRACKMATE, columns={"t": "FRAME", "track": None})
     assert (cells.t.tolist(), cells.counts_frames, cells.tracks) == (FROM_0, True, None)
+
+
+def test_groups_are_read_picked_and_kept(read):
+    assert read(lay_out("group,x,y", "{frame},{x},{y}")).groups.tolist() == FROM_0
+    cells = read(lay_out("day of week,x,y", "d{frame},{x},{y}"), columns={"group": 1})
+    assert cells.rows(np.array([2, 0])).groups.tolist() == ["d1", "d0"]
+
+
+def test_cells_that_were_pickled_without_groups_have_none():
+    cells = Cells(np.array(X))
+    del vars(cells)["groups"]
+    assert pickle.loads(pickle.dumps(cells)).rows(np.array([0])).groups is None
+
+
+def test_the_dimension_is_found_from_the_file(read):
+    assert read(TRACKMATE, None).x.tolist() == X
+    deep = lay_out("x,y,z", "{x},{y},{frame}")
+    assert read(deep, None).x.tolist() == np.column_stack([X, FROM_0]).tolist()
+    assert read(deep, None, columns=["x", "y"]).x.tolist() == X
 
 
 def test_spots_on_no_track_are_kept(read):
