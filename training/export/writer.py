@@ -14,7 +14,7 @@ from surrogate.kernel.language.function import Function
 from surrogate.kernel.language.symbols import ELEMENTWISE, Symbol
 
 OPSET, IR = 18, 8  # the newest that ONNX Runtime 1.17 loads
-_NAMES = {"subtract": "Sub", "multiply": "Mul", "divide": "Div", "maximum": "Max", "minimum": "Min"}
+_NAMES = {"subtract": "Sub", "multiply": "Mul", "divide": "Div", "power": "Pow", "maximum": "Max", "minimum": "Min"}
 
 
 class Writer:

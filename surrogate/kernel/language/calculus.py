@@ -124,6 +124,10 @@ def _scaled(node: Symbol, k: int, v: Value) -> Value:
             return v * (a if k else b)
         case "divide":
             return v * (-node * (1 / b) if k else 1 / b)
+        case "power" if k:  # 0^b is constant.
+            return v * (node * s.log(s.if_less(0, abs(a), a, 1)))
+        case "power":  # So is a^0.
+            return v * (b * a ** s.if_less(0, abs(b), b - 1, 0))
         case "maximum":
             return s.if_less(a, b, v, 0) if k else s.if_less(a, b, 0, v)
         case "minimum":

@@ -52,6 +52,8 @@ class Interpreter:
         match node.op:
             case "if_less":
                 return xp.where(x < args[1], args[2], args[3])
+            case "power":
+                return x ** args[1]
             case "part":
                 return x[..., node.detail : node.detail + node.size]
             case "place":

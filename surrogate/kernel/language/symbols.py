@@ -14,8 +14,9 @@ import numpy as np
 Value = Any  # a Symbol, a number or a flat array
 
 UNARY = ("abs", "floor", "sqrt", "exp", "log", "tanh", "sin", "cos")
-BINARY = ("add", "subtract", "multiply", "divide", "maximum", "minimum")
+BINARY = ("add", "subtract", "multiply", "divide", "power", "maximum", "minimum")
 ELEMENTWISE = (*UNARY, *BINARY, "if_less")  # An operand of size 1 is repeated to the others' size.
+MOST_FACTORS = 64  # Whole powers up to this one are products, which lose a rounding for each factor.
 
 
 class Scope:
@@ -78,8 +79,11 @@ class Symbol:
     def __neg__(self) -> Value:
         return self * -1
 
-    def __pow__(self, power: int) -> Value:
-        return 1.0 if power == 0 else self * self ** (power - 1)
+    def __pow__(self, exponent: Value) -> Value:
+        return power(self, exponent)
+
+    def __rpow__(self, base: Value) -> Value:
+        return power(base, self)
 
     def __abs__(self) -> Value:
         return _elementwise("abs", self)
@@ -118,12 +122,36 @@ Operation = Callable[..., Value]
 floor: Operation = partial(_elementwise, "floor")
 sqrt: Operation = partial(_elementwise, "sqrt")
 exp: Operation = partial(_elementwise, "exp")
-log: Operation = partial(_elementwise, "log")  # of positive, normal numbers
+log: Operation = partial(_elementwise, "log")
 tanh: Operation = partial(_elementwise, "tanh")
 sin: Operation = partial(_elementwise, "sin")
 cos: Operation = partial(_elementwise, "cos")
 maximum: Operation = partial(_elementwise, "maximum")
 minimum: Operation = partial(_elementwise, "minimum")
+
+
+def power(base: Value, exponent: Value) -> Value:
+    """As NumPy's power of floats: a negative base needs a whole exponent, and gives NaN with any other."""
+    if _is_known(base, exponent):
+        return np.power(base * 1.0, exponent * 1.0)  # NumPy's integers would overflow, and refuse negative powers.
+    if isinstance(exponent, Symbol) or np.size(exponent) > 1:
+        return _elementwise("power", base, exponent)
+    number = float(np.ravel(exponent)[0])
+    if number == 0.5:
+        return sqrt(base)
+    if number.is_integer() and abs(number) <= MOST_FACTORS:
+        return _product(1 / base if number < 0 else base, abs(int(number)))
+    return _elementwise("power", base, number)
+
+
+def _product(x: Symbol, factors: int) -> Value:
+    """By repeated squaring."""
+    if factors == 0:
+        return 1.0 if x.size == 1 else np.ones(x.size)
+    if factors == 1:
+        return x
+    square = _product(x * x, factors // 2)
+    return x * square if factors % 2 else square
 
 
 def if_less(a: Value, b: Value, then: Value, otherwise: Value) -> Value:

@@ -7,14 +7,14 @@ import numpy as np
 
 from surrogate.kernel.llvm.vectors import Code
 
-SERIES = ("exp", "log", "tanh", "sin", "cos")
+SERIES = ("exp", "log", "tanh", "sin", "cos", "power")
 # Each as a sum of parts so short that a whole multiple of one is exact, and a remainder.
 _LOG_2 = 0.693359375, -2.1219444005469057e-4
 _PI = 3.140625, 9.67502593994140625e-4, 1.5099579909783765e-07
 
 
 class Elementary:
-    """Within a few units in the last place. `exp` ends at zero and just short of overflow."""
+    """Within a few units in the last place. `exp` gives 0 in place of subnormal numbers, which are slow."""
 
     def __init__(self, code: Code) -> None:
         self.code, self.info = code, np.finfo(code.dtype)
@@ -25,23 +25,52 @@ class Elementary:
 
     def _exp(self, x: str) -> str:
         least = (1 - self.bias) * math.log(2)
-        power, rest = self._exponential(self._clip(x, least, (self.bias + 0.4) * math.log(2)))
+        above = self._do("maximum", x, least)
+        # The power of two stays finite, so it is the product that overflows, and at the right place.
+        power, rest = self._exponential(above, self._do("minimum", above, (self.bias + 0.4) * math.log(2)))
         return self._do("if_less", x, least, 0, self._do("add", self._do("multiply", power, rest), power))
 
     def _tanh(self, x: str) -> str:
-        power, rest = self._exponential(self._do("multiply", self._clip(x, -20, 20), 2))
+        twice = self._do("multiply", self._clip(x, -20, 20), 2)  # Beyond, tanh rounds to 1.
+        power, rest = self._exponential(twice, twice)
         growth = self._do("add", self._do("multiply", power, rest), self._do("subtract", power, 1))
         return self._do("divide", growth, self._do("add", growth, 2))
 
-    def _exponential(self, x: str) -> tuple[str, str]:
-        """A power of two p and a small r, with e^x = p (1 + r)."""
-        whole, bits = self._rounded(self._do("multiply", x, 1 / math.log(2)))
+    def _exponential(self, x: str, near: str) -> tuple[str, str]:
+        """The power of two p that is closest to e^near, and a small r, with e^x = p (1 + r)."""
+        whole, bits = self._rounded(self._do("multiply", near, 1 / math.log(2)))
         x = self._reduced(x, whole, _LOG_2)
         power = self.code.bitwise("shl", self.code.bitwise("add", bits, self.bias), self.digits)
         terms = [1 / math.factorial(k) for k in range(1, 8 if self.single else 14)]
         return self.code.from_bits(power), self._do("multiply", x, self._horner(terms, x))
 
+    def _power(self, base: str, exponent: str) -> str:
+        """e^(exponent log |base|), with C's rules for signs and special numbers."""
+        code, size = self.code, self._do("abs", base)
+        value = self._exp(self._do("multiply", exponent, self._log(size)))
+        half = self._do("multiply", exponent, 0.5)
+        excess = self._do("subtract", half, self._do("floor", half))  # 0 if even, 0.5 if odd, and NaN if infinite
+        sign = code.bitwise("xor", code.as_bits(base), code.as_bits(size))
+        signed = code.from_bits(code.bitwise("or", code.as_bits(value), sign))
+        value = self._where("oeq", excess, 0.5, signed, value)
+        rootless = self._where("olt", self._do("floor", exponent), exponent, math.nan, value)
+        value = self._where("olt", base, 0, self._where("oeq", size, math.inf, value, rootless), value)
+        value = self._where("oeq", size, 1, self._where("oeq", self._do("abs", exponent), math.inf, 1, value), value)
+        return self._where("oeq", base, 1, 1, self._where("oeq", exponent, 0, 1, value))
+
     def _log(self, x: str) -> str:
+        # As unsigned integers, the positive normal numbers are one range, which a single comparison tests.
+        code, least = self.code, 2**self.digits
+        beyond = code.bitwise("icmp uge", code.bitwise("sub", code.as_bits(x), least), 2 * self.bias * least)
+        return code.mended(self._normal_log(x), beyond, lambda: self._special_log(x))
+
+    def _special_log(self, x: str) -> str:
+        """Of a number that is subnormal, zero, negative, infinite or NaN."""
+        scaled = self._normal_log(self._do("multiply", x, 2.0**self.digits))
+        value = self._where("olt", x, 1, self._do("subtract", scaled, self.digits * math.log(2)), x)
+        return self._where("olt", x, 0, math.nan, self._where("oeq", x, 0, -math.inf, value))
+
+    def _normal_log(self, x: str) -> str:
         """With x = 2^e m and m within a factor sqrt(2) of 1, log m = 2 artanh((m - 1) / (m + 1))."""
         code, root = self.code, int(self.code.dtype.type(math.sqrt(0.5)).view(f"i{self.code.dtype.itemsize}"))
         bits = code.bitwise("sub", code.as_bits(x), root)
@@ -49,8 +78,7 @@ class Elementary:
         e = code(f"sitofp {code.integers} {code.bitwise('ashr', bits, self.digits)} to {code.vector}")
         u = self._do("divide", self._do("subtract", m, 1), self._do("add", m, 1))
         series = self._horner([2 / k for k in range(1, 9 if self.single else 23, 2)], self._do("multiply", u, u))
-        whole = self._do("add", self._do("multiply", e, math.log(2)), self._do("multiply", x, 0))  # NaN stays NaN.
-        return self._do("add", self._do("multiply", u, series), whole)
+        return self._do("add", self._do("multiply", u, series), self._do("multiply", e, math.log(2)))
 
     def _sin(self, x: str, turns: float = 0.0) -> str:
         """sin(x + pi turns)."""
@@ -81,5 +109,13 @@ class Elementary:
     def _clip(self, x: str, low: float, high: float) -> str:
         return self._do("minimum", self._do("maximum", x, low), high)
 
+    def _where(self, test: str, *args: str | float) -> str:
+        """Like `if_less`, for any of LLVM's comparisons."""
+        a, b, then, otherwise = self._vectors(args)
+        return self.code.select(self.code.compare(test, a, b), then, otherwise)
+
     def _do(self, op: str, *args: str | float) -> str:
-        return self.code.arithmetic(op, *(arg if isinstance(arg, str) else self.code.number(arg) for arg in args))
+        return self.code.arithmetic(op, *self._vectors(args))
+
+    def _vectors(self, args: Sequence[str | float]) -> list[str]:
+        return [arg if isinstance(arg, str) else self.code.number(arg) for arg in args]

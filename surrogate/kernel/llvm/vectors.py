@@ -1,7 +1,7 @@
 """Writing LLVM's assembly language: vectors of `lanes` numbers, memory and loops. Values are pieces of that text."""
 
 import struct
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -58,7 +58,10 @@ class Code:
         if op in _INTRINSICS:
             return self.call(self.vector, f"llvm.{_INTRINSICS[op]}.v{self.lanes}f{self.bits}", (self.vector, args[0]))
         a, b, then, otherwise = {"maximum": (*args, *args[::-1]), "minimum": (*args[::-1], *args[::-1])}.get(op, args)
-        return self.select(self(f"fcmp olt {self.vector} {a}, {b}"), then, otherwise)
+        return self.select(self.compare("olt", a, b), then, otherwise)
+
+    def compare(self, test: str, a: str, b: str) -> str:
+        return self(f"fcmp {test} {self.vector} {a}, {b}")
 
     def select(self, mask: str, then: str, otherwise: str) -> str:
         return self(f"select {self.mask} {mask}, {self.vector} {then}, {self.vector} {otherwise}")
@@ -189,10 +192,20 @@ class Code:
         self.lines.append(f"br i1 {self.whole('icmp slt', following, stop)}, label %{body}, label %{after}")
         self._enter(after)
 
+    def mended(self, usual: str, unusual: str, mend: Callable[[], str]) -> str:
+        """`usual`, but `mend()` in the lanes of the mask `unusual`. Its code is skipped unless some lane needs it."""
+        lanes = self(f"bitcast {self.mask} {unusual} to i{self.lanes}")
+        before = self._block
+        with self.only_if(self(f"icmp ne i{self.lanes} {lanes}, 0"), rare=True):
+            value = self.select(unusual, mend(), usual)
+            inside = self._block
+        return self(f"phi {self.vector} [{usual}, %{before}], [{value}, %{inside}]")
+
     @contextmanager
-    def only_if(self, condition: str) -> Iterator[None]:
+    def only_if(self, condition: str, rare: bool = False) -> Iterator[None]:
         body, after = self._name(), self._name()
-        self.lines.append(f"br i1 {condition}, label %{body}, label %{after}")
+        odds = ', !prof !{!"branch_weights", i32 1, i32 10000}' if rare else ""  # keeps it out of the loop's way
+        self.lines.append(f"br i1 {condition}, label %{body}, label %{after}{odds}")
         self._enter(body)
         yield
         self.lines.append(f"br label %{after}")
