@@ -11,6 +11,7 @@ from starlette.routing import Route
 
 from serving.api import cells, fields, fit, histogram, models
 from serving.catalog import Catalog
+from serving.examples import example
 from serving.explorer import pages
 from serving.settings import Settings
 from serving.transport import metrics
@@ -38,7 +39,7 @@ def add_routes(app: Starlette, settings: Settings) -> None:
     warnings.filterwarnings("ignore", category=UserWarning, module=r"serving\.")  # and the notes meant for its client.
     app.state.settings, app.state.catalog, app.state.lanes = settings, Catalog(settings), Lanes(settings)
     app.state.catalog.warm_up()
-    document = json_answer(_document(list(app.state.catalog.models), guarded=settings.token is not None))
+    document = json_answer(_document(app.state.catalog, guarded=settings.token is not None))
     app.router.routes += [*ROUTES, Route("/metrics", metrics.page), Route("/openapi.json", document, methods=["GET"])]
     app.router.routes += pages.routes()
     app.router.redirect_slashes = False
@@ -59,23 +60,28 @@ def client_method(route: Guarded) -> dict[str, Any]:
     return {"name": route.name, "route": route.path, "doc": route.summary, "input": taken, "output": {"type": "object"}}
 
 
-def _document(names: list[str], guarded: bool) -> dict[str, Any]:
+def _document(catalog: Catalog, guarded: bool) -> dict[str, Any]:
     document = get_openapi(
         title="ks-surrogate", version="1", description=DESCRIPTION, routes=ROUTES, separate_input_output_schemas=False
     )
+    names = list(catalog.models)
     for path in document["paths"].values():
         for operation in path.values():
             operation["responses"].pop("422", None)  # FastAPI's status for a bad request, where ours is 400.
+            for parameter in operation.get("parameters", []):
+                if parameter["in"] == "path":
+                    parameter["schema"] |= {"enum": names, "default": catalog.default}
     for path, summary in _MONITORING.items():
         responses = {"200": {"description": "Plain text.", "content": {"text/plain": {}}}}
         operation = {"tags": ["Monitoring"], "summary": summary, "security": [], "responses": responses}
         document["paths"][path] = {"get": operation}
     schemas = document["components"]["schemas"]
     del schemas["HTTPValidationError"], schemas["ValidationError"]
-    for route in ROUTES:
-        properties = schemas[route.schema.__name__]["properties"] if route.schema else {}
+    for request in {route.schema for route in ROUTES if route.schema}:
+        schema = schemas[request.__name__]
+        schema["examples"] = [example(request, catalog)]
         for field, allowed in (("model", [*names, None]), ("name", names)):
-            properties.get(field, {})["enum"] = allowed
+            schema["properties"].get(field, {})["enum"] = allowed
     document["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
     return document | {"security": [{"token": []}] if guarded else []}
 

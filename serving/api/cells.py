@@ -6,8 +6,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, Field
 
-from serving.api.question import GRADIENT_WORK, Asked, Assessed, Located, Nested, Question
-from serving.api.values import Count, Strict, example
+from serving.api.question import GRADIENT_WORK, Asked, Assessed, Nested, Question
+from serving.api.values import Count, Places, Strict
 from serving.transport.answers import Answer
 from serving.transport.call import Call
 from serving.transport.openapi import with_npy
@@ -29,7 +29,7 @@ class Seeded(BaseModel):
 
 
 class SampleRequest(Drawn, Asked):
-    model_config = example(t=0.02, A=150, n=5, seed=0)
+    """The first `n` cells of the seed's sequence."""
 
 
 class SampleResponse(Seeded, Assessed):
@@ -46,8 +46,8 @@ async def sample(call: Call, body: SampleRequest) -> Answer:
     )
 
 
-class DensityRequest(Located):
-    model_config = example(t=0.02, A=150, points=[[2, 0], [3, 0.5]])
+class DensityRequest(Places, Asked):
+    """Give either `points`, one row each, or `grid`."""
 
 
 class DensityResponse(Assessed):

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from serving.api.cells import DensityRequest, Drawn, Seeded
 from serving.api.question import GRADIENT_WORK, Asked, Assessed, Chosen, Nested, Question
-from serving.api.values import Corner, Vector, example
+from serving.api.values import Corner, Vector
 from serving.transport.answers import Answer
 from serving.transport.call import Call
 from serving.transport.openapi import with_npy
@@ -54,8 +54,6 @@ async def _chemical(call: Call, body: DensityRequest, what: str) -> Answer:
 
 
 class SummaryRequest(Asked):
-    model_config = example(t=[0.01, 0.02], A=50, radii=[1])
-
     radii: Vector = Field([], description="The radii to give the mass inside.")
     origin: Annotated[Corner | None, Field(description="Their centre; by default, the cells' mean.")] = None
 
@@ -80,8 +78,6 @@ async def summary(call: Call, body: SummaryRequest) -> Answer:
 
 
 class PathsRequest(Drawn, Chosen):
-    model_config = example(times=[0, 0.01, 0.02], A=50, n=3, seed=0)
-
     times: Annotated[Vector, Field(min_length=1, description="Increasing times.")]
 
 

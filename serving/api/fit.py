@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from serving.api.question import GRADIENT_WORK, Chosen
-from serving.api.values import Batch, Rows, as_array, example
+from serving.api.values import Batch, Rows, as_array
 from serving.transport.answers import Answer, json_answer
 from serving.transport.call import Call
 from serving.transport.errors import enforce
@@ -89,7 +89,7 @@ def fit_work(study: Study) -> int:
 
 
 class FitRequest(Observed):
-    model_config = example(t=0.02, points=[[1.2, 0.1], [0.4, -0.6], [1.5, 0.3], [0.7, 0.2]] * 3)
+    """Observed cells, and what to estimate from them."""
 
 
 @router.post("/fit", response_model=Fit, openapi_extra=with_npy(takes=FitRequest, gives=False))

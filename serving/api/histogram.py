@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from serving.api.question import Asked, Assessed, Nested, Question
-from serving.api.values import Box, example, lattice
+from serving.api.values import Box, lattice
 from serving.transport.answers import Answer
 from serving.transport.call import Call
 from serving.transport.openapi import with_npy
@@ -26,8 +26,6 @@ router = guarded_router("Cells")
 
 
 class HistogramRequest(Asked):
-    model_config = example(t=0.02, A=150, bins={"lower": [0, -2], "upper": [5, 2], "shape": [5, 2]})
-
     bins: Box
 
 

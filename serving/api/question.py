@@ -39,10 +39,6 @@ class Asked(Chosen):
     t: Annotated[Batch, Field(description="The time. It and the parameters may be lists, which broadcast to a batch.")]
 
 
-class Located(Places, Asked):
-    """Give either `points`, one row each, or `grid`."""
-
-
 class Assessed(BaseModel):
     """For a batch, each of these is a list with one entry for each query."""
 

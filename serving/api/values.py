@@ -74,11 +74,6 @@ class Strict(BaseModel):
         return given
 
 
-def example(**fields: Any) -> ConfigDict:
-    """The configuration of a request that the API reference fills in with these fields."""
-    return ConfigDict(json_schema_extra={"examples": [fields]})
-
-
 class Box(Strict):
     """The box from `lower` to `upper`, with `shape[k]` equal bins along axis k."""
 

@@ -18,7 +18,8 @@ def with_npy(*headers: str, takes: type[BaseModel] | None = None, gives: bool = 
     if takes:
         named = [name for name in takes.model_fields if name not in IN_THE_BODY]
         text = {"in": "query", "description": "Only with a .npy body.", "schema": {"type": "string"}}
-        others = {"name": "parameters", "schema": {"type": "object", "additionalProperties": {"type": "string"}}}
+        by_name = {"type": "object", "additionalProperties": {"type": "string"}}
+        others = {"name": "parameters", "schema": by_name, "example": {}}  # Swagger UI would make up some to send.
         entry["requestBody"] = {"content": {NPY: BINARY}}
         entry["parameters"] = [*(text | {"name": name} for name in named), text | others]
     if gives:

@@ -63,7 +63,7 @@ async def apply_jacobian(call: Call, body: schemas.JacobianRequest) -> Answer:
     return await _answer(call, body, function, lambda at: _product(function.jacobian(at), body.vec), GRADIENT_WORK)
 
 
-@router.post("/ApplyHessian", response_model=schemas.Output)
+@router.post("/ApplyHessian", include_in_schema=False)
 async def apply_hessian(call: Call, body: schemas.Named) -> Answer:
     """Not supported"""
     raise Refusal("UnsupportedFeature", "ApplyHessian is not supported; Evaluate, Gradient and ApplyJacobian are")

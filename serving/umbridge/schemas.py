@@ -42,13 +42,11 @@ class Config(Places):
 
 
 class Configured(Named):
-    config: Annotated[Config | None, Field(description="The model's default grid when empty.", examples=[{}])] = None
+    config: Annotated[Config | None, Field(description="The model's default grid when empty.")] = None
 
 
 class Evaluation(Configured):
-    input: Annotated[
-        Rows, Field(description="[[t, each parameter]], or a likelihood's free parameters.", examples=[[[0.02, 50]]])
-    ]
+    input: Annotated[Rows, Field(description="[[t, each parameter]], or a likelihood's free parameters.")]
 
 
 class Derivative(Evaluation):
@@ -61,7 +59,7 @@ class GradientRequest(Derivative):
 
 
 class JacobianRequest(Derivative):
-    vec: Annotated[Vector, Field(description="A direction in the input.", examples=[[0, 1]])]
+    vec: Annotated[Vector, Field(description="A direction in the input.")]
 
 
 class Info(BaseModel):

@@ -2,23 +2,19 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
-from serving.app import CALLS
+from serving.app import ROUTES
 
 CONFORMING = ("status_code", "content_type", "response_headers", "response_schema")
 CHECKS = ",".join(["not_a_server_error", *(f"{part}_conformance" for part in CONFORMING)])
 
 
-@pytest.fixture(scope="module")
-def document(server):
-    return server.get("/openapi.json").json()
-
-
-def test_the_examples_are_valid_requests(server, document):
-    for route in CALLS:
-        (example,) = document["components"]["schemas"][route.schema.__name__]["examples"]
-        assert server.post(route.path, json=example).status_code == 200, route.path
+def test_the_examples_suit_a_first_model_in_3d_without_parameters(serve):
+    with serve("--model", "ball", "--model", "colony") as server:
+        schemas = server.get("/openapi.json").json()["components"]["schemas"]
+        for route in ROUTES:
+            if route.schema and route.include_in_schema:
+                (example,) = schemas[route.schema.__name__]["examples"]
+                assert server.post(route.path, json=example).status_code == 200, route.path
 
 
 def test_schemathesis_finds_no_server_error_and_no_mismatch(guarded, tmp_path):
