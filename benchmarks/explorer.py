@@ -9,7 +9,7 @@ from playwright.sync_api import expect, sync_playwright
 from benchmarks.server import server
 
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "explorer.png"
-STATE = "model=colony&t=0.0395&A=70&chi=0.9&decay=2&width=1.2&offset=0.3"
+STATE = "model=colony&t=0.04&A=70&chi=0.9&decay=2&width=1.2&offset=0.3&paths=1"
 OFFLINE = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 
 
@@ -20,9 +20,6 @@ def main() -> None:
         browser = playwright.chromium.launch(executable_path=chromium, args=OFFLINE)
         page = browser.new_page(viewport={"width": 1440, "height": 900}, device_scale_factor=1.25)
         page.goto(f"{url}/?{STATE}")
-        expect(page.locator("#plot")).to_have_attribute("aria-busy", "false")
-        page.click("#play")  # which gives the cells their trails
-        expect(page.locator("#shown")).to_contain_text("t = 0.04,")
         expect(page.locator("#plot")).to_have_attribute("aria-busy", "false")
         page.screenshot(path=PICTURE)
 

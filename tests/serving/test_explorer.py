@@ -15,7 +15,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from playwright.sync_api import expect, sync_playwright
 
 import surrogate
-from surrogate.bundles import bundle
 
 CHROMIUM = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
 OFFLINE = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
@@ -71,6 +70,18 @@ def table(page, name):
     return np.genfromtxt(downloaded(page, name).path(), delimiter=",", names=True)
 
 
+def copied(page, language):
+    page.get_by_role("button", name=language).click()
+    expect(page.locator("#copied")).to_have_text("Copied")
+    return page.evaluate("navigator.clipboard.readText()")
+
+
+def badge(page):
+    """The red, green and blue behind the expected error."""
+    colour = page.locator("#expected").evaluate("badge => getComputedStyle(badge).backgroundColor")
+    return np.float64(re.findall(r"\d+", colour))
+
+
 def pixels(page):
     """The colours inside the axes."""
     image = imread(io.BytesIO(base64.b64decode(picture(page).partition(",")[2])))
@@ -95,7 +106,7 @@ def test_it_opens_on_the_default_model(page, server, shear):
 def test_the_keyboard_drives_it_and_the_url_holds_the_state(page, server):
     page.goto(server.url)
     settled(page, "shear at t = 0.02, A = 100")
-    for key in ["Tab"] * 4 + ["End"] + ["Tab"] * 7 + ["ArrowLeft", "Tab", "Tab", "ArrowRight"]:
+    for key in ["Tab"] * 4 + ["End"] + ["Tab"] * 8 + ["ArrowLeft", "Tab", "Tab", "ArrowRight"]:
         page.keyboard.press(key)
     expect(page).to_have_url(f"{server.url}/?model=shear&t=0.0199&A=105&log=1")
     page.reload()
@@ -116,6 +127,8 @@ def test_play_follows_cells_to_the_final_time(page, server):
     expect(page.locator("#play")).to_have_text("Play")
     assert (asked.count("paths"), asked.count("summary")) == (1, 0)
 
+    expect(page.get_by_label("Paths")).to_be_checked()
+    expect(page.locator("#legend")).to_contain_text("with their paths since t = 0.018")
     trails = pixels(page)
     page.get_by_label("Particles").uncheck()
     settled(page, "shear at t = 0.02, A = 100")
@@ -148,16 +161,94 @@ def test_a_core_narrower_than_a_pixel_shows_its_mass_until_zooming_resolves_it(p
     rows = table(page, "density.csv")
     assert rows["mass"].sum() == pytest.approx(disk.mass, rel=0.01)
     assert (pixels(page).sum(axis=-1) > 0.6).mean() > 0.1  # The halo is to be seen.
-    (share,) = re.findall(r"core holds (\d+)%", page.get_attribute("#plot", "aria-label"))
-    inside = (abs(disk.sample(10**5, 0.11, seed=0)) < 1.5 * (rows["y"][1] - rows["y"][0])).all(axis=1)
-    assert int(share) == pytest.approx(100 * inside.mean(), abs=3)
-
-    page.locator("#plot").focus()
-    for key in "+" * 7:
-        page.keyboard.press(key)
-    settled(page, "disk at t = 0.11")
+    core = disk.summary(0.11, radii=[0.01]).mass_inside[0] / disk.mass
+    for keys in ("++", "+", "+", "+++"):
+        (share,) = re.findall(r"core holds (\d+)%", page.get_attribute("#plot", "aria-label"))
+        assert int(share) == pytest.approx(100 * core, abs=3)
+        page.locator("#plot").press_sequentially(keys)
+        settled(page, "disk at t = 0.11")
     assert "core" not in page.get_attribute("#plot", "aria-label")
     assert table(page, "density.csv")["density"].max() == pytest.approx(disk.summary(0.11).peak, rel=0.1)
+
+
+def test_deep_in_a_core_the_map_and_its_labels_are_still_to_be_seen(page, server):
+    page.add_init_script("""
+        window.written = {};
+        const pen = CanvasRenderingContext2D.prototype, fillText = pen.fillText;
+        pen.fillText = function (text, x, y) {
+            const corner = { x: x - this.measureText(text).actualBoundingBoxLeft, y: y - 6 };
+            written[text] = Math.min(written[text] ?? Infinity, this.getTransform().transformPoint(corner).x);
+            fillText.call(this, text, x, y);
+        };""")
+    page.goto(f"{server.url}/?model=disk&t=0.12&paths=1&view=0.001,-0.001,1024")
+    settled(page, "disk at t = 0.12")
+    left_ends = page.evaluate("written")
+    assert "\N{MINUS SIGN}0.002" in left_ends
+    assert min(left_ends.values()) >= 0
+    expect(page.locator("#legend")).to_contain_text("zoom out for their paths")
+    dotted = pixels(page)
+    page.get_by_label("Particles").uncheck()
+    settled(page, "disk at t = 0.12")
+    assert 0 < (abs(dotted - pixels(page)).max(axis=-1) > 0.1).mean() < 0.03
+
+
+def test_the_badge_is_green_only_before_blow_up_which_the_curves_mark(page, server):
+    disk = surrogate.load("disk")
+    page.goto(f"{server.url}/?model=disk&t=0.06")
+    settled(page, "disk at t = 0.06")
+    assert badge(page).argmax() == 1
+    (marked,) = map(float, re.findall(r"blow-up comes by t = (\S+)", page.get_attribute("#history", "aria-label")))
+    assert ["past blow-up" in str(disk.assess(t).warnings) for t in (marked - 3e-4, marked + 3e-4)] == [False, True]
+
+    page.locator("#t-slider").press("End")
+    settled(page, "disk at t = 0.12")
+    assert badge(page).argmax() == 0
+    expect(page.get_by_text("Past blow-up", exact=True)).to_be_visible()
+    expect(page.locator("#warnings li")).to_have_text(disk.assess(0.12).warnings)
+
+
+def test_a_large_error_is_written_across_the_map(page, server):
+    def rough(route):
+        answer = route.fetch()
+        route.fulfill(response=answer, headers=answer.headers | {"x-expected-error": "0.2"})
+
+    page.goto(server.url)
+    settled(page, "shear at t = 0.02, A = 100")
+    expect(page.locator("#banner")).to_be_hidden()
+    light = badge(page)
+    page.route("**/sample", rough)
+    page.locator("#t-slider").fill("100")
+    expect(page.locator("#banner")).to_have_text("Rough: about 20% of the mass is misplaced")
+    settled(page, "shear at t = 0.01, A = 100")
+    assert badge(page).sum() < light.sum() / 2
+
+
+def test_a_late_or_refused_answer_greys_out_the_last_one(page, server, until):
+    def shown_as(reason):
+        expect(page.locator("#outdated")).to_have_text(reason)
+        for part in ("#plot", "#assessment", "#snippet"):
+            expect(page.locator(part)).to_have_css("opacity", "0.3" if reason else "1")
+        expect(page.locator("#table")).to_be_enabled(enabled=not reason)
+
+    page.goto(server.url)
+    settled(page, "shear at t = 0.02, A = 100")
+    held = []
+    page.route("**/histogram", lambda route: route.continue_() if held else held.append(route))
+    page.locator("#t-slider").fill("100")
+    shown_as("Updating…")
+    until(lambda: page.title() and held)
+    held[0].continue_()
+    shown_as("")
+    page.locator("#t").fill("7")
+    page.keyboard.press("Enter")
+    shown_as("No answer to this query")
+
+
+def test_the_arrows_of_a_number_field_suit_its_range(page, server):
+    page.goto(f"{server.url}/?model=colony&t=0.03&A=40&chi=0")
+    for field, key in [("t", "Up"), ("parameter-A", "Up"), ("parameter-chi", "Down"), ("parameter-mu", "Down")]:
+        page.locator(f"#{field}").press(f"Arrow{key}")
+    settled(page, "colony at t = 0.0302, A = 41, chi = 0, mu = 0.98")
 
 
 def test_zooming_keeps_the_point_under_the_pointer_and_dragging_carries_it(page, server):
@@ -225,26 +316,40 @@ def test_a_3d_model_is_projected(page, server):
     assert page.inner_text("#probe").startswith("y = ")
 
 
-def test_copied_code_runs_and_downloads_are_the_data(page, server, shear):
-    page.goto(f"{server.url}/?t=0.01&A=150")
+@pytest.mark.parametrize("paths", [False, True])
+def test_the_link_the_code_and_the_files_give_what_is_drawn(page, server, shear, tmp_path, monkeypatch, paths):
+    page.goto(f"{server.url}/?t=0.01&A=150&view=1,0,2")
+    page.get_by_label("Layer").select_option("Chemical" if paths else "Density")
+    page.get_by_label("Paths").set_checked(paths)
     settled(page, "shear at t = 0.01, A = 150")
-    expected = shear.sample(2000, t=0.01, A=150, seed=0)
-
-    def copied(language):
-        page.get_by_role("button", name=language).click()
-        expect(page.locator("#copied")).to_have_text("Copied")
-        return page.evaluate("navigator.clipboard.readText()")
-
-    exec(copied("Python"), names := {})
-    assert_array_equal(names["x"], expected)
-    assert_array_equal(np.load(downloaded(page, "particles.npy").path()), expected)
-    rows = table(page, "density.csv")
-    assert_allclose(rows["density"], shear.density(np.c_[rows["x"], rows["y"]], t=0.01, A=150), atol=0.01)
+    if paths:
+        rows = table(page, "paths.csv").reshape(400, -1).T
+        drawn = {"paths": shear.paths(400, rows["t"][:, 0], A=150, seed=0)}
+        assert_array_equal(np.float32(np.dstack([rows["x"], rows["y"]])), drawn["paths"])
+        drawn["chemical"] = table(page, "chemical.csv")["chemical"]
+    else:
+        drawn = {"particles": shear.sample(2000, t=0.01, A=150, seed=0)}
+        assert_array_equal(np.load(downloaded(page, "particles.npy").path()), drawn["particles"])
+        rows = table(page, "density.csv")
+        assert_allclose(rows["density"], shear.density(np.c_[rows["x"], rows["y"]], t=0.01, A=150), atol=0.01)
+        drawn["mass"] = rows["mass"]
     assert downloaded(page, "log_density.onnx").path().read_bytes() == (shear.path / "log_density.onnx").read_bytes()
+
+    before = picture(page)
+    page.goto(copied(page, "Link"))
+    settled(page, "shear at t = 0.01, A = 150")
+    assert picture(page) == before
+
+    monkeypatch.setenv("no_proxy", "*")
+    exec(copied(page, "Python"), names := {})
+    names["client"].close()
+    for name, expected in drawn.items():
+        assert_allclose(names[name].ravel(), expected.ravel(), rtol=1e-6, atol=1e-30)
     if not shutil.which("curl"):
         pytest.skip("needs curl")
-    output = subprocess.check_output(copied("curl"), shell=True, env=os.environ | {"no_proxy": "*"})
-    assert_array_equal(np.float32(json.loads(output)["particles"]), expected)
+    subprocess.run(copied(page, "curl"), shell=True, cwd=tmp_path, check=True)
+    for name in drawn:
+        assert_array_equal(json.loads((tmp_path / f"{name}.json").read_text())[name], names[name])
 
 
 def test_errors_are_shown_in_words_and_it_recovers(page, server):
@@ -264,6 +369,17 @@ def test_text_from_the_url_or_a_bundle_stays_text(page, server):
     page.route("**/models", lambda route: route.fulfill(json=listing))
     page.goto(f"{server.url}/?model=<i>slanted</i>")
     expect(page.locator("#about")).to_contain_text("“<i>slanted</i>” is not served here. <b>bold</b>")
+
+
+@pytest.mark.parametrize(("width", "height"), [(390, 720), (720, 390)])
+def test_on_a_phone_the_map_stays_in_sight_of_every_slider(page, server, width, height):
+    page.set_viewport_size({"width": width, "height": height})
+    page.goto(f"{server.url}/?model=colony")
+    settled(page, "colony at t = 0.04, A = 100")
+    sliders = page.locator("#parameters [type=range]").all()
+    for slider in [*sliders, sliders[0]]:
+        slider.hover()  # which fails if the map covers it
+        expect(page.locator("#plot")).to_be_in_viewport(ratio=0.95)
 
 
 def test_a_narrow_screen_shows_the_warning_the_plot_and_the_sliders_together(page, server):
@@ -289,12 +405,20 @@ def test_it_asks_for_the_token(page, guarded):
         page.keyboard.press("Enter")
         expect(page.get_by_text(outcome)).to_be_visible()
     expect(page.locator("#snippet")).to_contain_text("Bearer $SURROGATE_TOKEN")
+    assert 'token=os.environ["SURROGATE_TOKEN"]' in copied(page, "Python")
     assert guarded.token not in page.url + page.content()
 
 
-def test_the_api_reference_works_without_another_host(page, server):
+def test_every_example_of_the_api_reference_works_as_it_stands(page, server):
     page.goto(f"{server.url}/docs")
-    page.get_by_text("List the models").click()
-    page.get_by_role("button", name="Try it out").click()
-    page.get_by_role("button", name="Execute").click()
-    expect(page.locator(".live-responses-table")).to_contain_text(bundle.shipped()[-1])
+    paths = server.get("/openapi.json").json()["paths"]
+    expect(page.locator(".opblock")).to_have_count(len(paths))
+    for path in paths:
+        block = page.locator(f'.opblock:has([data-path="{path}"])')
+        # A real click would first wait for each panel to stop sliding.
+        block.locator(".opblock-summary-control").dispatch_event("click")
+        block.locator(".try-out__btn").dispatch_event("click")
+        with page.expect_response(server.url + path.format(name="shear")) as response:
+            block.locator(".execute").dispatch_event("click")
+        assert response.value.status == 200, path
+        block.locator(".opblock-summary-control").dispatch_event("click")

@@ -2,29 +2,32 @@
 
 import { request, token } from "./api.js";
 import { cores } from "./cores.js";
-import { download, snippets } from "./export.js";
+import { download } from "./export.js";
 import { fetchFilm } from "./film.js";
 import { gestures } from "./gestures.js";
 import { drawHistory, fetchHistory } from "./history.js";
 import { area, draw, probe } from "./plot.js";
+import { Even } from "./scale.js";
 import { fetchScene } from "./scene.js";
-import { sliders } from "./sliders.js";
-import { chosen, fromUrl, opening, toUrl } from "./state.js";
+import { setArrows, sliders } from "./sliders.js";
+import { snippets } from "./snippets.js";
+import { address, chosen, fromUrl, opening } from "./state.js";
 import { $, element, listed, short } from "./text.js";
+import { showVerdict } from "./verdict.js";
 
 const PLAY_SECONDS = 5;
 const REST_MS = 120; // of stillness before the fine picture is fetched and the URL is rewritten
 const RETRY_MS = 1000;
-const LARGE_ERROR = 0.05;
+const LATE_MS = 400; // until a picture that has not come greys out the old one. Any sooner, Play would flicker.
 
 const models = new Map();
 const current = () => models.get(state.model);
 const physics = ({ model, parameters }) => ({ model, parameters });
 
-let state; // { model, t, parameters, view, along, chemical, particles, log }, replaced whole at each change
+let state; // { model, t, parameters, view, along, chemical, particles, paths, log }, replaced whole at each change
 let scene; // the last one drawn
 let past; // the peak and the spread over time
-let following = false; // whether the cells are followed along their paths, as they are from Play until the physics changes
+let pathsChosen = false; // Until the user has worked their switch, Play turns the paths on.
 let showParameters;
 let urlTimer;
 let language = "curl";
@@ -32,15 +35,13 @@ let language = "curl";
 function change(changes) {
   const switched = changes.model !== undefined && changes.model !== state?.model;
   state = { ...state, ...changes };
-  if (changes.parameters) {
-    following = playing !== null;
-    $("history").classList.add("outdated");
-  }
+  if (changes.parameters) $("history").classList.add("outdated");
   if (switched) showModel();
   showControls();
-  if (scene && !switched && "view" in changes) draw($("plot"), scene, state);
+  if (scene && !switched && "view" in changes) showMap();
   clearTimeout(urlTimer);
-  urlTimer = setTimeout(() => toUrl(state, current()), REST_MS);
+  urlTimer = setTimeout(() => history.replaceState(null, "", address(state, current())), REST_MS);
+  expectScene();
   refresh(switched);
 }
 
@@ -68,7 +69,7 @@ async function fetchAndShow(detail) {
   if (mine.signal.aborted) return;
   flight = null;
   if (failure) showError(failure);
-  $("view").classList.toggle("outdated", Boolean(failure) && scene?.state !== state);
+  if (failure && !wanted && scene?.state !== state) showOutdated("No answer to this query");
 
   if (wanted) fetchAndShow("rough");
   else if ([0, 503].includes(failure?.status)) nextFetch = setTimeout(refresh, RETRY_MS);
@@ -79,10 +80,10 @@ async function fetchAndShow(detail) {
 async function update(asked, problem, detail, signal) {
   const { width, height } = area($("plot"));
   const fetched = await fetchScene(asked, problem, width / height, detail, signal);
-  const film = following && asked.particles ? await fetchFilm(physics(asked), problem, signal) : null;
+  const film = asked.particles && asked.paths ? await fetchFilm(physics(asked), problem, signal) : null;
   signal.throwIfAborted();
   const mass = typeof problem.mass === "number" ? problem.mass : asked.parameters[problem.mass.name ?? "mass"];
-  showScene({ ...fetched, film, cores: cores(fetched, mass) });
+  showScene({ ...fetched, film, cores: cores(fetched, mass, width) });
   if (detail === "fine") {
     past = await fetchHistory(physics(asked), problem, signal);
     $("history").classList.remove("outdated");
@@ -97,6 +98,8 @@ function showModel() {
   const mass = typeof problem.mass === "number" ? `, mass ${short(problem.mass / Math.PI)}π` : "";
   const facts = `${problem.dim}D${mass}, t up to ${problem.final_time}.`;
   $("about").textContent = problem.description ? `${problem.description}. ${facts}` : facts;
+  const times = [0, problem.final_time];
+  setArrows($("t"), new Even({ range: times, allowed: times }).step, times);
   $("projection").hidden = problem.dim !== 3;
   $("trained").hidden = $("parameters").hidden = !Object.keys(parameters).length;
   showParameters = sliders($("parameters"), parameters, (name, value) => change({ parameters: { ...state.parameters, [name]: value } }));
@@ -105,33 +108,59 @@ function showModel() {
 function showControls() {
   for (const id of ["model", "t", "along"]) $(id).value = state[id];
   for (const id of ["chemical", "log"]) $(id).value = state[id];
-  $("particles").checked = state.particles;
+  for (const id of ["particles", "paths"]) $(id).checked = state[id];
+  $("paths").disabled = !state.particles;
   $("log").disabled = state.chemical;
   $("t-slider").value = (state.t / current().problem.final_time) * $("t-slider").max;
   $("t-slider").ariaValueText = state.t;
   $("plot").classList.toggle("zoomed", state.view !== null);
   $("home").disabled = state.view === null;
   showParameters(state.parameters);
-  $("snippet").textContent = snippets[language]({ ...state, parameters: chosen(state, current()) });
-  $("copied").textContent = "";
 }
 
 function showScene(fetched) {
   scene = fetched;
   const { model, t } = scene.state;
-  const { expectedError, extrapolated, warnings, usable } = scene.assessment;
   $("error").hidden = true;
-  $("expected").textContent =
-    expectedError === null ? "Expected error unknown" : `Expected error ${short(expectedError, 2)} (total variation)`;
-  $("expected").classList.toggle("doubtful", expectedError === null || expectedError > LARGE_ERROR);
-  $("extrapolated").hidden = !extrapolated;
-  $("unusable").hidden = usable;
-  $("warnings").replaceChildren(...warnings.map((warning) => element("li", warning)));
+  showVerdict(scene.assessment);
   $("shown").textContent = `${model} at ${listed({ t, ...chosen(scene.state, models.get(model)) })}`;
-  $("table").textContent = $("table").dataset.download = `${scene.name}.csv`;
   const narrow = scene.cores.map(({ share }) => `; a narrow core holds ${short(100 * share, 2)}% of the mass`);
   $("plot").ariaLabel = `Map of ${scene.label} for ${$("shown").textContent}${narrow.join("")}`;
-  draw($("plot"), scene, state);
+  showMap();
+  showExports();
+  showOutdated("");
+  if (scene.state !== state) expectScene();
+}
+
+function showMap() {
+  $("legend").textContent = draw($("plot"), scene, state);
+  $("legend").classList.toggle("paths", Boolean(scene.film));
+}
+
+function showExports() {
+  const offer = (id, file) => ($(id).textContent = $(id).dataset.download = file);
+  offer("table", `${scene.name}.csv`);
+  offer("cells", scene.film ? "paths.csv" : "particles.npy");
+  $("cells").hidden = !scene.state.particles;
+  const code = snippets[language](scene, models.get(scene.state.model));
+  if (code === $("snippet").textContent) return; // and so stays selected
+  $("snippet").textContent = code;
+  $("copied").textContent = "";
+}
+
+let lateTimer = null;
+
+function expectScene() {
+  lateTimer ??= setTimeout(showOutdated, LATE_MS, "Updating…");
+}
+
+/** Grey out all that tells of the last scene, and say why; or, without a reason, show it as current. */
+function showOutdated(reason) {
+  clearTimeout(lateTimer);
+  lateTimer = null;
+  $("outdated").textContent = reason;
+  $("view").classList.toggle("outdated", Boolean(reason));
+  $("export").disabled = Boolean(reason);
 }
 
 function showError(error) {
@@ -149,7 +178,7 @@ let playing = null;
 function play() {
   const end = current().problem.final_time;
   let [share, before] = [state.t > 0 && state.t < end ? state.t / end : 0, null];
-  following = true;
+  if (!pathsChosen) change({ paths: true });
   $("play").textContent = "Pause";
   playing = requestAnimationFrame(function advance(now) {
     if (flight?.detail !== "rough") {
@@ -184,7 +213,8 @@ function listen() {
   on("t-slider", "input", (slider) => ({ t: timeAt(slider.value / slider.max) }));
   on("along", "change", (select) => ({ along: select.value, view: null }));
   for (const id of ["chemical", "log"]) on(id, "change", (select) => ({ [id]: JSON.parse(select.value) }));
-  on("particles", "change", (box) => ({ particles: box.checked }));
+  for (const id of ["particles", "paths"]) on(id, "change", (box) => ({ [id]: box.checked }));
+  $("paths").addEventListener("change", () => (pathsChosen = true));
   on("home", "click", () => ({ view: null }));
   const zoom = gestures($("plot"), () => ({ scene, view: state.view }), (view) => change({ view }));
   $("closer").onclick = () => zoom(2);
@@ -194,7 +224,7 @@ function listen() {
   $("plot").onpointerleave = () => ($("probe").textContent = "");
   for (const button of document.querySelectorAll("[data-copy]")) button.onclick = () => copy(button.dataset.copy);
   for (const button of document.querySelectorAll("[data-download]")) {
-    button.onclick = () => scene && download(button.dataset.download, scene).catch(showError);
+    button.onclick = () => download(button.dataset.download, scene).catch(showError);
   }
   new ResizeObserver(() => scene && refresh()).observe($("plot"));
   matchMedia("(prefers-color-scheme: dark)").onchange = () => refresh();
@@ -202,7 +232,7 @@ function listen() {
 
 async function copy(wish) {
   language = wish;
-  showControls();
+  showExports();
   try {
     await navigator.clipboard.writeText($("snippet").textContent);
     $("copied").textContent = "Copied";

@@ -1,34 +1,12 @@
-// The current query as code, and its data as files.
+// What is drawn, as files.
 
-import { request, token } from "./api.js";
+import { request } from "./api.js";
 import { AXES, centre, sampleQuery } from "./scene.js";
-
-const shellQuoted = (text) => `'${text.replaceAll("'", `'\\''`)}'`;
-
-export const snippets = {
-  curl: (state) =>
-    [
-      `curl ${shellQuoted(new URL("sample", location.href).href)}`,
-      ...(token.get() ? [`-H "Authorization: Bearer $SURROGATE_TOKEN"`] : []),
-      `-d ${shellQuoted(JSON.stringify(sampleQuery(state)).replace(/[:,]/g, "$& "))}`,
-    ].join(" \\\n  "),
-
-  python(state) {
-    const { model, t, parameters, n, seed } = sampleQuery(state);
-    const at = Object.entries({ t, ...parameters }).map(([name, value]) => `${name}=${value}`);
-    return [
-      "import surrogate\n",
-      `model = surrogate.load(${JSON.stringify(model)})`,
-      `at = dict(${at.join(", ")})`,
-      `x = model.sample(${n}, seed=${seed}, **at)`,
-      state.chemical ? "c = model.chemical(x, **at)" : "rho = model.density(x, **at)",
-    ].join("\n");
-  },
-};
 
 /** Save one of the files that the page offers, for the scene on show. A file's name keeps the page's warning. */
 export async function download(file, scene) {
-  const unusable = !scene.assessment.usable && !file.endsWith(".onnx");
+  const { assessment } = file === "paths.csv" ? scene.film : scene; // The paths go on to the final time.
+  const unusable = !assessment.usable && !file.endsWith(".onnx");
   const link = document.createElement("a");
   link.href = URL.createObjectURL(await content(file, scene));
   link.download = `${scene.state.model}-${unusable ? "unusable-" : ""}${file}`;
@@ -37,9 +15,17 @@ export async function download(file, scene) {
 }
 
 async function content(file, scene) {
-  if (file.endsWith(".csv")) return new Blob([table(scene)], { type: "text/csv" });
+  if (file.endsWith(".csv")) return new Blob([file === "paths.csv" ? tracks(scene) : table(scene)], { type: "text/csv" });
   if (file === "particles.npy") return (await request("sample", sampleQuery(scene.state))).blob();
   return (await request(`models/${encodeURIComponent(scene.state.model)}/${file}`)).blob();
+}
+
+/** One row for each cell at each time. Nine digits give a float32 back exactly. */
+function tracks({ film: { frames, source }, dim }) {
+  const { n, times } = source.body;
+  const position = (k, cell) => Array.from(frames[k].subarray(cell * dim, (cell + 1) * dim), (x) => Number(x.toPrecision(9)));
+  const lines = Array.from({ length: n }, (_, cell) => times.map((t, k) => [cell, t, ...position(k, cell)]));
+  return [["track", "t", ...AXES.slice(0, dim)], ...lines.flat(), ""].join("\n");
 }
 
 /** One row for each pixel of the map: its centre, and the chemical there or else its mean density and its mass. */

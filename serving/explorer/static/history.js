@@ -4,6 +4,7 @@ import { json, remembering } from "./api.js";
 import { blank, colour, write } from "./canvas.js";
 import { evenTimes } from "./film.js";
 import { label, short } from "./text.js";
+import { isPastBlowUp } from "./verdict.js";
 
 const STEPS = 24;
 const AT_ONCE = 5; // times in a request, which is all that a moved slider has to wait for
@@ -15,13 +16,23 @@ export const fetchHistory = remembering(async ({ model, parameters }, { final_ti
   for (let at = 0; at < times.length; at += AT_ONCE) {
     parts.push(await json("summary", { model, parameters, t: times.slice(at, at + AT_ONCE) }, signal));
   }
-  const [peak, covariance, usable] = ["peak", "covariance", "usable"].map((name) => parts.flatMap((part) => part[name]));
+  const joined = (name) => parts.flatMap((part) => part[name]);
+  const [peak, covariance, usable, warnings] = ["peak", "covariance", "usable", "warnings"].map(joined);
   const spread = covariance.map((matrix) => Math.sqrt(matrix.reduce((sum, row, axis) => sum + row[axis], 0)));
-  return { times, usable, series: { "peak density": peak, "spread (RMS radius)": spread } };
+  const after = warnings.findIndex(isPastBlowUp);
+  const blowUp = after > 0 ? await blowUpBetween(times[after - 1], times[after], { model, parameters }, signal) : null;
+  return { times, usable, blowUp, series: { "peak density": peak, "spread (RMS radius)": spread } };
 });
 
-/** Draw the plots side by side, with a line at time t. A stretch that should not be used is dotted. */
-export function drawHistory(canvas, { times, usable, series }, t) {
+/** The time from which the service warns of blow-up. A sample of no cells is the cheapest way to an assessment. */
+async function blowUpBetween(begin, end, physics, signal) {
+  const t = evenTimes(end, 2 * STEPS, begin);
+  const { warnings } = await json("sample", { ...physics, t, n: 0 }, signal);
+  return t[warnings.findIndex(isPastBlowUp)];
+}
+
+/** Draw the plots side by side, with a line at time t. A stretch that should not be used is dotted, and one past blow-up shaded. */
+export function drawHistory(canvas, { times, usable, blowUp, series }, t) {
   const pen = blank(canvas);
   const [top, bottom, end] = [24, canvas.clientHeight - 20, times.at(-1)];
   const told = Object.entries(series).map(([name, values], k) => {
@@ -32,6 +43,14 @@ export function drawHistory(canvas, { times, usable, series }, t) {
     const toX = (time) => left + ((right - left) * time) / end;
     const toY = (value) => bottom - (bottom - top) * (log ? Math.log(value / low) / Math.log(high / low) : value / high);
 
+    if (blowUp !== null) {
+      pen.fillStyle = colour("warn");
+      pen.fillRect(toX(blowUp), top, right - toX(blowUp), bottom - top);
+      pen.fillStyle = colour("rough");
+      pen.fillRect(toX(blowUp) - 0.5, top, 1, bottom - top);
+      const early = blowUp < end / 2;
+      write(pen, "blow-up", toX(blowUp) + (early ? 4 : -4), log ? top + 9 : bottom - 9, early ? "left" : "right");
+    }
     pen.fillStyle = colour("line");
     for (const value of [low, high]) pen.fillRect(left, toY(value) - 0.5, right - left, 1);
     pen.fillStyle = colour("soft");
@@ -49,5 +68,6 @@ export function drawHistory(canvas, { times, usable, series }, t) {
     }
     return `${name} goes from ${short(values[0])} to ${short(values.at(-1))}`;
   });
+  if (blowUp !== null) told.push(`blow-up comes by t = ${short(blowUp)}`);
   canvas.ariaLabel = `Over time, ${told.join(", and ")}`;
 }

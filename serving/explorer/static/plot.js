@@ -1,16 +1,13 @@
 // Draws a scene on a canvas: the map, the cells, axes and a colour bar.
 
 import { blank, ticks, write } from "./canvas.js";
+import { drawCells } from "./cells.js";
 import { colourScale, picture } from "./colours.js";
-import { positions, trail } from "./film.js";
 import { AXES, centre, length, zoomed } from "./scene.js";
 import { label, short } from "./text.js";
 
 const MARGIN = { left: 48, right: 70, top: 22, bottom: 38 };
-const PIXELS_PER_CELL = 400; // of the screen, so that a small map is not buried
-const [CROWD, SQUARE] = [10, 16]; // the most cells to draw in a square of this side
-const RING = 10;
-const CELL = "#5ce4ff";
+const LABEL_SPACING = 90; // along an axis, for labels that run along it
 
 /** The rectangle inside the axes, in CSS pixels. */
 export function area(canvas) {
@@ -25,8 +22,8 @@ export function coordinates(canvas, frame, x, y) {
   return [(x - box.left) / box.width, (box.bottom - y) / box.height].map((share, k) => frame[k][0] + share * length(frame[k]));
 }
 
-/** Draw the scene in the state's view, which may have moved on since it was fetched. */
-export function draw(canvas, scene, { view, particles, log }) {
+/** Draw the scene in the state's view, which may have moved on since it was fetched. Returns the cells' legend. */
+export function draw(canvas, scene, { view, log }) {
   const pen = blank(canvas);
   const box = area(canvas);
   const frame = zoomed(scene.home, view);
@@ -45,18 +42,11 @@ export function draw(canvas, scene, { view, particles, log }) {
   const map = picture(palette, ...scene.shape, (i, j) => level(scene.map[i * scene.shape[1] + j]));
   pen.drawImage(map, left, top, right - left, bottom - top);
   if (scene.name === "chemical") drawContours(pen, scene, marks(10), place);
-  if (particles) drawCells(pen, scene, (box.width * box.height) / PIXELS_PER_CELL, place);
-  for (const { at, share } of scene.cores) drawCore(pen, ...place(at), share, palette);
+  const legend = scene.state.particles ? drawCells(pen, scene, box.width * box.height, place) : "";
+  for (const core of scene.cores) drawCore(pen, ...place(core.at), core, palette);
   pen.restore();
 
-  for (const value of ticks(...frame[0], box.width / 90)) {
-    pen.fillRect(toX(value) - 0.5, box.bottom, 1, 4);
-    write(pen, short(value, 6), toX(value), box.bottom + 14, "center");
-  }
-  for (const value of ticks(...frame[1], box.height / 60)) {
-    pen.fillRect(box.left - 4, toY(value) - 0.5, 4, 1);
-    write(pen, short(value, 6), box.left - 6, toY(value), "right");
-  }
+  drawAxes(pen, box, frame, [toX, toY]);
   write(pen, AXES[scene.plane[0]], box.left + box.width / 2, box.bottom + 30, "center");
   write(pen, AXES[scene.plane[1]], box.left, 8, "center");
 
@@ -67,58 +57,42 @@ export function draw(canvas, scene, { view, particles, log }) {
     write(pen, label(value), box.right + 28, y, "left");
   }
   write(pen, `${scene.label}${scale.log ? ", logarithmic" : ""}`, canvas.clientWidth - 4, 8, "right");
+  return legend;
 }
 
-/** Every cell has one colour. They are laid on the map together, so that a pile of them hides no more than one. */
-function drawCells(pen, { particles, film, cores, dim, plane, state }, most, place) {
-  const layer = new OffscreenCanvas(pen.canvas.width, pen.canvas.height).getContext("2d");
-  layer.scale(devicePixelRatio, devicePixelRatio);
-  layer.fillStyle = CELL;
-  layer.strokeStyle = `${CELL}80`;
-  const cells = film ? positions(film, state.t) : particles;
-  const past = film ? trail(film, state.t) : [];
-  const at = (points, cell) => place(plane.map((axis) => points[cell * dim + axis]));
-  const spots = Array.from({ length: Math.min(cells.length / dim, film ? most / 4 : most) }, (_, cell) => at(cells, cell));
-  for (const [cell, spot] of (film ? spots : uncrowded(spots, cores.map((core) => place(core.at)))).entries()) {
-    layer.beginPath();
-    for (const points of [...past, cells]) layer.lineTo(...at(points, cell));
-    layer.stroke();
-    layer.beginPath();
-    layer.arc(...spot, film ? 1.9 : 1.3, 0, 2 * Math.PI);
-    layer.fill();
+function drawAxes(pen, box, frame, [toX, toY]) {
+  const text = (value) => short(value, 12); // all the digits of a round number, however close the view
+  for (const value of ticks(...frame[0], box.width / LABEL_SPACING)) {
+    pen.fillRect(toX(value) - 0.5, box.bottom, 1, 4);
+    write(pen, text(value), toX(value), box.bottom + 14, "center");
   }
-  pen.save();
-  pen.resetTransform();
-  Object.assign(pen, { globalAlpha: 0.8, shadowColor: "#000", shadowBlur: 1.5 * devicePixelRatio });
-  pen.drawImage(layer.canvas, 0, 0);
-  pen.restore();
+  // Labels too long for the margin are turned to run along the axis.
+  const upright = ticks(...frame[1], box.height / 60);
+  const fit = upright.every((value) => pen.measureText(`−${text(Math.abs(value))}`).width <= box.left - 6);
+  for (const value of fit ? upright : ticks(...frame[1], box.height / LABEL_SPACING)) {
+    pen.fillRect(box.left - 4, toY(value) - 0.5, 4, 1);
+    pen.save();
+    pen.translate(box.left - (fit ? 6 : 16), toY(value));
+    if (!fit) pen.rotate(-Math.PI / 2);
+    write(pen, text(value), 0, 0, fit ? "right" : "center");
+    pen.restore();
+  }
 }
 
-/** The first of the spots, until they would bury a peak. That is still a fair sample. A core is drawn over its own. */
-function uncrowded(spots, cores) {
-  const crowds = new Map();
-  const last = spots.findIndex(([x, y]) => {
-    if (cores.some((core) => Math.hypot(x - core[0], y - core[1]) < RING)) return false;
-    const square = `${Math.floor(x / SQUARE)} ${Math.floor(y / SQUARE)}`;
-    return crowds.set(square, (crowds.get(square) ?? 0) + 1).get(square) > CROWD;
-  });
-  return last < 0 ? spots : spots.slice(0, last);
-}
-
-function drawCore(pen, x, y, share, palette) {
+function drawCore(pen, x, y, { radius, share }, palette) {
   [pen.strokeStyle, pen.fillStyle] = ["#fff", `rgb(${palette.at(-1).slice(0, 3)})`];
   pen.beginPath();
   pen.arc(x, y, 2.5, 0, 2 * Math.PI);
   pen.fill();
   pen.beginPath();
-  pen.arc(x, y, RING, 0, 2 * Math.PI);
+  pen.arc(x, y, radius, 0, 2 * Math.PI);
   pen.stroke();
   const text = `${short(100 * share, 2)}% of the mass`;
   const width = pen.measureText(text).width + 10;
   pen.fillStyle = "#000b";
-  pen.fillRect(x - width / 2, y - 34, width, 18);
+  pen.fillRect(x - width / 2, y - radius - 24, width, 18);
   pen.fillStyle = "#fff";
-  write(pen, text, x, y - 24.5, "center");
+  write(pen, text, x, y - radius - 14.5, "center");
 }
 
 /** In each square of four pixels, join the places on its sides where the map passes a level. */

@@ -7,7 +7,7 @@ export const scaleOf = (parameter) =>
   parameter.allowed[0] === 0 && parameter.allowed[1] > 10 * parameter.range[1] ? new Logarithmic(parameter) : new Even(parameter);
 
 /** The step is a round number, and the first and last positions are the ends of the allowed range. */
-class Even {
+export class Even {
   constructor({ range, allowed: [low, high] }) {
     const rough = (high - low) / EVEN_STEPS;
     const step = [1, 2, 5, 10].map((k) => k * 10 ** Math.floor(Math.log10(rough))).find((size) => size >= 0.99 * rough);
@@ -21,6 +21,10 @@ class Even {
 
   position(value) {
     return value / this.step - this.first;
+  }
+
+  stepAt() {
+    return this.step;
   }
 }
 
@@ -41,5 +45,10 @@ class Logarithmic {
 
   position(value) {
     return value > 0 ? Math.max(0, STEPS_PER_DECADE * (Math.log10(value) - this.exponent)) : 0;
+  }
+
+  /** One in the second digit. */
+  stepAt(value) {
+    return 10 ** Math.floor(Math.log10(Math.max(value, 10 ** (this.exponent + 1))) - 1);
   }
 }

@@ -4,10 +4,10 @@ import { array, remembering } from "./api.js";
 import { short } from "./text.js";
 
 export const AXES = ["x", "y", "z"];
-export const PARTICLES = 2000;
+const PARTICLES = 2000;
 const PIXELS = { 2: { rough: 24_000, fine: 128_000 }, 3: { rough: 2_400, fine: 14_000 } };
 
-export const query = ({ model, t, parameters }) => ({ model, t, parameters });
+const query = ({ model, t, parameters }) => ({ model, t, parameters });
 export const sampleQuery = (state) => ({ ...query(state), n: PARTICLES, seed: 0 });
 
 /** Fetch the scene for a map of the given width-to-height ratio. `detail` is "rough" or "fine". */
@@ -20,7 +20,7 @@ export async function fetchScene(state, problem, aspect, detail, signal) {
     array("sample", sampleQuery(state), signal),
   ]);
   const home = framed(plane.map((axis) => reach[axis]), aspect);
-  const frame = zoomed(home, state.view);
+  const frame = zoomed(home, state.view).map(rounded);
   const shape = [aspect, 1 / aspect].map((ratio) => 2 * Math.ceil(Math.sqrt(PIXELS[dim][detail] * ratio) / 2) + 1);
   const scene = { state, dim, along, plane, home, frame, shape, particles: particles.values, assessment: particles.assessment };
   return { ...scene, ...(await (state.chemical ? chemical : density)(scene, signal)) };
@@ -30,11 +30,12 @@ export async function fetchScene(state, problem, aspect, detail, signal) {
 async function density(scene, signal) {
   const { state, frame, shape } = scene;
   const [low, high] = scene.along === null ? [] : extent(scene.particles, scene.dim, scene.along, 0);
-  const bins = box(scene, frame, [2 * low - high, 2 * high - low]);
-  const { values: mass } = await array("histogram", { ...query(state), bins }, signal);
+  const body = { ...query(state), bins: box(scene, frame, [2 * low - high, 2 * high - low]) };
+  const { values: mass } = await array("histogram", body, signal);
   const area = (length(frame[0]) / shape[0]) * (length(frame[1]) / shape[1]);
   const map = Float64Array.from(mass, (value) => value / area);
-  return { name: "density", label: scene.along === null ? "density ρ" : `∫ ρ d${state.along}`, map, area };
+  const label = scene.along === null ? "density ρ" : `∫ ρ d${state.along}`;
+  return { name: "density", label, map, area, source: { route: "histogram", field: "mass", body } };
 }
 
 /** The value at each pixel's centre. In 3D its integral along a line need not converge, so this is a slice. */
@@ -42,8 +43,10 @@ async function chemical(scene, signal) {
   const { state, frame, shape } = scene;
   const depth = scene.along === null ? null : Number(extent(scene.particles, scene.dim, scene.along, 0.5)[0].toFixed(1));
   const centres = [0, 1].map((k) => [0, shape[k] - 1].map((index) => centre(frame[k], shape[k], index)));
-  const { values: map } = await array("chemical", { ...query(state), grid: box(scene, centres, [depth, depth]) }, signal);
-  return { name: "chemical", label: depth === null ? "chemical c" : `c at ${state.along} = ${short(depth)}`, map, depth };
+  const body = { ...query(state), grid: box(scene, centres.map(rounded), [depth, depth]) };
+  const { values: map } = await array("chemical", body, signal);
+  const label = depth === null ? "chemical c" : `c at ${state.along} = ${short(depth)}`;
+  return { name: "chemical", label, map, depth, source: { route: "chemical", field: "chemical", body } };
 }
 
 /** A box of the service's, from two ranges in the map's plane and one, undivided, along the line of sight. */
@@ -56,6 +59,9 @@ export const length = ([low, high]) => high - low;
 export const middle = ([low, high]) => (low + high) / 2;
 export const centre = (range, count, index) => range[0] + ((index + 0.5) * length(range)) / count;
 const around = (at, size) => [at - size / 2, at + size / 2];
+
+/** The ends to about a millionth of the range, since people read them in the copied code. */
+const rounded = (range) => range.map((end) => Number(end.toFixed(Math.max(0, 6 - Math.floor(Math.log10(length(range)))))));
 
 /** The two ranges that a view shows. It is null, or the coordinates of its centre and its magnification. */
 export const zoomed = (home, view) => (view ? home.map((range, k) => around(view[k], length(range) / view[2])) : home);

@@ -22,6 +22,14 @@ export function sliders(parent, parameters, set) {
   return (values) => rows.forEach(({ name, show }) => show(values[name]));
 }
 
+/** Make a number field's arrows move by `step`, between round numbers within the allowed range. */
+export function setArrows(field, step, [low, high]) {
+  field.step = short(step);
+  field.min = short(Math.ceil(low / step - 1e-9) * step, 12);
+  field.max = high;
+  field.title = `${short(low, 6)} to ${short(high, 6)}`; // in place of the browser's complaint about values between steps
+}
+
 function row(name, parameter, set) {
   const node = document.getElementById("parameter").content.firstElementChild.cloneNode(true);
   const [label, field, slider, marks] = node.children;
@@ -44,6 +52,7 @@ function row(name, parameter, set) {
   function show(value) {
     if (value !== shown || !field.value) field.value = slider.ariaValueText = short(value, 6); // Typing goes on during play.
     slider.value = scale.position((shown = value));
+    setArrows(field, scale.stepAt(value), parameter.allowed);
   }
   return { name, node, show };
 }

@@ -22,6 +22,7 @@ export function fromUrl(model) {
     along: AXES.includes(given.get("along")) ? given.get("along") : "z",
     chemical: given.get("chemical") === "1",
     particles: given.get("particles") !== "0",
+    paths: given.get("paths") === "1",
     log: given.has("log") ? given.get("log") === "1" : null,
   };
 }
@@ -30,13 +31,15 @@ export function fromUrl(model) {
 export const chosen = ({ parameters }, model) =>
   Object.fromEntries(Object.entries(parameters).filter(([name, value]) => value !== model.parameters[name].default));
 
-export function toUrl(state, model) {
-  const { t, view, along, chemical, particles, log } = state;
+/** The URL that opens the page in this state. */
+export function address(state, model) {
+  const { t, view, along, chemical, particles, paths, log } = state;
   const fields = new URLSearchParams({ model: model.name, t, ...chosen(state, model) });
   if (model.problem.dim === 3) fields.set("along", along);
   if (chemical) fields.set("chemical", 1);
   if (!particles) fields.set("particles", 0);
+  if (paths) fields.set("paths", 1);
   if (log !== null) fields.set("log", Number(log));
   if (view) fields.set("view", view);
-  history.replaceState(null, "", `?${fields}`.replaceAll("%2C", ","));
+  return new URL(`?${fields}`.replaceAll("%2C", ","), location.href).href;
 }
