@@ -1,13 +1,14 @@
 """Points as callers give them: arrays, masked arrays, and tables whose columns go by name."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from surrogate.errors import InputError
-from surrogate.tables import arrays, cells
 from surrogate.tables.cells import SAME_TIME, Cells
+from surrogate.tables.columns import UNLINKED, Picked
+from surrogate.tables.reader import read_frame
+from surrogate.tables.reading.arrays import is_labelled
 
 
 def as_points(x: Any, dim: int, t: Any = None) -> np.ndarray:
@@ -25,12 +26,11 @@ def as_points(x: Any, dim: int, t: Any = None) -> np.ndarray:
     return points
 
 
-def as_cells(x: Any, dim: int) -> Cells | None:
+def as_cells(x: Any, dim: int | None, columns: Picked | None = None) -> Cells | None:
     """The cells in a table, such as a data frame, or None if `x` is no table."""
-    if not arrays.is_labelled(x):
+    if not is_labelled(x):
         return x if isinstance(x, Cells) else None
-    request = cells.request("points", dim, None, None, warnings.warn)
-    return cells.extract(arrays.table(x, request), request)
+    return read_frame(x, dim, columns)
 
 
 def remask(values: np.ndarray, x: Any, vector: bool = False) -> np.ndarray:
@@ -51,7 +51,7 @@ def check_finite(rows: np.ndarray, offset: int = 0) -> None:
 def _converted(x: Any, dim: int, t: Any) -> np.ndarray:
     if hasattr(x, "columns") and not len(x):
         return np.empty((0, dim))
-    if table := as_cells(x, dim):
+    if table := as_cells(x, dim, UNLINKED):
         if table.t is not None and not _agree(table, t):
             raise InputError(
                 f"the points have their own times, from {table.t.min():g} to {table.t.max():g}, which are not the "

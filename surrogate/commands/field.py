@@ -56,7 +56,7 @@ def tabulate(
     writer.check(output, force)
     parts: Iterable[Cells]
     if points is not None and grid is None:
-        cells = table.read(points, model, t, parameters)
+        cells = table.unlinked().read(points, model, t, parameters)
         shape, parts, times = cells.x.shape[:1], [cells], cells.scaled(table.units, options.warn).t
     elif points is None and grid is not None and t is not None:
         if len(grid) != model.dim or not all(np.isfinite(axis).all() for axis in grid):

@@ -4,21 +4,22 @@ import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import click
 
 from surrogate.commands import values
-from surrogate.commands.options import Command, warn
+from surrogate.commands.options import Command, printable, warn
 from surrogate.model import Model
 from surrogate.tables.cells import Cells
-from surrogate.tables.reader import is_ensemble, read_cells
+from surrogate.tables.columns import UNLINKED, Picked
+from surrogate.tables.reader import is_ensemble, read_and_describe
 from surrogate.tables.units import Units
 
 
 @dataclass(frozen=True)
 class Table:
-    columns: dict[str, str] | None
+    columns: Picked | None
     sheet: str | None
     member: int | None
     units: Units
@@ -37,7 +38,13 @@ class Table:
 
     def cells(self, path: str, dim: int | None = None) -> Cells:
         """The cells as the file has them. Without `dim`, they are 3D if a z varies."""
-        return read_cells(path, dim, columns=self.columns, sheet=self.sheet, member=self.member, warn=warn)
+        cells, description = read_and_describe(path, dim, self.columns, self.sheet, self.member, warn)
+        click.echo(f"read {printable(description)}", err=True)
+        return cells
+
+    def unlinked(self) -> Self:
+        """For a command that has no use for tracks and groups, and so need not look for them."""
+        return replace(self, columns={**UNLINKED, **(self.columns or {})})
 
 
 def _columns(text: str) -> dict[str, str]:

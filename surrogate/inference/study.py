@@ -12,7 +12,7 @@ from surrogate.arguments.points import as_cells, as_points, check_finite
 from surrogate.errors import InputError
 from surrogate.physics.parameters import Parameter
 from surrogate.query import Given, ModelLike
-from surrogate.tables.cells import Cells, track_labels
+from surrogate.tables.cells import Cells, joined, track_labels, track_numbers
 from surrogate.tables.columns import Warn
 from surrogate.tables.units import Units
 
@@ -69,7 +69,10 @@ class Study:
         )
         rows, by_size = rows[np.lexsort((frame, counts[frame]))], np.argsort(counts, kind="stable")
         positions = cells.x[rows].astype(np.float64).clip(-_LARGEST, _LARGEST)
-        numbered = None if cells.tracks is None else _numbered(cells.tracks[rows])
+        used = cells.rows(rows)
+        if used.groups is not None and (groups := len(np.unique(used.groups))) > 1:
+            notes.append(f"the cells of {groups} groups were pooled, as if all had the same origin and parameters")
+        numbered = _numbered(used)
         return cls(model, opened, fixed, positions, rows, numbered, times[by_size], counts[by_size], box, units, notes)
 
     @property
@@ -167,10 +170,12 @@ def _corners(view: ArrayLike, dim: int) -> np.ndarray:
     return box.T
 
 
-def _numbered(labels: np.ndarray) -> np.ndarray | None:
+def _numbered(cells: Cells) -> np.ndarray | None:
     """A cell without a label, or with a negative one, is a track of its own."""
-    alone = ~(labels >= 0) if labels.dtype.kind in "fiu" else labels == ""
-    numbers = np.unique(labels, return_inverse=True)[1]
-    numbers[alone] = len(labels) + np.arange(alone.sum())
-    distinct, numbers = np.unique(numbers, return_inverse=True)
-    return numbers if len(distinct) < len(numbers) else None
+    if cells.tracks is None:
+        return None
+    numbers = track_numbers(cells.tracks, cells.groups)
+    alone = numbers < 0
+    numbers[alone] = len(numbers) + np.arange(alone.sum())
+    numbers = joined(numbers)
+    return numbers if numbers.max() + 1 < len(numbers) else None

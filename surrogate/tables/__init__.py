@@ -1,1 +1,1 @@
-"""Users' tables: reading them, naming their columns, converting their values, and writing results."""
+"""Users' tables. `reader` takes each through one pass: `reading`, then `naming`, then `converting`."""

@@ -20,6 +20,8 @@ _MISSING = re.compile(r"[+-]?(nan|inf|infinity)|<?n/?a>?|null|none|missing|[-?*.
 
 def parse(field: str) -> float | None:
     """The value of a field with a decimal point or a decimal comma, or None if it is not a number."""
+    if field.isascii() and field.isdigit():  # as most labels are
+        return float(field)
     match = _NUMBER.fullmatch(field.translate(_PLAIN))
     return float(f"{match[1].replace(',', '.')}e{match[2] or match[3] or 0}") if match else None
 
@@ -32,6 +34,11 @@ def among(fields: list[str]) -> list[str]:
 def is_missing(field: str) -> bool:
     """Whether a field stands where a number should be, as NaN, NA and a spreadsheet's #DIV/0! do."""
     return _MISSING.fullmatch(field) is not None
+
+
+def is_absent(field: str) -> bool:
+    """Whether a field is empty, or says that its value is missing."""
+    return not field or (not field[-1].isdigit() and is_missing(field))
 
 
 def convert(fields: list[str], locate: Callable[[int], str], commas_are_decimal: bool) -> np.ndarray:

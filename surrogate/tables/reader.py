@@ -1,18 +1,24 @@
-"""The one reader of cells and sweeps. It goes by a file's contents, not by its name."""
+"""The one reader of cells and sweeps. It reads a table, names its columns, and converts them."""
 
 import os
 import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from surrogate.errors import InputError
-from surrogate.tables import cells, formats, labels
 from surrogate.tables.cells import Cells
-from surrogate.tables.columns import Picked, Request, Table, Warn
-from surrogate.tables.formats import HDF5
+from surrogate.tables.columns import Picked, Request, Warn
+from surrogate.tables.converting.observations import convert_cells
+from surrogate.tables.converting.values import ALL, as_numbers, placed_rows
+from surrogate.tables.naming.roles import name_cells
+from surrogate.tables.naming.sweeps import name_sweep
+from surrogate.tables.reading import arrays, formats
+from surrogate.tables.reading.formats import HDF5
+from surrogate.tables.table import Table
 
 Source = str | os.PathLike[str]
 
@@ -26,34 +32,55 @@ def read_cells(
     member: int | None = None,
     warn: Warn = warnings.warn,
 ) -> Cells:
-    """The positions in a table, an array or one `member` of an ensemble, with their times and tracks if it has them.
+    """The positions in a file, with their times, tracks and groups if it has them.
 
-    The path `-` is standard input. Without `dim`, the cells are 3D if a z varies. `columns` picks any of x, y, z, t,
-    track and group by label, or by number from 1; None stands for no column.
-    `warn` is told of each row that was skipped and each column that was inferred.
+    path: a table, an array, a tracker's own file or an ensemble, known by its contents. `-` is standard input.
+    dim: 2 or 3. Without it, the cells are 3D if a z varies.
+    columns: picks any of x, y, z, t, track and group, by label or by number from 1. None stands for no column.
+    sheet: which sheet of a workbook, or array of an .npz or .mat file.
+    member: which member of an ensemble, from 0.
+    warn: is told of each row that was left out, and of each guess that may be wrong.
     """
+    return read_and_describe(path, dim, columns, sheet, member, warn)[0]
+
+
+def read_and_describe(
+    path: Source,
+    dim: int | None,
+    columns: Picked | Sequence[str] | None,
+    sheet: str | None,
+    member: int | None,
+    warn: Warn,
+) -> tuple[Cells, str]:
+    """What `read_cells` gives, and a line that says how the file was read."""
     if dim not in (2, 3, None):
         raise InputError(f"dim = {dim!r} must be 2 or 3", "dim")
+    request = Request.for_cells(_name(path), dim, columns, sheet, warn)
     if is_ensemble(path):
-        from surrogate.ensemble.stored import read_member, read_members
-
-        if columns or sheet:
-            raise InputError(f"{path} is an ensemble, so it has no columns or sheets to pick", "columns")
-        if dim is None:
-            raise InputError(f"{path} is an ensemble, which has no tracks and needs its dimension", "dim")
-        x = read_member(Path(path), dim, member)
-        return Cells(x, np.full(len(x), read_members(Path(path))[member or 0].t))
+        cells = _member(Path(path), member, request)
+        return cells, f"{request.name}: {len(cells.x):,} positions of member {member or 0}"
     if member is not None:
         raise InputError(f"{path} is not an ensemble, so it has no member {member}", "member")
-    request = cells.request(_name(path), dim, columns, sheet, warn)
-    return cells.extract(_table(path, request), request, dim is None)
+    table = _table(path, request)
+    roles = name_cells(table, request)
+    cells, description = convert_cells(table, roles, placed_rows(table, roles.axes, request), request)
+    return cells, f"{request.name}: {description}"
+
+
+def read_frame(frame: Any, dim: int | None, columns: Picked | None = None) -> Cells:
+    """The cells in a data frame, or the like. No row is left out, since the caller's other arrays go by row."""
+    request = Request.for_cells("points", dim, columns, None, warnings.warn)
+    table = arrays.table(frame, request)
+    return convert_cells(table, name_cells(table, request), ALL, request)[0]
 
 
 def read_points(path: Source, dim: int, *, member: int | None = None, warn: Warn = warnings.warn) -> np.ndarray:
-    """The positions alone, of shape (n, dim). See `read_cells`."""
-    found = read_cells(path, dim, member=member, warn=warn)
-    if found.t is not None and (count := len(np.unique(found.t))) > 1:
-        warn(f"{_name(path)} holds cells at {count} times, which these points pool; read_cells keeps the times")
+    """The positions alone, of shape (n, dim). The arguments are those of `read_cells`."""
+    found = read_cells(path, dim, columns={"track": None}, member=member, warn=warn)
+    for kind, labels in (("in {} groups", found.groups), ("at {} times", found.t)):
+        if labels is not None and (count := len(np.unique(labels))) > 1:
+            pooled = f"cells {kind.format(count)}, which these points pool"
+            warn(f"{_name(path)} holds {pooled}; read_cells keeps them apart")
     return found.x
 
 
@@ -63,24 +90,25 @@ def read_sweep(
     """The `wanted` columns of a table by name, and those of the `optional` ones that it has."""
     request = Request(_name(path), wanted, warn, optional)
     table = _table(path, request)
-    places = request.places(table)
-    request.report(table, places)
-    others = [place for place in range(len(table.labels)) if place not in places.values()]
-    for place in labels.exact(table.labels, "A"):
-        if place in others and table.varies(place):
-            raise InputError(
-                f"{table.where}: the column {table.labels[place]!r} varies, but this sweep takes only "
-                f"{', '.join([*wanted, *optional])}; choose another model or remove the column"
-            )
-    if ignored := [table.labels[place] for place in others if not labels.are_placeholders([table.labels[place]])]:
-        warn(f"{table.where}: {ignored} ignored, as the sweep takes only {', '.join([*wanted, *optional])}")
-    return {name: column.astype(np.float64) for name, column in table.numbers(places).items()}
+    places = name_sweep(table, request)
+    return {name: column.astype(np.float64) for name, column in as_numbers(table, places, request).items()}
 
 
 def is_ensemble(path: Source) -> bool:
     if path == "-" or not os.path.isfile(path):  # A pipe can be read only once.
         return False
     return _content(path, len(HDF5)) == HDF5
+
+
+def _member(path: Path, member: int | None, request: Request) -> Cells:
+    from surrogate.ensemble.stored import read_member, read_members
+
+    if request.sheet or any(pick or name not in ("track", "group") for name, pick in request.picked.items()):
+        raise InputError(f"{path} is an ensemble, so it has no columns or sheets to pick", "columns")
+    if request.any_dim:
+        raise InputError(f"{path} is an ensemble, which has no tracks and needs its dimension", "dim")
+    x = read_member(path, len(request.wanted), member)
+    return Cells(x, np.full(len(x), read_members(path)[member or 0].t))
 
 
 def _name(path: Source) -> str:

@@ -41,13 +41,13 @@ def test_tables_go_by_the_names_of_their_columns(model, points):
     [
         (pd.DataFrame(X, columns=["area", "mean"]), "no column is named x"),
         (pd.DataFrame({"x": pd.array([1, None], "Float64"), "y": [1, 2]}), "column x, row 1"),
+        (pd.DataFrame(COLUMNS).assign(x=[1, np.nan], y=[1, np.nan]), "column x, row 1"),
         (pd.DataFrame(COLUMNS).assign(z=[0, 1]), "'z' varies"),
         (pd.DataFrame(COLUMNS).assign(t=[0.01, 0.02]), "their own times"),
         (pd.DataFrame(COLUMNS).assign(t=0.01), "their own times"),
         (pd.DataFrame(COLUMNS).assign(frame=[0, 1]).set_index("frame"), "their own times"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*was taken for")
 def test_tables_that_say_something_else_are_refused(model, points, message):
     with pytest.raises(surrogate.InputError, match=message):
         model.density(points, 0.02, 60)

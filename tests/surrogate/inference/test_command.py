@@ -62,6 +62,22 @@ def test_pixels_need_an_origin_and_a_scale(run, shear):
     assert "axis order" in answer.stderr
 
 
+def test_it_says_how_it_read_the_file_and_keeps_the_tracks_of_groups_apart(run, shear):
+    times = np.repeat([0.01, 0.015, 0.02], 60)
+    x = shear.paths(60, np.unique(times), A=60, seed=0).reshape(-1, 2)
+    tracks = np.arange(180) % 60
+    expected = shear.fit(x, times, tracks=tracks).interval
+    save("well,Cell_ID,time,x,y", tracks // 30, tracks % 30, times, x)
+    answer = run("fit cells.csv --json")
+    assert json.loads(answer.stdout)["interval"] == pytest.approx(expected)
+    assert answer.stderr.splitlines() == [
+        "read cells.csv: 180 positions from 'x', 'y'; 3 times by 'time'; 60 tracks by 'Cell_ID'; 2 groups by 'well'",
+        "warning: the cells of 2 groups were pooled, as if all had the same origin and parameters",
+    ]
+    assert run("density cells.csv -A 60").stderr == "read cells.csv: 180 positions from 'x', 'y'; 3 times by 'time'\n"
+    assert shear.fit(surrogate.Cells(x, times, tracks % 30, groups=tracks // 30)).interval == pytest.approx(expected)
+
+
 def test_it_reads_back_paths_and_saves_and_draws_the_posterior(run):
     run("paths -m colony -t 0.02,0.03,0.04 -A 40 -p chi=0.5 -n 150 --seed 0 -o paths.csv")
     line = "fit paths.csv -m colony --free A,chi --posterior --seed 0 -o draws.csv"
@@ -83,7 +99,6 @@ def test_it_reads_back_paths_and_saves_and_draws_the_posterior(run):
     assert "belong to --posterior" in run("fit paths.csv -o other.nc").stderr
 
 
-@pytest.mark.filterwarnings("ignore:.*was taken for")
 def test_the_tutorial(run):
     page = (Path(__file__).parents[3] / "docs/fitting.md").read_text()
     names = {}

@@ -12,20 +12,10 @@ import pandas as pd
 import pytest
 from scipy.io import savemat
 
-from surrogate import Cells, InputError, Units, load, read_cells, read_points
+from surrogate import Cells, InputError, Units, load, read_points
 
 X = [[12.5, 3.25], [7.0, 9.5], [13.5, 4.0]]
 COLUMNS = {"y": [3.25, 9.5, 4.0], "x": [12.5, 7.0, 13.5], "t": [0.5, 0.5, 1.5], "track": [4, 9, 4]}
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, dim=2, **options):
-        (path := tmp_path / "table").write_bytes(content.encode() if isinstance(content, str) else content)
-        read.notes = []
-        return read_cells(path, dim, warn=read.notes.append, **options)
-
-    return read
 
 
 def lay_out(header, row):
@@ -78,7 +68,22 @@ TRACKED = {  # the file, and its times
         lay_out(" ,Label,ID,TRACK_ID,POSITION_X,POSITION_Y,POSITION_T,FRAME", "{n},a,{n},{track},{x},{y},0,{frame}"),
         FROM_0,
     ),
+    "TrackMate, uncalibrated": (
+        lay_out("TRACK_ID,POSITION_X,POSITION_Y,POSITION_T\n,(pixel),(pixel),(frame)", "{track},{x},{y},{frame}.0"),
+        FROM_0,
+    ),
+    "frames as the unit": (lay_out("track,x,y,t [frames]", "{track},{x},{y},{frame}"), FROM_0),
     "Imaris": (IMARIS, FROM_1),
+    "Imaris, with numbered time points": (IMARIS.replace("Collection,Time,", "Set,TimePointID,"), FROM_1),
+    "Imaris, with births": (
+        lay_out("Position X,Position Y,Collection,Birth [s],Death [s],TrackID", "{x},{y},Position,{t},{n},{track}"),
+        TIMES,
+    ),
+    "Cell-ACDC": (
+        lay_out("frame_i,track,x_centroid,y_centroid,GFP_mean_zSlice", "{frame},{track},{x},{y},15{n}"),
+        FROM_0,
+    ),
+    "ilastik": (lay_out("frame,trackId,Object_Center_0,Object_Center_1", "{frame},{track},{x},{y}"), FROM_0),
     "CellProfiler": (
         lay_out(
             "Image,Cells,Cells,Cells,Cells,Cells,Cells,Cells,Cells,Cells,Cells\n"
@@ -129,6 +134,8 @@ UNTRACKED = {
         lay_out("label,bbox-0,centroid_weighted-0,centroid_weighted-1,centroid-0,centroid-1", "{n},1,2,3,{y},{x}"),
         None,
     ),
+    "scikit-image with underscores": (lay_out("centroid_0,centroid_1", "{y},{x}"), None),
+    "MATLAB's regionprops": (lay_out("Area,Centroid_1,Centroid_2", "3{n},{x},{y}"), None),
     "R's placeholders": (lay_out('"","V1","V2"', '"{n}",{x},{y}'), None),
     "a blank time": (lay_out("x,y,time,T cell", "{x},{y},,{n}"), None),
 }
@@ -221,6 +228,40 @@ def test_the_dimension_is_found_from_the_file(read):
     deep = lay_out("x,y,z", "{x},{y},{frame}")
     assert read(deep, None).x.tolist() == np.column_stack([X, FROM_0]).tolist()
     assert read(deep, None, columns=["x", "y"]).x.tolist() == X
+    assert read(deep, None, columns={"z": None}).x.tolist() == X
+    volume = np.column_stack([X, TIMES])
+    for unlabelled in (lay_out("", "{x},{y},{t}"), lay_out("", "{n},{x},{y},{t}"), saved(lambda f: np.save(f, volume))):
+        assert read(unlabelled, None).x.tolist() == volume.tolist()
+    assert read(lay_out("", "{n},{x},{y}"), None).x.tolist() == X
+
+
+def test_only_a_z_of_the_same_thing_is_a_coordinate(read):
+    content = lay_out("nucleus_x,nucleus_y,GFP_mean_zSlice,nucleus_z_um", "{x},{y},{n},{t}")
+    assert read(content, 3).x[:, 2].tolist() == TIMES
+    with pytest.raises(InputError, match="no column is named z"):
+        read(content.replace("nucleus_z_um", "area"), 3)
+
+
+@pytest.mark.parametrize("name", ["TrackMate", "Imaris", "CellProfiler", "ImageJ's Manual Tracking", "trackpy"])
+def test_a_trackers_own_table_leaves_no_doubt(read, name):
+    read(TRACKED[name][0])
+    assert read.notes == []
+
+
+@pytest.mark.parametrize(
+    ("times", "asked", "between"),
+    [
+        (1.7e9 + 20 * np.arange(4), 1.7e9 + 20, 1.7e9 + 10),
+        (738000.5 + np.arange(4) / 4320, 738000.5 + 1 / 4320, 738000.5001),
+        (np.float32([1000.0, 1000.1, 1000.2, 1000.3]).astype(float), 1000.1, 1000.15),
+        (np.float32([0.01, 0.02, 0.03, 0.04]).astype(float), 0.02, 0.0201),
+    ],
+)
+def test_a_time_selects_one_frame_however_long_the_clock_has_run(times, asked, between):
+    cells = Cells(np.arange(8.0).reshape(4, 2), times)
+    assert cells.at(asked, lambda _: None).x.tolist() == [[2, 3]]
+    with pytest.raises(InputError, match="no row has t"):
+        cells.at(between)
 
 
 def test_spots_on_no_track_are_kept(read):
@@ -231,8 +272,9 @@ def test_spots_on_no_track_are_kept(read):
 def test_what_may_be_a_time_is_never_passed_over_in_silence(read, tmp_path):
     read(lay_out("x,y,acquisition time", "{x},{y},{t}"))
     assert "'acquisition time' was not taken for the time" in read.notes[0]
-    read(lay_out("Image,x,y", "dish{n}.tif,{x},{y}"))
-    assert "several images were pooled" in read.notes[0]
+    assert read(lay_out("Image,x,y", "dish{n}.tif,{x},{y}")).groups.tolist() == ["dish1.tif", "dish2.tif", "dish3.tif"]
+    with pytest.warns(UserWarning, match="in 3 groups, which these points pool"):
+        read_points(tmp_path / "table", 2)
     read(TRACKMATE)
     with pytest.warns(UserWarning) as caught:
         read_points(tmp_path / "table", 2)

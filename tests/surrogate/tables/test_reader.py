@@ -1,3 +1,4 @@
+import gzip
 import io
 import pickle
 import warnings
@@ -47,6 +48,12 @@ SAME = {
     "spaces and units": "Y (mm)  X (mm)\n-1.25 0.5\n2 0.001\n1200.5 -3\n",
     "padded": CLEAN.replace(",", " , "),
     "other order": 'Y,note,X\n-1.25,"a, b",0.5\n2,"two\n# lines",0.001\n1200.5,,-3\n',
+    "longer labels": "POSITION_Y,posX\n-1.25,0.5\n2,0.001\n1200.5,-3\n",
+    "a title in words": "Observed cells\n" + CLEAN,
+    "units in brackets": "x,y\n(mm),(mm)\n" + BODY,
+    "a last column that is empty": "x,y,note\n" + BODY.replace("\n", ",\n"),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
+    "flat z, spelled in two ways": "x,y,z\n0.5,-1.25,0\n0.001,2,0.0\n-3,1200.5,0\n",
     "flat z": "x,y,z\n0.5,-1.25,0\n0.001,2,0\n-3,1200.5,0\n",
     "ParaView": '"A","Points:0","Points:1","Points:2"\n1,0.5,-1.25,0\n1,0.001,2,0\n1,-3,1200.5,0\n',
     "pandas": ",x,y\n0,0.5,-1.25\n1,0.001,2\n2,-3,1200.5\n",
@@ -91,9 +98,10 @@ def test_ordinary_forms_give_the_clean_result_quietly(save, name):
         ("Cells in x and y at t = 0.02\n" + BODY.replace(",", " "), "line 1: skipped as a title"),
         ("first,second\n" + BODY, "line 1: skipped as a title"),
         ("x,y\nmm,mm\n" + BODY, "line 2: skipped as a row of units"),
-        ("POSITION_Y,posX\n-1.25,0.5\n2,0.001\n1200.5,-3\n", "'posX' was taken for x"),
         ("X,x,y\n1,0.5,-1.25\n2,0.001,2\n3,-3,1200.5\n", "'x' was taken for x"),
         ("0,0.5,-1.25\n1,0.001,2\n2,-3,1200.5\n", "taken for an index"),
+        ("x,y,note\n0.5,-1.25,a\n0.001,2\n-3,1200.5\n", "2 rows, the first at line 3, have fewer fields"),
+        ("x,y,area\n0.5,-1.25,1\nnan,nan,0\n0.001,2,1\n,,0\n-3,1200.5,1\n", "left out 2 of 5 rows"),
     ],
 )
 def test_what_is_skipped_or_inferred_is_reported(save, content, note):
@@ -125,6 +133,13 @@ def test_what_is_skipped_or_inferred_is_reported(save, content, note):
         ("0,1\n0.5,0.25\n", "line 1: this may be a row or pandas"),
         ("id,x,y\n1,0.5,2\n#2,0.5,3\n", "line 3: '#2' may start a comment or a row"),
         ("id,x,y\n1,0.5,2\nTotal,0.5,2\n", "line 3: 'Total' marks a summary"),
+        (
+            "parent,y,x,area,roundness\n0.5,2,280,0.8\n",
+            "line 1: the header names 5 columns, but no row has more than 4",
+        ),
+        ("parent,y,x,area,\n0.5,2,280,\n", "line 1: the header names 4 columns"),
+        ("id,x,y\n1,nan,nan\n2,0.5,nan\n3,1,1\n", "line 3, column y"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "starts like a gzip file"),
         ("id,x\n1,0.5\n", "line 1: no column is named y"),
         ("x,y,x\n1,2,3\n", "could be x"),
         ("x,y,z\n1,2,3\n1,2,4\n", "'z' varies"),
@@ -144,6 +159,13 @@ def test_what_is_skipped_or_inferred_is_reported(save, content, note):
 def test_ambiguous_or_damaged_files_are_refused_with_the_cause(save, content, message):
     with pytest.raises(InputError, match=message):
         read_points(save(content), 2, warn=lambda _: None)
+
+
+def test_a_lineage_holds_no_positions_but_other_whole_numbers_may(save):
+    with pytest.raises(InputError, match="looks like a lineage"):
+        read_points(save("1 0 4 0\n2 5 9 1\n3 5 7 1\n"), 3)
+    with pytest.warns(UserWarning, match="taken for an index"):
+        assert read_points(save("1 0 4 0\n2 5 9 17\n3 8 7 1\n"), 3).tolist() == [[0, 4, 0], [5, 9, 17], [8, 7, 1]]
 
 
 def test_pickles_are_never_loaded(save, tmp_path):

@@ -4,28 +4,24 @@ import csv
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import cache
 from itertools import chain, compress, islice
 from math import inf
-from typing import Any, NamedTuple
+from typing import Any
+
+import numpy as np
 
 from surrogate.errors import InputError
-from surrogate.tables import labels, numbers
+from surrogate.tables import numbers
 from surrogate.tables.columns import Request
+from surrogate.tables.naming import labels
+from surrogate.tables.table import Row, Table
 
 SAMPLE = 500  # How many rows decide the delimiter and may hold the header.
 _DELIMITERS = ("\t", ";", ",", "|", " ")  # A space stands for any run of white space.
 _COMMENT = re.compile(r'"?(#+|%+|!+|//+|```)')
 _TRAILING_COMMENT = re.compile(r"(?<=[\d.])\s+[#!%]\s.*")
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
-
-
-class Row(NamedTuple):
-    line: int
-    fields: list[str]  # without the empty ones at the end
-    comment: str | None = None  # the text after the mark, if the line starts like a comment
-
-    def field(self, place: int) -> str:
-        return self.fields[place] if place < len(self.fields) else ""
 
 
 def split(text: str, request: Request) -> tuple[list[Row], str]:
@@ -45,6 +41,16 @@ def of_sheet(grid: Sequence[Sequence[Any]]) -> list[Row]:
         fields = [(repr(cell).removesuffix(".0") if type(cell) is float else str(cell)).strip() for cell in cells]
         found += _row(number, fields, "\t".join(fields))
     return found
+
+
+def tabulate(header: Sequence[str], data: list[Row], where: str, **details: Any) -> Table:
+    """The table of these rows. The `details` are further fields of `Table`."""
+
+    @cache
+    def values(place: int) -> np.ndarray:
+        return np.array([row.field(place) for row in data], object)
+
+    return Table(header, where, values, np.array([row.line for row in data]), **details)
 
 
 def _merit(lines: list[str], delimiter: str, request: Request) -> tuple[bool, bool, int, bool, int]:
@@ -92,8 +98,10 @@ def _rows(lines: list[str], delimiter: str, name: str) -> Iterator[Row]:
 
 
 def _row(number: int, fields: list[str], line: str) -> Iterator[Row]:
+    width = len(fields)
     while fields and not fields[-1]:
         fields.pop()
     if fields:
         mark = _COMMENT.match(text := line.lstrip(" "))
-        yield Row(number, fields, text[mark.end() :] if mark and not numbers.is_missing(fields[0]) else None)
+        comment = text[mark.end() :] if mark and not numbers.is_missing(fields[0]) else None
+        yield Row(number, fields, comment, width - len(fields))

@@ -1,5 +1,6 @@
 """The table in a file of any format that is known by its first bytes. Libraries do the decoding."""
 
+import gzip
 import importlib
 import io
 import zipfile
@@ -12,19 +13,25 @@ import numpy as np
 
 from surrogate.errors import InputError
 from surrogate.storage.text import decode
-from surrogate.tables import arrays, npy, rows, table
-from surrogate.tables.columns import Request, Table
+from surrogate.tables import npy
+from surrogate.tables.columns import Request
+from surrogate.tables.reading import arrays, layout, mtrackj, rows, trackmate
+from surrogate.tables.table import Table
 
 HDF5 = b"\x89HDF\r\n\x1a\n"
+_GZIP = b"\x1f\x8b"
 _REFUSED = {
-    HDF5: "HDF5, which cannot be read from a pipe; name the file",
-    b"\x1f\x8b": "compressed with gzip; unpack it first",
+    HDF5: "HDF5, which cannot be read from a pipe or through gzip; name the plain file",
+    _GZIP: "compressed with gzip twice; unpack it first",
     b"\x80\x04": "a pickle, which is never loaded; save the table as CSV or .npy",
     b"\x80\x05": "a pickle, which is never loaded; save the table as CSV or .npy",
 }
 
 
 def read(content: bytes, request: Request) -> Table:
+    if content.startswith(_GZIP):
+        with _decoding("a gzip file", request):
+            content = gzip.decompress(content)
     for magic, kind in _REFUSED.items():
         if content.startswith(magic):
             raise InputError(f"{request.name} is {kind}")
@@ -42,7 +49,12 @@ def read(content: bytes, request: Request) -> Table:
         parquet = _library("pyarrow.parquet", "a Parquet file", request)
         with _decoding("a Parquet file", request):
             return arrays.table(parquet.ParquetFile(io.BytesIO(content)).read(use_threads=False), request)
-    return table.read(*rows.split(decode(content, request.name), request), request)
+    text = decode(content, request.name)
+    if trackmate.is_xml(text):
+        return trackmate.read(text, request)
+    if mtrackj.is_mtrackj(text):
+        return mtrackj.read(text, request)
+    return layout.read(*rows.split(text, request), request)
 
 
 def _zip(content: bytes, request: Request) -> Table:
@@ -62,8 +74,8 @@ def _workbook(content: bytes, request: Request) -> Table:
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
         cells = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names}
     sheets = {name: found for name, grid in cells.items() if (found := rows.of_sheet(grid))}
-    named = [name for name, found in sheets.items() if table.find_header(found, "\t", request)]
-    return table.read(sheets[arrays.one_of(list(sheets), named or list(sheets), request, "sheets")], "\t", request)
+    named = [name for name, found in sheets.items() if layout.find_header(found, "\t", request)]
+    return layout.read(sheets[arrays.one_of(list(sheets), named or list(sheets), request, "sheets")], "\t", request)
 
 
 def _matlab(content: bytes, request: Request) -> Table:

@@ -1,14 +1,15 @@
 """Tables that are arrays already: plain ones, those with named fields, data frames, and sets of named variables."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Number
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from surrogate.errors import InputError
-from surrogate.tables import labels as meanings
-from surrogate.tables.columns import Places, Request, Table
+from surrogate.tables.columns import Request
+from surrogate.tables.naming import labels as meanings
+from surrogate.tables.table import Table
 
 
 def is_labelled(data: Any) -> bool:
@@ -30,8 +31,9 @@ def table(data: Any, request: Request) -> Table:
         labels = list(data if isinstance(data, Mapping) else getattr(data, "column_names", data.columns))
         columns = [data[label] for label in labels]
     labels = [str(label) for label in labels]
-    if len(labels) == len(request.wanted) and meanings.are_placeholders(labels) and not request.picked:
-        labels = list(request.wanted)
+    wanted = request.with_axes(len(labels)).wanted
+    if len(labels) == len(wanted) and meanings.are_placeholders(labels) and not any(request.picked.values()):
+        labels = list(wanted)
     return _labelled(labels, columns, request)
 
 
@@ -43,7 +45,8 @@ def variables(found: Mapping[str, np.ndarray], request: Request) -> Table:
         return _labelled(list(vectors), [_spread(vector, (size,)) for vector in vectors.values()], request)
 
     matrices = [name for name, array in found.items() if array.dtype.names or name not in vectors] or list(found)
-    fitting = [name for name in matrices if found[name].shape[-1:] == (len(request.wanted),)]
+    widths = {(len(request.wanted),), (len(request.with_axes(3).wanted),)}
+    fitting = [name for name in matrices if found[name].shape[-1:] in widths]
     name = one_of(list(found), fitting or matrices, request, "arrays")
     if is_labelled(matrix := found[name]):
         return table(matrix, request)
@@ -66,6 +69,7 @@ def one_of(names: Sequence[str], fitting: Sequence[str], request: Request, kind:
 
 
 def _unlabelled(array: np.ndarray, request: Request) -> tuple[list[str], list[np.ndarray]]:
+    request = request.with_axes(array.shape[-1] if array.ndim else 0)
     size = len(request.wanted)
     if size == 1 and array.ndim < 2:
         array = array.reshape(-1, 1)
@@ -98,21 +102,4 @@ def _labelled(labels: Sequence[str], columns: Sequence[Any], request: Request) -
             raise InputError(f"{request.name} holds no rows")
         return np.array(columns[place].tolist(), object) if np.ma.is_masked(columns[place]) else column
 
-    def numbers(places: Places) -> dict[str, np.ndarray]:
-        return {name: _finite(values(place), f"{request.name}, column {name}") for name, place in places.items()}
-
-    return Table(labels, request.name, values, numbers)
-
-
-def _finite(column: np.ndarray, where: str) -> np.ndarray:
-    values = column
-    if column.dtype.hasobject:  # as a nullable column is
-        values = np.array([each if isinstance(each, Number) and type(each) is not bool else np.nan for each in column])
-        values = values.astype(float) if values.dtype.hasobject else values
-    if values.dtype.kind not in "fiu":
-        raise InputError(f"{where} must hold real numbers, not {values.dtype}")
-    if not (finite := np.isfinite(values)).all():
-        row = int(finite.argmin())
-        shown = column[row : row + 1].tolist()[0]
-        raise InputError(f"{where}, row {row} (counting from 0): {shown!r:.40} is not finite, or is not a number")
-    return values
+    return Table(labels, request.name, cache(values))

@@ -1,0 +1,1 @@
+"""Third step: from the named columns to numbers, tracks and groups."""

@@ -1,0 +1,1 @@
+"""Second step: which column of a `Table` holds what."""

@@ -1,0 +1,68 @@
+"""Naming the columns of a table of cells."""
+
+from dataclasses import dataclass
+
+from surrogate.errors import InputError
+from surrogate.tables.columns import Places, Request
+from surrogate.tables.naming import labels as meanings
+from surrogate.tables.naming.choice import choose, picked
+from surrogate.tables.naming.clock import find_clock
+from surrogate.tables.table import Table
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The places of the columns. The lists hold guesses, which only the cells' paths can confirm."""
+
+    axes: Places
+    clock: int | None
+    counts_frames: bool
+    track: int | None
+    group: int | None
+    likely_groups: list[int]  # labelled like a well or a movie
+    identities: list[int]  # labelled like a name or a number, which may be that of a track, or of a row
+    others: list[int]
+
+
+def name_cells(table: Table, request: Request) -> Roles:
+    labels = table.labels
+    axes = _axes(table, request)
+    track = _settled(table, request, "track", meanings.tracks(labels))
+    group = _settled(table, request, "group", meanings.exact(labels, "group"))
+    clock = find_clock(table, request, track)
+    measured = axes if clock is None else axes | {"t": clock}
+    if len(set(measured.values())) < len(measured):
+        raise InputError(f"{table.where}: one column cannot stand for two of {', '.join(measured)}", "columns")
+
+    counts_frames = clock is not None and (
+        clock in meanings.image_axes(labels)
+        or meanings.counts_frames(labels, clock, [row.field(clock) for row in table.subtitles])
+    )
+    clocks = [place for kind in meanings.times(labels) for place in kind]
+    free = set(range(len(labels))) - {*measured.values(), *clocks, track, group}
+    likely_groups = free & set(meanings.groups(labels))
+    identities = (free - likely_groups) & set(meanings.identities(labels))
+    others = free - likely_groups - identities
+    return Roles(axes, clock, counts_frames, track, group, sorted(likely_groups), sorted(identities), sorted(others))
+
+
+def _axes(table: Table, request: Request) -> Places:
+    """The coordinates. A constant z, as that of a flat picture is, may be left out."""
+    labels = table.labels
+    depths = [] if request.picks_all else list(filter(table.varies, request.candidates(labels, "z")))
+    wanted = request.with_axes(3 if depths else 2).wanted
+    axes = {name: choose(table, request, name) for name in wanted}
+    if depths and "z" not in axes:
+        raise InputError(
+            f"{table.where}: the column {labels[depths[0]]!r} varies, but this model takes only x, y; choose "
+            "another model, or pick the columns, as in --columns x=LABEL,y=LABEL (and t=LABEL if it is the time)",
+            "columns",
+        )
+    if axes["x"] in meanings.image_axes(labels) and not request.picks_all:
+        request.warn(f"{table.where}: the axis order is an image's, with x last; its y usually points down (--y-down)")
+    return axes
+
+
+def _settled(table: Table, request: Request, name: str, found: list[int]) -> int | None:
+    """The column that was picked for `name`, or else the first whose label leaves no doubt."""
+    return picked(table, request, name) if name in request.picked else next(iter(found), None)
