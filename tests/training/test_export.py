@@ -8,14 +8,13 @@ import surrogate
 from surrogate import InputError
 from surrogate.bundles import bundle, weights
 from surrogate.engines.runtime import Graph
-from surrogate.krnet import trained
 from training.export import Disagreement, check, export
 from training.publish import export_again
 
 # Those of our operators that docs/OperatorKernels.md of ONNX Runtime lists for CUDA, in float at opset 18.
 ON_CUDA = set(
-    """Abs Add Cast Clip Concat Cos Div Exp Expand Floor GatherElements Identity Less Log MatMul Max Min Mul ReduceSum
-    Reshape Shape Sin Slice Split Sqrt Squeeze Sub Tanh Transpose Unsqueeze Where""".split()  # noqa: SIM905
+    """Abs Add Cast Clip Concat Cos Div Exp Expand Floor GatherElements Identity Less Log MatMul Max Min Mul Pow
+    ReduceSum Reshape Shape Sin Slice Split Sqrt Squeeze Sub Tanh Transpose Unsqueeze Where""".split()  # noqa: SIM905
 )
 READ_ON_THE_HOST = {"Slice", "Split", "Reshape", "Squeeze", "Unsqueeze", "ReduceSum"}  # all but their first input is
 
@@ -39,11 +38,11 @@ def test_graphs_agree_with_the_network_and_a_changed_one_is_caught(random_model)
     model = weights.load(random_model[0], "weights")
     files, error = export(model)
     assert 0 < error < 3e-4
-    arrays = weights.read(random_model[0], "weights")[1]
+    header, arrays = weights.read(random_model[0], "weights")
     last = weights.key(len(model.architecture.edges) - 2, "network")
     changed = {name: array + 0.03 * name.startswith(last) for name, array in arrays.items()}
     with pytest.raises(Disagreement, match="disagree with the network"):
-        check(trained.Trained(model.architecture, changed), files)
+        check(weights.load(weights.dumps(header, changed), "changed"), files)
 
 
 def test_graphs_keep_their_contract(random_model):
