@@ -61,7 +61,9 @@ class Window(nn.Module):
         }
         value = self.architecture.coefficients(query, weights)
         ((rate,),) = calculus.tangents([value], [{query[0]: 1.0}])
-        return OnTensors(Function(scope, {"value": value, "rate": rate if rate else [0.0] * value.size}))
+        return OnTensors(
+            Function(scope, {"value": value, "rate": [0.0] * value.size if s.is_number(rate, 0) else rate})
+        )
 
 
 class Marching(nn.Module):

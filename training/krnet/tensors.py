@@ -31,6 +31,22 @@ class TorchInterpreter(Interpreter):
     def take(self, table: Tensor, index: Tensor) -> Tensor:
         return table.gather(-1, index.long())
 
+    def elementwise(self, op: str, *args: Tensor) -> Tensor:
+        """At a tie, PyTorch's own operations would halve the derivative. The language gives it to the first operand."""
+        a, b = args[0], args[-1]
+        match op:
+            case "maximum":
+                return torch.where((a < b) | b.isnan(), b, a)
+            case "minimum":
+                return torch.where((b < a) | b.isnan(), b, a)
+            case "abs":
+                return torch.where(a < 0, -a, a + 0.0)  # Adding 0 turns -0 into 0.
+            case "floor":  # Nothing passes back, where PyTorch's zeros could meet an infinite slope.
+                return a.detach().floor()
+            case "power":
+                return a**b
+        return super().elementwise(op, *args)
+
     def einsum(self, formula: str, a: Tensor, b: Tensor) -> Tensor:
         return torch.einsum(formula, a, b)
 
@@ -43,7 +59,8 @@ class OnTensors:
         self._kernels: dict[tuple[object, ...], tuple[Kernel, Kernel | None]] = {}
 
     def __call__(self, *tensors: Tensor) -> list[Tensor]:
-        if self.compiled and tensors[0].is_cpu and (kernels := self._compile(tensors)):
+        compilable = tensors[0].is_cpu and tensors[0].dtype in (torch.float32, torch.float64)
+        if self.compiled and compilable and (kernels := self._compile(tensors)):
             return list(_Fused.apply(*kernels, *tensors))
         return self._interpreter(*tensors)
 
@@ -85,6 +102,6 @@ class _Fused(torch.autograd.Function):
 def _run(kernel: Kernel, tensors: tuple[Tensor, ...]) -> list[Tensor]:
     job, results = kernel.job([tensor.detach().numpy() for tensor in tensors])
     threads = torch.get_num_threads()
-    step = -(-job.queries // threads)
+    step = max(-(-job.queries // threads), 1)
     share(job.run, [(first, first + step) for first in range(0, job.queries, step)], threads)
     return [torch.from_numpy(result) for result in results]

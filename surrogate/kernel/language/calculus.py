@@ -11,7 +11,7 @@ from surrogate.kernel.language.symbols import Symbol, Value
 
 def tangents(results: Sequence[Value], directions: Sequence[Mapping[Symbol, Value]]) -> list[list[Value]]:
     """For each direction, how fast each result changes when some symbols change at the given rates."""
-    rates = [dict(direction) for direction in directions]
+    rates = [_fitted(direction) for direction in directions]
     for node in s.ancestry(results):
         for known in rates:
             changing = [(k, known[arg]) for k, arg in enumerate(node.args) if not s.is_number(known.get(arg, 0), 0)]
@@ -32,7 +32,7 @@ def adjoints(weights: Mapping[Symbol, Value], sources: Sequence[Symbol]) -> list
         if node.op != "floor" and not moved.isdisjoint(node.args):
             moved.add(node)
     pieces: dict[Symbol, list[tuple[int, Value]]] = defaultdict(list)
-    sums: dict[Symbol, Value] = defaultdict(float, weights)
+    sums: dict[Symbol, Value] = defaultdict(float, _fitted(weights))
     for node in reversed(order):
         if node in pieces:
             sums[node] = sums[node] + s.place(node.size, pieces[node])
@@ -42,8 +42,10 @@ def adjoints(weights: Mapping[Symbol, Value], sources: Sequence[Symbol]) -> list
             if arg in moved and node.op == "part":
                 pieces[arg].append((node.detail, weight))
             elif arg in moved and not s.is_number(share := _backward(node, k, weight), 0):
-                share = s.total(share) if arg.size == 1 else _widened(share, arg.size)
-                sums[arg] = sums[arg] + (s.pool(share) if share.varying and not arg.varying else share)
+                share = _sized(share, arg)
+                if node.varying and node.op != "take":  # Every point counts, even if all have the same share.
+                    share = s.spread(share, node)
+                sums[arg] = sums[arg] + (s.pool(share) if s.is_varying(share) and not arg.varying else share)
     return [sums[source] for source in sources]
 
 
@@ -52,24 +54,28 @@ def point_gradients(result: Symbol, directions: Sequence[Mapping[Symbol, Value]]
 
     It ends where the points' work begins: at their own inputs, at the query's numbers and at look-ups in its tables.
     """
+    if result.size != 1:
+        raise ValueError(f"point_gradients takes one number at each point, not {result.size}: use tangents")
+    moved = {node for direction in directions for node in direction}
     weights: dict[Symbol, Value] = defaultdict(float, {result: 1.0})
     border: list[Symbol] = []
     for node in reversed(s.ancestry([result])):
-        if node.op == "constant" or s.is_number(weight := weights[node], 0):
+        if s.is_number(weight := weights[node], 0):
             continue
-        if not node.varying or node.op in ("input", "take") or any(node in each for each in directions):
+        if not node.varying or node.op in ("input", "take") or node in moved:
             border.append(node)
             continue
         for k, arg in enumerate(node.args):
-            if arg.op != "constant":
+            if arg.op != "constant" or arg in moved:
                 share = s.place(arg.size, [(node.detail, weight)]) if node.op == "part" else _backward(node, k, weight)
-                weights[arg] = weights[arg] + (s.total(share) if arg.size == 1 else _widened(share, arg.size))
-    rates = tangents([node.args[0] if node.op == "take" else node for node in border], directions)
+                weights[arg] = weights[arg] + _sized(share, arg)
+    looked_up = {node for node in border if node.op == "take"} - moved
+    rates = tangents([node.args[0] if node in looked_up else node for node in border], directions)
     sums: list[Value] = [0.0] * len(directions)
     for node, *own in zip(border, *rates, strict=True):
         for k, rate in enumerate(own):
             if not s.is_number(rate, 0):
-                sums[k] = sums[k] + s.total(weights[node] * (s.take(rate, node.args[1]) if node.op == "take" else rate))
+                sums[k] = sums[k] + s.total(weights[node] * (s.take(rate, node.args[1]) if node in looked_up else rate))
     return sums
 
 
@@ -89,6 +95,10 @@ def _forward(node: Symbol, changing: list[tuple[int, Value]]) -> Value:
             return sum(s.matmul(a if k else rate, rate if k else b, inner, batch) for k, rate in changing)
         case "take":
             return 0.0 if k else s.take(rate, node.args[1])
+        case "pool":
+            return s.pool(s.spread(rate, node))
+        case "scatter":
+            return 0.0 if k else s.scatter(rate, node.args[1], node.size)
     return sum(_scaled(node, k, rate) for k, rate in changing)
 
 
@@ -98,8 +108,10 @@ def _backward(node: Symbol, k: int, weight: Value) -> Value:
             return s.part(weight, node.detail[k], node.args[k].size)
         case "total":
             return weight
-        case "pool":  # The same weight for each point, as a varying symbol, so that a later sum counts them all.
-            return s.if_less(node.args[0], 0, weight, weight)
+        case "pool":
+            return s.spread(weight, node)
+        case "scatter":
+            return 0.0 if k else s.take(weight, node.args[1])
         case "transpose":
             return s.transpose(weight, node.detail[2], node.detail[0])
         case "matmul":
@@ -151,6 +163,21 @@ def _scaled(node: Symbol, k: int, v: Value) -> Value:
         case "cos":
             return v * -s.sin(a)
     raise NotImplementedError(node.op)
+
+
+def _fitted(given: Mapping[Symbol, Value]) -> dict[Symbol, Value]:
+    """Rates or weights, each with the size of its symbol."""
+    for node, value in given.items():
+        if s.size_of(value) not in (1, node.size):
+            raise ValueError(f"{node!r} cannot have a rate or a weight of size {s.size_of(value)}")
+        if s.is_varying(value) and not node.varying:
+            raise ValueError(f"{node!r} cannot have a rate or a weight for each point")
+    return {node: _widened(value, node.size) for node, value in given.items()}
+
+
+def _sized(share: Value, operand: Symbol) -> Value:
+    """An operand that was repeated gets the sum of its copies' shares."""
+    return s.total(share) if operand.size == 1 else _widened(share, operand.size)
 
 
 def _widened(value: Value, size: int) -> Value:

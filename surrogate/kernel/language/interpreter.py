@@ -18,12 +18,16 @@ class Interpreter:
         self.function = function
         last_use = {arg: node for node in function.nodes for arg in node.args}
         self._spent: dict[Symbol, list[Symbol]] = {node: [] for node in function.nodes}
+        results = set(function.results.values())
         for arg, node in last_use.items():
-            if arg not in function.results.values():
+            if arg not in results:
                 self._spent[node].append(arg)
 
     def __call__(self, *arrays: Any) -> list[Any]:
         inputs = dict(zip(self.function.inputs.values(), arrays, strict=True))
+        for node, array in inputs.items():
+            if array.ndim <= node.varying or array.shape[-1] != node.size or "float" not in str(array.dtype):
+                raise ValueError(f"{array.dtype} of shape {tuple(array.shape)} cannot stand for the floats of {node!r}")
         values = {node: array if node.varying else array[..., None, :] for node, array in inputs.items()}
         batch = np.broadcast_shapes(*(tuple(value.shape[:-2]) for value in values.values()))
         with np.errstate(all="ignore"):
@@ -44,6 +48,9 @@ class Interpreter:
     def take(self, table: Any, index: Any) -> Any:
         return np.take_along_axis(table, index.astype(np.intp), -1)
 
+    def elementwise(self, op: str, *args: Any) -> Any:
+        return getattr(self.xp, op)(*args)
+
     def einsum(self, formula: str, a: Any, b: Any) -> Any:
         return np.einsum(formula, a, b, optimize=True)
 
@@ -52,8 +59,6 @@ class Interpreter:
         match node.op:
             case "if_less":
                 return xp.where(x < args[1], args[2], args[3])
-            case "power":
-                return x ** args[1]
             case "part":
                 return x[..., node.detail : node.detail + node.size]
             case "place":
@@ -69,10 +74,16 @@ class Interpreter:
                 a, b = _shaped(x, batch, rows, inner), _shaped(args[1], batch, inner, columns)
                 return _flat(self.einsum("...brk,...bkc->...brc", a, b))
             case "take":
-                index = xp.clip(xp.nan_to_num(xp.swapaxes(args[1], -1, -2)), 0, x.shape[-1] - 1)
+                index = self._row(xp.swapaxes(args[1], -1, -2), x.shape[-1])
                 table, index = _aligned(xp.broadcast_to, x, index)
                 return xp.swapaxes(self.take(table, index), -1, -2)
-        return getattr(xp, node.op)(*args)
+            case "scatter":
+                rows = self.constant(node.scope.lift(np.arange(node.size)), x)
+                return xp.where(xp.floor(self._row(args[1], node.size)) == rows, x, 0).sum(-2)[..., None, :]
+        return self.elementwise(node.op, *args)
+
+    def _row(self, index: Any, rows: int) -> Any:
+        return self.xp.clip(self.xp.nan_to_num(index), 0, rows - 1)
 
     def _place(self, node: Symbol, args: tuple[Any, ...]) -> Any:
         """Pieces that do not overlap are joined in one go, with zeros in the gaps."""

@@ -3,11 +3,15 @@
 A `Symbol` stands for a flat array of `size` numbers. It belongs either to a query as a whole or, if it is `varying`,
 to each of the query's points. Numbers and NumPy arrays mix freely with symbols, and every function here computes at
 once when it is given no symbol. So one description serves for an ONNX graph, a compiled kernel and PyTorch.
+
+Whatever can be recorded has one meaning in all of them, which docs/kernel.md states. The rest is refused here.
 """
 
+import operator
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import Any
+from numbers import Number
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -17,6 +21,7 @@ UNARY = ("abs", "floor", "sqrt", "exp", "log", "tanh", "sin", "cos")
 BINARY = ("add", "subtract", "multiply", "divide", "power", "maximum", "minimum")
 ELEMENTWISE = (*UNARY, *BINARY, "if_less")  # An operand of size 1 is repeated to the others' size.
 MOST_FACTORS = 64  # Whole powers up to this one are products, which lose a rounding for each factor.
+INVERTIBLE = 1e-37, 1e37  # Between these, a number and its reciprocal are both normal in float32.
 
 
 class Scope:
@@ -27,15 +32,25 @@ class Scope:
         self.inputs: dict[str, Symbol] = {}
 
     def input(self, name: str, size: int = 1, varying: bool = False) -> "Symbol":
-        return self.inputs.setdefault(name, self.make("input", (), size, name, varying))
+        symbol = self.inputs[name] if name in self.inputs else self.make("input", (), size, name, varying)
+        if (symbol.size, symbol.varying) != (size, varying):
+            raise ValueError(f"there is already an input {name!r}, and it is {symbol!r}")
+        self.inputs[name] = symbol
+        return symbol
 
     def lift(self, value: Value) -> "Symbol":
         if isinstance(value, Symbol):
+            if value.scope is not self:
+                raise ValueError(f"{value!r} belongs to another scope: symbols of two functions cannot be mixed")
             return value
-        array = np.asarray(value, np.float64)
-        return self.make("constant", (), array.size, array.tobytes(), False)
+        array = np.asarray(value)
+        if array.dtype.kind not in "biuf" and not isinstance(value, int):  # Very large integers are objects.
+            raise TypeError(f"{value!r:.60} is neither a symbol nor an array of real numbers; `join` joins symbols")
+        return self.make("constant", (), array.size, array.astype(np.float64).tobytes(), False)
 
     def make(self, op: str, args: tuple["Symbol", ...], size: int, detail: Any, varying: bool) -> "Symbol":
+        if size < 1:
+            raise ValueError(f"a symbol holds at least one number, unlike this {op} of size {size}")
         key = (op, args, size, detail)
         if (known := self._known.get(key)) is None:
             known = self._known[key] = Symbol(self, op, args, size, detail, varying, len(self._known))
@@ -58,6 +73,23 @@ class Symbol:
         """The numbers of a constant."""
         return np.frombuffer(self.detail)
 
+    def __repr__(self) -> str:
+        return f"<{self.op} of size {self.size} for {'each point' if self.varying else 'a query'}>"
+
+    def _undecided(self, *_: object) -> NoReturn:
+        raise TypeError(
+            f"{self!r} has no value while it is recorded, so Python cannot test or compare it: "
+            "use if_less, minimum or maximum, or is_number to tell a plain number from a symbol"
+        )
+
+    def __eq__(self, other: object) -> bool:
+        if other is not self and isinstance(other, Symbol | Number | np.ndarray):
+            self._undecided()
+        return other is self
+
+    __bool__ = __lt__ = __le__ = __gt__ = __ge__ = _undecided
+    __hash__ = object.__hash__
+
     def __add__(self, other: Value) -> Value:
         return self if is_number(other, 0) else _elementwise("add", self, other)
 
@@ -65,16 +97,20 @@ class Symbol:
         return self if is_number(other, 0) else _elementwise("subtract", self, other)
 
     def __mul__(self, other: Value) -> Value:
-        return 0.0 if is_number(other, 0) else self if is_number(other, 1) else _elementwise("multiply", self, other)
+        if is_number(other, 0):
+            return _filled(self.size, 0.0)
+        return self if is_number(other, 1) else _elementwise("multiply", self, other)
 
     def __truediv__(self, other: Value) -> Value:
-        return _elementwise("divide", self, other) if isinstance(other, Symbol) else self * (1 / other)
+        if isinstance(other, Symbol) or not np.all((INVERTIBLE[0] < abs(other)) & (abs(other) < INVERTIBLE[1])):
+            return _elementwise("divide", self, other)
+        return self * (1 / other)  # Multiplying is several times faster.
 
     def __rsub__(self, other: Value) -> Value:
         return _elementwise("subtract", other, self)
 
     def __rtruediv__(self, other: Value) -> Value:
-        return 0.0 if is_number(other, 0) else _elementwise("divide", other, self)
+        return _filled(self.size, 0.0) if is_number(other, 0) else _elementwise("divide", other, self)
 
     def __neg__(self) -> Value:
         return self * -1
@@ -84,6 +120,9 @@ class Symbol:
 
     def __rpow__(self, base: Value) -> Value:
         return power(base, self)
+
+    def __pos__(self) -> Value:
+        return self
 
     def __abs__(self) -> Value:
         return _elementwise("abs", self)
@@ -99,6 +138,14 @@ def size_of(value: Value) -> int:
     return value.size if isinstance(value, Symbol) else np.size(value)
 
 
+def is_varying(value: Value) -> bool:
+    return isinstance(value, Symbol) and value.varying
+
+
+def _filled(size: int, number: float) -> Value:
+    return number if size == 1 else np.full(size, number)
+
+
 def _record(op: str, args: Sequence[Value], size: int, detail: Any = None, varying: bool | None = None) -> Symbol:
     scope = next(arg.scope for arg in args if isinstance(arg, Symbol))
     lifted = tuple(map(scope.lift, args))
@@ -110,11 +157,13 @@ def _is_known(*args: Value) -> bool:
 
 
 def _elementwise(op: str, *args: Value) -> Value:
+    if _is_known(*args) and op == "if_less":
+        return np.asarray(np.where(np.less(*args[:2]), *args[2:]))[()]
     if _is_known(*args):
-        return np.asarray(np.where(args[0] < args[1], *args[2:]))[()] if op == "if_less" else getattr(np, op)(*args)
+        return getattr(np, op)(*args)
     sizes = set(map(size_of, args))
     if len(sizes - {1}) > 1:
-        raise ValueError(f"{op} of the sizes {sorted(sizes)}")
+        raise ValueError(f"{op} needs operands of one size, or of size 1, unlike the sizes {sorted(sizes)}")
     return _record(op, args, max(sizes))
 
 
@@ -147,7 +196,7 @@ def power(base: Value, exponent: Value) -> Value:
 def _product(x: Symbol, factors: int) -> Value:
     """By repeated squaring."""
     if factors == 0:
-        return 1.0 if x.size == 1 else np.ones(x.size)
+        return _filled(x.size, 1.0)
     if factors == 1:
         return x
     square = _product(x * x, factors // 2)
@@ -175,10 +224,13 @@ def horner(coefficients: Sequence[Value], x: Value) -> Value:
 
 def part(x: Value, start: int, size: int = 1) -> Value:
     """`size` consecutive entries."""
+    start, size = operator.index(start), operator.index(size)
     if not 0 <= start <= start + size <= size_of(x):
-        raise ValueError(f"entries {start} to {start + size} of {size_of(x)}")
+        raise ValueError(f"there are no entries {start} to {start + size} among {size_of(x)}")
     if size == size_of(x):
         return x
+    if size == 0:
+        return np.empty(0)
     if _is_known(x):
         return np.ravel(x)[start : start + size] if size != 1 else float(np.ravel(x)[start])
     return part(x.args[0], x.detail + start, size) if x.op == "part" else _record("part", [x], size, start)
@@ -190,12 +242,23 @@ def split(x: Value, size: int = 1) -> list[Value]:
 
 def place(size: int, pieces: Iterable[tuple[int, Value]]) -> Value:
     """Zeros, with each piece added from its position onwards."""
-    starts, values = zip(*pieces, strict=True)
+    kept = [(operator.index(start), value) for start, value in pieces if size_of(value)]
+    for start, value in kept:
+        if not 0 <= start <= size - size_of(value):
+            raise ValueError(f"a piece of size {size_of(value)} at {start} does not fit among {size} entries")
+    if not kept:
+        return _filled(size, 0.0)
+    starts, values = zip(*kept, strict=True)
     if len(values) == 1 and size_of(values[0]) == size:
         return values[0]
     if _is_known(*values):
         return sum(np.pad(np.ravel(x), (at, size - at - np.size(x))) for at, x in zip(starts, values, strict=True))
     return _record("place", values, size, starts)
+
+
+def is_tiled(node: Symbol) -> bool:
+    """Whether the pieces of a `place` follow one another, with no gap and no overlap."""
+    return np.cumsum([0, *(arg.size for arg in node.args)]).tolist() == [*node.detail, node.size]
 
 
 def join(values: Sequence[Value]) -> Value:
@@ -204,7 +267,7 @@ def join(values: Sequence[Value]) -> Value:
     runs = [values[0]]
     for value in values[1:]:
         both = all(isinstance(x, Symbol) and x.op == "part" and x.size > 1 for x in (runs[-1], value))
-        if both and runs[-1].args == value.args and runs[-1].detail + runs[-1].size == value.detail:
+        if both and runs[-1].args[0] is value.args[0] and runs[-1].detail + runs[-1].size == value.detail:
             runs[-1] = part(value.args[0], runs[-1].detail, runs[-1].size + value.size)
         else:
             runs.append(value)
@@ -219,9 +282,7 @@ def total(x: Value) -> Value:
 
 def matmul(a: Value, b: Value, inner: int, batch: int = 1) -> Value:
     """The products of `batch` pairs of matrices in row-major order, (rows, inner) by (inner, columns)."""
-    rows, columns = size_of(a) // (batch * inner), size_of(b) // (batch * inner)
-    if (size_of(a), size_of(b)) != (batch * rows * inner, batch * inner * columns):
-        raise ValueError(f"a product of the sizes {size_of(a)} and {size_of(b)}")
+    rows, columns = _other_side(a, inner, batch), _other_side(b, inner, batch)
     if _is_known(a, b):
         return (np.reshape(a, (batch, rows, inner)) @ np.reshape(b, (batch, inner, columns))).ravel()
     return _record("matmul", [a, b], batch * rows * columns, (batch, rows, inner, columns))
@@ -229,7 +290,7 @@ def matmul(a: Value, b: Value, inner: int, batch: int = 1) -> Value:
 
 def transpose(x: Value, rows: int, batch: int = 1) -> Value:
     """The transposes of `batch` matrices that have `rows` rows."""
-    columns = size_of(x) // (batch * rows)
+    columns = _other_side(x, rows, batch)
     if 1 in (rows, columns):
         return x
     if isinstance(x, Symbol) and x.op != "constant":
@@ -237,19 +298,62 @@ def transpose(x: Value, rows: int, batch: int = 1) -> Value:
     return np.reshape(x.array if isinstance(x, Symbol) else x, (batch, rows, columns)).swapaxes(1, 2).ravel()
 
 
+def _other_side(x: Value, side: int, batch: int) -> int:
+    if min(side, batch) < 1 or size_of(x) % (batch * side):
+        raise ValueError(f"{size_of(x)} entries do not make {batch} matrices with a side of {side}")
+    return size_of(x) // (batch * side)
+
+
 def take(table: Value, index: Value) -> Value:
-    """Each point's entry of a query's table. The index lies within the table, and is rounded down."""
-    return _record("take", [table, index], 1) if isinstance(index, Symbol) else part(table, int(index))
+    """The table's entry at each index, which is rounded down and held within the table. NaN counts as 0.
+
+    A point's index into a query's table is one look-up. Any other symbolic index costs a pass over the table.
+    """
+    if not isinstance(index, Symbol):
+        rows = np.asarray(_row(index, size_of(table)), np.intp)
+        return np.ravel(table)[rows] if _is_known(table) else join([part(table, row) for row in rows.ravel().tolist()])
+    if index.size > 1:
+        return join([take(table, each) for each in split(index)])
+    if index.varying and not is_varying(table):
+        return _record("take", [table, index], 1)
+    return total(only_at(index, size_of(table), table))
+
+
+def only_at(index: Value, size: int, x: Value) -> Value:
+    """`size` entries: x in the one that `take` would read, and 0 in the others."""
+    return if_less(abs(_row(index, size) - np.arange(size)), 0.5, x, 0)
+
+
+def _row(index: Value, size: int) -> Value:
+    return if_less(0, index, minimum(floor(index), size - 1), 0)
 
 
 def scatter(x: Value, index: Symbol, size: int) -> Symbol:
-    """A table of the sums of x over the points with each index."""
+    """A table of the sums of x over the points with each index, which is read as `take` reads it."""
+    if not is_varying(index):
+        raise ValueError(f"scatter sums over the points, so each needs its own index, unlike {index!r:.60}")
+    if (size_of(x), index.size) != (1, 1):
+        raise ValueError(f"scatter takes one number and one index from each point, not {size_of(x)} and {index.size}")
     return _record("scatter", [x, index], size, varying=False)
 
 
-def pool(x: Value) -> Symbol:
+def pool(x: Value) -> Value:
     """The sum over a query's points."""
+    if _is_known(x) and not np.any(x):  # what is left of 0 times a point's value
+        return x
+    if not is_varying(x):
+        raise ValueError(f"pool sums over the points, but {x!r:.60} is not a point's: `spread` it to count it for each")
     return _record("pool", [x], size_of(x), varying=False)
+
+
+def spread(x: Value, like: Symbol) -> Symbol:
+    """x as a value of each point. `like` is any symbol of the function."""
+    if is_varying(x):
+        return x
+    points = [each for each in like.scope.inputs.values() if each.varying]
+    if not points:
+        raise ValueError("there are no points to spread a value over: no input is varying")
+    return if_less(part(points[0], 0), 0, x, x)
 
 
 def ancestry(results: Iterable[Value]) -> list[Symbol]:

@@ -1,4 +1,4 @@
-"""A function as machine code: for each query its tables, then its points, then whatever follows from their sums."""
+"""A function as machine code: for each query its tables, then its points, then what follows from their sums."""
 
 import ctypes
 import math
@@ -6,13 +6,14 @@ import struct
 import threading
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from surrogate.kernel.language.function import Function
 from surrogate.kernel.language.symbols import Symbol
 from surrogate.kernel.llvm import machine
+from surrogate.kernel.llvm.passes import passes
 from surrogate.kernel.llvm.points import Points
 from surrogate.kernel.llvm.tables import Tables
 from surrogate.kernel.llvm.vectors import Code
@@ -31,11 +32,13 @@ class Kernel:
 
     def __init__(self, function: Function, dtype: str | np.dtype) -> None:
         self.function, self.dtype = function, np.dtype(dtype)
-        target = machine.host()
-        text, constants, self._scratch_size = assemble(function, self.dtype, target.lanes)
-        self._run = machine.native(text, target)
-        self._constants = _aligned(len(constants), self.dtype)
-        self._constants[:] = constants
+        self._target = machine.host()
+        routine = assemble(function, self.dtype, self._target)
+        self.source = self._target.module([*routine.declarations, routine.definition])  # in LLVM's assembly language
+        self._run = machine.native(self.source, self._target)
+        self._scratch_size = routine.scratch
+        self._constants = _aligned(len(routine.constants), self.dtype)
+        self._constants[:] = routine.constants
         self._constants_at = address(self._constants)
         self._symbols = [*function.inputs.values(), *function.results.values()]
         self._pack = struct.Struct(f"{_HEAD + 3 * len(self._symbols)}q").pack
@@ -46,6 +49,10 @@ class Kernel:
         job, results = self.job(arrays)
         job.run(0, job.queries)
         return results
+
+    def assembly(self) -> str:
+        """The processor's own instructions."""
+        return machine.assembly(self.source, self._target)
 
     def job(self, arrays: Sequence[np.ndarray], into: np.ndarray | None = None) -> tuple["Job", list[np.ndarray]]:
         """The work on these inputs, which threads may share, and the arrays that it fills: `into`, then new ones."""
@@ -99,9 +106,20 @@ class Job:
         self.kernel.run(first, min(last, self.queries), *self._arguments)
 
 
-def assemble(function: Function, dtype: np.dtype, lanes: int) -> tuple[str, np.ndarray, int]:
-    """The module's text, its constants, and how many numbers of scratch memory it needs."""
-    code = Code(dtype, lanes)
+class Routine(NamedTuple):
+    """A function in LLVM's assembly language, what it calls, its constants, and the size of its scratch memory."""
+
+    definition: str
+    declarations: list[str]
+    constants: np.ndarray
+    scratch: int
+
+
+def assemble(function: Function, dtype: np.dtype, target: machine.Target, head: str = "void @run") -> Routine:
+    """`head` has the routine's name, and may restrict its linkage. The sizes count numbers."""
+    if dtype not in (np.float32, np.float64):
+        raise ValueError(f"kernels compute in float32 or float64, not in {dtype}")
+    code = Code(dtype, target.lanes, target.rounds)
     tables = Tables(code, function)
 
     def argument(index: int, kind: str = "i64") -> str:
@@ -111,11 +129,6 @@ def assemble(function: Function, dtype: np.dtype, lanes: int) -> tuple[str, np.n
     first, last, inner, n = (code(argument(index)) for index in range(2, _HEAD))
     named: list[tuple[Symbol | str, Symbol]] = [(node, node) for node in function.inputs.values()]
     named += function.results.items()
-    late: set[Symbol] = set()  # what waits for sums over the points
-    for node in function.nodes:
-        if node.op in ("pool", "scatter") or not late.isdisjoint(node.args):
-            assert not node.varying, "a point cannot depend on a sum over the points"
-            late.add(node)
 
     with code.loop(last, start=first) as query:
         position = [code.whole(op, query.index, inner) for op in ("udiv", "urem")]
@@ -125,20 +138,22 @@ def assemble(function: Function, dtype: np.dtype, lanes: int) -> tuple[str, np.n
             for axis, place in enumerate(position, 1):
                 offset = code.whole("mul", place, code(argument(_HEAD + 3 * index + axis)))
                 arrays[key] = code(f"getelementptr i8, ptr {arrays[key]}, i64 {offset}")
-        for node in function.nodes:
-            if node.op == "input" and not node.varying:
-                code.copy(tables.pointer(node), arrays[node], node.size)
-            elif not node.varying and node not in late:
-                tables.compute(node)
-        Points(code, tables, function, {key: arrays[key] for key, node in named if node.varying}).write(n)
-        for node in filter(late.__contains__, function.nodes):
-            tables.compute(node)
+        for work in passes(function):
+            for node in work.tables:
+                if node.op == "input":
+                    code.copy(tables.pointer(node), arrays[node], node.size)
+                else:
+                    tables.compute(node)
+            if work.points:
+                Points(code, tables, work, arrays).write(n)
         for name, node in function.results.items():
             if not node.varying:
                 code.copy(arrays[name], tables.pointer(node), node.size)
 
-    head = 'define void @run(ptr %arguments) nounwind "min-legal-vector-width"="512" "probe-stack"="inline-asm" {'
-    return "\n".join([*code.declarations, head, "entry:", *code.lines, "ret void", "}"]), *tables.memory()
+    lines = [f"define {head}(ptr %arguments) {machine.ATTRIBUTES} {{", "entry:", *code.lines, "ret void", "}"]
+    constants, scratch = tables.memory()
+    with np.errstate(over="ignore"):
+        return Routine("\n".join(lines), list(code.declarations), constants.astype(dtype), scratch)
 
 
 def address(array: np.ndarray) -> int:

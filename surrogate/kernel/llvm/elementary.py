@@ -5,12 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from surrogate.kernel.llvm import angles
 from surrogate.kernel.llvm.vectors import Code
 
 SERIES = ("exp", "log", "tanh", "sin", "cos", "power")
 # Each as a sum of parts so short that a whole multiple of one is exact, and a remainder.
 _LOG_2 = 0.693359375, -2.1219444005469057e-4
 _PI = 3.140625, 9.67502593994140625e-4, 1.5099579909783765e-07
+_FAR = {32: 2.0**13, 64: 2.0**22}  # By the bits of a number: up to these angles, those parts of pi are enough.
 
 
 class Elementary:
@@ -21,7 +23,17 @@ class Elementary:
         self.single, self.digits, self.bias = code.bits == 32, self.info.nmant, self.info.maxexp - 1
 
     def __call__(self, op: str, *args: str) -> str:
-        return getattr(self, f"_{op}")(*args) if op in SERIES else self.code.arithmetic(op, *args)
+        if op in SERIES or (op == "floor" and not self.code.rounds):
+            return getattr(self, f"_{op}")(*args)
+        return self.code.arithmetic(op, *args)
+
+    def _floor(self, x: str) -> str:
+        """LLVM would call the mathematical library for each lane. From 2^digits on, every number is whole."""
+        code = self.code
+        whole = code(f"fptosi {code.vector} {x} to {code.integers}")
+        cut = code(f"sitofp {code.integers} {whole} to {code.vector}")
+        below = self._where("oeq", x, cut, x, self._do("if_less", x, cut, self._do("subtract", cut, 1), cut))
+        return self._do("if_less", self._do("abs", x), 2.0**self.digits, below, x)
 
     def _exp(self, x: str) -> str:
         least = (1 - self.bias) * math.log(2)
@@ -49,11 +61,11 @@ class Elementary:
         code, size = self.code, self._do("abs", base)
         value = self._exp(self._do("multiply", exponent, self._log(size)))
         half = self._do("multiply", exponent, 0.5)
-        excess = self._do("subtract", half, self._do("floor", half))  # 0 if even, 0.5 if odd, and NaN if infinite
+        excess = self._do("subtract", half, self("floor", half))  # 0 if even, 0.5 if odd, and NaN if infinite
         sign = code.bitwise("xor", code.as_bits(base), code.as_bits(size))
         signed = code.from_bits(code.bitwise("or", code.as_bits(value), sign))
         value = self._where("oeq", excess, 0.5, signed, value)
-        rootless = self._where("olt", self._do("floor", exponent), exponent, math.nan, value)
+        rootless = self._where("olt", self("floor", exponent), exponent, math.nan, value)
         value = self._where("olt", base, 0, self._where("oeq", size, math.inf, value, rootless), value)
         value = self._where("oeq", size, 1, self._where("oeq", self._do("abs", exponent), math.inf, 1, value), value)
         return self._where("oeq", base, 1, 1, self._where("oeq", exponent, 0, 1, value))
@@ -80,10 +92,12 @@ class Elementary:
         series = self._horner([2 / k for k in range(1, 9 if self.single else 23, 2)], self._do("multiply", u, u))
         return self._do("add", self._do("multiply", u, series), self._do("multiply", e, math.log(2)))
 
-    def _sin(self, x: str, turns: float = 0.0) -> str:
-        """sin(x + pi turns)."""
+    def _sin(self, angle: str, turns: float = 0.0) -> str:
+        """sin(angle + pi turns)."""
+        far = self.code.compare("ogt", self._do("abs", angle), self.code.number(_FAR[self.code.bits]))
+        x = self.code.mended(angle, far, lambda: angles.reduced(self.code, angle))
         whole, bits = self._rounded(self._do("add", self._do("multiply", x, 1 / math.pi), turns))
-        x = self._clip(self._reduced(x, self._do("subtract", whole, turns), _PI), -1.6, 1.6)
+        x = self._reduced(x, self._do("subtract", whole, turns), _PI)
         terms = [(-1) ** k / math.factorial(2 * k + 1) for k in range(7 if self.single else 11)]
         value = self.code.as_bits(self._do("multiply", x, self._horner(terms, self._do("multiply", x, x))))
         return self.code.from_bits(self.code.bitwise("xor", value, self.code.bitwise("shl", bits, self.code.bits - 1)))

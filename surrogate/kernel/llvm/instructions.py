@@ -5,11 +5,11 @@ lets the processor work on several at once, and keeps the compiler's time linear
 """
 
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
-from surrogate.kernel.language.function import Function
 from surrogate.kernel.language.symbols import ELEMENTWISE, Symbol
 from surrogate.kernel.llvm.elementary import SERIES
 
@@ -30,23 +30,24 @@ class Instruction:
 
 
 class Instructions:
-    def __init__(self, function: Function) -> None:
+    """Those of one pass over the points, which computes `nodes` and writes `results`."""
+
+    def __init__(self, nodes: Sequence[Symbol], results: Mapping[str, Symbol]) -> None:
         self.stretches: list[list[Instruction]] = [[]]
         self._cost = 0
         self._known: dict[tuple[Any, ...], Instruction] = {}
         families = defaultdict(list)
-        for node in function.nodes:
+        for node in nodes:
             if node.op in ("take", "scatter"):
                 families[node.op, node.args[1], table_rows(node)].append(node)
         self.quads: list[Quad] = [
-            tuple(nodes[k : k + 4]) for nodes in families.values() for k in range(0, len(nodes), 4)
+            tuple(family[k : k + 4]) for family in families.values() for k in range(0, len(family), 4)
         ]
         self._quad = {node: quad for quad in self.quads for node in quad}
-        for node in function.nodes:
+        for node in nodes:
             self._visit(node)
-        for name, node in function.results.items():
-            if node.varying:
-                self._add("result", tuple(self._entry(node, k) for k in range(node.size)), name)
+        for name, node in results.items():
+            self._add("result", tuple(self._entry(node, k) for k in range(node.size)), name)
 
     def _visit(self, node: Symbol) -> None:
         """Look-ups and the entries of arrays wait until they are needed, so that few are held at once."""

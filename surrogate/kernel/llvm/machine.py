@@ -2,17 +2,39 @@
 
 import ctypes
 import os
-import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 from surrogate.arguments import checks
+from surrogate.kernel.forks import preparing
 from surrogate.storage.cache import remembered
 
 VARIABLE = "KS_SURROGATE_CPU"  # "avx2" keeps to those instructions, and "generic" to the architecture's oldest
-_lock = threading.Lock()
+ATTRIBUTES = "#0"  # in the head of a function, for those that `Target.module` defines
+
+# A frame of more than a page must touch each new page in turn, or it could jump the stack's guard. LLVM writes that
+# loop itself, but for Windows it only calls a routine, with the frame's size in rax. This one keeps every register.
+_WINDOWS_PROBE = """
+define internal void @probe() naked nounwind {
+  call void asm sideeffect inteldialect "
+    push rax
+    push rcx
+    lea rcx, [rsp + 24]
+  2:
+    sub rcx, 4096
+    test [rcx], rcx
+    sub rax, 4096
+    cmp rax, 4096
+    jge 2b
+    sub rcx, rax
+    test [rcx], rcx
+    pop rcx
+    pop rax
+    ret", ""()
+  unreachable
+}"""
 
 
 @dataclass(frozen=True)
@@ -26,26 +48,61 @@ class Target:
         """Narrower registers, such as NEON's, take a vector in several parts."""
         return 16 if "+avx512f" in self.features.split(",") else 8
 
+    @property
+    def is_x86(self) -> bool:
+        return self.triple.startswith("x86")
+
+    @property
+    def rounds(self) -> bool:
+        """Whether it has an instruction for `floor`, as all but the oldest x86 processors do."""
+        return not self.is_x86 or "+sse4.1" in self.features.split(",")
+
+    def module(self, parts: Iterable[str]) -> str:
+        """A module of these declarations and definitions, in which functions with `ATTRIBUTES` are for this target."""
+        probe, routines = (
+            ("probe", [_WINDOWS_PROBE]) if self.is_x86 and "windows" in self.triple else ("inline-asm", [])
+        )
+        settings = {
+            "target-cpu": self.cpu,
+            "target-features": self.features,
+            "min-legal-vector-width": 512,  # LLVM would otherwise split AVX-512's vectors in two.
+            "probe-stack": probe,
+        }
+        listed = " ".join(f'"{name}"="{value}"' for name, value in settings.items())
+        return "\n".join([*dict.fromkeys(parts), *routines, f"attributes {ATTRIBUTES} = {{ nounwind {listed} }}"])
+
     def machine(self) -> Any:
         target = _llvm().Target.from_triple(self.triple)
-        model = {"reloc": "static"} if self.triple.startswith("x86") else {}
+        model = {"reloc": "static"} if self.is_x86 else {}
         return target.create_target_machine(self.cpu, self.features, opt=2, codemodel="jitdefault", jit=True, **model)
 
 
 def host() -> Target:
-    llvm = _llvm()
-    triple, features = llvm.get_process_triple(), llvm.get_host_cpu_features().flatten()
+    whole = processor()
     match checks.choice(os.environ.get(VARIABLE) or "host", VARIABLE, ("host", "avx2", "generic")):
-        case "avx2" if {"+avx2", "+fma", "+bmi2"} <= set(features.split(",")):
-            return Target(triple, "haswell", "")
+        case "avx2" if {"+avx2", "+fma", "+bmi2"} <= set(whole.features.split(",")):
+            return Target(whole.triple, "haswell", "+sse4.1")
         case "generic":
-            return Target(triple, "generic", "")
-    return Target(triple, llvm.get_host_cpu_name(), features)
+            return Target(whole.triple, "generic", "")
+    return whole
+
+
+def processor() -> Target:
+    """The one at hand, with all its instructions."""
+    with preparing:
+        llvm = _llvm()
+        return Target(llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten())
+
+
+def assembly(text: str, target: Target) -> str:
+    """A module in the processor's own instructions."""
+    with preparing:
+        return target.machine().emit_assembly(_llvm().parse_assembly(text))
 
 
 def native(text: str, target: Target) -> Callable[[bytes], None]:
     """The function `run` of a module. A call releases the GIL."""
-    with _lock:
+    with preparing:
         return _native(text, target)
 
 
@@ -68,5 +125,6 @@ def _llvm() -> Any:
 
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
+    binding.initialize_native_asmparser()
     binding.check_jit_execution()
     return binding

@@ -1,8 +1,8 @@
 """The code for a query's points: every stretch of instructions runs over a chunk of them before the next begins."""
 
-from surrogate.kernel.language.function import Function
 from surrogate.kernel.language.symbols import Symbol
 from surrogate.kernel.llvm.instructions import FREE, Instruction, Instructions, Quad, table_rows
+from surrogate.kernel.llvm.passes import Pass
 from surrogate.kernel.llvm.tables import Tables
 from surrogate.kernel.llvm.vectors import Code
 
@@ -11,21 +11,22 @@ CACHE = 16_384
 
 
 class Points:
-    """`arrays` holds the pointer to this query's rows of each varying input, by symbol, and result, by name."""
+    """`arrays` holds the pointer to this query's rows of each input, by symbol, and result, by name."""
 
-    def __init__(self, code: Code, tables: Tables, function: Function, arrays: dict[Symbol | str, str]) -> None:
-        self.code, self.tables, self.instructions = code, tables, Instructions(function)
+    def __init__(self, code: Code, tables: Tables, work: Pass, arrays: dict[Symbol | str, str]) -> None:
+        self.code, self.tables, self.instructions = code, tables, Instructions(work.points, work.results)
         self._slots, slots = self._assign_slots()
         self._chunk = next((n for n in CHUNKS if n * slots * code.dtype.itemsize <= CACHE), CHUNKS[-1])
         self._passed = tables.reserve(slots * self._chunk)
         self._arrays = arrays
-        self._columns = {key: (function.results[key] if isinstance(key, str) else key).size for key in arrays}
+        self._columns: dict[Symbol | str, int] = {node: node.size for node in work.points if node.op == "input"}
+        self._columns |= {name: node.size for name, node in work.results.items()}
         # Quads that read the same tables, with different indices, share one interleaved copy.
         self._quads = {_tables_of(quad): quad for quad in self.instructions.quads}
         self._starts = {
             key: tables.reserve(4 * (table_rows(quad[0]) + code.lanes)) for key, quad in self._quads.items()
         }
-        self._pools = {node: tables.reserve(node.size * code.lanes) for node in function.nodes if node.op == "pool"}
+        self._pools = {node: tables.reserve(node.size * code.lanes) for node in work.points if node.op == "pool"}
         self._rows: dict[Symbol | str, str] = {}
         self._values: dict[Instruction, str] = {}
 

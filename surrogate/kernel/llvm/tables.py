@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 
 from surrogate.kernel.language.function import Function
-from surrogate.kernel.language.symbols import ELEMENTWISE, Symbol
+from surrogate.kernel.language.symbols import ELEMENTWISE, Symbol, is_tiled
 from surrogate.kernel.llvm.elementary import Elementary
 from surrogate.kernel.llvm.vectors import Code
 
@@ -78,7 +78,7 @@ class Tables:
 
     def _place(self, node: Symbol) -> None:
         code = self.code
-        if np.cumsum([0, *(arg.size for arg in node.args)]).tolist() == [*node.detail, node.size]:
+        if is_tiled(node):
             for start, arg in zip(node.detail, node.args, strict=True):
                 code.copy(self.pointer(node, start), self.pointer(arg), arg.size)
             return

@@ -20,7 +20,10 @@ class Loop:
 
 
 class Code:
-    def __init__(self, dtype: np.dtype, lanes: int) -> None:
+    """`rounds` says whether the processor has an instruction for `floor`."""
+
+    def __init__(self, dtype: np.dtype, lanes: int, rounds: bool) -> None:
+        self.rounds = rounds
         self.dtype, self.lanes, self.bits = dtype, lanes, 8 * dtype.itemsize
         self.real = "float" if self.bits == 32 else "double"
         self.vector, self.integers, self.mask = (self.of(lanes, kind) for kind in (self.real, f"i{self.bits}", "i1"))
@@ -52,13 +55,17 @@ class Code:
         return f"splat ({self.real} 0x{bits:016X})"
 
     def arithmetic(self, op: str, *args: str) -> str:
-        """One of the elementwise operations that processors have. NaN in the first operand is passed on."""
+        """One of the elementwise operations that processors have."""
         if op in _BINARY:
             return self(f"{_BINARY[op]} contract {self.vector} {args[0]}, {args[1]}")
         if op in _INTRINSICS:
             return self.call(self.vector, f"llvm.{_INTRINSICS[op]}.v{self.lanes}f{self.bits}", (self.vector, args[0]))
-        a, b, then, otherwise = {"maximum": (*args, *args[::-1]), "minimum": (*args[::-1], *args[::-1])}.get(op, args)
-        return self.select(self.compare("olt", a, b), then, otherwise)
+        if op == "if_less":
+            return self.select(self.compare("olt", args[0], args[1]), args[2], args[3])
+        # One instruction passes on NaN in a. The test of b costs nothing where b is a constant.
+        a, b = args
+        extreme = self.select(self.compare({"maximum": "olt", "minimum": "ogt"}[op], a, b), b, a)
+        return self.select(self.compare("uno", b, b), b, extreme)
 
     def compare(self, test: str, a: str, b: str) -> str:
         return self(f"fcmp {test} {self.vector} {a}, {b}")

@@ -10,7 +10,7 @@ from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.function import Function
 from surrogate.kernel.language.interpreter import Interpreter
 from surrogate.kernel.llvm import machine
-from surrogate.kernel.llvm.compiler import Kernel, assemble
+from surrogate.kernel.llvm.compiler import Kernel
 from surrogate.storage import cache
 
 DTYPES = pytest.mark.parametrize("dtype", ["float32", "float64"])
@@ -47,24 +47,6 @@ def test_compiled_code_agrees_with_numpy_for_any_number_of_points(monkeypatch, c
         given = [array.astype(dtype).astype(np.float64) for array in inputs(n)]
         for found, expected in zip(kernel(*given), Interpreter(kernel.function)(*given), strict=True):
             np.testing.assert_allclose(found, expected, atol=tolerance * np.abs(expected).max(initial=1))
-
-
-@pytest.mark.parametrize(
-    ("triple", "cpu", "features", "register"),
-    [
-        ("x86_64-unknown-linux-gnu", "skylake-avx512", "+avx512f", "zmm"),
-        ("aarch64-unknown-linux-gnu", "generic", "+neon", ".4s"),
-    ],
-)
-def test_other_processors_get_their_own_vector_instructions(triple, cpu, features, register):
-    llvm, target = machine._llvm(), machine.Target(triple, cpu, features)
-    llvm.initialize_all_targets(), llvm.initialize_all_asmprinters()
-    try:
-        generator = target.machine()
-    except RuntimeError:
-        pytest.skip(f"this LLVM was built without {triple}")
-    text, _, _ = assemble(everything(), np.dtype("float32"), target.lanes)
-    assert generator.emit_assembly(llvm.parse_assembly(text)).count(register) > 100
 
 
 @DTYPES

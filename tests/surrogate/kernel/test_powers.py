@@ -46,3 +46,18 @@ def test_the_derivatives_of_a_power_hold_at_zero_and_for_negative_bases():
     for found_x, found_y in evaluations(Function(scope, {"x": in_x, "y": in_y}), rows):
         np.testing.assert_allclose(found_x[:, 0], [0, 1, 0, 12, 12])
         np.testing.assert_allclose(found_y[:, 0], [0, 0, 0, 8 * np.log(2), np.nan])
+
+
+@np.errstate(all="ignore")
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_compiled_powers_hold_over_all_the_floats(dtype):
+    info, rng, scope = np.finfo(dtype), np.random.default_rng(0), s.Scope()
+    bases = abs(rng.integers(256, size=20_000 * info.dtype.itemsize, dtype=np.uint8).view(dtype))
+    bases = np.r_[bases[np.isfinite(bases)], 1 + np.geomspace(info.eps, 1, 2000), 1 - np.geomspace(info.eps, 0.9, 2000)]
+    logs = 1.1 * np.log(info.max) * rng.uniform(-1, 1, len(bases)) ** 3  # of the answers, some of which overflow
+    rows = np.column_stack([bases, logs / np.log(bases)]).astype(dtype)
+    function = Function(scope, {"y": s.power(*s.split(scope.input("rows", 2, varying=True)))})
+    (found,) = Kernel(function, dtype)(rows)
+    expected = np.power(*rows.T.astype(np.float64)).astype(dtype)
+    allowed = 4 * info.eps * (1 + abs(logs)) * expected + info.tiny
+    assert np.where(np.isinf(expected), found[:, 0] == expected, abs(found[:, 0] - expected) <= allowed).all()
