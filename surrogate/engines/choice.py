@@ -1,6 +1,5 @@
 """Which engine a model gets."""
 
-import threading
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
@@ -10,6 +9,7 @@ from surrogate.bundles.manifest import Manifest
 from surrogate.engines import devices
 from surrogate.engines.compiled import Compiled
 from surrogate.errors import BundleError, InputError
+from surrogate.kernel.forks import preparing
 from surrogate.kernel.llvm import machine
 
 if TYPE_CHECKING:
@@ -28,7 +28,6 @@ class Engines(NamedTuple):
 
 
 _kept: dict[tuple[object, ...], Engines] = {}
-_lock = threading.Lock()
 
 
 def engines(manifest: Manifest, files: Mapping[str, bytes], device: str, engine: str, dtype: str) -> Engines:
@@ -43,7 +42,7 @@ def engines(manifest: Manifest, files: Mapping[str, bytes], device: str, engine:
         )
     target, fault = _target()
     key = (manifest.problem, manifest.noise_dim, *manifest.checksums.values(), device, engine, dtype, target)
-    with _lock:
+    with preparing:
         found = _kept.pop(key) if key in _kept else _choose(manifest, files, device, engine, dtype, fault)
         _kept[key] = found
         if len(_kept) > KEPT:

@@ -8,6 +8,7 @@ import numpy as np
 from surrogate.engines import noise
 from surrogate.engines.functions import function
 from surrogate.engines.normals import normals
+from surrogate.kernel.forks import preparing
 from surrogate.kernel.language.interpreter import Interpreter
 from surrogate.kernel.llvm.compiler import Kernel, address
 from surrogate.krnet.trained import Trained
@@ -25,7 +26,7 @@ class Compiled:
         self.name = "fused" if native else "numpy"
         self.spans = MOST_SPANS if native else 1  # in one call. A kernel takes its points in chunks of its own.
         self._functions: dict[str, Kernel | Interpreter] = {}
-        self._lock, self._local = threading.Lock(), threading.local()
+        self._local = threading.local()
 
     def normals(self, generators: list[np.random.SFC64], each: int, count: int) -> np.ndarray:
         return normals(generators, each, count, self.dtype) if self.native else noise.normals(generators, each, count)
@@ -71,7 +72,7 @@ class Compiled:
         return None if numbers.item(0) else answers
 
     def _prepare(self, what: str) -> Kernel | Interpreter:
-        with self._lock:
+        with preparing:
             if what not in self._functions:
                 made = function(self.model, what, tabulated=self.dtype == np.float32)
                 self._functions[what] = Kernel(made, self.dtype) if self.native else Interpreter(made)
