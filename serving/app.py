@@ -9,7 +9,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.routing import Route
 
-from serving.api import cells, fields, fit, histogram, models
+from serving.api import cells, fields, fit, histogram, models, paths
 from serving.catalog import Catalog
 from serving.examples import example
 from serving.explorer import pages
@@ -23,7 +23,7 @@ from serving.umbridge import routes as umbridge
 from surrogate.errors import AccuracyWarning
 
 DESCRIPTION = "Keller-Segel chemotaxis from trained flows, with measured errors"
-CALLS: list[Any] = [route for module in (cells, histogram, fields, fit) for route in module.router.routes]
+CALLS: list[Any] = [route for module in (cells, histogram, fields, paths, fit) for route in module.router.routes]
 ROUTES: list[Any] = [*CALLS, *models.router.routes, *umbridge.router.routes]
 
 _MONITORING = {

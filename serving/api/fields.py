@@ -1,12 +1,11 @@
-"""What follows from the density: the chemical, summaries, and the paths of cells."""
+"""What follows from the density: the chemical and summaries."""
 
 from typing import Annotated
 
-import numpy as np
 from pydantic import Field
 
-from serving.api.cells import DensityRequest, Drawn, Seeded
-from serving.api.question import GRADIENT_WORK, Asked, Assessed, Chosen, Nested, Question
+from serving.api.cells import DensityRequest
+from serving.api.question import Asked, Assessed, Nested, Question
 from serving.api.values import Corner, Vector
 from serving.transport.answers import Answer
 from serving.transport.call import Call
@@ -17,8 +16,6 @@ from surrogate import fields
 # The costs below are in densities, by the model's dimension where they depend on it.
 TABLE_WORK = {2: 4_000_000, 3: 60_000_000}  # of the table from which a query's chemical is read
 POINT_WORK = {2: 25, 3: 100}  # of reading it at a point
-PLAN_WORK = 200_000  # of choosing the steps of the paths
-STEP_WORK = 5_000  # cells' worth of overhead in each step of the paths
 
 router = guarded_router("Fields")
 
@@ -74,30 +71,4 @@ async def summary(call: Call, body: SummaryRequest) -> Answer:
     model, work = question.model, (1 + len(body.radii)) * fields.NODES[question.model.dim]
     return await question.answer(
         lambda: vars(model.summary(radii=body.radii, origin=body.origin, **question.query)), work
-    )
-
-
-class PathsRequest(Drawn, Chosen):
-    times: Annotated[Vector, Field(min_length=1, description="Increasing times.")]
-
-
-class PathsResponse(Seeded, Assessed):
-    """Each time has its own assessment."""
-
-    paths: Annotated[Nested, Field(description="For each time, one row for each cell.")]
-
-
-@router.post("/paths", response_model=PathsResponse, openapi_extra=with_npy("seed"))
-async def paths(call: Call, body: PathsRequest) -> Answer:
-    """Follow the same cells through time"""
-    model, seed = call.catalog.find(body.model), body.settled_seed()
-    given = body.given(model)
-    at_each_time = {name: np.expand_dims(value, -1) for name, value in given.items()}
-    question = Question(call, model, model.query(body.times, **at_each_time))
-    question.limit(body.n, "n")
-    walks = question.queries // len(body.times)
-    steps = await call.run(lambda: fields.steps(model, body.times, **given), walks * PLAN_WORK)
-    work = (PLAN_WORK + steps * (body.n + STEP_WORK) * GRADIENT_WORK) / len(body.times)
-    return await question.answer(
-        lambda: {"paths": model.paths(body.n, body.times, seed=seed, **given)}, work, seed=seed
     )

@@ -99,5 +99,5 @@ async def fit(call: Call, body: FitRequest) -> Answer:
     limit_cells(call, len(body.points or []))
     rows = await call.points(body.width(model), partial(limit_cells, call)) if call.sends_npy else body.rows(model)
     arguments = body.arguments(model, rows)
-    work = await call.ticket.run(lambda: fit_work(Study.of(model, **arguments)))
+    work = await call.ticket.check(lambda: fit_work(Study.of(model, **arguments)))
     return json_answer(asdict(await call.run(lambda: model.fit(**arguments), work)))

@@ -1,7 +1,7 @@
 """The mass in the bins of a box. Unlike the density at a grid's nodes, it cannot miss a core narrower than a bin."""
 
 import math
-from functools import reduce
+from collections.abc import Iterator
 from typing import Annotated, Any
 
 import numpy as np
@@ -47,7 +47,7 @@ async def histogram(call: Call, body: HistogramRequest) -> Answer:
             mass[index] = integrate(question.model, query, edges)
         return {"mass": mass}
 
-    return await question.answer(compute, math.prod(n + MOST_ADDED for n in bins.shape))
+    return await question.answer(compute, 2 * SCOUTS + math.prod(n + MOST_ADDED for n in bins.shape))
 
 
 def integrate(model: Model, query: Query, bins: list[np.ndarray]) -> np.ndarray:
@@ -58,18 +58,30 @@ def integrate(model: Model, query: Query, bins: list[np.ndarray]) -> np.ndarray:
     meshes = [
         _refined(edges, x, np.minimum(sides, 4 * x.std()) / STEPS) for edges, x in zip(bins, scouts.T, strict=True)
     ]
-    nodes, widths = [(mesh[1:] + mesh[:-1]) / 2 for mesh in meshes], [np.diff(mesh) for mesh in meshes]
-    starts = [np.searchsorted(mesh, edges[:-1]) for mesh, edges in zip(meshes, bins, strict=True)]
+    nodes = [(mesh[1:] + mesh[:-1]) / 2 for mesh in meshes]
+    widths = [np.diff(mesh) for mesh in meshes]
+    owners = [np.searchsorted(edges[1:-1], mesh[:-1], "right") for mesh, edges in zip(meshes, bins, strict=True)]
 
-    def binned(values: np.ndarray, axis: int) -> np.ndarray:
-        weights = widths[axis].reshape(-1, *[1] * (model.dim - 1 - axis))
-        return np.add.reduceat(values * weights, starts[axis], axis)
+    mass = np.zeros([len(edges) - 1 for edges in bins])
+    for slab in _slabs([len(each) for each in nodes]):
+        values = model.evaluate("density", lattice([each[part] for each, part in zip(nodes, slab, strict=True)]), query)
+        filled: list[slice] = []
+        for axis, part in reversed(list(enumerate(slab))):
+            numbers = owners[axis][part]
+            starts = np.searchsorted(numbers, np.arange(numbers[0], numbers[-1] + 1))
+            weights = widths[axis][part].reshape(-1, *[1] * (model.dim - 1 - axis))
+            values = np.add.reduceat(values * weights, starts, axis)
+            filled.insert(0, slice(numbers[0], numbers[-1] + 1))
+        mass[tuple(filled)] += values
+    return mass
 
-    slabs, thickness = [], max(1, SLAB // math.prod(map(len, nodes[1:])))
-    for low in range(0, len(nodes[0]), thickness):
-        density = model.evaluate("density", lattice([nodes[0][low : low + thickness], *nodes[1:]]), query)
-        slabs.append(reduce(binned, range(model.dim - 1, 0, -1), density))
-    return binned(np.concatenate(slabs), 0)
+
+def _slabs(shape: list[int]) -> Iterator[list[slice]]:
+    """Cut a mesh across its longest axis, where the slabs can be smallest."""
+    longest = shape.index(max(shape))
+    thickness = max(1, SLAB * shape[longest] // math.prod(shape))
+    for low in range(0, shape[longest], thickness):
+        yield [slice(low, low + thickness) if axis == longest else slice(None) for axis in range(len(shape))]
 
 
 def _refined(edges: np.ndarray, scouts: np.ndarray, steps: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ import codecs
 import math
 from collections.abc import AsyncGenerator, Callable
 from contextlib import aclosing
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -35,7 +36,7 @@ class Call(Request):
         super().__init__(scope, receive)
         self.catalog: Catalog = self.app.state.catalog
         self.settings: Settings = self.app.state.settings
-        self.ticket = Ticket(self.app.state.lanes)
+        self.ticket = Ticket(self.app.state.lanes, partial(_departure, receive))
 
     @property
     def sends_npy(self) -> bool:
@@ -50,10 +51,15 @@ class Call(Request):
         if as_json:
             enforce(self.settings, "max_json_points", count, field)
 
+    def afford(self, work: float) -> None:
+        """Refuse work of more densities than allowed, and take a place in the lane for its size."""
+        enforce(self.settings, "max_evaluations", math.ceil(work), "request")
+        self.ticket.expect(work=work)
+
     async def run(self, job: Callable[[], T], work: float) -> T:
         """Do a job that costs about as much as `work` densities, in the lane for its size, or refuse it unstarted."""
-        enforce(self.settings, "max_evaluations", math.ceil(work), "request")
-        return await self.ticket.run(job, work)
+        self.afford(work)
+        return await self.ticket.run(job)
 
     async def read(self, schema: type[Schema]) -> Schema:
         """The fields: JSON, whatever content type it claims, or the query string where the body is `.npy` points."""
@@ -66,7 +72,7 @@ class Call(Request):
         def validate() -> Schema:
             return schema.model_validate(self._parse(body), context=self.catalog)
 
-        return validate() if len(body) <= SHORT_JSON else await self.ticket.run(validate)
+        return validate() if len(body) <= SHORT_JSON else await self.ticket.check(validate)
 
     async def points(self, width: int, limit: Callable[[int], None]) -> np.ndarray:
         """The body as a `.npy` array of rows of `width`, copied only once. `limit` may refuse their number first."""
@@ -152,6 +158,12 @@ class Call(Request):
         if not isinstance(fields, dict):
             raise InputError("body: must be a JSON object")
         return fields
+
+
+async def _departure(receive: Receive) -> None:
+    """Wait for the connection to close. The body must have been read."""
+    while (await receive())["type"] != "http.disconnect":
+        pass
 
 
 def _decoded(text: str) -> Any:

@@ -1,7 +1,7 @@
 """Admission and scheduling. Large requests queue for a thread of their own, so small ones never wait behind them."""
 
 import asyncio
-from collections.abc import Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from typing import TypeVar
@@ -10,9 +10,40 @@ from serving.settings import Settings
 from serving.transport.errors import Refusal
 
 T = TypeVar("T")
+Departure = Callable[[], Awaitable[object]]  # returns once the client has gone
 
 LARGE_BODY = 2**20  # bytes
 LARGE_WORK = 2**17  # evaluations of a model at one point
+ABANDONED = 499  # nginx's status for a client that has gone. Only the metrics see it.
+
+
+class Threads:
+    """Jobs wait their turn on the event loop, where one that nobody waits for any more can be dropped."""
+
+    def __init__(self, count: int) -> None:
+        self._free = asyncio.Semaphore(count)
+        self._pool = ThreadPoolExecutor(count)
+
+    async def run(self, job: Callable[[], T], departure: Departure) -> T:
+        await (self._turn(departure) if self._free.locked() else self._free.acquire())
+        try:
+            return await asyncio.get_running_loop().run_in_executor(self._pool, job)
+        finally:
+            self._free.release()
+
+    async def _turn(self, departure: Departure) -> None:
+        async def give_up() -> None:
+            await departure()
+            patience.reschedule(0)
+
+        watch = asyncio.create_task(give_up())
+        try:
+            async with asyncio.timeout(None) as patience:
+                await self._free.acquire()
+        except TimeoutError:
+            raise Refusal("Abandoned", "the client left before its turn", status=ABANDONED) from None
+        finally:
+            watch.cancel()
 
 
 class Lane:
@@ -20,7 +51,8 @@ class Lane:
 
     def __init__(self, name: str, places: int, threads: int) -> None:
         self.name, self.places, self.taken = name, places, 0
-        self.threads = ThreadPoolExecutor(threads)
+        self.working = Threads(threads)
+        self.checking = Threads(1)  # apart, so that no refusal waits for the work of others
 
     @contextmanager
     def place(self) -> Iterator[None]:
@@ -43,8 +75,9 @@ class Lanes:
 class Ticket(ExitStack):
     """One request's places. It keeps them until it is closed, which is after the answer has been sent."""
 
-    def __init__(self, lanes: Lanes) -> None:
+    def __init__(self, lanes: Lanes, departure: Departure) -> None:
         super().__init__()
+        self._departure = departure
         self._lanes, self._lane = lanes, lanes.small
 
     def admit(self) -> None:
@@ -56,6 +89,9 @@ class Ticket(ExitStack):
             self.enter_context(self._lanes.large.place())
             self._lane = self._lanes.large
 
-    async def run(self, job: Callable[[], T], work: float = 0) -> T:
-        self.expect(work=work)
-        return await asyncio.get_running_loop().run_in_executor(self._lane.threads, job)
+    async def check(self, job: Callable[[], T]) -> T:
+        """Read or price the request, where that is too slow for the event loop."""
+        return await self._lane.checking.run(job, self._departure)
+
+    async def run(self, job: Callable[[], T]) -> T:
+        return await self._lane.working.run(job, self._departure)

@@ -72,7 +72,7 @@ async def apply_hessian(call: Call, body: schemas.Named) -> Answer:
 async def _map(call: Call, body: schemas.Configured) -> Map:
     model, config = call.catalog.find(body.name), body.config
     if config and config.likelihood:  # This sorts and checks the cells, which is too slow for the event loop.
-        return await call.ticket.run(lambda: configured(call, model, config))
+        return await call.ticket.check(lambda: configured(call, model, config))
     return configured(call, model, config)
 
 

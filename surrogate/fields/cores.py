@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 
 from surrogate.physics.green import sphere
+from surrogate.physics.problem import Problem
 from surrogate.query import ModelLike, Query
 
 STIFF = 0.4  # A core is where chi rho, times the finest step, passes this.
@@ -26,10 +27,15 @@ class Cores:
     radius: float
     step: float
 
+    @staticmethod
+    def are_sought(problem: Problem, step: float, peak: float) -> bool:
+        """Whether a density with about this `peak` comes anywhere near being too stiff for the step."""
+        return peak * problem.chi * step >= STIFF / 10
+
     @classmethod
     def find(cls, model: ModelLike, query: Query, step: float, peak: float, seed: int, shown: bool) -> Self | None:
-        """The cores that are too stiff for this step, or None. They are looked for if `peak` comes anywhere near."""
-        if peak * (problem := model.problem.at(query)).chi * step < STIFF / 10:
+        """The cores that are too stiff for this step, or None."""
+        if not cls.are_sought(problem := model.problem.at(query), step, peak):
             return None
         # At this radius the pull of all the mass, and the noise, move a cell by a fifth of it in one step.
         pull = problem.chi * problem.mass * step / sphere(model.dim)

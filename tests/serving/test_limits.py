@@ -174,13 +174,18 @@ def test_large_requests_are_shed_while_small_ones_pass(guarded, refused, until):
     until(lambda: sample(200_000).status_code == 200)
 
 
-def test_small_work_finishes_while_large_work_runs():
+def test_small_work_and_checks_finish_while_large_work_runs():
+    def ticket(lanes, work):
+        (ticket := Ticket(lanes, asyncio.Event().wait)).expect(work=work)
+        return ticket
+
     async def scenario():
         lanes, release = Lanes(Settings()), threading.Event()
-        large = [asyncio.create_task(Ticket(lanes).run(release.wait, LARGE_WORK + 1)) for _ in range(8)]
+        large = [asyncio.create_task(ticket(lanes, LARGE_WORK + 1).run(release.wait)) for _ in range(8)]
         await asyncio.sleep(0)
         try:
-            assert await asyncio.wait_for(Ticket(lanes).run(lambda: "small", LARGE_WORK), 60) == "small"
+            assert await asyncio.wait_for(ticket(lanes, LARGE_WORK).run(lambda: "small"), 60) == "small"
+            assert await asyncio.wait_for(ticket(lanes, LARGE_WORK + 1).check(lambda: "price"), 60) == "price"
             assert not any(task.done() for task in large)
         finally:
             release.set()
