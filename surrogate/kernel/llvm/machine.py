@@ -100,6 +100,16 @@ def assembly(text: str, target: Target) -> str:
         return target.machine().emit_assembly(_llvm().parse_assembly(text))
 
 
+def linkable(text: str, triple: str) -> bytes:
+    """A module as an object file for programs and shared libraries. Only `ATTRIBUTES` allow newer instructions."""
+    with preparing:
+        llvm = _llvm()
+        machine = llvm.Target.from_triple(triple).create_target_machine("generic", reloc="pic", codemodel="small")
+        module = llvm.parse_assembly(text)
+        module.triple, module.data_layout = triple, str(machine.target_data)
+        return machine.emit_object(module)
+
+
 def native(text: str, target: Target) -> Callable[[bytes], None]:
     """The function `run` of a module. A call releases the GIL."""
     with preparing:

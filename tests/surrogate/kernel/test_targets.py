@@ -8,13 +8,17 @@ import struct
 import numpy as np
 import pytest
 
+from surrogate.bundles import bundle, weights
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.function import Function
 from surrogate.kernel.llvm import machine
 from surrogate.kernel.llvm.compiler import assemble
 from surrogate.kernel.llvm.machine import Target
+from surrogate.native import processors
+from surrogate.native.library import object_file
 
 PAGE = 4096
+COPYING = {"memcpy", "memset", "bzero", "__bzero"}
 WINDOWS = "x86_64-pc-windows-msvc-elf"  # llvmlite loads ELF on Windows too.
 X86 = [("skylake-avx512", "+avx512f,+sse4.1", "zmm"), ("haswell", "+sse4.1", "ymm"), ("generic", "", "xmm")]
 TARGETS = [(triple, *cpu) for triple in ("x86_64-unknown-linux-gnu", WINDOWS) for cpu in X86]
@@ -82,7 +86,16 @@ def test_each_target_gets_its_own_vectors_and_needs_only_the_c_library(triple, c
     assembly = machine.assembly(text, target)
     assert assembly.count(register) > 100
     needed = undefined(emitter.emit_object(machine._llvm().parse_assembly(text)))
-    assert {"memcpy"} <= needed <= {"memcpy", "memset", "bzero", "__bzero"}
+    assert {"memcpy"} <= needed <= COPYING
+
+
+@pytest.mark.parametrize("triple", sorted({triple for triple, *_ in TARGETS}))
+def test_a_models_object_file_needs_only_the_c_library(triple):
+    level = processors.AVX512 if triple.startswith("x86") else processors.GENERIC
+    generator(level.target(triple))
+    model = weights.load((bundle.locate("disk") / bundle.WEIGHTS).read_bytes(), "disk")
+    needed = undefined(object_file(model, level, triple))
+    assert {"calloc", "free"} <= needed <= {"calloc", "free", *COPYING}
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it runs Windows' code under another system's convention")

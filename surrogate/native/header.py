@@ -1,0 +1,61 @@
+"""The C header of an object file. Of the user's text it has only names, as identifiers."""
+
+from surrogate.krnet.architecture import Architecture
+from surrogate.native.entry import Status
+from surrogate.native.library import identifier
+from surrogate.native.processors import Level
+from surrogate.physics.parameters import Parameter
+
+
+def header(architecture: Architecture, level: Level) -> str:
+    problem = architecture.problem
+    name = identifier(problem.name)
+    macro = name.upper()
+    ranges = [problem.time, *problem.parameters.values()]
+    numbers = "\n".join(_described(index, each) for index, each in enumerate(ranges))
+    open_mass = problem.parameters.at_key("mass")
+    mass = f"query[{ranges.index(open_mass)}]" if open_mass else repr(problem.mass)
+    return f"""\
+/* The model {name}, written by `surrogate compile` for {level.name}. Link {name}.o.
+ *
+{numbers}
+ *
+ * Outside the trained ranges, answers are extrapolated. The mass is {mass}.
+ *
+ * Arrays are row-major and must not overlap. A row that is not finite gives NaN. Threads may call at once.
+ * Both functions return {Status.DONE}, or else write nothing and return
+ *   {Status.QUERY_NOT_ALLOWED} for a query that is not allowed,
+ *   {Status.PROCESSOR_TOO_OLD} on a processor that lacks the instructions,
+ *   {Status.OUT_OF_MEMORY} if there is no memory.
+ */
+#ifndef KS_SURROGATE_{name}_H
+#define KS_SURROGATE_{name}_H
+
+#include <stddef.h>
+
+#define {macro}_DIM {problem.dim}
+#define {macro}_NOISE_DIM {architecture.typical.prior.noise_dim}
+#define {macro}_QUERY_SIZE {len(ranges)}
+
+#ifdef __cplusplus
+extern "C" {{
+#endif
+
+/* From x[n][{macro}_DIM] to log_density[n], the logarithm of the cell density, whose integral is the mass. */
+int {name}_log_density(const float *query, size_t n, const float *x, float *log_density);
+
+/* From independent standard normal noise[n][{macro}_NOISE_DIM] to the positions of cells, x[n][{macro}_DIM]. */
+int {name}_sample(const float *query, size_t n, const float *noise, float *x);
+
+#ifdef __cplusplus
+}}
+#endif
+#endif
+"""
+
+
+def _described(index: int, each: Parameter) -> str:
+    facts = ["allowed {:g} to {:g}".format(*each.allowed), "trained {:g} to {:g}".format(*each.range)]
+    if each.default is not None:
+        facts.append(f"default {each.default:.9g}")  # These digits fix a float32.
+    return f" *   query[{index}]  {identifier(each.name):<12} {', '.join(facts)}"

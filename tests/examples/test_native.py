@@ -1,0 +1,209 @@
+"""What `surrogate compile` writes is linked with the system's compilers, and compared with the Python package."""
+
+import ctypes
+import math
+import platform
+import shutil
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+import surrogate
+from surrogate import InputError
+from surrogate.bundles import bundle, weights
+from surrogate.commands.compile import compile_model
+from surrogate.engines.compiled import Compiled
+from surrogate.kernel.llvm import machine
+from surrogate.native import processors
+from surrogate.native.header import header
+from surrogate.native.library import identifier, object_file
+
+EXAMPLES = Path(__file__).parents[2] / "examples" / "native"
+QUERY = {"t": 0.03, "A": 40, "chi": 0.6, "decay": 0, "width": 1, "offset": 0, "mu": 1, "mass": 30}
+UNTOUCHED = 7.0
+STRICT_C = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror"]
+STRICT_FORTRAN = ["-std=f2018", "-Wall", "-Werror", "-ffpe-trap=invalid,zero,overflow"]
+
+on_x86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="only x86 has levels of instructions")
+
+
+def output(*command):
+    result = subprocess.run([str(part) for part in command], capture_output=True, text=True)
+    assert (result.returncode, result.stderr) == (0, "")
+    return result.stdout
+
+
+def invoke(*words):
+    return CliRunner().invoke(compile_model, list(map(str, words)), catch_exceptions=False)
+
+
+def shipped(name):
+    return weights.load((bundle.locate(name) / bundle.WEIGHTS).read_bytes(), name)
+
+
+class Library:
+    """An object file in a shared library, which may need nothing but the C library."""
+
+    def __init__(self, cc, path):
+        shared = path.with_suffix(".so")
+        output(cc, "-shared", path, "-o", shared, *["-Wl,-z,defs,-z,text"] * (platform.system() == "Linux"))
+        self.name, self.functions = path.stem, ctypes.CDLL(str(shared))
+
+    def __call__(self, what, query, rows, columns=1):
+        """The status and the answers. Nothing may be written past them."""
+        query, rows = np.array(query, np.float32), np.ascontiguousarray(rows, np.float32)
+        answers = np.full((len(rows) + 64, columns), UNTOUCHED, np.float32)
+        function = getattr(self.functions, f"{self.name}_{what}")
+        status = function(query.ctypes, ctypes.c_size_t(len(rows)), rows.ctypes, answers.ctypes)
+        assert (answers[len(rows) :] == UNTOUCHED).all()
+        return status, answers[: len(rows)]
+
+
+@pytest.fixture(scope="module")
+def cc(need):
+    return need(shutil.which("cc"), "a C compiler")
+
+
+@pytest.fixture(scope="module")
+def built(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("native") / "new" / "folder"
+    assert invoke("colony", "-o", folder).exit_code == 0
+    return folder
+
+
+@pytest.fixture(scope="module")
+def colony(cc, built):
+    return Library(cc, built / "colony.o")
+
+
+@pytest.fixture
+def link(cc, tmp_path):
+    def link(model, level):
+        path = tmp_path / f"{identifier(model.architecture.problem.name)}.o"
+        path.write_bytes(object_file(model, level, machine.processor().triple))
+        return Library(cc, path)
+
+    return link
+
+
+@pytest.mark.parametrize(
+    ("compiler", "source", "options"), [("cc", "cells.c", STRICT_C), ("gfortran", "cells.f90", STRICT_FORTRAN)]
+)
+def test_hosts_get_pythons_answers(need, built, tmp_path, compiler, source, options):
+    host = tmp_path / "cells"
+    compiler = need(shutil.which(compiler), compiler)
+    output(compiler, *options, EXAMPLES / source, f"-I{built}", built / "colony.o", "-lm", "-o", host)
+    table = np.loadtxt(output(host, 0.03, 40).splitlines(), delimiter=",", skiprows=1)
+    x, log_density, noise = np.split(table, [2, 3], axis=1)
+    cells = Compiled(shipped("colony"), "float32", native=False).answer("sample", noise, np.array([[*QUERY.values()]]))
+    np.testing.assert_allclose(x, cells[0], atol=1e-4)
+    np.testing.assert_allclose(log_density[:, 0], surrogate.load("colony", "cpu").log_density(x, **QUERY), atol=1e-4)
+    assert output(host, 0, 40)  # At the start a kernel meets infinities, which must not spring the host's traps.
+    refused = subprocess.run([host, "1", "40"], capture_output=True, text=True)
+    assert (refused.returncode, refused.stdout) == (1, "")
+    assert "returned 1" in refused.stderr
+
+
+def test_every_kind_of_model_gives_the_interpreters_answers(link, random_model):
+    model = weights.load(random_model[0], "weights")
+    library, plain = link(model, processors.level("native")), Compiled(model, "float32", native=False)
+    problem, rng = model.architecture.problem, np.random.default_rng(0)
+    noise = rng.normal(size=(300, model.architecture.typical.prior.noise_dim))
+    for t in (0, 0.7 * problem.final_time):
+        query = np.array([t, *problem.parameters.typical().values()])
+        status, cells = library("sample", query, noise, problem.dim)
+        assert status == 0
+        np.testing.assert_allclose(cells, plain.answer("sample", noise, query[None])[0], 1e-3, 1e-3, equal_nan=False)
+        x = np.r_[cells, rng.normal(0, 3, (20, problem.dim))]  # Some lie beyond the start, or beyond a wall.
+        status, found = library("log_density", query, x)
+        assert status == 0
+        np.testing.assert_allclose(found, plain.answer("log_density", x, query[None])[0], 1e-3, 1e-3, equal_nan=False)
+
+
+@pytest.mark.parametrize("name", QUERY)
+def test_a_query_is_allowed_exactly_where_python_allows_it(colony, name):
+    model, x = surrogate.load("colony", "cpu"), np.array([[0.3, -0.2]])
+    each = model.problem.time if name == "t" else model.parameters[name]
+    (low, high), (below, above) = each.allowed, each.slack
+    ends = np.array([low - below, low, high, high + above], np.float32)
+    statuses = set()
+    for value in [*ends, *np.nextafter(ends, -np.inf), *np.nextafter(ends, np.inf), math.nan, math.inf, -math.inf]:
+        query = QUERY | {name: float(value)}
+        status, found = colony("log_density", [*query.values()], x)
+        try:
+            expected = 0, model.evaluate("log_density", x, model.query(**query))[0]
+        except InputError:
+            expected = 1, UNTOUCHED
+        assert (status, found.item()) == pytest.approx(expected, abs=1e-4), value
+        statuses.add(status)
+    assert statuses == {0, 1}
+
+
+@pytest.mark.parametrize(("what", "given", "columns"), [("log_density", 2, 1), ("sample", 4, 2)])
+def test_any_rows_in_any_threads_get_their_own_answers(colony, what, given, columns):
+    rows = np.random.default_rng(0).normal(size=(3000, given))
+    rows[5:8, -1] = math.nan, math.inf, -math.inf
+    queries = [[*(QUERY | {"A": A}).values()] for A in (0, 30, 60, 90)]
+    whole = [colony(what, query, rows, columns)[1] for query in queries]
+    assert np.isnan(whole[0][5:8]).all()
+    assert np.isfinite(np.delete(whole[0], [5, 6, 7], 0)).all()
+
+    def check(number):
+        n = [0, 1, 7, 8, 257, 3000, 2999][number % 7]
+        status, found = colony(what, queries[number % 4], rows[:n], columns)
+        assert status == 0
+        np.testing.assert_array_equal(found, whole[number % 4][:n])
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(check, range(280)))
+
+
+@on_x86
+@pytest.mark.parametrize("level", [processors.GENERIC, processors.AVX2, processors.AVX512], ids=lambda each: each.cpu)
+def test_each_level_runs_where_the_processor_has_it_and_is_refused_elsewhere(link, level):
+    x = np.array([[0.3, -0.2]])
+    status, found = link(shipped("shear"), level)("log_density", [0.02, 80], x)
+    if level.features <= processors.level("native").features:
+        assert (status, found.item()) == pytest.approx((0, surrogate.load("shear").log_density(x, 0.02, 80)[0]), 1e-5)
+    else:
+        assert (status, found.item()) == (2, UNTOUCHED)
+
+
+@on_x86
+def test_a_system_that_does_not_save_the_registers_is_refused(link):
+    library = link(shipped("disk"), processors.AVX2._replace(registers=1 << 31))  # No processor has that bit.
+    assert library("log_density", [0.01], [[0, 0]]) == (2, UNTOUCHED)
+
+
+def test_models_link_together_whatever_their_names(cc, built, tmp_path):
+    model = shipped("disk")
+    problem = model.architecture.problem.model_copy(update={"name": "2-disks.v1", "description": "*/\n#error"})
+    model.architecture = type(model.architecture)(problem, model.architecture.design, model.architecture.edges)
+    (tmp_path / "other.o").write_bytes(object_file(model, processors.GENERIC, machine.processor().triple))
+    (tmp_path / "other.h").write_text(header(model.architecture, processors.GENERIC))
+    (tmp_path / "main.c").write_text("""
+        #include "colony.h"
+        #include "other.h"
+        int main(void) {
+            const float t[MODEL_2_DISKS_V1_QUERY_SIZE] = {0}, massless[COLONY_QUERY_SIZE] = {0};
+            return model_2_disks_v1_sample(t, 0, NULL, NULL) != 0 || colony_sample(massless, 0, NULL, NULL) != 1;
+        }
+    """)
+    files = tmp_path / "main.c", tmp_path / "other.o", built / "colony.o"
+    output(cc, *STRICT_C, f"-I{built}", *files, "-o", tmp_path / "both")
+    output(tmp_path / "both")
+
+
+def test_the_command_replaces_nothing_unless_forced(tmp_path):
+    (kept := tmp_path / "shear_long.h").write_text("mine")
+    for folder, cause in ((tmp_path, "shear_long.h already exists"), (kept, "is a file")):
+        with pytest.raises(InputError, match=cause):
+            invoke("shear-long", "-o", folder)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+    assert invoke("shear-long", "-o", tmp_path, "--cpu", "generic", "--force").exit_code == 0
+    assert "int shear_long_sample(const float *query, size_t n, const float *noise, float *x);" in kept.read_text()
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["shear_long.h", "shear_long.o"]
