@@ -24,7 +24,7 @@ HOMES: dict[str, list[str]] = {
     **_into("surrogate.physics", "surrogate", "parameters problem quantity"),
     **_into("surrogate.storage", "surrogate", "cache folders"),
     **_into("surrogate.storage", "surrogate.files", "atomic text"),
-    **_into("surrogate.tables", "surrogate.files", "cells reader units writer"),
+    **_into("surrogate.tables", "surrogate.files", "cells draws npy numbers reader units writer"),
     "surrogate.disk": ["surrogate.storage.free_space"],
     "surrogate.fields.green": ["surrogate.physics.green"],
     "surrogate.files": ["surrogate.tables"],

@@ -1,5 +1,6 @@
 """Observed cells: where they were, when, and on which track."""
 
+import unicodedata
 import warnings
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -79,7 +80,7 @@ def track_labels(given: Any) -> np.ndarray:
     places: dict[str, int] = {}
     texts = map(str, labels.flat if labels.dtype.hasobject else labels.astype(str).flat)
     which = np.array([places.setdefault(text, len(places)) for text in texts], int).reshape(labels.shape)
-    names = ["" if numbers.is_absent(name) else name for name in places]
+    names = [_spelling(name) for name in places]
     values = [numbers.parse(name) if name else np.nan for name in names]
     if None not in values and len(set(values)) >= len(set(names)):  # Long numbers may round to one.
         return np.array(values)[which]
@@ -100,6 +101,13 @@ def joined(*labels: np.ndarray) -> np.ndarray:
     for codes in rest:
         first = np.unique(first * len(codes) + codes, return_inverse=True)[1]
     return first
+
+
+def _spelling(label: str) -> str:
+    """One spelling for labels that only programs write differently, as 7 and 7.0."""
+    if label.endswith(".0") and label[:-2].isdecimal():
+        return label[:-2]
+    return "" if numbers.is_absent(label) else unicodedata.normalize("NFC", label)
 
 
 def _seen_at(times: np.ndarray, t: float) -> np.ndarray:

@@ -31,6 +31,11 @@ def among(fields: list[str]) -> list[str]:
     return [field for field in fields if parse(field) is not None]
 
 
+def is_number(field: str) -> bool:
+    """Whether a field is a number, with or without separators between its thousands."""
+    return parse(_ungroup(field)) is not None
+
+
 def is_missing(field: str) -> bool:
     """Whether a field stands where a number should be, as NaN, NA and a spreadsheet's #DIV/0! do."""
     return _MISSING.fullmatch(field) is not None

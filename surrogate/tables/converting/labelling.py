@@ -1,6 +1,7 @@
 """Columns as labels, which tell rows apart and measure nothing."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,14 @@ from surrogate.tables.converting.values import Rows
 from surrogate.tables.table import Table
 
 _GLANCE = 100  # So many rows show that a column holds measurements, at little cost in a wide table.
+
+
+class Split(NamedTuple):
+    """A label for each row, of its track or of its group."""
+
+    labels: np.ndarray
+    source: str  # ends a phrase such as "6 groups ..."
+    is_guess: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +35,26 @@ class Labelling:
         if place not in self._known:
             self._known[place] = track_labels(self.table.values(place)[self.rows])
         return self._known[place]
+
+    def split(self, place: int) -> Split:
+        return Split(self.labels(place), f"by {self.name(place)}")
+
+    def filled(self, place: int) -> Split | None:
+        """If each label is written only once, above blanks, as in merged cells, then it holds for those too."""
+        labels = self.labels(place)
+        is_written = labels == labels if labels.dtype.kind in "fiu" else labels != ""  # NaN differs from itself.
+        written = labels[is_written]
+        if not is_written[0] or 2 * len(written) > len(labels) or len(np.unique(written)) < len(written):
+            return None
+        return Split(written[np.cumsum(is_written) - 1], f"by {self.name(place)}, filled down")
+
+    def blocks(self) -> Split | None:
+        """The runs of rows between lines that hold no cell, such as blank ones, captions and repeated headers."""
+        if self.table.lines is None:
+            return None
+        lines = self.table.lines[self.rows]
+        blocks = np.cumsum(np.diff(lines, prepend=lines[0]) > 1)
+        return Split(blocks, "by blocks of rows") if blocks.any() else None
 
     def codes(self, place: int) -> np.ndarray:
         """A number from 0 for each label, in their order."""

@@ -6,8 +6,10 @@ import numpy as np
 
 from surrogate.tables.cells import Cells, track_numbers
 from surrogate.tables.columns import UNLINKED, Request
+from surrogate.tables.converting.doubts import doubts
+from surrogate.tables.converting.evidence import Paths
 from surrogate.tables.converting.labelling import Labelling
-from surrogate.tables.converting.tracks import link
+from surrogate.tables.converting.tracks import Linker
 from surrogate.tables.converting.values import Rows, as_numbers
 from surrogate.tables.naming.roles import Roles
 from surrogate.tables.table import Table
@@ -28,15 +30,17 @@ def convert_cells(table: Table, roles: Roles, rows: Rows, request: Request) -> t
     if UNLINKED.items() <= request.picked.items():
         return cells, "; ".join(told)
 
-    place, grouping, paths = link(cells, columns, roles, request)
-    if place is None:
-        told.append("no tracks")
+    links = Linker(columns, roles, request, Paths.loose(cells)).link()
+    for doubt in doubts(links, roles.counts_frames):
+        request.warn(f"{request.name}: {doubt}")
+    if links.tracks:
+        cells = replace(cells, tracks=_unique(links.tracks.labels, links.paths.groups))
+        told.append(f"{_counted(links.paths.count, 'track')} {links.tracks.source}")
     else:
-        cells = replace(cells, tracks=_unique(columns.labels(place), paths.groups))
-        told.append(f"{_counted(paths.count, 'track')} by {columns.name(place)}")
-    if grouping:
-        cells = replace(cells, groups=grouping.labels)
-        told.append(f"{_counted(paths.groups.max() + 1, 'group')} {grouping.source}")
+        told.append("no tracks")
+    if links.groups:
+        cells = replace(cells, groups=links.groups.labels)
+        told.append(f"{_counted(links.paths.groups.max() + 1, 'group')} {links.groups.source}")
     return cells, "; ".join(told)
 
 

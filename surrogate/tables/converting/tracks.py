@@ -1,103 +1,99 @@
 """Linking rows into tracks and groups. Labels suggest the columns, and the cells' paths confirm them."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from surrogate.tables.cells import Cells, joined, track_numbers
+from surrogate.tables.cells import joined, track_numbers
 from surrogate.tables.columns import Request
 from surrogate.tables.converting.evidence import Paths
-from surrogate.tables.converting.groups import Grouping, hidden_groups, named_groups
-from surrogate.tables.converting.labelling import Labelling
+from surrogate.tables.converting.groups import hidden_groups, named_groups
+from surrogate.tables.converting.labelling import Labelling, Split
 from surrogate.tables.naming.roles import Roles
 
-_TRIED = 5  # The most columns in which to look for tracks along with hidden groups, which costs a pass over the table.
-_LINKED = 1 / 3  # The least number of steps for each row. Tracks of two frames have 1/2.
-_JUMPS = 0.001  # The share of its steps in which a tracker may have confused two cells.
-_CLASHES = 0.01  # The share in which a track may be seen twice, as it is just after a division.
+_TRIED = 5  # The most columns of a kind to try along with hidden groups, since each costs a pass over the table.
 _UNBROKEN = 0.9  # The share of steps that must go to the very next frame, where the label does not suggest a track.
 
 
 class Links(NamedTuple):
-    place: int | None  # of the column of tracks
-    grouping: Grouping | None
+    tracks: Split | None
+    groups: Split | None
     paths: Paths
+    passed_over: tuple[str, ...] = ()  # the sources of what may have been the tracks
 
 
-def link(cells: Cells, columns: Labelling, roles: Roles, request: Request) -> Links:
-    zeros = np.zeros(len(cells.x), int)
-    loose = Paths(cells.x.astype(float), zeros if cells.t is None else joined(cells.t), zeros - 1, zeros)
-    has_frames = bool(loose.frames.any())
+@dataclass(frozen=True)
+class Linker:
+    columns: Labelling
+    roles: Roles
+    request: Request
+    loose: Paths  # with neither tracks nor groups
 
-    def links(place: int | None, searches: bool) -> Links:
-        paths = loose if place is None else replace(loose, tracks=track_numbers(columns.labels(place)))
-        if "group" in request.picked and roles.group is None:
-            return Links(place, None, paths)
-        if grouping := named_groups(columns, roles, paths):
-            paths = replace(paths, groups=joined(grouping.labels))
-        is_open = "group" not in request.picked and (paths.clashes or not grouping)
-        if searches and is_open and (hidden := hidden_groups(columns, roles, paths)):
-            grouping = hidden._replace(source=f"{grouping.source} and {hidden.source}") if grouping else hidden
-            paths = replace(paths, groups=joined(grouping.labels))
-        return Links(place, grouping, paths)
+    def link(self) -> Links:
+        """The surest tracks that the paths bear out, with their groups."""
+        has_frames = bool(self.loose.frames.any())
+        named = [self._grouped(self.columns.split(place), searches=has_frames) for place in self.roles.tracks]
+        named = [links for links in named if links.paths.count]
+        plain = named[0] if named else self._grouped(None, searches=False)
+        if "track" in self.request.picked or not has_frames:
+            return plain
 
-    if roles.track is not None:
-        return _reported(links(roles.track, searches=has_frames), columns, request, has_frames)
-    untracked = links(None, searches=False)
-    if "track" in request.picked or not has_frames:
-        return untracked
+        recurring = [links for links in named if links.paths.step_count]
+        for links in recurring:
+            if not links.paths.clashes:
+                return links
+        doubts = []
+        for links in self._likely():
+            if links.paths.follows_cells and not (recurring and links.paths.clashes):
+                return links
+            if links.paths.may_follow_cells and links.tracks:
+                doubts.append(links.tracks.source)
+        if recurring:
+            return recurring[0]
+        for links in self._unlikely():
+            if links.paths.follows_cells and _is_unbroken(links.paths):
+                return links
+        return plain._replace(passed_over=tuple(doubts))
 
-    doubts = []
-    # Of two columns that tell cells apart together, the one with fewer values is the group.
-    identities = sorted(columns.discrete(roles.identities), key=lambda place: -columns.codes(place).max())
-    for rank, place in enumerate(identities):
-        found = links(place, searches=rank < _TRIED)
-        if (verdict := _follows_cells(found.paths)) is None:
-            doubts.append(columns.name(place))
-        elif verdict:
-            if jumps := found.paths.smoothness().jumps:
-                request.warn(f"{request.name}: the tracks by {columns.name(place)} jump far in {jumps} of their steps")
-            return _reported(found, columns, request, has_frames)
-    for place in columns.discrete(roles.others):
-        paths = replace(untracked.paths, tracks=track_numbers(columns.labels(place)))
-        if _follows_cells(paths) and _is_unbroken(paths):
-            guess = f"{columns.name(place)} follows smooth paths, and was taken for the track"
-            request.warn(f"{request.name}: {guess}; if it is not, use --columns track=")
-            return Links(place, untracked.grouping, paths)
-    for name in doubts:
-        doubt = f"{name} recurs, but does not clearly follow the cells, so it was not taken for the track"
-        request.warn(f"{request.name}: {doubt}; if it is, use --columns track=LABEL")
-    return untracked
+    def _likely(self) -> Iterator[Links]:
+        """Columns of names or numbers, and tracks that are laid out as blocks of rows."""
+        for rank, place in enumerate(self._finest_first(self.roles.identities)):
+            yield self._grouped(self.columns.split(place), searches=rank < _TRIED)
+        for place in self.columns.discrete(self.roles.tracks + self.roles.identities):
+            if filled := self.columns.filled(place):
+                yield self._grouped(filled, searches=False)
+        if blocks := self.columns.blocks():
+            yield self._grouped(blocks, searches=False)
 
+    def _unlikely(self) -> Iterator[Links]:
+        """Any other column, and the order of the rows."""
+        for rank, place in enumerate(self._finest_first(self.roles.others)):
+            yield self._grouped(self.columns.split(place)._replace(is_guess=True), searches=rank < _TRIED)
+        restarts = np.cumsum(np.diff(self.loose.frames, prepend=-1) <= 0)
+        yield self._grouped(Split(restarts, "by the order of the rows", is_guess=True), searches=False)
 
-def _follows_cells(paths: Paths) -> bool | None:
-    """Whether a guess at the tracks is right, or None if the paths leave a doubt."""
-    steps = len(paths.steps[0])
-    if not steps or steps < _LINKED * (paths.tracks >= 0).sum() or paths.clashes > _CLASHES * steps:
-        return False
-    smoothness = paths.smoothness()
-    if not smoothness.is_related:
-        return False
-    return True if smoothness.is_proven and smoothness.jumps <= _JUMPS * steps else None
+    def _finest_first(self, places: list[int]) -> list[int]:
+        """Of two columns that tell cells apart together, the one with fewer values is the group."""
+        return sorted(self.columns.discrete(places), key=lambda place: -self.columns.codes(place).max())
+
+    def _grouped(self, tracks: Split | None, searches: bool) -> Links:
+        """These tracks in the groups that are named and, if it `searches`, in those that are hidden."""
+        paths = self.loose if tracks is None else replace(self.loose, tracks=track_numbers(tracks.labels))
+        is_picked = "group" in self.request.picked
+        if is_picked and self.roles.group is None:
+            return Links(tracks, None, paths)
+        if groups := named_groups(self.columns, self.roles, paths):
+            paths = replace(paths, groups=joined(groups.labels))
+        is_open = not is_picked and paths.step_count and (paths.clashes or not groups)
+        if searches and is_open and (hidden := hidden_groups(self.columns, self.roles, paths)):
+            groups = hidden._replace(source=f"{groups.source} and {hidden.source}") if groups else hidden
+            paths = replace(paths, groups=joined(groups.labels))
+        return Links(tracks, groups, paths)
 
 
 def _is_unbroken(paths: Paths) -> bool:
     """A measurement in whole numbers, such as an area, also stays with a slow cell, but it comes and goes."""
     before, after = paths.steps
     return bool(np.mean(paths.frames[after] - paths.frames[before] == 1) >= _UNBROKEN)
-
-
-def _reported(links: Links, columns: Labelling, request: Request, has_frames: bool) -> Links:
-    """The links, after a warning of any track that recurs at one time."""
-    if links.grouping and links.grouping.is_guess:
-        request.warn(
-            f"{request.name}: tracks recur at one time, so the rows were split into groups {links.grouping.source}; "
-            "if that is wrong, use --columns group=LABEL, or group= for none"
-        )
-    if has_frames and links.place is not None and links.paths.clashes:
-        request.warn(
-            f"{request.name}: in {links.paths.clashes} rows, a track of {columns.name(links.place)} is seen again at "
-            "the same time; either tracks divide, or the table pools groups, which --columns group=LABEL tells apart"
-        )
-    return links

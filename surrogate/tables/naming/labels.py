@@ -26,7 +26,7 @@ _POSITION = {"position", "pos", "centroid", "center", "centre", "location"}
 _COORDINATE = re.compile("[xyz]|[unm]?m|microns?|px|pixels?|coord|coordinate|slice|plane|depth|height|index|in")
 
 # Words that change nothing about a time, a frame, a track or a group: `POSITION_T`, `time_s`, `Slice n°`, `TrackID`.
-_FILLER = re.compile("position|pos|metadata|elapsed|point|stamp|number|num|no|nr|n|i|id|in|ms|s|sec|min|h|hr")
+_FILLER = re.compile("position|pos|metadata|elapsed|point|stamp|number|num|no|nr|n|i|id|in|of|ms|s|sec|min|h|hr")
 _COUNTING = {"id", "number", "num", "no", "nr"}
 _TIMES = r"(t|time|timestamp)( seconds| minutes| hours| days)?|seconds|minutes|hours?|days?"
 _FRAMES = r"(frame|timepoint|timestep|step)s?( index| idx)?|(t|time) (index|idx|frame|step)"
@@ -35,8 +35,9 @@ _FRAME_UNIT = re.compile(r".*[(\[]frames?[)\]]|frames?", re.I)
 _TRACKS = r"(track|trackid|tid|particle|trajectory|traj)( index| idx| label| name)?|track objects label"
 _IDENTITIES = {"cell", "cellid", "object", "spot", "nucleus", "agent", "parent", "label", "name", "index"}
 _GROUPS = (  # CID is the number of a cluster in MTrackJ.
-    r"(group|well|field|field of view|fov|site|movie|video|series|scene|replicate|experiment|sample|dataset|condition"
-    r"|plate|dish|file|filename|cid)( name| index| idx)?|image( name)?"
+    r"(original |source )?(group|well|field|field view|fov|site|movie|video|series|scene|image|file|filename|cid|plate"
+    r"|dish|replicate|experiment|run|batch|sample|dataset|condition|treatment|donor|animal|mouse|embryo)"
+    r"( name| label| index| idx)?"
 )
 _STAGE_POSITION = re.compile(r"(metadata |stage )?(position|pos)( n| id| name| number| index)?")
 
@@ -44,6 +45,11 @@ _STAGE_POSITION = re.compile(r"(metadata |stage )?(position|pos)( n| id| name| n
 def bare(label: str) -> str:
     """The label in lower case, without a unit in brackets."""
     return UNIT.sub("", label).strip("' ").lower()
+
+
+def unit(label: str) -> str:
+    """What a label has in brackets, if anything."""
+    return match[0][1:-1].strip().lower() if (match := UNIT.search(label)) else ""
 
 
 def words(label: str) -> list[str]:
@@ -62,7 +68,7 @@ def matching(labels: Sequence[str], name: str) -> list[int]:
     found = [place for place, label in enumerate(labels) if any(word in _SYNONYMS[name] for word in words(label))]
     if name not in ("x", "y", "z"):
         return found
-    found = [place for place in found if not any(map(_NO_POSITION.fullmatch, words(labels[place])))]
+    found = [place for place in found if _may_place(labels[place])]
     if name == "z":  # It is a coordinate only of the thing that x is of, unlike that in `GFP_mean_zSlice`.
         subjects = {frozenset(), *(_subject(labels[place]) for place in matching(labels, "x"))}
         found = [place for place in found if _subject(labels[place]) in subjects]
@@ -99,7 +105,8 @@ def times(labels: Sequence[str]) -> list[list[int]]:
 def counts_frames(labels: Sequence[str], place: int, subtitles: Sequence[str]) -> bool:
     """Whether a column of times counts frames, by its label or by the units among the `subtitles` below that."""
     label = labels[place]
-    by_tool = (label == "Time" and _is_imaris(labels)) or (label == "t" and "virtual" in labels)  # The last is Icy.
+    is_icy = "virtual" in map(str.lower, labels)
+    by_tool = (label.lower() == "time" and _is_imaris(labels)) or (label.lower() == "t" and is_icy)
     by_unit = any(map(_FRAME_UNIT.fullmatch, (label, *subtitles)))
     by_word = mentions_frames(label) or any(place in kind for kind in times(labels)[1:])
     return by_tool or by_unit or (by_word and not _TIME_UNIT.search(label))
@@ -114,6 +121,11 @@ def hints_at_time(labels: Sequence[str]) -> list[int]:
     """The columns that only mention a time or its unit, such as `Doubling time` and `Age [s]`."""
     hints = {"t", "time", "frame", "date"}
     return [place for place, label in enumerate(labels) if hints & set(words(label)) or _TIME_UNIT.search(label)]
+
+
+def hints_at_depth(labels: Sequence[str]) -> list[int]:
+    """The columns that begin or end with z and are no known measurement, such as `z_corrected`."""
+    return [place for place, label in enumerate(labels) if _may_place(label) and "z" in _ends(words(label))]
 
 
 def tracks(labels: Sequence[str]) -> list[int]:
@@ -132,8 +144,21 @@ def groups(labels: Sequence[str]) -> list[int]:
     return sorted(_meaning(labels, _GROUPS) + stages)
 
 
+def names_images(label: str) -> bool:
+    """Whether a label speaks of files or images, which may be movies or only their frames."""
+    return bool({"image", "file", "filename"} & set(words(label)))
+
+
 def _is_imaris(labels: Sequence[str]) -> bool:
-    return "Collection" in labels
+    return "collection" in map(str.lower, labels)
+
+
+def _may_place(label: str) -> bool:
+    return not any(map(_NO_POSITION.fullmatch, words(label)))
+
+
+def _ends(some: list[str]) -> list[str]:
+    return some[:1] + some[-1:]
 
 
 def _subject(label: str) -> frozenset[str]:

@@ -17,8 +17,8 @@ class Roles:
     axes: Places
     clock: int | None
     counts_frames: bool
-    track: int | None
     group: int | None
+    tracks: list[int]  # picked, or labelled as tracks
     likely_groups: list[int]  # labelled like a well or a movie
     identities: list[int]  # labelled like a name or a number, which may be that of a track, or of a row
     others: list[int]
@@ -27,9 +27,9 @@ class Roles:
 def name_cells(table: Table, request: Request) -> Roles:
     labels = table.labels
     axes = _axes(table, request)
-    track = _settled(table, request, "track", meanings.tracks(labels))
-    group = _settled(table, request, "group", meanings.exact(labels, "group"))
-    clock = find_clock(table, request, track)
+    tracks = _named(table, request, "track", meanings.tracks(labels))
+    group = next(iter(_named(table, request, "group", meanings.exact(labels, "group"))), None)
+    clock = find_clock(table, request, next(iter(tracks), None))
     measured = axes if clock is None else axes | {"t": clock}
     if len(set(measured.values())) < len(measured):
         raise InputError(f"{table.where}: one column cannot stand for two of {', '.join(measured)}", "columns")
@@ -39,11 +39,11 @@ def name_cells(table: Table, request: Request) -> Roles:
         or meanings.counts_frames(labels, clock, [row.field(clock) for row in table.subtitles])
     )
     clocks = [place for kind in meanings.times(labels) for place in kind]
-    free = set(range(len(labels))) - {*measured.values(), *clocks, track, group}
+    free = set(range(len(labels))) - {*measured.values(), *clocks, *tracks, group}
     likely_groups = free & set(meanings.groups(labels))
     identities = (free - likely_groups) & set(meanings.identities(labels))
     others = free - likely_groups - identities
-    return Roles(axes, clock, counts_frames, track, group, sorted(likely_groups), sorted(identities), sorted(others))
+    return Roles(axes, clock, counts_frames, group, tracks, sorted(likely_groups), sorted(identities), sorted(others))
 
 
 def _axes(table: Table, request: Request) -> Places:
@@ -60,9 +60,16 @@ def _axes(table: Table, request: Request) -> Places:
         )
     if axes["x"] in meanings.image_axes(labels) and not request.picks_all:
         request.warn(f"{table.where}: the axis order is an image's, with x last; its y usually points down (--y-down)")
+    if len(axes) == 2 and not request.picks_all and "z" not in request.picked:
+        for place in filter(table.varies, meanings.hints_at_depth(labels)):
+            request.warn(f"{table.where}: {labels[place]!r} was not taken for z; --columns picks the axes")
+    if len(units := {unit for place in axes.values() if (unit := meanings.unit(labels[place]))}) > 1:
+        request.warn(f"{table.where}: the axes have different units, {sorted(units)}, so each needs its own --scale")
     return axes
 
 
-def _settled(table: Table, request: Request, name: str, found: list[int]) -> int | None:
-    """The column that was picked for `name`, or else the first whose label leaves no doubt."""
-    return picked(table, request, name) if name in request.picked else next(iter(found), None)
+def _named(table: Table, request: Request, name: str, found: list[int]) -> list[int]:
+    """The column that was picked for `name`, or else those that were `found` by their labels."""
+    if name not in request.picked:
+        return found
+    return [] if (place := picked(table, request, name)) is None else [place]

@@ -17,6 +17,7 @@ _INDEX_LABELS = ("", "unnamed: 0", "index", "id")
 _SUMMARY = re.compile(r"(grand |sub)?totals?:?|(sum|mean|average|median|min|max|std|sd|count):?", re.I)
 _PHRASE = re.compile(r"[A-Z][a-z]*( [a-z0-9]+)+[.:]?")
 _FOOTER_ROWS = 10
+_TELLING_ROWS = 10  # Fewer may be points that someone typed.
 _SUBHEADERS = 3  # TrackMate puts names, short names and units below its header.
 
 
@@ -32,7 +33,7 @@ def read(table: list[Row], delimiter: str, request: Request) -> Table:
     _check_widths(data, header, delimiter, request)
 
     comments = (row for row in table if row.comment and not row.comment[0].isspace())
-    repeats = [row.line for row in table if row.fields == header.fields]
+    repeats = [row.line for row in table if _repeats(row, header)]
     found = rows.tabulate(
         header.fields,
         data,
@@ -108,7 +109,7 @@ def _by_name(table: list[Row], header: Row, request: Request) -> tuple[list[Row]
     titles = [row for row in content if row.line < header.line]
     if any(numbers.among(row.fields) for row in titles):  # Words above a header leave no doubt.
         _report_titles(titles, request)
-    data = [row for row in content if row.line > header.line and row.fields != header.fields]  # Joined files repeat it.
+    data = [row for row in content if row.line > header.line and not _repeats(row, header)]
     if below := list(takewhile(lambda row: all(map(_is_unit, row.fields)), data[:_SUBHEADERS])):
         if not all(request.recognise(row.fields) or _in_brackets(row) for row in below):
             request.warn(f"{request.name}, {_lines(below)}: skipped as a row of units or of other names")
@@ -116,12 +117,26 @@ def _by_name(table: list[Row], header: Row, request: Request) -> tuple[list[Row]
         data = [row for row in data if row.fields not in repeated]
     if not data:
         raise InputError(f"{request.name}, line {header.line}: there are no rows below this header")
+    for place in request.recognise(header.fields)[:1]:
+        label = header.fields[place].lower()
+        if other := next((row for row in data if row.field(place).lower() == label), None):
+            raise InputError(
+                f"{request.name}, line {other.line}: this header differs from the one at line {header.line}; "
+                "give the joined tables the same columns"
+            )
     for row in data[-_FOOTER_ROWS:]:
         if _SUMMARY.fullmatch(row.fields[0]):
             raise InputError(f"{request.name}, line {row.line}: {row.fields[0]!r} marks a summary; remove the row")
     if all(len(row.fields) == len(header.fields) + 1 for row in data) and _counts(data):
         header = header._replace(fields=["", *header.fields])  # R gives its row numbers no label.
     return data, header, below
+
+
+def _repeats(row: Row, header: Row) -> bool:
+    """Whether a row is the header again, in any case, as it is where files were joined."""
+    if row.fields[-1].lower() != header.fields[-1].lower():  # This settles nearly every row, at little cost.
+        return False
+    return [field.lower() for field in row.fields] == [label.lower() for label in header.fields]
 
 
 def _by_position(table: list[Row], delimiter: str, request: Request) -> tuple[list[Row], Row]:
@@ -174,6 +189,9 @@ def _by_position(table: list[Row], delimiter: str, request: Request) -> tuple[li
             "name the columns in a header row, or choose another model"
         )
     named = dict(zip(places, request.wanted, strict=True))
+    if names.startswith("x,y") and _is_whole(data, places[0]) and not _is_whole(data, places[-1]):
+        doubt = "the first column was taken for x, but its whole numbers may be frames or tracks"
+        request.warn(f"{where}: {doubt}; name the columns in a header row")
     return data, Row(data[0].line, [named.get(place, "") for place in range(width)])
 
 
@@ -188,6 +206,8 @@ def _names_others(row: Row, width: int, delimiter: str, request: Request) -> boo
         return len(labels) == width > 1 and " " not in row.comment.strip()
     if delimiter == " " or width == 1:  # Here only its spelling tells a phrase, such as `Observed cells`, from labels.
         return len(request.wanted) <= len(labels) <= width and not _PHRASE.fullmatch(" ".join(labels))
+    if len(labels) == width > len(request.wanted):
+        return True
     return len(labels) >= len(request.wanted) and not any(len(label.split()) > 4 for label in labels)
 
 
@@ -211,6 +231,12 @@ def _is_lineage(data: list[Row]) -> bool:
         return False
     tracks, first, last, parents = np.array([list(map(float, row.fields)) for row in data]).T
     return len(set(tracks)) == len(data) and bool((first <= last).all()) and set(parents) <= {0, *tracks}
+
+
+def _is_whole(data: list[Row], place: int) -> bool:
+    """Whether a column starts with more whole numbers than chance would round."""
+    values = [numbers.parse(row.field(place)) for row in data[: rows.SAMPLE]]
+    return len(values) >= _TELLING_ROWS and all(value is not None and value.is_integer() for value in values)
 
 
 def _counts(data: list[Row]) -> bool:

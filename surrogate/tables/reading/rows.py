@@ -38,7 +38,7 @@ def of_sheet(grid: Sequence[Sequence[Any]]) -> list[Row]:
     """The rows of a workbook's sheet that are not blank, as they would be in text."""
     found: list[Row] = []
     for number, cells in enumerate(grid, start=1):
-        fields = [(repr(cell).removesuffix(".0") if type(cell) is float else str(cell)).strip() for cell in cells]
+        fields = [repr(cell).removesuffix(".0") if type(cell) is float else _plain(str(cell)) for cell in cells]
         found += _row(number, fields, "\t".join(fields))
     return found
 
@@ -51,6 +51,11 @@ def tabulate(header: Sequence[str], data: list[Row], where: str, **details: Any)
         return np.array([row.field(place) for row in data], object)
 
     return Table(header, where, values, np.array([row.line for row in data]), **details)
+
+
+def _plain(text: str) -> str:
+    """With a single plain space for any run of white space, as a cell of a workbook shows it."""
+    return " ".join(text.split())
 
 
 def _merit(lines: list[str], delimiter: str, request: Request) -> tuple[bool, bool, int, bool, int]:

@@ -74,6 +74,7 @@ TRACKED = {  # the file, and its times
     ),
     "frames as the unit": (lay_out("track,x,y,t [frames]", "{track},{x},{y},{frame}"), FROM_0),
     "Imaris": (IMARIS, FROM_1),
+    "Imaris, in capitals": (IMARIS.upper(), FROM_1),
     "Imaris, with numbered time points": (IMARIS.replace("Collection,Time,", "Set,TimePointID,"), FROM_1),
     "Imaris, with births": (
         lay_out("Position X,Position Y,Collection,Birth [s],Death [s],TrackID", "{x},{y},Position,{t},{n},{track}"),
@@ -178,7 +179,7 @@ def test_an_images_axes_are_read_last_first_with_a_note(read):
         (lay_out("index,axis-0,axis-1", "{n},{y},{x}"), 3, "no column is named z", {}),
         (lay_out("# t x y", "{t} {x} {y}"), 3, "no column is named z", {}),
         (lay_out("x,y,t (s),t (min)", "{x},{y},{t},{n}"), 2, "could be t", {"t": "t (s)"}),
-        (lay_out("x,y,time", "{x},{y},12:0{n}"), 2, "line 2, column t", {"t": None}),
+        (lay_out("x,y,time", "{x},{y},12:0{n}"), 2, "'time' holds text, such as '12:01'", {"t": None}),
         (lay_out("", "{t},{y},{x}"), 2, "expected the 2 column", {"x": 3, "y": 2, "t": 1}),
         (saved(lambda file: np.save(file, np.c_[TIMES, X])), 2, r"shape \(3, 3\)", {"x": 2, "y": 3, "t": 1}),
     ],
@@ -233,6 +234,19 @@ def test_the_dimension_is_found_from_the_file(read):
     for unlabelled in (lay_out("", "{x},{y},{t}"), lay_out("", "{n},{x},{y},{t}"), saved(lambda f: np.save(f, volume))):
         assert read(unlabelled, None).x.tolist() == volume.tolist()
     assert read(lay_out("", "{n},{x},{y}"), None).x.tolist() == X
+
+
+@pytest.mark.parametrize(
+    ("content", "dim", "doubt"),
+    [
+        (lay_out("x,y,z_corrected", "{x},{y},{t}"), None, "'z_corrected' was not taken for z"),
+        (lay_out("x [um],y [um],z [slice]", "{x},{y},{n}"), 3, "different units, ['slice', 'um']"),
+        (lay_out("", "{frame},{x},{y}") * 4, 3, "whole numbers may be frames or tracks"),
+    ],
+)
+def test_doubtful_axes_bring_a_warning(read, content, dim, doubt):
+    read(content, dim)
+    assert [doubt in note for note in read.notes] == [True]
 
 
 def test_only_a_z_of_the_same_thing_is_a_coordinate(read):

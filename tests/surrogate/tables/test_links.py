@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from surrogate import load
 from surrogate.arguments.points import as_cells
 
 
@@ -45,7 +46,7 @@ def test_a_data_frame_is_linked_as_a_file_is():
 def test_any_label_may_be_the_track_but_brings_a_warning(read):
     table = walks()
     assert read(text(table, Zelle="c")).tracks.tolist() == table.c.tolist()
-    assert "'Zelle' follows smooth paths" in read.notes[0]
+    assert "tracks were guessed by 'Zelle'" in read.notes[0]
     assert read(text(table, Zelle="c"), columns={"track": None}).tracks is None
 
 
@@ -60,7 +61,7 @@ def test_numbers_in_the_order_of_a_scan_are_no_tracks(read, step):
     table = walks(step=step).sort_values(["frame", "y"])
     table["scanned"] = table.groupby("frame").cumcount() + 1
     assert read(text(table, ObjectNumber="scanned")).tracks is None
-    assert "'ObjectNumber' recurs, but does not clearly follow" in read.notes[0]
+    assert "tracks by 'ObjectNumber' do not clearly follow" in read.notes[0]
 
 
 def test_a_measurement_in_whole_numbers_is_no_track(read):
@@ -70,7 +71,9 @@ def test_a_measurement_in_whole_numbers_is_no_track(read):
 
 
 @pytest.mark.parametrize("track", ["track", "Cell_ID"])
-@pytest.mark.parametrize("group", ["Position_n", "Metadata_Well", "movie", "CID", "FOV", "group"])
+@pytest.mark.parametrize(
+    "group", ["Position_n", "Metadata_Well", "movie", "CID", "FOV", "group", "Original Image Name"]
+)
 def test_tracks_that_start_again_in_each_named_group_are_kept_apart(read, track, group):
     table = walks(movies=3).sample(frac=1, random_state=0)
     cells = read(text(table, **{track: "c", group: "m"}))
@@ -137,7 +140,85 @@ def test_a_track_that_divides_is_named_in_a_warning_and_makes_no_groups(read):
     table = pd.concat([table, daughter]).sort_values("c", kind="stable")
     cells = read(text(table, track="c"))
     assert (cells.tracks.tolist(), cells.groups) == (table.c.tolist(), None)
-    assert "in 4 rows, a track of 'track' is seen again at the same time" in read.notes[0]
+    assert "in 4 rows, a track by 'track' is seen again at the same time" in read.notes[0]
+
+
+def test_unlabelled_tracks_are_found_along_with_their_groups(read):
+    table = walks(movies=3)
+    cells = read(text(table, Zelle="c", Maus="m"))
+    assert same_parts(cells.tracks, table.truth)
+    assert same_parts(cells.groups, table.m)
+
+
+@pytest.mark.parametrize("decoy", ["frame", "row", "family", "none", "blank"])
+def test_a_column_is_not_the_track_by_its_label_alone(read, decoy):
+    table = walks().assign(row=np.arange(360), family=lambda table: table.c // 3, none=-1, blank="")
+    cells = read(text(table, track=decoy, cell_id="c"))
+    assert (cells.tracks.tolist(), cells.groups, read.notes) == (table.c.tolist(), None, [])
+
+
+@pytest.mark.parametrize("between", ["\n", "# next\n", "frame,x,y\n", "FRAME,X,Y\n", "Spur,,\n", ""])
+def test_tracks_may_be_blocks_of_rows_without_a_label(read, between):
+    table = walks().sort_values(["c", "frame"])
+    blocks = [text(part).partition("\n")[2] for _, part in table.groupby("c")]
+    assert same_parts(read("frame,x,y\n" + between.join(blocks)).tracks, table.c)
+
+
+def test_frames_in_blocks_and_unrelated_cells_in_order_are_no_tracks(read):
+    table = walks()
+    blocks = [text(part) for _, part in table.groupby("frame")]
+    assert (read("".join(blocks)).tracks, read.notes) == (None, [])
+    table["frame"] = np.arange(360) % 12
+    assert (read(text(table)).tracks, read.notes) == (None, [])
+
+
+def test_a_label_that_is_written_once_holds_for_the_blanks_below_it(read):
+    table = walks(movies=2).sort_values(["truth", "frame"])
+    table["name"] = table.truth.where(table.frame == 0)
+    table["well"] = ("B" + table.m.astype(str)).where(table.m.diff() != 0)
+    cells = read(text(table, track="name", well="well"))
+    assert cells.tracks.tolist() == table.truth.tolist()
+    assert (cells.groups.tolist(), read.notes) == (["B0"] * 360 + ["B1"] * 360, [])
+
+
+def test_a_label_may_be_written_in_two_ways(read):
+    assert read("x,y,track\n1,2,7\n3,4,7.0\n5,6,8\n").tracks.tolist() == [7, 7, 8]
+    assert read("x,y,well\n1,2,e\u0301\n3,4,\u00e9\n5,6,a\n").groups.tolist() == ["é", "é", "a"]
+
+
+@pytest.mark.parametrize(
+    ("change", "labels", "doubt"),
+    [
+        (lambda table: table[table.m == 0].eval("c = (c + 7 * frame) % 30"), {}, "says nothing of its next one"),
+        (lambda table: table.assign(frame=table.frame + 12 * table.m), {}, "leap across the view"),
+        (lambda table: table.assign(frame=table.frame + 12 * table.m), {"well": "m"}, "no two groups share a frame"),
+        (lambda table: table.assign(m=table.m.where(table.index != 5, 9)), {"well": "m"}, "9.0 has a single row"),
+        (lambda table: pd.concat([table[table.m == 0]] * 2), {}, "360 rows repeat the track, time and position"),
+    ],
+)
+def test_labelled_tracks_that_the_paths_belie_bring_a_warning(read, change, labels, doubt):
+    read(text(change(walks(movies=2)), track="c", **labels))
+    assert [doubt in note for note in read.notes] == [True]
+
+
+def test_an_id_that_also_marks_untracked_cells_is_not_passed_over_in_silence(read):
+    table = walks().assign(id=lambda table: table.c.where(table.c > 4, 0))
+    assert read(text(table, id="id")).tracks is None
+    assert "tracks by 'id' do not clearly follow" in read.notes[0]
+
+
+def test_fast_flows_and_uneven_times_are_no_cause_for_doubt(read):
+    times = np.array([0.001, 0.0011, 0.0012, 0.0013, 0.02, 0.021, 0.04])
+    x = load("colony").paths(100, times, A=100, seed=0).reshape(-1, 2)
+    table = pd.DataFrame({"t": times.repeat(100), "track": np.arange(700) % 100, "x": x[:, 0], "y": x[:, 1]})
+    assert (read(table.to_csv(index=False)).tracks.tolist(), read.notes) == (table.track.tolist(), [])
+
+
+def test_times_in_words_give_way_to_frames(read):
+    table = walks().assign(stamp=lambda table: "2024-03-05 12:" + (10 + table.frame).astype(str))
+    cells = read(text(table, timestamp="stamp"))
+    assert (cells.t.tolist(), cells.counts_frames) == (table.frame.tolist(), True)
+    assert "'timestamp' holds no numbers" in read.notes[0]
 
 
 def test_a_column_that_behaves_as_a_clock_is_the_time(read):

@@ -140,6 +140,8 @@ def test_what_is_skipped_or_inferred_is_reported(save, content, note):
         ("parent,y,x,area,\n0.5,2,280,\n", "line 1: the header names 4 columns"),
         ("id,x,y\n1,nan,nan\n2,0.5,nan\n3,1,1\n", "line 3, column y"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "starts like a gzip file"),
+        ("x,y,a,b\n1,2,3,4\nx,y,b,a\n1,2,4,3\n", "line 3: this header differs from the one at line 1"),
+        ("cell row\tcell col\tthe angle to the centre\n1.5\t2\t3\n", "line 1: no column is named x"),
         ("id,x\n1,0.5\n", "line 1: no column is named y"),
         ("x,y,x\n1,2,3\n", "could be x"),
         ("x,y,z\n1,2,3\n1,2,4\n", "'z' varies"),

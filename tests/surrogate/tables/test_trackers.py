@@ -124,6 +124,14 @@ def test_icy_gives_each_track_a_block(read):
     assert read.notes == []
 
 
+def test_a_workbook_may_have_no_break_spaces_as_text_may(read):
+    book = openpyxl.Workbook()
+    book.active.append(["x", "y"])
+    book.active.append(["1\u00a0771,2", "2\u202f000,5"])
+    book.save(buffer := io.BytesIO())
+    assert read(buffer.getvalue()).x.tolist() == [[1771.2, 2000.5]]
+
+
 def test_captions_in_text_make_blocks_too_but_one_is_a_title(read):
     assert read("t x y\n%% Trajectory 1\n0 1 2\n1 2 3\n%% Trajectory 2\n0 9 8\n").tracks.tolist() == [0, 0, 1]
     assert read("Cell 3\nt,x,y\n0,1,2\n0,9,8\n").tracks is None
