@@ -1,13 +1,13 @@
 """Output files that appear whole or not at all, and replace nothing unless forced."""
 
 import os
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
 from surrogate.errors import InputError
+from surrogate.storage import drafts
 
 
 def check_output(path: Path, force: bool) -> None:
@@ -24,16 +24,14 @@ def check_output(path: Path, force: bool) -> None:
 def writing(path: Path, force: bool) -> Iterator[BinaryIO]:
     """A hidden draft beside `path`, which takes its name if the block succeeds."""
     check_output(path, force)
-    draft = path.resolve().with_name(f".{uuid.uuid4().hex[:12]}.draft")
     try:
-        with open(draft, "xb") as file:
-            yield file
-            sync(file)
-        publish(draft, path, force)
+        with drafts.new_file(path.resolve().parent) as (draft, file):
+            with file:
+                yield file
+                sync(file)
+            publish(draft, path, force)
     except OSError as error:
         raise OSError(error.errno, error.strerror or str(error), str(path)) from None
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def sync(file: BinaryIO) -> None:

@@ -2,10 +2,11 @@
 
 import hashlib
 import os
-import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+
+from surrogate.storage import drafts
 
 VARIABLE = "KS_SURROGATE_CACHE"
 
@@ -30,14 +31,12 @@ def remembered(kind: str, key: str, make: Callable[[], bytes]) -> bytes:
         if stated == checksum(content) and _is_ours(os.fstat(file.fileno())):
             return content
     content = make()
-    draft = path.with_name(f".{uuid.uuid4().hex}")
     with suppress(OSError):
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        try:
-            draft.write_bytes(checksum(content) + content)
+        with drafts.new_file(path.parent) as (draft, written):
+            with written:
+                written.write(checksum(content) + content)
             draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
     return content
 
 

@@ -1,14 +1,14 @@
 """Replacing a folder so that a kill at any moment leaves the old one or the new one to be found."""
 
 import ctypes
-import glob
 import os
 import shutil
 import sys
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+from surrogate.storage import drafts
 
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2
 
@@ -17,33 +17,41 @@ _AT_FDCWD, _RENAME_EXCHANGE = -100, 2
 def replacing(folder: Path) -> Iterator[Path]:
     """A hidden draft beside `folder`, which takes its place if the block succeeds."""
     _restore(folder)
-    draft = folder.with_name(f".{folder.name}.{uuid.uuid4().hex[:8]}.draft")
-    old = draft.with_suffix(".old")
-    draft.mkdir(parents=True)
-    try:
-        yield draft
-        if not _exchange(draft, folder):
-            if folder.exists():
-                folder.rename(old)
-            draft.rename(folder)
-            shutil.rmtree(old, ignore_errors=True)
-    finally:
-        _restore(folder)
-        shutil.rmtree(draft, ignore_errors=True)
+    _clear(folder)
+    with drafts.new_folder(folder) as draft:
+        old = draft.with_suffix(".old")
+        try:
+            yield draft
+            if not _exchange(draft, folder):
+                if folder.exists():
+                    folder.rename(old)
+                draft.rename(folder)
+                shutil.rmtree(old, ignore_errors=True)
+        finally:
+            _restore(folder)
 
 
 def find(folder: Path) -> Path:
     """The folder itself or, if a kill came between the two renames that replace it, where it was put aside."""
     if folder.exists():
         return folder
-    aside = folder.parent.glob(f".{glob.escape(folder.name)}.{'?' * 8}.old")
-    return next((old for old in aside if old.with_suffix(".draft").exists()), folder)
+    return next((old for old in drafts.beside(folder, ".old") if old.with_suffix(".draft").exists()), folder)
 
 
 def _restore(folder: Path) -> None:
     if (old := find(folder)) != folder:
         old.rename(folder)
         shutil.rmtree(old.with_suffix(".draft"), ignore_errors=True)
+
+
+def _clear(folder: Path) -> None:
+    """Remove what killed runs left. An old folder that was never replaced by its draft may be the only copy."""
+    for old in drafts.beside(folder, ".old"):
+        if not old.with_suffix(".draft").exists():
+            shutil.rmtree(old, ignore_errors=True)
+    for draft in drafts.beside(folder, ".draft"):
+        if not draft.with_suffix(".old").exists():
+            drafts.clear(draft)
 
 
 def _exchange(first: Path, second: Path) -> bool:

@@ -81,3 +81,4 @@ bundle.write(folder, manifest.model_copy(update={{"seed": 5}}), files)
     assert bundle.read(bundle.locate(folder))[0].seed in ((before[0].seed, 5) if exchange else (before[0].seed,))
     bundle.write(folder, *before)
     assert (folder / "notes.txt").read_text() == "mine"
+    assert list(folder.parent.iterdir()) == [folder]
