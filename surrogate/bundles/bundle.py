@@ -87,11 +87,14 @@ def _read_manifest(path: Path) -> Manifest:
         fields = json.loads(path.read_bytes())
         version = fields["format"]
         newer = version > FORMAT
+        intact = fields.pop("checksum", None) == _fields_digest(fields)
+    except RecursionError:
+        raise BundleError(f"{path} is not a manifest: it is nested too deeply") from None
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise BundleError(f"{path} is truncated or is not a manifest: {error}") from None
     if newer:
         raise BundleError(f"{path} has format {version}, but this release reads up to {FORMAT}: upgrade ks-surrogate")
-    if fields.pop("checksum", None) != _fields_digest(fields):
+    if not intact:
         raise BundleError(f"{path} is altered: its checksum differs from its contents")
     try:
         return Manifest.model_validate(fields)

@@ -44,6 +44,22 @@ def test_a_newer_format_is_refused(folder):
         surrogate.load(folder)
 
 
+@pytest.mark.parametrize(
+    "text", ["[" * 100_000, '{"a":' * 100_000, "[]", "1", '{"format": []}', "1" * 100_000], ids=len
+)
+def test_any_json_in_place_of_a_manifest_is_refused(folder, text):
+    (folder / bundle.MANIFEST).write_text(text)
+    with pytest.raises(BundleError, match="not a manifest"):
+        surrogate.load(folder)
+
+
+def test_a_manifest_is_refused_at_every_depth_near_the_limit_of_recursion(folder):
+    for depth in range(sys.getrecursionlimit() - 200, sys.getrecursionlimit()):
+        (folder / bundle.MANIFEST).write_text(f'{{"format": 2, "problem": {"[" * depth}{"]" * depth}}}')
+        with pytest.raises(BundleError, match=r"manifest\.json"):
+            bundle.read(folder)
+
+
 def test_rewriting_keeps_other_files_and_a_failure_keeps_everything(folder, monkeypatch):
     manifest, files = bundle.read(folder)
     (folder / "notes.txt").write_text("mine")
