@@ -17,6 +17,9 @@ from surrogate.inference.study import Study
 from surrogate.query import Query
 
 MOMENTS = 16  # the most times at which a likelihood is assessed
+# The log-likelihood outside its bounds. JSON has no infinity, and an error would end a sampler's chain. Sums, squares
+# and finite differences of this are still finite.
+IMPOSSIBLE = -1e100
 
 
 class Map(Protocol):
@@ -80,19 +83,31 @@ class Likelihood:
         return passes * pass_work(self.study) + (0 if self.study.tracks is None else fit_work(self.study))
 
     def assess(self, at: list[float]) -> Assessment:
+        if outside := self._outside(at):
+            return Assessment(extrapolated=True, expected_error=None, warnings=[outside], usable=False)
         worst = worst_of(self.model.assess(self.study.moments(MOMENTS)[0], **self.study.values(at)))
         return replace(worst, warnings=[*self.study.notes, *worst.warnings])
 
     def evaluate(self, at: list[float]) -> np.ndarray:
+        if self._outside(at):
+            return np.array([IMPOSSIBLE])
         if not np.isfinite(values := self._function()([self._within(at)])).all():
             raise InputError("input: the likelihood is zero here, and JSON has no infinity; `strays` allows for that")
         return values
 
     def jacobian(self, at: list[float]) -> np.ndarray:
-        return self._function().gradient([self._within(at)])
+        return np.zeros((1, len(at))) if self._outside(at) else self._function().gradient([self._within(at)])
 
     def _within(self, at: list[float]) -> list[float]:
         return [each.check(value) for each, value in zip(self.study.free, at, strict=True)]
+
+    def _outside(self, at: list[float]) -> str | None:
+        """Why these values are out of bounds, if they are."""
+        try:
+            self._within(at)
+        except InputError as error:
+            return f"{error}, so the likelihood is taken for zero"
+        return None
 
     def _function(self) -> inference.Likelihood:
         return _likelihood(self.model, self.data.model_dump_json())

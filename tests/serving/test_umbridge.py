@@ -106,6 +106,19 @@ def test_the_likelihood_of_configured_cells(server, colony, tracked):
     assert "mu = 2.2" in response.headers["X-Warnings"]
 
 
+@pytest.mark.parametrize("at", [[1, -0.05], [0, 1], [1e300, -1e300]])
+def test_outside_its_bounds_a_likelihood_is_very_low_and_flat(server, at):
+    family = umbridge.HTTPModel(server.url, "colony")
+    config = {"likelihood": CELLS | {"A": 40, "free": ["mu", "chi"]}}
+    assert family([at], config) == [[-1e100]]
+    assert family.gradient(0, 0, [at], [1], config) == [0, 0]
+    assert family.apply_jacobian(0, 0, [at], [1, 1], config) == [0]
+    assert -100 < family([[1, 0]], config)[0][0] < 0  # on a bound
+    headers = server.post("/Evaluate", json={"name": "colony", "input": [at], "config": config}).headers
+    assert headers["X-Usable"] == "false"
+    assert "outside the allowed range" in headers["X-Warnings"]
+
+
 @pytest.mark.parametrize(
     ("path", "fields", "kind", "word"),
     [
@@ -115,7 +128,6 @@ def test_the_likelihood_of_configured_cells(server, colony, tracked):
         ("/Evaluate", {"input": [[1, 1]]}, "InvalidInput", "0 <= t <= 0.02"),
         ("/Evaluate", {"config": {"level": 1}}, "InvalidInput", "points, grid"),
         ("/Evaluate", {"config": {"likelihood": CELLS}}, "InvalidInput", "[[A]]"),
-        ("/Evaluate", {"config": {"likelihood": CELLS}, "input": [[-1]]}, "InvalidInput", "0 <= A"),
         ("/Evaluate", {"config": {"likelihood": CELLS | {"t": 0}}, "input": [[1]]}, "InvalidInput", "is zero"),
         ("/Evaluate", {"config": {"likelihood": CELLS, "points": POINTS}}, "InvalidInput", "not both"),
         ("/Gradient", {"sens": [1]}, "InvalidInput", "sens: needs 1024"),
