@@ -2,10 +2,7 @@
 
 import gc
 import os
-import signal
 import sys
-import threading
-import time
 from typing import Any
 
 os.environ["BENTOML_DO_NOT_TRACK"] = "True"
@@ -14,6 +11,7 @@ import bentoml
 from bentoml._internal.resource import system_resources
 from starlette.applications import Starlette
 
+from serving import supervisor
 from serving.app import CALLS, DESCRIPTION, add_routes, client_method
 from serving.settings import Settings
 
@@ -33,7 +31,7 @@ class Service(bentoml.Service):
             _take_a_gpu(bentoml.server_context.worker_index or 1)
         add_routes(app, settings)
         gc.freeze()  # Parsing JSON sets off the collector, which need not search the libraries each time.
-        threading.Thread(target=_stop_with, args=(os.getppid(),), daemon=True).start()
+        supervisor.follow()
         return app
 
 
@@ -44,13 +42,6 @@ def _take_a_gpu(worker: int) -> None:
     if len(gpus) > 1:
         os.environ["CUDA_VISIBLE_DEVICES"] = str(gpus[(worker - 1) % len(gpus)]).strip()
         print(f"Worker {worker} has CUDA_VISIBLE_DEVICES={os.environ['CUDA_VISIBLE_DEVICES']}", file=sys.stderr)
-
-
-def _stop_with(supervisor: int) -> None:
-    """Stop this worker if its supervisor is killed, or it would hold the port for ever."""
-    while os.getppid() == supervisor:
-        time.sleep(0.5)
-    os.kill(os.getpid(), signal.SIGTERM)
 
 
 settings = Settings.from_environment()

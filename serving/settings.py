@@ -1,6 +1,7 @@
 """The service's settings. Each is read from the environment variable `SURROGATE_<NAME>`."""
 
 import os
+import sys
 from typing import Annotated, Self
 
 from pydantic import Field, PositiveFloat, PositiveInt, ValidationError, ValidationInfo, field_validator
@@ -39,6 +40,15 @@ class Settings(Record):
     @classmethod
     def _is_a_choice(cls, value: str, info: ValidationInfo) -> str:
         return checks.choice(value, str(info.field_name), CHOICES[str(info.field_name)])
+
+    @field_validator("workers")
+    @classmethod
+    def _can_share_a_socket(cls, workers: int) -> int:
+        if workers > 1 and sys.platform == "win32":
+            raise ValueError(
+                "several workers are not supported on Windows: use one, or a service for each port, or WSL"
+            )
+        return workers
 
     @classmethod
     def from_environment(cls) -> Self:
