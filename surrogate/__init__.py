@@ -21,6 +21,7 @@ from surrogate.physics.problem import Problem
 from surrogate.tables.cells import Cells
 from surrogate.tables.reader import read_cells, read_points
 from surrogate.tables.units import Units
+from surrogate.tracks.motility import Motility, motility
 
 __all__ = [
     "AccuracyWarning",
@@ -30,11 +31,13 @@ __all__ = [
     "Fit",
     "InputError",
     "Model",
+    "Motility",
     "Parameter",
     "Problem",
     "Summary",
     "Units",
     "load",
+    "motility",
     "read_cells",
     "read_points",
     "write_ensemble",
