@@ -80,7 +80,7 @@ class Model:
         return self._answer("density", x, t, A, parameters)
 
     def log_density(self, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> np.ndarray:
-        """The logarithm of the density: finite for t > 0, and minus infinity only outside the start at t = 0."""
+        """The logarithm of the density: minus infinity only beyond a wall, and outside the start at t = 0."""
         return self._answer("log_density", x, t, A, parameters)
 
     def log_prob(self, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> np.ndarray:
@@ -149,14 +149,19 @@ class Model:
         return inference.posterior(self, x, t, **options)
 
     def chemical(self, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> np.ndarray:
-        """The chemical c at points of shape (..., dim)."""
+        """The signal s at points of shape (..., dim): the chemical, with any that is imposed. NaN beyond a wall."""
         self._guards.usable(self.query(t, A, **parameters), depth=2)
         return fields.chemical(self, x, t, A, **parameters)
 
     def chemical_gradient(self, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> np.ndarray:
-        """grad c, of the same shape as the points."""
+        """grad s, of the same shape as the points."""
         self._guards.usable(self.query(t, A, **parameters), depth=2)
         return fields.chemical_gradient(self, x, t, A, **parameters)
+
+    def drift(self, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> np.ndarray:
+        """The mean velocity of a cell at each point, A u + chi grad phi(s), of the same shape as the points."""
+        self._guards.usable(self.query(t, A, **parameters), depth=2)
+        return fields.drift(self, x, t, A, **parameters)
 
     def paths(
         self, n: int, times: ArrayLike, A: Given = None, seed: Any = None, *, start: int = 0, **parameters: Given

@@ -15,6 +15,25 @@ OPEN_START = [
 ]
 JET = {"kind": "shear", "A": [0, 10], "width": [0.7, 2], "offset": [-1, 1]}
 OPEN_PHYSICS = {"mu": [0.5, 2], "chi": [0, 1], "decay": [0, 10], "mass": [3, 12]}
+STIRRED = {"kind": "formula", "A": 3, "velocity": ["sin(pi * y)", "sin(pi * x)"]}
+WALLED = {
+    "domain": {"lower": [-1.1, -1], "upper": [1.3, 0.7]},
+    "start": PLANAR,
+    "flow": None,
+    "epsilon": [0, 1],
+    "decay": 2,
+    "saturation": [0, 0.1],
+    "chemical": {"start": "exp(-r^2)", "imposed": "2 + slope * x"},
+    "parameters": {"slope": [-1, 1]},
+}
+CHANNEL = {"domain": {"lower": ["-inf", -1], "upper": ["inf", 1], "boundary": "periodic"}, "start": PLANAR[1:]}
+CHANNEL["flow"] = {"kind": "kolmogorov", "A": [0, 10], "wavenumber": "pi"}
+TORUS = {
+    "dim": 3,
+    "domain": {"lower": [-1, -1, -1], "upper": [1, 1, 1], "boundary": ["periodic", "walls", "periodic"]},
+    "start": [MIXTURE[1], {"shape": "uniform"}],
+    "flow": None,
+}
 
 # Between them these hold every layer, prior and parameter. A new layer is covered by adding a problem that uses it.
 KINDS = {
@@ -28,6 +47,10 @@ KINDS = {
     "radial": ("default", {"start": PLANAR[:1], "flow": None, "decay": [0, 5]}, {}),
     "radial-3d": ("default", {"dim": 3, "flow": None}, {}),
     "jet-3d": ("default", {"dim": 3, "start": MIXTURE, "flow": JET}, {"warps": 6, "radial": False}),
+    "walls": ("default", WALLED, {"warps": 6, "sources": None, "modes": 8, "depth": 3}),
+    "channel": ("default", CHANNEL, {"warps": 6, "sources": None, "modes": 8, "lenses": 1}),
+    "torus-3d": ("default", TORUS, {"warps": 0, "sources": None, "modes": 8, "lenses": 1}),
+    "memory": ("default", {"epsilon": [0, 1], "decay": 1, "flow": STIRRED}, {"warps": 0, "sources": None, "modes": 8}),
     "paper": ("paper", {"start": PLANAR}, {}),
     "paper-3d": ("paper", {"dim": 3, "flow": None}, {}),
     "paper-unmarched": ("paper", {}, {"windows": 1}),  # whose coefficients are constants

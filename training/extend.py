@@ -8,7 +8,15 @@ from surrogate.errors import spell
 from surrogate.krnet.architecture import Architecture
 from training.krnet.marching import Marching, Window
 
-SHAPE = ("couplings", "warps", "width", "knots", "radial")  # the settings that a model's weights depend on
+SHAPE = (
+    "couplings",
+    "warps",
+    "width",
+    "knots",
+    "radial",
+    "depth",
+    "lenses",
+)  # the settings that a model's weights depend on
 
 
 def extend(base: Marching, problem: Problem) -> tuple[Marching, Marching | None]:
@@ -35,18 +43,20 @@ def imitate(window: Window, other: Window) -> None:
     """
     first = "network.hidden.first"
     window.load_state_dict(other.state_dict() | {f"{first}.weight": window.get_parameter(f"{first}.weight")})
-    window.get_parameter("network.output").mul_((window.end - window.start) / (other.end - other.start))
+    clock = window.architecture.design.time
+    stretch = (clock(window.end) - clock(window.start)) / (clock(other.end) - clock(other.start))
+    window.get_parameter("network.output").mul_(float(stretch))
     weight, bias = (window.get_parameter(f"{first}.{name}") for name in ("weight", "bias"))
     new, old = (each.architecture.design.inputs(each.architecture.problem) for each in (window, other))
     weight[:, 0], *columns = other.get_parameter(f"{first}.weight").T
-    family, typical = (
-        window.architecture.problem,
-        other.architecture.problem.at(other.architecture.problem.parameters.typical()),
-    )
+    family, narrower = window.architecture.problem, other.architecture.problem
+    typical = narrower.at(narrower.parameters.typical())
     fixed = new({name: typical.number(each.key) for name, each in family.parameters.items()})
     for key, column, value in zip(new, weight.T[1:], np.ravel(fixed).tolist(), strict=True):
         bias.sub_(column * (key not in old) * value)
     for (key, was), column in zip(old.items(), columns, strict=True):
+        if key not in new:  # Wider ranges can part chi from the mass.
+            continue
         (gain, offset), (old_gain, old_offset) = new[key].line, was.line
         weight[:, 1 + list(new).index(key)] = column * (old_gain / gain)
         bias.add_(column * (old_offset - offset * old_gain / gain))
@@ -63,7 +73,7 @@ def _check(base: Marching, problem: Problem) -> None:
     for each in (*old.parameters.values(), *problem.parameters.values()):
         try:
             blank = [side.with_number(each.key, 0.0) for side in blank]
-        except (AttributeError, IndexError):
+        except (AttributeError, LookupError, TypeError):  # One of them lacks the part, which the comparison reports.
             break
     before, after = (side.model_dump(exclude={"name", "description", "final_time", "training"}) for side in blank)
     for key in before:

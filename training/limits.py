@@ -1,6 +1,7 @@
 """The sizes beyond which training would run out of memory or never end. They are checked before it starts."""
 
 from surrogate import InputError, Problem
+from surrogate.fields import memory
 from surrogate.krnet.architecture import Architecture
 from surrogate.krnet.design import Design
 
@@ -16,10 +17,13 @@ SETTINGS = {
     "warps": 32,
     "width": 1_024,
     "knots": 512,
+    "depth": 16,
+    "lenses": 16,
+    "modes": 512,
 }
 SHELLS = 4_096  # The sources of a radial problem make a square matrix.
-COEFFICIENTS = 8_192  # So do the flow's coefficients, in the optimiser.
-POINTS = 2**22  # in one step
+COEFFICIENTS = 8_192  # So do the KRnet's coefficients, in the optimiser.
+POINTS, NODES = 2**22, 2**25  # in one step
 PAIRS, HELD_PAIRS = 2**33, 2**27  # in one step; without compiling, all are in memory at once
 
 
@@ -31,7 +35,7 @@ def check_problem(problem: Problem) -> None:
 
 
 def check_step(problem: Problem, design: Design, slices: int, targets: int, sources: int, compiled: bool) -> None:
-    if problem.is_radial and not design.dense:
+    if not (problem.equation.beyond_shells() or design.dense):
         return _at_most("training.sources", sources, SHELLS, "shells of a radial problem")
     _at_most("training: slices x (targets + sources)", slices * (targets + sources), POINTS, "points")
     pairs = "pairs" if compiled else "pairs without compiling"
@@ -41,6 +45,11 @@ def check_step(problem: Problem, design: Design, slices: int, targets: int, sour
     if not design.dense:
         size = Architecture(problem, design, (0.0, problem.final_time)).typical.size
         _at_most("training: couplings, warps and knots", size, COEFFICIENTS, "coefficients")
+
+
+def check_modes(problem: Problem, slices: int, modes: int) -> None:
+    nodes = slices * len(memory.shares(problem.equation)) * modes**problem.dim
+    _at_most("training: slices x modes along each axis x earlier times", nodes, NODES, "nodes")
 
 
 def _at_most(key: str, count: float, most: int, what: str = "") -> None:

@@ -126,7 +126,8 @@ def _march(trainer: Trainer, work: Path, progress: bool) -> None:
             if state.attempt is None:
                 log.info(news)
             elif state.attempt.step == 0:
-                log.warning(f"{news}, so it is tried again at half the length")
+                halved = "learning rate" if state.recipe.windows else "length"
+                log.warning(f"{news}, so it is tried again at half the {halved}")
             if state.attempt is None or time.monotonic() - saved >= CHECKPOINT_SECONDS:
                 state.save(work / CHECKPOINT)
                 saved = time.monotonic()

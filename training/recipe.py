@@ -5,10 +5,15 @@ from typing import Any, Literal
 
 from surrogate import InputError, Problem
 from surrogate.arguments import checks
+from surrogate.fields import lines
+from surrogate.krnet.boxed import Box
 from surrogate.krnet.design import Design, far_apart
+from surrogate.physics.equation import refuse
 from surrogate.physics.quantity import Record
+from surrogate.physics.start import Component
 from training import limits
 from training.extend import SHAPE
+from training.reference import refusals
 
 RECIPES = ("default", "paper")
 
@@ -27,12 +32,19 @@ class Recipe(Record):
     sources: int
     compile: bool
     power: float = 1.0  # of each slice's loss. Below 1, hard slices do not drown the easy ones.
+    replay: int = 0  # slices that go back to where the last step's loss was large
+    modes: int = 0  # of a spectral chemical, across the cells
 
 
 def resolve(problem: Problem, name: str) -> Recipe:
     checks.choice(name, "recipe", RECIPES)
     limits.check_problem(problem)
-    settings = (_paper if name == "paper" else _default)(problem) | problem.training.model_dump(exclude_none=True)
+    refusals.check(problem)
+    if name == "paper":
+        refuse("the paper's recipe", problem.equation.beyond_pairs(), "use the default recipe")
+    defaults = _paper if name == "paper" else _general if problem.equation.beyond_pairs() else _default
+    settings = {"depth": 2, "lenses": 0} | defaults(problem) | problem.training.model_dump(exclude_none=True)
+    _check_applies(problem, name)
     if name != "paper" and settings["loss"] != "lagrangian":
         raise InputError(f"training.loss: {settings['loss']!r} is a baseline of the paper, and needs --recipe paper")
     if settings["loss"] != "lagrangian" and problem.decay:
@@ -44,26 +56,59 @@ def resolve(problem: Problem, name: str) -> Recipe:
     design = _design(problem, dense=name == "paper", **{key: settings.pop(key) for key in SHAPE})
     # A compiled step has no second derivatives, which the PINNs need.
     settings["compile"] = settings.get("compile", True) and settings["loss"] == "lagrangian"
+    settings["replay"] = int(settings.get("replay", 0) * settings["slices"])
     recipe = Recipe.model_validate({"name": name, "design": design, **settings})
     limits.check_step(problem, design, recipe.slices, recipe.targets, recipe.sources, recipe.compile)
+    limits.check_modes(problem, recipe.slices, recipe.modes)
     return recipe
 
 
-def _design(problem: Problem, dense: bool, **shape: Any) -> Design:
-    reach = max(map(_reach, problem.corners()))
-    knee = 0 if dense else math.sqrt(8 * problem.at(problem.parameters.typical()).variance) / problem.final_time
+def _check_applies(problem: Problem, name: str) -> None:
+    """A setting that would have no effect is a mistake."""
+    is_spectral = bool(problem.equation.beyond_pairs())
+    needs = {
+        "modes": (is_spectral, "a domain, an epsilon or a saturation; use `sources`"),
+        "sources": (not is_spectral, "a chemical that is a sum over pairs; use `modes`"),
+        "lenses": (not problem.equation.is_free, "a domain; use `radial`"),
+        "depth": (name != "paper", "the default recipe"),
+    }
+    for key, (applies, what) in needs.items():
+        if not applies and getattr(problem.training, key) is not None:
+            raise InputError(f"training.{key}: needs {what}", f"training.{key}")
+
+
+def _design(problem: Problem, dense: bool, lenses: int, **shape: Any) -> Design:
+    members, typical = problem.corners(), problem.at(problem.parameters.typical()).equation
+    reach = max(map(_reach, members))
+    knee = 0 if dense else math.sqrt(8) * typical.size / problem.final_time
     counts = {2: 8, 3: 4} if shape["warps"] else {2: 10, 3: 5}
     bumps = 0 if dense or problem.is_radial else counts[problem.dim]
+    if typical.beyond_pairs():
+        shape["clock"] = float(typical.time_scale)
+    if not typical.is_free:
+        bumps, shape["box"] = {2: 6, 3: 4}[problem.dim], _box(members, typical.size, lenses)
     return Design(dense=dense, reach=reach, knee=knee, bumps=bumps, **shape).extrapolating(problem)
 
 
 def _reach(problem: Problem) -> float:
     """How far from the centroid diffusion alone takes the cells."""
-    spread, centroid = 2 * problem.mu * problem.final_time, problem.centroid
-    return max(
-        math.dist(part.center, centroid) + (part.radius or 0) + 3.3 * math.sqrt((part.sigma or 0) ** 2 + spread)
-        for part in problem.start
-    )
+    start = problem.equation.start
+    return max(math.dist(part.center, start.centroid) + _spread(problem, part) for part in start.components)
+
+
+def _spread(problem: Problem, part: Component) -> float:
+    return (part.radius or 0) + 3.3 * math.sqrt((part.sigma or 0) ** 2 + 2 * problem.mu * problem.final_time)
+
+
+def _box(members: list[Problem], size: float, lenses: int) -> Box:
+    """The part of the domain that diffusion alone takes the cells to."""
+    parts = [(part.center, _spread(member, part)) for member in members for part in member.equation.start.components]
+    spans = [
+        lines.span(axis, min(x[k] - spread for x, spread in parts), max(x[k] + spread for x, spread in parts))
+        for k, axis in enumerate(members[0].equation.domain)
+    ]
+    lower, upper = zip(*spans, strict=True)
+    return Box(lower=lower, upper=upper, size=size, lenses=lenses)
 
 
 def _default(problem: Problem) -> dict[str, Any]:
@@ -81,6 +126,23 @@ def _default(problem: Problem) -> dict[str, Any]:
     slices = 8 if count else 4
     sizes = {"slices": slices, "targets": 2048 // slices, "sources": 8192 // slices * (problem.dim - 1)}
     return shared | sizes | {"steps": 2000, "couplings": 10 if flat else 6, "knots": 28}
+
+
+def _general(problem: Problem) -> dict[str, Any]:
+    """For a spectral chemical, which costs as much for one target as for hundreds. One window on a logarithmic clock
+    does as well as many."""
+    count, flat = len(problem.parameters), problem.dim == 2
+    settings = {"windows": 1, "learning_rate": 0.004, "power": 0.5, "sources": 0, "modes": 26 if flat else 12}
+    settings |= {"width": 96 if count > 3 else 48, "depth": 4 if count > 1 else 2, "radial": True}
+    if count > 1:
+        settings |= {"steps": 6000, "slices": 64 if flat else 32, "targets": 48, "replay": 0.25}
+    else:
+        settings |= {"steps": 2500, "slices": 16 if count else 8, "targets": 128 if count else 256}
+    if problem.is_radial:
+        return settings | {"couplings": 0, "knots": 48, "warps": 0}
+    if problem.equation.is_free:
+        return settings | {"couplings": 4 if flat else 3, "knots": 16, "warps": 13 if flat else 12}
+    return settings | {"couplings": problem.dim, "knots": 8, "warps": 12 if flat else 9, "lenses": 2}
 
 
 def _paper(problem: Problem) -> dict[str, Any]:

@@ -1,15 +1,13 @@
-"""Ambient velocity fields of unit amplitude, built in or added by a user."""
+"""Ambient velocity fields of unit amplitude that users write in PyTorch."""
 
 from collections.abc import Callable
-from functools import partial
 from importlib.metadata import entry_points
 
 import torch
 from torch import Tensor
 
 from surrogate import InputError, Problem
-from surrogate.physics import ambient
-from surrogate.physics.problem import PARALLEL, Flow
+from surrogate.physics.ambient import PARALLEL
 
 Field = Callable[[Tensor], Tensor]
 GROUP = "ks_surrogate.flows"
@@ -29,25 +27,19 @@ def velocity_field(kind: str) -> Callable[[Field], Field]:
     return register
 
 
-def field(problem: Problem) -> Field:
-    """The field u(x) of a problem whose flow has a fixed shape, from points (..., d) to velocities (..., d)."""
+def field(problem: Problem) -> Field | None:
+    """The field u(x) of a problem whose flow is a user's code."""
     flow = problem.flow
-    if flow is None:
-        return torch.zeros_like
-    if flow.kind in PARALLEL:
-        return partial(parallel, flow)
+    if flow is None or not flow.is_registered:
+        return None
     installed = entry_points(group=GROUP)
     if flow.kind not in _registered and flow.kind not in installed.names:
         known = ", ".join([*PARALLEL, *_registered, *installed.names])
-        raise InputError(f"flow.kind: {flow.kind!r} is not one of {known}", "flow.kind")
+        example = ", ".join(['"sin(2 * pi * y)"', '"sin(2 * pi * x)"', '"0"'][: problem.dim])
+        remedy = f'write any other as kind = "formula", with velocity = [{example}] or the like'
+        raise InputError(f"flow.kind: {flow.kind!r} is not one of {known}; {remedy}", "flow.kind")
     function = _registered.get(flow.kind) or installed[flow.kind].load()
     probe = torch.zeros(3, 5, problem.dim)
     if getattr(function(probe), "shape", None) != probe.shape:
         raise InputError(f"flow.kind: {flow.kind!r} must map a tensor (..., {problem.dim}) to one like it", "flow.kind")
     return function
-
-
-def parallel(flow: Flow, x: Tensor) -> Tensor:
-    """A built-in field. The flow's numbers may be tensors that broadcast against x[..., :1]."""
-    speed = ambient.speed(flow, x[..., 1:].split(1, -1), torch)
-    return torch.cat([speed, torch.zeros_like(x[..., 1:])], -1)

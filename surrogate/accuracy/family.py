@@ -44,7 +44,7 @@ class FamilyErrors(Record):
     gives. `collapse` smooths the final time over each run's time of blow-up, or 1 for a run without.
     """
 
-    reference: Literal["fourier", "radial"]
+    reference: Literal["fourier", "galerkin", "radial"]
     times: tuple[float, ...]
     ranges: dict[str, tuple[float, float]]
     runs: tuple[tuple[float, ...], ...]

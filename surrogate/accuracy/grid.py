@@ -19,7 +19,7 @@ class Errors(Record):
     is when the reference saw the unregularised solution blow up, if it did. Only format 1 measured against "ipm".
     """
 
-    reference: Literal["fourier", "radial", "ipm"]
+    reference: Literal["fourier", "galerkin", "radial", "ipm"]
     times: tuple[float, ...]
     amplitudes: tuple[float, ...] | None = None
     tv: tuple[tuple[float | None, ...], ...]

@@ -1,28 +1,27 @@
 """What a bundle says about itself, and the assessment of a query that follows from it."""
 
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Self
 
 from numpy.typing import ArrayLike
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from surrogate.accuracy.assessment import Assessment, Assessor, stated
 from surrogate.accuracy.family import FamilyErrors
 from surrogate.accuracy.grid import Errors
-from surrogate.physics.problem import FORCE, Problem
+from surrogate.physics.problem import FORCE, Problem, Version
 from surrogate.physics.quantity import Record
 from surrogate.query import Given
 
 __all__ = ["FORMAT", "Assessment", "Errors", "FamilyErrors", "Manifest", "stated"]
 
-FORMAT = 2
+FORMAT = 3
 
 
 class Manifest(Record):
     """The contents of `manifest.json`."""
 
-    # Format 2 only adds to format 1, so an older manifest is read as it stands.
-    format: Annotated[Literal[2], BeforeValidator(lambda version: FORMAT if version == 1 else version)] = 2
+    format: Version = 3
     problem: Problem
     kernel: str = FORCE  # between two cells, in words
     recipe: str

@@ -15,13 +15,13 @@ from surrogate.krnet.trained import Trained
 from surrogate.physics.problem import Problem
 from surrogate.physics.quantity import Record
 
-FORMAT = 2
+FORMAT = 3
 
 
 class Header(Record):
     """The metadata of a safetensors file, which says how to rebuild the model."""
 
-    format: Literal[1, 2] = 2
+    format: Literal[1, 2, 3] = 3
     problem: Problem
     design: Design
     edges: list[float]

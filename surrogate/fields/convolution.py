@@ -1,71 +1,55 @@
-"""The chemical c = G * rho and its gradient, from a table that is made once for each query."""
+"""An instant chemical in free space: the convolution of the density with the Green function G."""
 
 import math
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from surrogate.arguments.points import as_points, check_finite, remask
-from surrogate.engines.threads import share
 from surrogate.fields.line import Line
 from surrogate.fields.mesh import Mesh
 from surrogate.fields.spline import Spline
 from surrogate.physics import green
 from surrogate.physics.problem import Problem
-from surrogate.query import Given, ModelLike, Query
+from surrogate.query import ModelLike, Query
 
 REACH = 6  # The table goes this many spans of the cells past them. Further out they act like a point.
-BLOCK = 4096  # points looked up at a time, to stay in cache
 
 
-def chemical(model: ModelLike, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> np.ndarray:
-    """c at points of shape (..., dim)."""
-    return remask(_answer(model, x, model.query(t, A, **parameters), gradient=False)[..., 0], x)
+def table(model: ModelLike, query: Query) -> "Table":
+    """That of one query."""
+    return Table(Mesh(model, query, REACH))
 
 
-def chemical_gradient(model: ModelLike, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> np.ndarray:
-    """grad c, of the same shape as the points."""
-    return remask(_answer(model, x, model.query(t, A, **parameters), gradient=True), x, vector=True)
-
-
-def _answer(model: ModelLike, x: ArrayLike, query: Query, gradient: bool) -> np.ndarray:
-    points, columns = as_points(x, model.dim, query["t"]), model.dim if gradient else 1
-    check_finite(rows := points.reshape(-1, model.dim))
-    answers = np.empty((*query.shape, len(rows), columns), model.dtype)
-    for index, one in query.each() if len(rows) else ():
-        blocks = [(rows[low : low + BLOCK], answers[index][low : low + BLOCK]) for low in range(0, len(rows), BLOCK)]
-        share(_Table(Mesh(model, one, REACH), gradient).fill, blocks, model.threads)
-    return answers.reshape(*query.shape, *points.shape[:-1], columns)
-
-
-class _Table:
+class Table:
     """A spline of log(c - floor), which stays accurate where c is tiny."""
 
-    def __init__(self, mesh: Mesh, gradient: bool) -> None:
-        self._problem, self._mean, self._gradient = mesh.problem, mesh.mean, gradient
+    def __init__(self, mesh: Mesh) -> None:
+        self._problem, self._mean = mesh.problem, mesh.mean
         self._box = np.array([line.nodes[[0, -1]] for line in mesh.lines]).T
         values, self._floor = _convolve(mesh, float(np.linalg.norm(np.ptp(self._box, axis=0))))
         self._spline = Spline(mesh.lines, np.log(np.maximum(values, 1e-300)))
 
-    def fill(self, points: np.ndarray, into: np.ndarray) -> None:
-        """A point outside the table takes the value where its ray from the mean leaves it, faded as G fades."""
+    def __call__(self, points: np.ndarray, gradient: bool) -> np.ndarray:
+        """c, or else its gradient, as columns.
+
+        A point outside the table takes the value where its ray from the mean leaves it, faded as G fades.
+        """
         x = np.array(points.T, float, order="C")
         far = np.flatnonzero(((x < self._box[0, :, None]) | (x > self._box[1, :, None])).any(0))
         if far.size:
             rays = points[far].astype(float).clip(-1e90, 1e90) - self._mean
             stretch = (rays[:, None] / (self._box - self._mean)).max((1, 2))
             x[:, far] = (self._mean + rays / stretch[:, None]).T
-        logs, *slopes = self._spline(x, self._gradient)
-        values = np.exp(logs) * slopes if self._gradient else np.exp(logs)[None] + self._floor
+        logs, *slopes = self._spline(x, gradient)
+        values = np.exp(logs) * slopes if gradient else np.exp(logs)[None] + self._floor
         if far.size:
             r = np.linalg.norm(rays, axis=1)
-            values[:, far] = self._faded(values[:, far], r / stretch, r)
-        into[:] = values.T
+            values[:, far] = self._faded(values[:, far], r / stretch, r, gradient)
+        return self._problem.secretion * values.T
 
-    def _faded(self, values: np.ndarray, near: np.ndarray, far: np.ndarray) -> np.ndarray:
-        problem, profile = self._problem, green.force if self._gradient else green.potential
-        if problem.dim == 2 and not problem.decay and not self._gradient:
+    def _faded(self, values: np.ndarray, near: np.ndarray, far: np.ndarray, gradient: bool) -> np.ndarray:
+        problem, profile = self._problem, green.force if gradient else green.potential
+        if problem.dim == 2 and not problem.decay and not gradient:
             return values + problem.mass * (profile(problem, far) - profile(problem, near))
         return values * profile(problem, far) / np.maximum(profile(problem, near), 1e-300)
 

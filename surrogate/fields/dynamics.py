@@ -1,7 +1,8 @@
 """The paths of cells, by dX = b dt + sqrt(2 mu) dW with the model's own drift b, which needs no sum over pairs.
 
 A step is the symmetric splitting of half the noise, half of a built-in flow, the rest of the drift at a predicted
-midpoint, and the halves again. It has weak order two, for one evaluation of the drift.
+midpoint, and the halves again. It has weak order two, for one evaluation of the drift. A cell that passes a wall
+is reflected in it, which is of order one where the drift presses cells against that wall.
 """
 
 import math
@@ -15,14 +16,16 @@ from surrogate.arguments import checks
 from surrogate.engines import noise
 from surrogate.engines.threads import share
 from surrogate.errors import InputError
-from surrogate.fields.cores import Cores
+from surrogate.fields.cores import Cores, compression
 from surrogate.physics.ambient import speed
-from surrogate.physics.problem import PARALLEL, Problem
+from surrogate.physics.domain import fold
+from surrogate.physics.problem import Problem
 from surrogate.query import Given, ModelLike, Query
 
 SURVEY, PILOT = 32, 256  # the times at which the step is chosen, and the cells that choose it
-GATHERING, SHEARING = 0.15, 0.25  # the most that chi rho and the drift's gradient, times a step, may be
+GATHERING, SHEARING = 0.15, 0.25  # the most that the `compression` and the drift's gradient, times a step, may be
 TURNING = 0.05  # in place of SHEARING for a user's flow, which is stepped and not followed exactly
+PRESSING = 0.05  # the most that b^2 / mu, times a step, may be between walls
 FEWEST, MOST = 4, 1200  # steps up to the final time. A core that would need more is redrawn.
 
 
@@ -64,7 +67,7 @@ def _checked(model: ModelLike, times: ArrayLike, A: Given, parameters: dict[str,
 
 def _is_stepped(problem: Problem) -> bool:
     """Whether the flow is a user's, which stays part of the drift."""
-    return problem.flow is not None and problem.flow.kind not in PARALLEL
+    return problem.flow is not None and not problem.equation.parallel_flow
 
 
 class Step(NamedTuple):
@@ -77,19 +80,23 @@ class Step(NamedTuple):
 def _schedule(model: ModelLike, query: Query, stops: list[float]) -> list[list[Step]]:
     """The steps that lead up to each stop. No seed bears on them."""
     problem, edges = model.problem.at(query), np.linspace(0, stops[-1], SURVEY + 1)
-    survey = Query(query, t=edges[1:])
+    equation, survey = problem.equation, Query(query, t=edges[1:])
     cells = model.draw(PILOT, survey, seed=0)
     peaks = model.evaluate("density", cells, survey, paired=True).max(1)
     # The gradient is taken over a finite length, so that a core, whose pull is local, does not count here.
-    length, directions = 0.1 * math.sqrt(problem.variance), noise.normal_rows(1, 0, PILOT // 4, model.dim)
+    length, directions = 0.1 * equation.size, noise.normal_rows(1, 0, PILOT // 4, model.dim)
     offsets = length * directions / np.linalg.norm(directions, axis=1, keepdims=True)
     ahead, behind = (
-        model.evaluate("drift", cells[:, : len(offsets)] + x, survey, paired=True) for x in (offsets, -offsets)
+        model.evaluate("drift", fold(equation.domain, cells[:, : len(offsets)] + x), survey, paired=True)
+        for x in (offsets, -offsets)
     )
     gradients = np.quantile(np.linalg.norm(ahead.astype(float) - behind, axis=-1), 0.8, axis=1) / (2 * length)
-    rates = np.fmax(problem.chi * peaks / GATHERING, gradients / (TURNING if _is_stepped(problem) else SHEARING))
+    gathering = compression(equation, peaks)
+    rates = np.fmax(gathering / GATHERING, gradients / (TURNING if _is_stepped(problem) else SHEARING))
+    if walled := [index for index, axis in enumerate(equation.domain) if axis.kind == "walls"]:
+        rates = np.fmax(rates, np.square(ahead[..., walled]).mean((1, 2)) / (PRESSING * problem.mu))
     rates = rates.clip(FEWEST / problem.final_time, MOST / problem.final_time)
-    pulls = problem.chi * peaks * (problem.mass / peaks) ** (1 / model.dim)
+    pulls = gathering * (problem.mass / peaks) ** (1 / model.dim)
     limits = pulls + 4 * np.quantile(np.abs(ahead).max(-1), 0.95, axis=1)
     numbers, schedule = np.append(0, np.cumsum(rates * np.diff(edges))), []
     for begin, end in pairwise([0.0, *stops]):
@@ -106,6 +113,7 @@ class _Walk:
 
     def __init__(self, model: ModelLike, query: Query, n: int, seed: int, start: int) -> None:
         self._model, self._query, self._problem = model, query, model.problem.at(query)
+        self._domain, self._parallel = self._problem.equation.domain, self._problem.equation.parallel_flow
         self._seeds, self._start = np.random.SeedSequence(seed, spawn_key=(0, 0)), start
         self.x = model.draw(n, query, seed, start)
         self._drift, self._held = np.zeros_like(self.x), np.zeros(n, bool)
@@ -142,22 +150,22 @@ class _Walk:
         """The positions after one step, and the drift less a built-in flow, from which the next step predicts."""
         dim, half = x.shape[1], (step.end - step.begin) / 2
         kicks = math.sqrt(2 * self._problem.mu * half) * normals
-        x = _kicked(x, kicks[:, :dim])
+        x = fold(self._domain, _kicked(x, kicks[:, :dim]))
         x[:, 0] += half * self._flow(x)
-        middle = x + half * drift
+        middle = fold(self._domain, x + half * drift)
         drift = self._model.evaluate("drift", middle, Query(self._query, t=step.begin + half))
         drift[:, 0] -= self._flow(middle)
         drift = drift.clip(-step.limit, step.limit)
         if cores:
             drift = cores.tamed(drift)
-        x += 2 * half * drift
+        x = fold(self._domain, x + 2 * half * drift)
         x[:, 0] += half * self._flow(x)
-        return _kicked(x, kicks[:, dim : 2 * dim]), drift
+        return fold(self._domain, _kicked(x, kicks[:, dim : 2 * dim])), drift
 
     def _flow(self, x: np.ndarray) -> Any:
         """The speed along x of a built-in flow."""
-        flow = self._problem.flow
-        return flow.A * speed(flow, list(x.T[1:])) if flow and not _is_stepped(self._problem) else 0.0
+        flow = self._parallel
+        return flow.A * speed(flow, list(x.T[1:])) if flow else 0.0
 
 
 def _kicked(x: np.ndarray, kicks: np.ndarray) -> np.ndarray:

@@ -6,6 +6,8 @@ from functools import cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from surrogate.physics.domain import Axis
+
 COUNTS = {2: (64, 256), 3: (30, 64)}  # the fewest and the most nodes across the cells
 PITCH = {2: 0.25, 3: 0.36}  # the spacing that is aimed at, in units of the local width
 GROWTH = 1.3  # of the spacing outside the cells
@@ -47,6 +49,41 @@ class Line:
         roots, weights = _legendre(self.inner.stop - self.inner.start)
         at = first + (last - first) * (roots + 1) / 2
         return np.interp(at, self._numbers, self._x), self.spacing(at) * (last - first) * weights / 2
+
+
+class BoundedLine:
+    """The same between walls or around a periodic axis, where the nodes are Gauss-Legendre points in their number."""
+
+    inner = slice(None)
+
+    def __init__(self, dim: int, anchors: np.ndarray, widths: np.ndarray, axis: Axis) -> None:
+        from scipy.interpolate import PchipInterpolator
+
+        turns = np.arange(-1, 2) if axis.kind == "periodic" else np.zeros(1)
+        anchors, widths = np.add.outer(turns * axis.length, anchors).ravel(), np.tile(widths, len(turns))
+        once = _graded(dim, anchors, widths, axis.low, axis.high)
+        self._axis, self._count = axis, len(once)
+        self._x = np.append(np.add.outer(turns * axis.length, once[:-1]), axis.high + turns[-1] * axis.length)
+        self._place = PchipInterpolator(np.arange(len(self._x)), self._x)
+        self.nodes, self.weights = self.rule(np.array(axis.low), np.array(axis.high))
+
+    def rule(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Around a periodic axis, an interval may pass the ends, but covers no place twice."""
+        if self._axis.kind == "periodic":
+            middle, half = self._axis.wrap((low + high) / 2), np.minimum(high - low, self._axis.length) / 2
+            first, last = (self._number(middle + side * half) for side in (-1, 1))
+            shift = ((low + high) / 2 - middle)[..., None]
+        else:
+            first, last, shift = self._number(low), self._number(high), np.zeros(1)
+        roots, weights = _legendre(self._count)
+        at = first + (last - first) * (roots + 1) / 2
+        return self._place(at) + shift, self._place(at, 1) * (last - first) * weights / 2
+
+    def _number(self, x: np.ndarray) -> np.ndarray:
+        """One step of Newton's method makes up for the bend between two nodes."""
+        x = np.clip(x, self._x[0], self._x[-1])
+        guess = np.interp(x, self._x, np.arange(len(self._x)))
+        return (guess - (self._place(guess) - x) / self._place(guess, 1))[..., None]
 
 
 _legendre = cache(np.polynomial.legendre.leggauss)

@@ -3,11 +3,13 @@
 import math
 from functools import cached_property
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from surrogate.errors import InputError
-from surrogate.fields.line import Line
+from surrogate.fields.line import BoundedLine, Line
+from surrogate.physics.domain import fold
 from surrogate.physics.parameters import show
 from surrogate.query import ModelLike, Query
 
@@ -21,6 +23,7 @@ class Mesh:
 
     def __init__(self, model: ModelLike, query: Query, reach: float = 0.0) -> None:
         self.model, self.query, self.problem = model, query, model.problem.at(query)
+        self.domain = self.problem.equation.domain
         cells = model.draw(PILOT, query, seed=0).astype(float)
         if not np.isfinite(cells).all():
             raise InputError(f"model {model.name!r} gives no finite cells at {show(query)}", "parameters")
@@ -31,8 +34,13 @@ class Mesh:
         margins = 0.3 * (highs - lows) + 4 * blur
         self.span = float((highs - lows + margins).max())
         beyond = min(reach * self.span, 25 / math.sqrt(self.problem.decay or 1e-300))
-        self.lines = [
-            Line(model.dim, *each, beyond) for each in zip(anchors.T, self.widths.T, lows, highs, margins, strict=True)
+        self.lines: list[Any] = [
+            Line(model.dim, places, widths, *extent, beyond)
+            if axis.kind == "open"
+            else BoundedLine(model.dim, places, widths, axis)
+            for axis, places, widths, *extent in zip(
+                self.domain, anchors.T, self.widths.T, lows, highs, margins, strict=True
+            )
         ]
         self.axes = [line.nodes[line.inner] for line in self.lines]
         steps = [line.weights[line.inner] for line in self.lines]
@@ -45,8 +53,8 @@ class Mesh:
         self.shares = masses / masses.sum()
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
-        """Finite everywhere, so that differences can be taken outside the start."""
-        return np.maximum(self.model.evaluate("log_density", x, self.query), -1e30)
+        """Finite everywhere, so that differences can be taken outside the start and across a wall."""
+        return np.maximum(self.model.evaluate("log_density", fold(self.domain, x), self.query), -1e30)
 
     def marginal(self, *axes: int) -> np.ndarray:
         return self.shares.sum(tuple(set(range(self.model.dim)) - set(axes)))
@@ -64,7 +72,7 @@ class Mesh:
                 break
             move = stencil[logs.argmax()]
             x, step = x + step * move, step * (1 if np.abs(move).max() == 2 else 0.5)
-        return x
+        return fold(self.domain, x)
 
     def _density(self, steps: list[np.ndarray], shift: tuple[float, ...]) -> np.ndarray:
         axes = (nodes + share * step for nodes, step, share in zip(self.axes, steps, shift, strict=True))

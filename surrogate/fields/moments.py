@@ -1,5 +1,6 @@
 """Summaries of the cells, by quadrature of the density."""
 
+import math
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -12,6 +13,7 @@ from surrogate.fields.mesh import Mesh
 from surrogate.query import Given, ModelLike
 
 FLAT = 1e-5  # The peak is sought until the log-density around it varies no more than this.
+FARTHEST = 1e9  # From so many spans of the cells away, rounding begins to blur the edge of a ball.
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,12 @@ def _peak(mesh: Mesh) -> tuple[float, np.ndarray]:
 
 def _mass_inside(mesh: Mesh, center: np.ndarray, radius: float) -> float:
     """Integrate over the ball's chords, one axis within another."""
+    if (away := math.dist(center, mesh.mean)) > FARTHEST * mesh.span:
+        if abs(radius - away) > 1e-3 * away:
+            return mesh.problem.mass * (radius > away)
+        raise InputError(
+            f"origin is {away:.3g} from the cells: too far to tell which are within {radius:.3g}", "origin"
+        )
     coordinates: list[np.ndarray] = []
     weights, room = np.ones(()), np.array(min(radius, 1e100) ** 2)
     for line, middle in zip(mesh.lines, center, strict=True):

@@ -37,7 +37,8 @@ class Architecture:
     def shapes(self) -> Shapes:
         """Those of one window's weights."""
         if not self.design.dense:
-            return network.shapes(len(self.design.inputs(self.problem)), self.design.width, self.typical.size)
+            inputs = len(self.design.inputs(self.problem))
+            return network.shapes(inputs, self.design.width, self.typical.size, self.design.depth)
         dense = {k: layer for k, layer in enumerate(self.typical.layers) if isinstance(layer, DenseCoupling)}
         shapes = {
             f"flow._layers.{k}.{name}": shape for k, layer in dense.items() for name, shape in layer.shapes.items()
@@ -67,7 +68,9 @@ class Architecture:
         """The paper's windows each start afresh, so there the coefficients are the weights of the one that holds t."""
         t = query[0]
         if not self.design.dense:
-            return network.increments(weights, self.edges, t, self.design.inputs(self.problem)(self._values(query)))
+            inputs = self.design.inputs(self.problem)(self._values(query))
+            edges = [float(self.design.time(edge)) for edge in self.edges]
+            return network.increments(weights, edges, self.design.time(t), inputs)
         chosen, count = network.current(self.edges, t), len(self.edges) - 1
         own = {name: stack if count == 1 else s.matmul(chosen, stack, count) for name, stack in weights.items()}
         biases = iter(s.split(own["network.value"], 2 * self.problem.dim))

@@ -1,5 +1,7 @@
 """Motion that leaves the density as it is."""
 
+import math
+from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
@@ -9,6 +11,7 @@ from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.symbols import Value
 from surrogate.krnet.layers.jet import Jet
 from surrogate.krnet.layers.layer import Point
+from surrogate.physics.domain import Axis
 
 
 class Circulation:
@@ -16,7 +19,7 @@ class Circulation:
 
     Cells in a shear wind around one another while their density hardly changes. The Lagrangian loss asks for their
     whole velocity; this field supplies the winding, so that the layers need only shape the density. It has no part in
-    samples or densities. G is a sum of Gaussian bumps on a grid, with heights from the flow's network.
+    samples or densities. G is a sum of Gaussian bumps on a grid, with heights from the KRnet's perceptron.
     """
 
     def __init__(self, dim: int, reach: float, count: int) -> None:
@@ -56,6 +59,32 @@ class JetCirculation(Circulation):
             own = s.part(heights, self._plain + k * count ** len(z), count ** len(z))
             entries[k] = entries[k] + self.mu * strain * (self.pace * _bumps(own, grid, self.jet.enter(z)) - 1)
         return entries
+
+
+class BoxCirculation(Circulation):
+    """G is a series of `count` waves along each of the `spans`. Its rows vanish at their walls, so none is crossed."""
+
+    def __init__(self, spans: Sequence[Axis], count: int) -> None:
+        super().__init__(len(spans), 1, count)
+        self.spans, self.area = spans, min(span.length / 2 for span in spans) ** 2
+
+    def entries(self, z: Point, heights: Value) -> list[Value]:
+        entries = []
+        for plane, own in zip(self.planes, s.split(heights, self.size // len(self.planes)), strict=True):
+            for axis, (span, x) in enumerate(zip(self.spans, z, strict=True)):
+                own = s.matmul(own, self._waves(span, x, vanishing=axis in plane), len(self.grid))
+            entries.append(own * self.area)
+        return entries
+
+    def _waves(self, span: Axis, x: Value, vanishing: bool) -> Value:
+        """Shorter waves get smaller heights, so that all have slopes of one size."""
+        k = np.arange(len(self.grid))
+        if span.kind == "periodic":
+            halves, phases = 2 * ((k + 1) // 2), (1 - k % 2) * math.pi / 2
+        else:
+            halves, phases = k + vanishing, (not vanishing) * math.pi / 2
+        x = s.clip(x, span.low, span.high) if span.kind == "open" else x
+        return s.sin((x - span.low) * (halves * math.pi / span.length) + phases) / np.maximum(halves, 1)
 
 
 def _bumps(heights: Value, grid: np.ndarray, point: Point) -> Value:

@@ -4,13 +4,15 @@ import math
 from collections.abc import Iterator, Mapping
 from itertools import combinations
 from operator import itemgetter
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import AliasChoices, Field
 
+from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.symbols import Value
-from surrogate.krnet.circulation import Circulation, JetCirculation
+from surrogate.krnet.boxed import Box
+from surrogate.krnet.circulation import BoxCirculation, Circulation, JetCirculation
 from surrogate.krnet.inputs import Inputs
 from surrogate.krnet.krnet import KRnet
 from surrogate.krnet.layers.advection import Advection
@@ -22,9 +24,11 @@ from surrogate.krnet.layers.linear import Centering, Rotation, ScaleBias
 from surrogate.krnet.layers.radial import Radial
 from surrogate.krnet.layers.warp import Warp
 from surrogate.krnet.priors.diffused import Prior
+from surrogate.krnet.priors.folded import FoldedPrior
 from surrogate.krnet.spline import Splines
-from surrogate.physics.problem import PARALLEL, Component, Problem
+from surrogate.physics.problem import Problem
 from surrogate.physics.quantity import Record
+from surrogate.physics.start import Component
 
 # In the start's root-mean-square radii: about where the networks stop being better than a stretch
 STRETCH_FROM, WARPED_STRETCH_FROM = 19, 12
@@ -35,9 +39,9 @@ Length = Annotated[float, Field(gt=0)]
 
 
 class Design(Record):
-    """The fields with defaults came with format 2, and their defaults are format 1's flow."""
+    """The fields with defaults came with formats 2 and 3, and their defaults are format 1's KRnet."""
 
-    dense: bool  # the paper's flow
+    dense: bool  # the paper's KRnet
     couplings: Size  # in each stage
     width: Size
     knots: Size
@@ -48,28 +52,50 @@ class Design(Record):
     warps: Size = 0  # the knots along each side of a warp. With warps, a shear also gets the layers of a jet.
     # A t beyond which an untrained amplitude only stretches the cells. Format 2 called it `carry`.
     stretch_from: Length | None = Field(None, validation_alias=AliasChoices("stretch_from", "carry"))
+    depth: Annotated[int, Field(ge=2, le=100)] = 2  # the perceptron's hidden layers
+    clock: Length | None = None  # With one, the perceptron's time is log(1 + t / clock).
+    box: Box | None = None
+
+    @property
+    def lenses(self) -> int:
+        return self.box.lenses if self.box else 0
 
     def extrapolating(self, family: Problem) -> Self:
-        """With a `stretch_from`, if the flow can have one. It makes no difference within the trained ranges."""
+        """With a `stretch_from`, if the KRnet can have one. It makes no difference within the trained ranges."""
         if (
             self.stretch_from
             or self.dense
-            or not (family.trained_amplitudes and family.flow and family.flow.kind in PARALLEL)
+            or self.box
+            or not (family.trained_amplitudes and family.equation.parallel_flow)
         ):
             return self
         radius = math.sqrt(family.at(family.parameters.typical()).variance)
         return self.model_copy(update={"stretch_from": radius * (WARPED_STRETCH_FROM if self.warps else STRETCH_FROM)})
 
+    def time(self, t: Value) -> Value:
+        """The time as the perceptron counts it."""
+        return s.log(1 + t / self.clock) if self.clock else t
+
+    def between(self, start: float, end: float, share: Any) -> Any:
+        """The time that lies a share of the way from `start` to `end`, as the perceptron counts. It takes tensors."""
+        if not self.clock:
+            return start + (end - start) * share
+        return (start + self.clock) * ((end + self.clock) / (start + self.clock)) ** share - self.clock
+
     def inputs(self, family: Problem) -> Inputs:
         return Inputs(family, self.knee, self.reach)
 
     def build(self, family: Problem, values: Mapping[str, Value], t: Value, inputs: Value, tabulated: bool) -> KRnet:
-        """The flow of the family's member at these values. Only dense couplings read the networks' `inputs`."""
+        """The KRnet of the family's member at these values. Only dense couplings read the networks' `inputs`."""
         splines = Splines(self.knots, self.reach, tabulated)
         if self.dense:
             prior = Prior(_gaussians(family.at(family.parameters.typical())), {}, t, [0.0] * family.dim)
             return KRnet(prior, list(self._dense(family.dim, inputs)), splines, None)
         member, origin = family.at(values), [0.0] * family.dim
+        if self.box:
+            layers = list(self.box.layers(family, member, t, self.couplings, self.knots, self.warps))
+            winding = BoxCirculation(self.box.spans(member.equation.domain), self.bumps)
+            return KRnet(FoldedPrior(family, values, t, origin), layers, Splines(self.knots, 1, tabulated), winding)
         prior, centering = Prior(family, values, t, member.centroid), Centering(member.centroid)
         if family.is_radial:
             core = Radial(origin, 4e-6 * self.reach, 2 * self.reach, self.knots, mobile=False)
@@ -81,7 +107,7 @@ class Design(Record):
             jet = Jet(flow, t, member.centroid, 0.7 * self._span(dim))
             circulation = JetCirculation(*bumps, jet, member.mu, 0.8 * self.reach / self.knee)
             return KRnet(prior, [centering, *self._jet(jet, dim), *learned], splines, circulation)
-        advection = [Advection(flow, t)] if flow and flow.kind in PARALLEL else []
+        advection = [Advection(flow, t)] if flow and member.equation.parallel_flow else []
         return KRnet(prior, [*advection, centering, ScaleBias(dim), *learned], splines, Circulation(*bumps))
 
     def _jet(self, jet: Jet, dim: int) -> Iterator[Layer]:

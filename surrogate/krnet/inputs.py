@@ -10,10 +10,12 @@ from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.symbols import Value
 from surrogate.physics.parameters import Key
 from surrogate.physics.problem import Problem
+from surrogate.physics.quantity import least
 
 CAP = 10  # The networks see A up to this multiple of the trained range; the advection layer sees any A.
 AMPLITUDE: Key = ("flow", "A")
-PULL: Key = ("chi",)  # chi M, since the two act on the shape only as a product
+PULL: Key = ("chi", "mass")  # their product, where they act on the shape only through it
+MEMORY = 20  # Epsilon acts by its ratios down to this fraction of its largest value.
 
 
 class Input(NamedTuple):
@@ -44,9 +46,11 @@ class Inputs(dict[Key, Input]):
             low, high = each.range
             if each.key == AMPLITUDE:
                 self[each.key] = Input(each.range, (0 if knee else low, CAP * high), knee if knee + low else None)
-            elif each.key in (("chi",), ("mass",)):
+            elif each.key in (("chi",), ("mass",)) and has_one_pull(family):
                 ends = [family.at(family.parameters.spread([side] * len(family.parameters))) for side in (0, 1)]
                 self[PULL] = Input((ends[0].chi * ends[0].mass, ends[1].chi * ends[1].mass or 1), (0, math.inf), None)
+            elif each.key == ("epsilon",):
+                self[each.key] = Input(each.range, each.allowed, high / MEMORY)
             else:  # Sizes act by their ratios, and the decay too once the chemical's range is short.
                 own = 4 / reach**2 if each.key == ("decay",) else 0.0 if each.sign == "positive" else None
                 self[each.key] = Input(each.range, each.allowed, own)
@@ -61,3 +65,11 @@ class Inputs(dict[Key, Input]):
         is_linear, knees = np.array([(each.knee is None, each.knee or 0) for each in self.values()]).T
         gains, offsets = np.array([each.line for each in self.values()]).T
         return [(x * is_linear + s.log(x * (1 - is_linear) + (knees + is_linear))) * gains + offsets]
+
+
+def has_one_pull(family: Problem) -> bool:
+    """Whether the cells are drawn to their own chemical alone, and in proportion to it."""
+    equation = family.equation
+    sensing = [term for term in equation.terms if term.senses]
+    is_plain = len(sensing) == 1 and not sensing[0].nonlinearity
+    return is_plain and least(family.chi) >= 0 and not any(text for _, text in equation.chemical.signals)

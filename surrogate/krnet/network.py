@@ -1,7 +1,7 @@
 """The networks that set the layers for each query: one for each window of time.
 
-A window adds tau N(tau, a) to the flow's coefficients, where tau runs from 0 to 1 across it and N is a perceptron with
-two hidden layers. So the density is continuous at the seams, and more windows make the flow no deeper.
+A window adds tau N(tau, a) to the KRnet's coefficients, where tau runs from 0 to 1 across it and N is a perceptron. So
+the density is continuous at the seams, and more windows make the KRnet no deeper.
 """
 
 import math
@@ -16,14 +16,18 @@ Shapes = dict[str, tuple[int, ...]]
 Weights = Mapping[str, Value]  # by name, each window's array after the one before
 
 
-def shapes(inputs: int, width: int, size: int) -> Shapes:
+def shapes(inputs: int, width: int, size: int, depth: int) -> Shapes:
     """Those of one window's weights, for `inputs` beside the time."""
+    residual: Shapes = {}
+    for k in range(depth - 2):
+        residual |= {f"network.hidden.residual{k}.weight": (width, width), f"network.hidden.residual{k}.bias": (width,)}
     return {
         "network.output": (width, size),
         "network.hidden.first.weight": (width, 1 + inputs),
         "network.hidden.first.bias": (width,),
         "network.hidden.second.weight": (width, width),
         "network.hidden.second.bias": (width,),
+        **residual,
     }
 
 
@@ -36,8 +40,15 @@ def increments(weights: Weights, edges: Sequence[float], t: Value, inputs: list[
     hidden = (2 * tau - 1) * s.part(first, 0, units) + bias
     for x in inputs:
         hidden = hidden + s.matmul(x, s.part(first, units, units * s.size_of(x)), s.size_of(x))
-    second = s.transpose(weights["network.hidden.second.weight"], width, count)
-    hidden = swish(s.matmul(swish(hidden), second, width, count) + weights["network.hidden.second.bias"])
+
+    def layer(name: str, x: Value) -> Value:
+        matrices = s.transpose(weights[f"{name}.weight"], width, count)
+        return swish(s.matmul(x, matrices, width, count) + weights[f"{name}.bias"])
+
+    hidden = layer("network.hidden.second", swish(hidden))
+    for name in weights:
+        if name.startswith("network.hidden.residual") and name.endswith(".bias"):
+            hidden = hidden + layer(name.removesuffix(".bias"), hidden)
     return s.matmul(tau * hidden, weights["network.output"], units)
 
 

@@ -12,6 +12,8 @@ from surrogate.kernel.language.symbols import Value
 
 PIECES = 512
 
+Cubics = Callable[[Value], list[Value]]  # from a cell to the power coefficients on it
+
 
 class Bound(NamedTuple):
     """A spline lies within `spread` of `middle`, because its knots do. So no point needs a tanh of its own."""
@@ -36,7 +38,21 @@ def slope(c: Sequence[Value], u: Value) -> Value:
     return c[1] + u * (2 * c[2] + 3 * u * c[3])
 
 
-def invert(cubic: Callable[[Value], list[Value]], cells: int, level: Value, steps: int) -> Value:
+def section(knots: Value, length: int, across: Value) -> Cubics:
+    """One line of a spline in two variables, whose `knots` are lines of this `length`: a blend of four of those."""
+    size = s.size_of(knots)
+    tables = polynomials(*(s.part(knots, shift, size - 3) for shift in range(4)))
+    row, v = locate(across, size // length - 3)
+    weights = [s.horner(c, v) for c in np.array(polynomials(*np.eye(4))).T.tolist()]
+
+    def cubics(cell: Value) -> list[Value]:
+        index = row * length + cell
+        return [s.dot(weights, [s.take(table, index + k * length) for k in range(4)]) for table in tables]
+
+    return cubics
+
+
+def invert(cubic: Cubics, cells: int, level: Value, steps: int) -> Value:
     """The position in [0, cells] at which an increasing spline reaches a level, given its coefficients on any cell.
 
     Bisection finds the cell, and some `steps` of Newton's method the place in it.

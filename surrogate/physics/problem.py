@@ -1,138 +1,100 @@
-"""A Keller-Segel problem, or a family of them, as a TOML file states it.
+"""A Keller-Segel problem, or a family of them, as a TOML file states it. Its `equation` is what it means.
 
-    d rho / dt + div(rho A u) = div(mu grad rho - chi rho grad c),    -Lap c + decay c = rho
+    d rho / dt + div(rho A u) = div(mu grad rho - chi rho grad phi(s)),     phi(s) = s / (1 + saturation s)
+    epsilon dc / dt = Lap c - decay c + secretion rho,                      s = c + imposed(x)
 
-The chemical c is the convolution of rho with the Green function of free space, taken at R = sqrt(|x|^2 + delta^2).
-The start is a weighted mixture of balls and Gaussians with total mass M. Any number of the physics may be a range.
+Any number of the physics may be a range, which makes it a parameter.
 """
 
-import math
 import re
 import tomllib
+import warnings
 from collections.abc import Iterator, Mapping
 from functools import reduce
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, cast
 
-from pydantic import BaseModel, BeforeValidator, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, ValidationError, model_validator
 
-from surrogate.errors import InputError, describe, spell
+from surrogate.errors import InputError, describe
+from surrogate.physics import blow_up, consistency
+from surrogate.physics.ambient import Flow
+from surrogate.physics.chemical import Signals
+from surrogate.physics.domain import Domain
+from surrogate.physics.equation import Equation
 from surrogate.physics.parameters import Key, Parameter, Parameters, Sign
 from surrogate.physics.quantity import (
-    Count,
+    NonNegative,
     NonNegativeQuantity,
     Positive,
     PositiveQuantity,
     Quantity,
     Record,
     as_range,
+    fixed,
+    least,
 )
+from surrogate.physics.settings import Training
+from surrogate.physics.start import Component
 from surrogate.storage.text import read_text
 
-FORMAT = 2
+FORMAT = 3
 FORCE = "-grad G(sqrt(|x|^2 + delta^2)), for the Green function G of -Lap + decay"
-PARALLEL = ("shear", "kolmogorov")  # the built-in flows: along x, at a speed that the other coordinates set
+FREE_DELTA = 1e-3  # the default in free space, where sums over pairs need one
+
+# Each format only adds to the one before, so an older file is read as it stands.
+Version = Annotated[Literal[3], BeforeValidator(lambda version: FORMAT if version in (1, 2) else version)]
 
 
-class Component(Record):
-    """One part of the start: a uniform ball of some `radius`, or a Gaussian of standard deviation `sigma`."""
+class Named(dict[str, Any]):
+    """The `[parameters]` of a problem file: numbers and ranges that formulas use. It is never changed."""
 
-    shape: Literal["ball", "gaussian"]
-    center: tuple[Quantity, ...]
-    radius: PositiveQuantity | None = None
-    sigma: PositiveQuantity | None = None
-    weight: PositiveQuantity = 1.0
-
-    @model_validator(mode="after")
-    def _has_its_size(self) -> Self:
-        needed, other = ("radius", "sigma") if self.shape == "ball" else ("sigma", "radius")
-        if getattr(self, needed) is None or getattr(self, other) is not None:
-            raise ValueError(f"a {self.shape} needs `{needed}` and takes no `{other}`")
-        return self
-
-    @property
-    def size(self) -> Any:
-        """The radius or the sigma."""
-        return self.radius if self.shape == "ball" else self.sigma
-
-    @property
-    def variance(self) -> Any:
-        """The variance along one axis."""
-        return _fixed(self.size) ** 2 / (len(self.center) + 2 if self.shape == "ball" else 1)
-
-
-class Flow(Record):
-    """The ambient flow A u(x): `shear`, `kolmogorov`, or the name of a field registered with `training`.
-
-    Along x, a shear has u = exp(-((y - offset)^2 + z^2) / width^2), and a Kolmogorov flow u = sin(wavenumber y).
-    """
-
-    kind: str
-    A: NonNegativeQuantity
-    wavenumber: PositiveQuantity = 1.0
-    width: PositiveQuantity = 1.0
-    offset: Quantity = 0.0
-
-
-class Training(Record):
-    """How to train. A setting that is left out takes the recipe's value; docs/training.md lists them."""
-
-    seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = 0
-    windows: Count | None = None
-    steps: Count | None = None
-    minutes: Positive | None = None
-    learning_rate: Positive | None = None
-    slices: Count | None = None
-    targets: Count | None = None
-    sources: Count | None = None
-    couplings: Count | None = None
-    warps: Annotated[int, Field(strict=True, ge=0)] | None = None
-    width: Count | None = None
-    knots: Annotated[int, Field(strict=True, ge=4)] | None = None
-    radial: Annotated[bool, Field(strict=True)] | None = None
-    loss: Literal["lagrangian", "pinn", "adaptive-pinn"] = "lagrangian"
-    compile: Annotated[bool, Field(strict=True)] | None = None
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
 
 
 class Problem(Record):
     """The physics, and the settings to train on it. `at` gives the member of a family at some parameters."""
 
-    # Format 2 only adds to format 1, so an older problem is read as it stands.
-    format: Annotated[Literal[2], BeforeValidator(lambda version: FORMAT if version == 1 else version)] = 2
+    format: Version = 3
     name: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")]
     description: str = ""
     dim: Literal[2, 3]
     mu: PositiveQuantity = 1.0
-    chi: NonNegativeQuantity = 1.0
+    chi: Quantity = 1.0
     decay: NonNegativeQuantity = 0.0
+    epsilon: NonNegativeQuantity = 0.0
+    secretion: NonNegativeQuantity = 1.0
+    saturation: NonNegativeQuantity = 0.0
     mass: PositiveQuantity
     final_time: Positive
-    delta: Positive = 1e-3
+    delta: NonNegative = FREE_DELTA
+    domain: Domain | None = None
+    chemical: Signals | None = None
+    named: Annotated[dict[str, Quantity], AfterValidator(Named)] = Field(default_factory=Named, alias="parameters")
     start: tuple[Component, ...]
     flow: Flow | None = None
     training: Training = Training()
 
+    @model_validator(mode="before")
+    @classmethod
+    def _with_defaults(cls, fields: Any) -> Any:
+        if not isinstance(fields, dict):
+            return fields
+        if fields.get("domain") is not None:
+            fields = {"delta": 0.0} | fields
+        flow = fields.get("flow")
+        if fields.get("format") not in (1, 2) or not isinstance(flow, dict) or flow.get("kind") == "kolmogorov":
+            return fields
+        # These formats let any flow have a wavenumber, which had no effect.
+        if isinstance(wavenumber := flow.get("wavenumber", 1), int | float | str) and wavenumber != 1:
+            warnings.warn("flow.wavenumber: only a Kolmogorov flow has one, so it is ignored", stacklevel=2)
+            return fields | {"flow": flow | {"wavenumber": 1.0}}
+        return fields
+
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        if not self.start:
-            raise ValueError("start: needs at least one component")
-        for index, part in enumerate(self.start):
-            if len(part.center) != self.dim:
-                raise ValueError(f"start[{index}].center: needs {self.dim} coordinates, not {len(part.center)}")
-        if len(self.start) == 1 and as_range(self.start[0].weight):
-            raise ValueError("start[0].weight: has no effect on a start of one component; let `mass` vary instead")
-        if flow := self.flow:
-            for key, neutral in (("width", 1), ("offset", 0)):
-                if flow.kind != "shear" and getattr(flow, key) != neutral:
-                    raise ValueError(f"flow.{key}: only a shear has one, and this flow is {flow.kind!r}")
-            if flow.kind != "kolmogorov" and as_range(flow.wavenumber):
-                raise ValueError(f"flow.wavenumber: only a Kolmogorov flow has one, and this flow is {flow.kind!r}")
-        places: dict[str, Key] = {}
-        for each in self._open_numbers():
-            if (other := places.setdefault(each.name, each.key)) != each.key:
-                raise ValueError(f"{spell(each.key)}: {spell(other)} is also called {each.name!r}; give each a `name`")
-            if each.name == "A" and each.key != ("flow", "A"):
-                raise ValueError(f"{spell(each.key)}: the name 'A' is kept for the flow's amplitude")
+        consistency.check(self, list(self._open_numbers()))
         return self
 
     @classmethod
@@ -171,9 +133,7 @@ class Problem(Record):
 
     def number(self, key: Key) -> Any:
         """What stands at a place, such as ("start", 0, "radius")."""
-        return reduce(
-            lambda node, part: node[part] if isinstance(part, int) else getattr(node, part), key, cast(Any, self)
-        )
+        return reduce(_child, key, cast(Any, self))
 
     def with_number(self, key: Key, value: Any) -> Self:
         return _replaced(self, key, value)
@@ -186,13 +146,17 @@ class Problem(Record):
         flow = self.flow or Flow.model_construct(kind="", A=0.0)
         numbers: list[tuple[Key, Any, Sign]] = [
             (("flow", "A"), flow.A, "non-negative"),
-            (("chi",), self.chi, "non-negative"),
+            (("chi",), self.chi, "any"),
             (("decay",), self.decay, "non-negative"),
             (("flow", "width"), flow.width, "positive"),
             (("flow", "offset"), flow.offset, "any"),
             (("flow", "wavenumber"), flow.wavenumber, "positive"),
             (("mu",), self.mu, "positive"),
             (("mass",), self.mass, "positive"),
+            (("epsilon",), self.epsilon, "non-negative"),
+            (("secretion",), self.secretion, "non-negative"),
+            (("saturation",), self.saturation, "non-negative"),
+            *((("parameters", name), value, "any") for name, value in self.named.items()),
         ]
         for index, part in enumerate(self.start):
             numbers += [
@@ -202,32 +166,32 @@ class Problem(Record):
         for key, value, sign in numbers:
             if span := as_range(value):
                 name = span.name or next(part for part in reversed(key) if isinstance(part, str))
+                if key == ("chi",) and least(value) >= 0:  # Only a family that was trained on repulsion allows it.
+                    sign = "non-negative"
                 yield Parameter(name, span.range, span.default, key, sign)
+
+    @property
+    def equation(self) -> Equation:
+        return Equation(self)
 
     @property
     def weights(self) -> list[Any]:
         """The share of the mass in each component of the start."""
-        total = sum(_fixed(part.weight) for part in self.start)
-        return [part.weight / total for part in self.start]
+        return self.equation.start.weights
 
     @property
     def centroid(self) -> list[Any]:
-        weighted = list(zip(self.weights, self.start, strict=True))
-        return [sum(weight * _fixed(part.center[axis]) for weight, part in weighted) for axis in range(self.dim)]
+        return self.equation.start.centroid
 
     @property
     def variance(self) -> Any:
         """The start's mean squared distance from its centroid."""
-        centroid = self.centroid
-        return sum(
-            weight * (self.dim * part.variance + sum((x - c) ** 2 for x, c in zip(part.center, centroid, strict=True)))
-            for weight, part in zip(self.weights, self.start, strict=True)
-        )
+        return self.equation.start.variance
 
     @property
     def amplitude(self) -> Any:
         """The A of a problem in which it is fixed: 0 when there is no flow."""
-        return _fixed(self.flow.A) if self.flow else 0.0
+        return fixed(self.flow.A) if self.flow else 0.0
 
     @property
     def trained_amplitudes(self) -> tuple[float, float] | None:
@@ -252,33 +216,33 @@ class Problem(Record):
     @property
     def is_radial(self) -> bool:
         """Whether the solution is symmetric about one point at all times, whatever the parameters."""
-        return self.flow is None and len({part.center for part in self.start}) == 1
+        return not self.equation.asymmetries()
 
     @property
     def virial_time(self) -> float | None:
         """A time by which the unregularised equation without flow has blown up, if the virial identity gives one.
 
-        The variance V falls at the rate chi M / (2 pi) - 4 mu in 2D. In 3D, Jensen's inequality bounds the rate
-        from below by chi M / (4 pi sqrt(2 V)) - 6 mu. Neither holds with decay. For a family, it is the earliest
-        time among the corners.
+        For a family, it is the earliest time among the corners.
         """
-        if self.parameters:
-            return min(filter(None, (corner.virial_time for corner in self.corners())), default=None)
-        pull = self.chi * self.mass / (2 * math.pi)
-        rate = pull - 4 * self.mu if self.dim == 2 else pull / math.sqrt(8 * self.variance) - 6 * self.mu
-        return self.variance / rate if rate > 0 and not self.decay else None
+        return min(filter(None, (blow_up.virial_time(corner.equation) for corner in self.corners())), default=None)
 
 
-def _fixed(value: Any) -> Any:
-    if as_range(value):
-        raise InputError("this depends on the problem's parameters: fix them first, with `problem.at(values)`")
-    return value
+def _field(part: str | int) -> str:
+    """`Problem.parameters` lists all the ranges, so the file's table of that name is the field `named`."""
+    return "named" if part == "parameters" else str(part)
+
+
+def _child(node: Any, part: str | int) -> Any:
+    return getattr(node, _field(part)) if isinstance(node, BaseModel) else node[part]
 
 
 def _replaced(node: Any, key: Key, value: Any) -> Any:
     if not key:
         return value
-    first, rest = key[0], key[1:]
+    first = key[0]
+    child = _replaced(_child(node, first), key[1:], value)
     if isinstance(node, BaseModel):
-        return node.model_copy(update={str(first): _replaced(getattr(node, str(first)), rest, value)})
-    return tuple(_replaced(item, rest, value) if index == first else item for index, item in enumerate(node))
+        return node.model_copy(update={_field(first): child})
+    if isinstance(node, Named):
+        return Named(node | {str(first): child})
+    return tuple(child if index == first else item for index, item in enumerate(node))

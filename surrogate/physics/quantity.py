@@ -1,13 +1,14 @@
 """How a problem file writes a number of the physics: fixed, as `[low, high]`, or as a table with a range."""
 
 import keyword
-import math
 import re
 from functools import partial
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, PlainValidator, WithJsonSchema
 
+from surrogate.errors import InputError
+from surrogate.physics import formula
 from surrogate.physics.parameters import Sign
 
 # A parameter is a keyword argument, a graph's input, a column and a URL's field, beside these.
@@ -20,20 +21,21 @@ RESERVED = frozenset(
 )
 
 
-def _multiple_of_pi(value: Any) -> Any:
-    match = re.fullmatch(r"\s*(-?)(\d+\.?\d*)?\s*\*?\s*(?:pi|π)\s*", value) if isinstance(value, str) else None
-    return float(match[1] + (match[2] or "1")) * math.pi if match else value
+def computed(value: Any) -> Any:
+    """Any number may be written as a formula of constants."""
+    return formula.constant(value) if isinstance(value, str) else value
 
 
-Number = Annotated[float, Field(strict=True), BeforeValidator(_multiple_of_pi)]
+Number = Annotated[float, Field(strict=True), BeforeValidator(computed)]
 Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
 Count = Annotated[int, Field(strict=True, ge=1)]
 
 
 class Record(BaseModel):
     """An immutable record that refuses unknown keys and non-finite numbers."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, serialize_by_alias=True)
 
     def model_copy(self, **options: Any) -> Self:
         """A copy without the cached properties, which belong to the original's fields."""
@@ -65,6 +67,30 @@ def as_range(value: Any) -> Range | None:
     return Range(range=value) if isinstance(value, tuple) else value if isinstance(value, Range) else None
 
 
+def fixed(value: Any) -> Any:
+    """The value, which must be no range."""
+    if as_range(value):
+        raise InputError("this depends on the problem's parameters: fix them first, with `problem.at(values)`")
+    return value
+
+
+def is_zero(value: Any) -> bool:
+    """Whether a quantity is 0 for good. A range, a symbol or an array is not."""
+    return isinstance(value, int | float) and value == 0
+
+
+def least(value: Any) -> float:
+    """The low end of a range, or a fixed number itself."""
+    return span.range[0] if (span := as_range(value)) else value
+
+
+def check_name(name: Any) -> None:
+    if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,31}", name)):
+        raise ValueError(f"the name {name!r:.60} must be a letter and then up to 31 letters, digits or underscores")
+    if name in RESERVED or keyword.iskeyword(name):
+        raise ValueError(f"the name {name!r} is taken by the interface: choose another")
+
+
 def _parse(sign: Sign, value: Any) -> float | tuple[float, float] | Range:
     if not isinstance(value, list | tuple | dict | Range):
         return _number(sign, value)
@@ -80,15 +106,13 @@ def _parse(sign: Sign, value: Any) -> float | tuple[float, float] | Range:
         raise ValueError(f"must be a number, or a range [low, high] with low < high, not {list(ends)}")
     if default is not None and not low <= (default := _number(sign, default)) <= high:
         raise ValueError(f"the default, {default:g}, must lie in the range {low:g} to {high:g}")
-    if name is not None and not (isinstance(name, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,31}", name)):
-        raise ValueError(f"the name {name!r:.60} must be a letter and then up to 31 letters, digits or underscores")
-    if name in RESERVED or keyword.iskeyword(name or ""):
-        raise ValueError(f"the name {name!r} is taken by the interface: choose another")
+    if name is not None:
+        check_name(name)
     return (low, high) if default is None and name is None else Range(range=(low, high), default=default, name=name)
 
 
 def _number(sign: Sign, value: Any) -> float:
-    number = _multiple_of_pi(value)
+    number = computed(value)
     if isinstance(number, bool) or not hasattr(number, "__float__") or not abs(number) <= 1e300:
         raise ValueError(f"must be a finite number, or a range [low, high], not {value!r:.80}")
     if sign == "positive" and number <= 0:
@@ -111,3 +135,15 @@ _SCHEMA = WithJsonSchema(
 Quantity = Annotated[Any, PlainValidator(partial(_parse, "any")), PlainSerializer(_dump), _SCHEMA]
 NonNegativeQuantity = Annotated[Any, PlainValidator(partial(_parse, "non-negative")), PlainSerializer(_dump), _SCHEMA]
 PositiveQuantity = Annotated[Any, PlainValidator(partial(_parse, "positive")), PlainSerializer(_dump), _SCHEMA]
+
+
+def _formula(value: Any) -> str:
+    """A plain number is a formula too."""
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise ValueError(
+            f"must be a formula in quotes, not {value!r:.80}; a range in it gets a name under [parameters]"
+        )
+    return formula.parse(str(value)).text
+
+
+FormulaText = Annotated[str, BeforeValidator(_formula)]

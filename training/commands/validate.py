@@ -8,7 +8,12 @@ from surrogate.bundles import bundle
 from surrogate.bundles.manifest import Errors, FamilyErrors, stated
 from surrogate.physics.parameters import show
 
-REFERENCES = {"fourier": "the Fourier solver", "radial": "the radial solver", "ipm": "interacting particles"}
+REFERENCES = {
+    "fourier": "the Fourier solver",
+    "galerkin": "the Galerkin solver",
+    "radial": "the radial solver",
+    "ipm": "interacting particles",
+}
 COLUMNS = 9  # amplitudes in each block of the table, to fit 100 characters
 WORST = 5  # runs of a family that are listed, in the ranges and past them
 

@@ -10,12 +10,13 @@ from surrogate.bundles import bundle
 from surrogate.engines.compiled import Compiled
 from surrogate.engines.runtime import Graph
 from surrogate.krnet.trained import Trained
+from surrogate.physics import domain
 from surrogate.physics.parameters import show
 from training.export import graphs
 
 CELLS = 2048
 DENSITY_TOLERANCE = 1e-3  # in total variation
-SAMPLE_TOLERANCE = 1e-3  # for 99% of the cells, in units of the flow's reach
+SAMPLE_TOLERANCE = 1e-3  # for 99% of the cells, in units of the design's reach
 
 
 class Disagreement(InputError):
@@ -31,11 +32,9 @@ def export(model: Trained) -> tuple[dict[str, bytes], float]:
 def check(model: Trained, files: dict[str, bytes]) -> float:
     """Compare both graphs with NumPy in float64, early and late in every window, across the trained ranges."""
     sample, log_density = (Graph(files[name], "cpu") for name in (bundle.SAMPLE, bundle.LOG_DENSITY))
-    architecture, exact, rng = model.architecture, Compiled(model, "float64", native=False), np.random.default_rng(0)
-    z, count = (
-        rng.standard_normal((CELLS, architecture.typical.prior.noise_dim), np.float32),
-        len(architecture.problem.parameters),
-    )
+    architecture, exact = model.architecture, Compiled(model, "float64", native=False)
+    rng, count = np.random.default_rng(0), len(architecture.problem.parameters)
+    z = rng.standard_normal((CELLS, architecture.typical.prior.noise_dim), np.float32)
     times = [
         start + share * (end - start) for start, end in pairwise(architecture.edges) for share in (0.02, 0.5, 0.999)
     ]
@@ -46,7 +45,7 @@ def check(model: Trained, files: dict[str, bytes]) -> float:
         feed = {name: np.array([value], np.float32) for name, value in query.items()}
         row = np.array([list(query.values())])
         x = sample(z, feed)
-        gap = np.linalg.norm(x - exact.answer("sample", z, row)[0], axis=1)
+        gap = domain.distance(architecture.problem.equation.domain, x, exact.answer("sample", z, row)[0])
         ratio = np.exp(log_density(x, feed) - exact.answer("log_density", x, row)[0, :, 0])
         shift, distance = np.quantile(gap, 0.99) / architecture.design.reach, np.abs(ratio - 1).mean() / 2
         if not (shift <= SAMPLE_TOLERANCE and distance <= DENSITY_TOLERANCE and math.isfinite(gap.max())):

@@ -50,6 +50,9 @@ def _metadata(model: Trained) -> dict[str, str]:
     }
     facts |= {"t_max": problem.final_time, "parameters": ",".join(parameters)}
     facts |= {"mass_parameter": mass.name} if (mass := parameters.at_key("mass")) else {"mass": problem.mass}
+    if problem.domain:
+        lower, upper, kinds = (",".join(map(str, each)) for each in zip(*problem.domain.axes, strict=True))
+        facts |= {"domain_lower": lower, "domain_upper": upper, "domain_boundary": kinds}
     for name, each in parameters.items():
         ends = zip(
             ("min", "max", "trained_min", "trained_max", "default"),

@@ -6,6 +6,7 @@ from surrogate import Problem
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.function import Function
 from surrogate.krnet.priors.diffused import Prior
+from surrogate.krnet.priors.folded import FoldedPrior
 from training.krnet.tensors import OnTensors
 
 
@@ -13,7 +14,8 @@ class DiffusedStart:
     def __init__(self, problem: Problem) -> None:
         scope, names = s.Scope(), list(problem.parameters)
         t, *values = s.split(scope.input("query", 1 + len(names)))
-        prior = Prior(problem, dict(zip(names, values, strict=True)), t, [0.0] * problem.dim)
+        kind = Prior if problem.equation.is_free else FoldedPrior
+        prior = kind(problem, dict(zip(names, values, strict=True)), t, [0.0] * problem.dim)
         self.noise_dim = prior.noise_dim
         x = prior.place(s.split(scope.input("noise", self.noise_dim, varying=True)))
         self._draw = OnTensors(Function(scope, {"x": s.join(x), "log_prob": prior.log_prob(x)}))

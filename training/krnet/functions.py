@@ -1,4 +1,4 @@
-"""The flow's functions on tensors. A slice is one query, and its points have the shape (slices, n, d)."""
+"""The KRnet's functions on tensors. A slice is one query, and its points have the shape (slices, n, d)."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -16,7 +16,7 @@ from training.krnet.tensors import OnTensors
 
 
 class Slices(NamedTuple):
-    """One row for each slice: its time and parameters, the flow's coefficients, and their rates of change."""
+    """One row for each slice: its time and parameters, the KRnet's coefficients, and their rates of change."""
 
     query: Tensor
     value: Tensor
@@ -34,20 +34,22 @@ class TensorFunctions:
 
     @cached_property
     def forward(self) -> OnTensors:
-        return self._make(self.dim, lambda flow, z, value, _: [flow.forward(z, value)])
+        return self._make(self.dim, lambda krnet, z, value, _: [krnet.forward(z, value)])
 
     @cached_property
     def sample(self) -> OnTensors:
-        return self._make(self.architecture.typical.prior.noise_dim, lambda flow, z, value, _: [flow.sample(z, value)])
+        return self._make(
+            self.architecture.typical.prior.noise_dim, lambda krnet, z, value, _: [krnet.sample(z, value)]
+        )
 
     @cached_property
     def log_prob(self) -> OnTensors:
-        return self._make(self.dim, lambda flow, x, value, _: [[flow.log_prob(x, value)]])
+        return self._make(self.dim, lambda krnet, x, value, _: [[krnet.log_prob(x, value)]])
 
     @cached_property
     def motion(self) -> OnTensors:
-        def results(flow: KRnet, x: Point, value: Symbol, rate: Symbol) -> list[list[Value]]:
-            log_prob, score, velocity = flow.motion(x, value, rate)
+        def results(krnet: KRnet, x: Point, value: Symbol, rate: Symbol) -> list[list[Value]]:
+            log_prob, score, velocity = krnet.motion(x, value, rate)
             return [[log_prob], score, velocity]
 
         return self._make(self.dim, results)

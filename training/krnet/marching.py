@@ -1,4 +1,4 @@
-"""A flow for all times, made window by window."""
+"""A KRnet for all times, made window by window."""
 
 import math
 from bisect import bisect_left
@@ -20,19 +20,15 @@ from training.krnet.tensors import OnTensors
 
 
 class Window(nn.Module):
-    """The weights of the last window of a architecture. Its coefficients continue from those of the `earlier` ones."""
+    """The weights of the last window of an architecture. Its coefficients continue from those of the `earlier` ones."""
 
     def __init__(self, architecture: Architecture, earlier: Sequence["Window"]) -> None:
         super().__init__()
-        self.architecture, (self.start, self.end), self.functions = (
-            architecture,
-            architecture.edges[-2:],
-            TensorFunctions(architecture),
-        )
+        self.architecture = architecture
+        self.start, self.end = architecture.edges[-2:]
+        self.functions = TensorFunctions(architecture)
         self.earlier = list(earlier)  # not submodules: their model holds them
-        gain = (
-            2 if len(architecture.problem.parameters) > 1 else 1
-        )  # A family's network needs its nonlinearity at once.
+        is_family = len(architecture.problem.parameters) > 1
         for name, shape in architecture.shapes.items():
             *path, last = name.split(".")
             module: nn.Module = self
@@ -40,17 +36,29 @@ class Window(nn.Module):
                 if not hasattr(module, step):
                     module.add_module(step, nn.Module())
                 module = getattr(module, step)
-            # Hidden layers start at random and the rest at zero, which makes the flow the identity.
+            # Hidden layers start at random and the rest at zero, which makes the KRnet the identity.
+            gain = 2 if is_family and "residual" not in name else 1  # A family needs its nonlinearity at once.
             bound = architecture.shapes[".".join([*path, "weight"])][1] ** -0.5 * gain if "hidden" in path else 0.0
             module.register_parameter(last, nn.Parameter(torch.empty(shape).uniform_(-bound, bound)))
 
     def slices(self, query: Tensor) -> Slices:
         """The coefficients for queries (slices, 1 + k), in which the time comes first."""
+        return Slices(query, *self._coefficients(query, *self._weights()))
+
+    def values(self, query: Tensor) -> Tensor:
+        """The same without their rates, in half the time."""
+        return self._values(query, *self._weights())[0]
+
+    def _weights(self) -> list[Tensor]:
         windows = [*self.earlier, self]
-        weights = (
+        return [
             torch.cat([window.get_parameter(name).flatten() for window in windows]) for name in self.architecture.shapes
-        )
-        return Slices(query, *self._coefficients(query, *weights))
+        ]
+
+    @cached_property
+    def _values(self) -> OnTensors:
+        both = self._coefficients.function
+        return OnTensors(Function(both.scope, {"value": both.results["value"]}))
 
     @cached_property
     def _coefficients(self) -> OnTensors:

@@ -2,7 +2,7 @@
 
 from surrogate import Problem
 from training.krnet.marching import Window
-from training.losses.lagrangian import LatticeLagrangian
+from training.losses.lagrangian import PairLagrangian, SpectralLagrangian
 from training.losses.objective import Objective
 from training.losses.paper import AdaptivePinn, PaperLagrangian, Pinn
 from training.losses.radial import RadialLagrangian
@@ -12,7 +12,12 @@ PAPER = {"lagrangian": PaperLagrangian, "pinn": Pinn, "adaptive-pinn": AdaptiveP
 
 
 def objective(problem: Problem, recipe: Recipe, window: Window, previous: Window | None) -> Objective:
-    """The recipe's loss on a window."""
+    """The recipe's loss on a window: by default, the cheapest that can represent the equation."""
+    kind: type[Objective]
     if recipe.name == "paper":
-        return PAPER[recipe.loss](problem, recipe, window, previous)
-    return (RadialLagrangian if problem.is_radial else LatticeLagrangian)(problem, recipe, window, previous)
+        kind = PAPER[recipe.loss]
+    elif not problem.equation.beyond_shells():
+        kind = RadialLagrangian
+    else:
+        kind = SpectralLagrangian if problem.equation.beyond_pairs() else PairLagrangian
+    return kind(problem, recipe, window, previous)

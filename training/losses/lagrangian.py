@@ -1,6 +1,6 @@
-"""The Lagrangian loss, E_p |v - (A u - mu grad log p - chi M F * p)|^2, with the attraction found by quadrature.
+"""The Lagrangian loss, E_p |v - (b - mu grad log p)|^2, with the chemical in the drift b found by quadrature.
 
-The points and the attraction are held fixed in the gradient. Each step then moves the flow towards the velocity that
+The points and the chemical are held fixed in the gradient. Each step then moves the KRnet towards the velocity that
 the present density asks for, and cannot lower the loss by moving cells away from where it is hard.
 """
 
@@ -10,11 +10,13 @@ import torch
 from torch import Tensor
 
 from surrogate import Problem
+from surrogate.physics.equation import refuse
 from training.krnet.functions import Slices
 from training.krnet.marching import Window
 from training.losses.attraction import Attraction
 from training.losses.lattice import Lattice
 from training.losses.objective import Batch, Objective, Random
+from training.losses.spectral import Spectral
 from training.recipe import Recipe
 
 TEMPER = 0.8  # Targets follow p^TEMPER, to reach into the tails.
@@ -34,7 +36,11 @@ TILTS: dict[str | int, tuple[float, float]] = {
     "mu": (1.3, 2.5),
     "radius": (1.3, 3),
     "sigma": (1.3, 3),
+    "secretion": (1, 0.4),
+    "epsilon": (2, 3),
+    "saturation": (1, 2.5),
 }
+JITTER = 0.06  # A replayed query moves by about this share of each range.
 
 
 class Lagrangian(Objective):
@@ -42,15 +48,21 @@ class Lagrangian(Objective):
 
     smoothed: Tensor
     tilts: Tensor
+    ends: Tensor
+    hard: Tensor  # the parameters of some of the last step's slices, drawn by their loss
 
     def __init__(self, problem: Problem, recipe: Recipe, window: Window, previous: Window | None) -> None:
         super().__init__(problem, recipe, window, previous)
-        self.speed = self.typical.mu / math.sqrt(2 * self.typical.variance)  # makes the loss dimensionless
+        self.speed = self.typical.mu / (math.sqrt(2) * self.typical.equation.size)  # makes the loss dimensionless
         self.smoothing = FAMILY_SMOOTHING if len(self.ranges) > 1 else SMOOTHING
         self.register_buffer("smoothed", torch.tensor(window.architecture.typical.smoothed()), persistent=False)
-        tilts = [TILTS.get(name, (1, 1)) for name in ("t", *(each.key[-1] for each in self.ranges.values()))]
+        kinds = [each.key[0 if each.key[0] == "parameters" else -1] for each in self.ranges.values()]
+        tilts = [TILTS.get(kind, (1, 1)) for kind in ("t", *kinds)]
         rows = torch.tensor(tilts, dtype=torch.float32).T[torch.arange(recipe.slices) * 2 // recipe.slices]
         self.register_buffer("tilts", rows, persistent=False)
+        ends = torch.tensor([each.range for each in self.ranges.values()], dtype=torch.float32).reshape(-1, 2).T
+        self.register_buffer("ends", ends, persistent=False)
+        self.register_buffer("hard", ends.mean(0).repeat(recipe.replay, 1), persistent=False)
 
     def draw(self, step: int, random: Random) -> Batch:
         """A Latin hypercube of queries, and a random shift for each slice's two lattices."""
@@ -63,34 +75,77 @@ class Lagrangian(Objective):
             )
         shares[:, 0].clamp_(min=1e-3)  # The score is infinite at t = 0.
         shifts = torch.rand(slices, 2 * self.problem.dim, generator=generator, device=generator.device)
-        return Batch(self.queries(shares, UNIFORM_AMPLITUDES), shifts)
+        query = self.queries(shares, UNIFORM_AMPLITUDES)
+        if replayed := len(self.hard):
+            low, high = self.ends
+            moves = torch.randn(self.hard.shape, generator=generator, device=generator.device)
+            query[:replayed, 1:] = (self.hard + JITTER * (high - low) * moves).clamp(low, high)
+        return Batch(query, shifts)
 
     def forward(self, batch: Batch) -> Tensor:
         slices = self.window.slices(batch.query)
         roughness = (slices.value.diff(2).square() * self.smoothed).sum(1)
         losses = self.losses(slices, batch.noise) / self.speed**2 + self.smoothing * roughness
+        if len(self.hard):
+            self._remember(batch, losses.detach())
         return ((losses + 1e-12) ** self.recipe.power).mean()
+
+    def _remember(self, batch: Batch, losses: Tensor) -> None:
+        """Resample the slices in proportion to their loss. Hard corners are too small to meet by chance."""
+        sums = losses.cumsum(0)
+        marks = (torch.arange(len(self.hard), device=sums.device) + batch.noise[0, 0]) / len(self.hard)
+        self.hard.copy_(batch.query[torch.searchsorted(sums, marks * sums[-1]).clamp_max(len(sums) - 1), 1:])
 
     def losses(self, slices: Slices, shifts: Tensor) -> Tensor:
         raise NotImplementedError
 
 
 class LatticeLagrangian(Lagrangian):
-    """The loss on lattices of targets and sources, which the flow carries along."""
+    """The loss at a lattice of targets, which the KRnet carries along. A subclass gives the chemical there."""
 
     def __init__(self, problem: Problem, recipe: Recipe, window: Window, previous: Window | None) -> None:
         super().__init__(problem, recipe, window, previous)
         self.targets = Lattice(window.architecture, recipe.targets, TEMPER, recipe.compile)
-        self.sources = Lattice(window.architecture, recipe.sources, 1.0, recipe.compile)
-        self.attraction, self.softest = Attraction(window.architecture, recipe.compile), 0.04 * self.typical.variance
 
     def losses(self, slices: Slices, shifts: Tensor) -> Tensor:
-        query, (first, second) = slices.query, shifts.chunk(2, 1)
+        first, second = shifts.chunk(2, 1)
         with torch.no_grad():
-            (targets, _), (sources, masses) = self.targets(query, first), self.sources(query, second)
-            (both,) = self.flow.forward(torch.cat([targets, sources], 1), *slices)
-            x, sources = both.split([targets.shape[1], sources.shape[1]], 1)
-        log_prob, score, velocity = self.flow.motion(x, *slices)
+            (x,) = self.krnet.forward(self.targets(slices.query, first)[0], *slices)
+        log_prob, score, velocity = self.krnet.motion(x, *slices)
         with torch.no_grad():
-            force = self.attraction.quadrature(query, x, log_prob.exp(), score, sources, masses, self.softest)
-        return (velocity - self.drift(x, self.member(query), score, force)).square().sum(-1).mean(-1)
+            c, gradient = self.chemical(slices, second, x, log_prob.exp(), score)
+        wanted = self.velocity(slices.query, x, score, gradient, c)
+        return (velocity - wanted).square().sum(-1).mean(-1)
+
+    def chemical(
+        self, slices: Slices, shift: Tensor, x: Tensor, p: Tensor, score: Tensor
+    ) -> tuple[Tensor | None, Tensor]:
+        """c and its gradient at x, where the KRnet has the density p and this score."""
+        raise NotImplementedError
+
+
+class PairLagrangian(LatticeLagrangian):
+    """Sums the chemical over a second lattice, of sources."""
+
+    def __init__(self, problem: Problem, recipe: Recipe, window: Window, previous: Window | None) -> None:
+        refuse("the loss on pairs", problem.equation.beyond_pairs(), "use the spectral loss")
+        super().__init__(problem, recipe, window, previous)
+        self.sources = Lattice(window.architecture, recipe.sources, 1.0, recipe.compile)
+        self.attraction = Attraction(window.architecture, recipe.compile)
+        self.softest = 0.04 * self.typical.variance
+
+    def chemical(self, slices: Slices, shift: Tensor, x: Tensor, p: Tensor, score: Tensor) -> tuple[None, Tensor]:
+        z, shares = self.sources(slices.query, shift)
+        (sources,) = self.krnet.forward(z, *slices)
+        return None, self.attraction.quadrature(slices.query, x, p, score, sources, shares, self.softest)
+
+
+class SpectralLagrangian(LatticeLagrangian):
+    """Takes the chemical from the density's modes, which serves for any equation."""
+
+    def __init__(self, problem: Problem, recipe: Recipe, window: Window, previous: Window | None) -> None:
+        super().__init__(problem, recipe, window, previous)
+        self.spectral = Spectral(window, self.krnet, recipe.modes)
+
+    def chemical(self, slices: Slices, shift: Tensor, x: Tensor, p: Tensor, score: Tensor) -> tuple[Tensor, Tensor]:
+        return self.spectral(slices.query, x)

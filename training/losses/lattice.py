@@ -57,6 +57,7 @@ class Lattice:
 
     def _placed(self, index: int) -> Function:
         scope, part, weight, thickness = self._part(index)
+        prior = self._architecture.typical.prior
         _, *shifts = s.split(scope.input("shift", part.dim))
         k, shell, excess = (scope.input(name, varying=True) for name in ("k", "shell", "excess"))
         volume = (shell + 1) ** part.dim - s.clip(excess, 0, 1) * ((shell + 1) ** part.dim - shell**part.dim)
@@ -66,7 +67,7 @@ class Lattice:
         if part.dim == 3:
             height = 2 * _fraction(k * PLASTIC**2 + shifts[1]) - 1
             direction = [*(s.sqrt(1 - height * height) * x for x in direction), height]
-        z = s.join([middle + r * x for middle, x in zip(part.center, direction, strict=True)])
+        z = s.join(prior.fold([middle + r * x for middle, x in zip(part.center, direction, strict=True)]))
         return Function(scope, {"z": z, "masses": s.if_less(k, 0, 0, weight / self.counts[index])})
 
 

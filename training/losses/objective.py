@@ -7,10 +7,14 @@ import torch
 from torch import Tensor, nn
 
 from surrogate import Problem
-from surrogate.physics.problem import PARALLEL
+from surrogate.kernel.language import symbols as s
+from surrogate.kernel.language.function import Function
+from surrogate.krnet.architecture import Architecture
+from surrogate.krnet.inputs import has_one_pull
 from training import velocity
 from training.krnet.functions import TensorFunctions
 from training.krnet.marching import Window
+from training.krnet.tensors import OnTensors
 from training.recipe import Recipe
 
 Random = Callable[[int], torch.Generator]  # A number to a stream that depends on it, the seed and the window alone.
@@ -33,8 +37,9 @@ class Objective(nn.Module):
         super().__init__()
         self.problem, self.recipe, self.window, self.ranges = problem, recipe, window, problem.parameters
         self.typical = problem.at(self.ranges.typical())
-        self.flow = TensorFunctions(window.architecture, compiled=recipe.compile and not recipe.design.dense)
-        self._field = velocity.field(self.typical)
+        self.krnet = TensorFunctions(window.architecture, compiled=recipe.compile and not recipe.design.dense)
+        self._velocity = OnTensors(_velocity(window.architecture), self.krnet.compiled)
+        self._field, self._has_one_pull = velocity.field(self.typical), has_one_pull(problem)
 
     def draw(self, step: int, random: Random) -> Batch:
         raise NotImplementedError
@@ -43,11 +48,14 @@ class Objective(nn.Module):
         """The problem on each slice: its open numbers are tensors of shape (slices, 1, 1)."""
         return self.window.architecture.member(query[..., None].split(1, 1))
 
-    def drift(self, x: Tensor, member: Problem, score: Tensor, force: Tensor) -> Tensor:
-        """The velocity that the equation asks of a cell: A u - mu grad log p - chi M F * p."""
-        flow = member.flow
-        ambient = velocity.parallel(flow, x) if flow and flow.kind in PARALLEL else self._field(x)
-        return member.amplitude * ambient - member.mu * score - member.chi * member.mass * force
+    def velocity(self, query: Tensor, x: Tensor, score: Tensor, gradient: Tensor, c: Tensor | None = None) -> Tensor:
+        """What the equation asks of cells at x, where their chemical has this `gradient`, and the level `c`.
+
+        A sum over pairs gives no level, and an equation that it can represent reads none.
+        """
+        level = torch.zeros_like(x[..., :1]) if c is None else c
+        field = self._field(x) if self._field else torch.zeros_like(x)
+        return self._velocity(query, x, score, level, gradient, field)[0]
 
     def queries(self, shares: Tensor, uniform: float = 0.0) -> Tensor:
         """Queries within the window and the trained ranges, from as many uniform numbers.
@@ -56,11 +64,22 @@ class Objective(nn.Module):
         """
         time, *others = shares.split(1, 1)
         own = dict(zip(self.ranges, others, strict=True))
-        if (chi := self.ranges.at_key("chi")) and (mass := self.ranges.at_key("mass")):
+        if (chi := self.ranges.at_key("chi")) and (mass := self.ranges.at_key("mass")) and self._has_one_pull:
             own[chi.name] = own[mass.name] = own[chi.name].sqrt()  # Only their product counts, and this evens it out.
         values = self.ranges.spread(list(own.values()))
         if (A := self.ranges.at_key("flow", "A")) and A.range[0]:
             (low, high), share = A.range, own[A.name]
             even_in_a, even = low * (high / low) ** (share / (1 - uniform)), (1 - share) / max(uniform, 1e-9)
             values[A.name] = torch.where(share < 1 - uniform, even_in_a, high - (high - low) * even)
-        return torch.cat([self.window.start + (self.window.end - self.window.start) * time, *values.values()], 1)
+        t = self.recipe.design.between(self.window.start, self.window.end, time)
+        return torch.cat([t, *values.values()], 1)
+
+
+def _velocity(architecture: Architecture) -> Function:
+    scope, dim = s.Scope(), architecture.problem.dim
+    equation = architecture.member(architecture.query(scope)).equation
+    x, score, (c,), gradient, field = (
+        s.split(scope.input(name, 1 if name == "c" else dim, varying=True))
+        for name in ("x", "score", "c", "gradient", "field")
+    )
+    return Function(scope, {"velocity": s.join(equation.velocity(equation.site(x, c, gradient, field), score))})

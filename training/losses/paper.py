@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from surrogate import Problem
+from surrogate.physics.equation import refuse
 from training.krnet.diffused import DiffusedStart
 from training.krnet.functions import Slices
 from training.krnet.marching import Window
@@ -13,13 +14,14 @@ from training.recipe import Recipe
 
 BATCHES = 10  # A window's 50 times and their points are drawn once, and every epoch goes through them again.
 PENALTY = 100
-START = 1000  # cells in the penalty, drawn once. With fewer the flow would learn them by heart.
+START = 1000  # cells in the penalty, drawn once. With fewer the KRnet would learn them by heart.
 
 
 class PaperLagrangian(Objective):
-    """dt E_p |v - (A u - mu grad log p - chi M F * p)|^2 - beta E log p(start), with gradients through everything."""
+    """dt E_p |v - (b - mu grad log p)|^2 - beta E log p(start), with gradients through everything."""
 
     def __init__(self, problem: Problem, recipe: Recipe, window: Window, previous: Window | None) -> None:
+        refuse("the paper's loss", problem.equation.beyond_pairs(), "use the default recipe")
         super().__init__(problem, recipe, window, previous)
         self.initial, self.attraction = DiffusedStart(problem), Attraction(window.architecture, recipe.compile)
         self.previous = [previous] if previous else []  # in a list, so that its parameters are not ours
@@ -41,7 +43,7 @@ class PaperLagrangian(Objective):
             cells, _ = self.initial(noise, start)
             for previous in self.previous:
                 cells = self.sample(noise, previous.slices(start), previous)
-        misfit = -self.flow.log_prob(cells, *self.window.slices(start))[0].mean()
+        misfit = -self.krnet.log_prob(cells, *self.window.slices(start))[0].mean()
         residual = self.residual(self.window.slices(batch.query), targets, sources)
         return (self.window.end - self.window.start) * residual + PENALTY * misfit
 
@@ -49,16 +51,16 @@ class PaperLagrangian(Objective):
         return (window or self.window).functions.sample(noise[..., : self.noise_dim], *slices)[0]
 
     def residual(self, slices: Slices, targets: Tensor, sources: Tensor) -> Tensor:
-        x, member = self.sample(targets, slices), self.member(slices.query)
-        _, score, velocity = self.flow.motion(x, *slices)
-        force = self.attraction.pairs(slices.query, x, self.sample(sources, slices))
-        return (velocity - self.drift(x, member, score, force)).square().sum(-1).mean()
+        x = self.sample(targets, slices)
+        _, score, velocity = self.krnet.motion(x, *slices)
+        gradient = self.attraction.pairs(slices.query, x, self.sample(sources, slices))
+        return (velocity - self.velocity(slices.query, x, score, gradient)).square().sum(-1).mean()
 
 
 class AdaptivePinn(PaperLagrangian):
     """The squared residual of the Eulerian equation, dp/dt + div(p drift), at points drawn from p.
 
-    The flow's own velocity v gives dp/dt = -div(p v). The divergence of the attraction is taken from Poisson's
+    The KRnet's own velocity v gives dp/dt = -div(p v). The divergence of the attraction is taken from Poisson's
     equation, since that of a Monte Carlo sum is a set of spikes.
     """
 
@@ -69,12 +71,12 @@ class AdaptivePinn(PaperLagrangian):
     def residual(self, slices: Slices, targets: Tensor, sources: Tensor) -> Tensor:
         (x, volume), member = self.points(slices, targets), self.member(slices.query)
         x = x.detach().requires_grad_()
-        log_prob, score, velocity = self.flow.motion(x, *slices)
-        force = self.attraction.pairs(slices.query, x.detach(), self.sample(sources, slices))
-        excess = self.drift(x, member, score, force) - velocity
+        log_prob, score, velocity = self.krnet.motion(x, *slices)
+        gradient = self.attraction.pairs(slices.query, x.detach(), self.sample(sources, slices))
+        excess = self.velocity(slices.query, x, score, gradient) - velocity
         rows = enumerate(excess.unbind(-1))
         slopes = [torch.autograd.grad(row.sum(), x, create_graph=True)[0][..., i, None] for i, row in rows]
-        divergence = sum(slopes) - member.chi * member.mass * log_prob.exp()
+        divergence = sum(slopes) - member.equation.gathering(member.mass * log_prob.exp())
         return (volume * (log_prob.exp() * (divergence + (excess * score).sum(-1, keepdim=True))).square()).mean()
 
 

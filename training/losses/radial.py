@@ -9,6 +9,7 @@ from numpy.polynomial import chebyshev
 from torch import Tensor
 
 from surrogate import Problem
+from surrogate.physics.equation import refuse
 from surrogate.physics.green import shell_force, sphere
 from training.krnet.functions import Slices
 from training.krnet.marching import Window
@@ -24,7 +25,7 @@ class RadialLagrangian(Lagrangian):
     weight of a shell falls off once its speeds pass those of the start by a wide margin. The innermost shells hold
     next to no mass, but they set the central density, so they get a weight of their own.
 
-    It is computed in float64, because around a core the flow's Jacobian is singular to float32.
+    It is computed in float64, because around a core the KRnet's Jacobian is singular to float32.
     """
 
     r: Tensor
@@ -32,6 +33,7 @@ class RadialLagrangian(Lagrangian):
     _ddp_params_and_buffers_to_ignore = ("kernels",)  # The ranks need not send one another this large constant.
 
     def __init__(self, problem: Problem, recipe: Recipe, window: Window, previous: Window | None) -> None:
+        refuse("the loss on shells", problem.equation.beyond_shells(), "use the loss on lattices")
         super().__init__(problem, recipe, window, previous)
         self.reach, self.edge = recipe.design.reach, math.sqrt(2 * self.typical.variance)
         decays = each.range if (each := self.ranges.at_key("decay")) else (problem.decay,) * 2
@@ -44,11 +46,15 @@ class RadialLagrangian(Lagrangian):
         slices, dim, r = Slices(*(part.double() for part in slices)), self.problem.dim, self.r[:, None]
         member, zero = self.member(slices.query), torch.zeros_like(slices.query[:, :1, None] * r)
         x = torch.cat([zero + middle + r * (axis == 0) for axis, middle in enumerate(member.centroid)], -1)
-        log_prob, score, velocity = (part[..., :1] for part in self.flow.motion(x, *slices))
+        log_prob, score, velocity = (part[..., :1] for part in self.krnet.motion(x, *slices))
         with torch.no_grad():
             masses = (log_prob + dim * r.log()).softmax(1)
-            pull = member.chi * member.mass * self._force(masses, member.decay)
-            fast = 4 * (member.chi * member.mass / sphere(dim) / self.edge ** (dim - 1) + 2 * self.speed)
+            slope = -member.secretion * member.mass * self._force(masses, member.decay)
+            gradient = torch.cat([slope, torch.zeros_like(x[..., 1:])], -1)
+            pull = -self.velocity(slices.query, x, torch.zeros_like(x), gradient)[..., :1]
+            fast = 4 * (
+                abs(member.equation.gathering(member.mass)) / sphere(dim) / self.edge ** (dim - 1) + 2 * self.speed
+            )
             speeds = velocity.square() + (member.mu * score).square() + pull.square()
             central = CENTRAL_WEIGHT / len(r) * (r / self.edge).square() * (1 - masses.cumsum(1) / CENTRAL_MASS).relu()
             weights = masses / (1 + speeds / fast**2).square() + central

@@ -1,14 +1,25 @@
 """Classical solvers of the Keller-Segel equation, against which models are measured."""
 
+from typing import Literal
+
 from surrogate import Problem
 from training.reference.fourier import FourierSolver
+from training.reference.galerkin import GalerkinSolver
 from training.reference.particles import ParticleSolver
 from training.reference.radial import RadialSolver
 from training.reference.solution import Solution, Unresolved
 
-__all__ = ["FourierSolver", "ParticleSolver", "RadialSolver", "Solution", "Unresolved", "solve"]
+__all__ = ["FourierSolver", "GalerkinSolver", "ParticleSolver", "RadialSolver", "Solution", "Unresolved", "solve"]
+
+
+def reference(problem: Problem) -> Literal["fourier", "galerkin", "radial"]:
+    """The cheapest solver that can represent a problem's equation."""
+    if problem.equation.beyond_pairs():
+        return "galerkin"
+    return "radial" if problem.is_radial else "fourier"
 
 
 def solve(problem: Problem, t: float, A: float | None = None, **parameters: float) -> Solution:
     """The reference solution at a time and any parameters, with `density(x)` and `sample(n, seed)`."""
-    return (RadialSolver if problem.is_radial else FourierSolver)(problem).solve(t, A, **parameters)
+    solvers = {"fourier": FourierSolver, "galerkin": GalerkinSolver, "radial": RadialSolver}
+    return solvers[reference(problem)](problem).solve(t, A, **parameters)

@@ -1,46 +1,56 @@
-"""The ambient flow of a problem, on NumPy arrays. Only a user's own flow needs PyTorch."""
+"""The drift that cells would have without their own chemical, on NumPy arrays. Only a user's code needs PyTorch."""
 
 import math
 
 import numpy as np
 
 from surrogate import InputError, Problem
-from surrogate.physics.ambient import speed
-from surrogate.physics.problem import PARALLEL
+from surrogate.physics.terms.term import Site
 
 
 class Ambient:
-    """The field u(x) of unit amplitude. It is `parallel` if it runs along x and does not depend on x."""
+    """That of a fixed problem. It is `parallel` if it runs along x and does not depend on x."""
 
     def __init__(self, problem: Problem) -> None:
-        self._flow = problem.flow
-        self.parallel = problem.flow is None or problem.flow.kind in PARALLEL
-        if not self.parallel:
+        self._equation, self._field = problem.equation, None
+        self.parallel = not self._equation.outside_forces()
+        self.is_still = self.parallel and not problem.amplitude
+        if problem.flow and problem.flow.is_registered:
             from training import velocity
 
             self._field = velocity.field(problem)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
+        """At points (..., dim). Beyond a wall it is that on the wall."""
         x = np.array(x, np.float32)
-        if self.parallel:
-            u = np.zeros_like(x)
-            if self._flow:
-                u[..., 0] = speed(self._flow, [x[..., axis] for axis in range(1, x.shape[-1])])
-            return u
-        import torch
+        for index, axis in enumerate(self._equation.domain):
+            if axis.kind == "walls":
+                x[..., index] = x[..., index].clip(axis.low, axis.high)
+        drift = np.empty_like(x)
+        for index, speed in enumerate(self._equation.drift(self.site(x))):
+            drift[..., index] = speed
+        if not np.isfinite(drift).all():
+            key = self._equation.outside_forces()[0].replace("flow", "flow.kind") if not self.parallel else "flow.kind"
+            raise InputError(f"{key}: the velocity field must be finite everywhere", key)
+        return drift
 
-        u = self._field(torch.from_numpy(x)).detach().numpy()
-        if not np.isfinite(u).all():
-            raise InputError("flow.kind: the velocity field must be finite everywhere", "flow.kind")
-        return u
+    def site(self, x: np.ndarray) -> Site:
+        """What cells at points (..., dim) sense before they secrete anything."""
+        field = None
+        if self._field:
+            import torch
+
+            u = self._field(torch.from_numpy(np.array(x, np.float32))).detach().numpy()
+            field = list(np.moveaxis(u, -1, 0))
+        return self._equation.site(list(np.moveaxis(x, -1, 0)), field=field)
 
     def rate(self, x: np.ndarray) -> float:
-        """The largest Frobenius norm of grad u among the points `x` of shape (n, dim), by central differences."""
+        """The largest Frobenius norm of its gradient among the points `x` of shape (n, dim), by central differences."""
         step = 1e-3 * float(np.ptp(x, axis=0).min())
         offsets = step * np.eye(x.shape[1])[:, None]
         ahead, behind = self(np.stack([x + offsets, x - offsets]))
         return math.sqrt(np.square(ahead - behind).sum((0, 2)).max()) / (2 * step)
 
-    def advect(self, x: np.ndarray, span: float) -> np.ndarray:
-        """Follow dx/ds = u(x) for s = `span`: exactly in a parallel flow, and otherwise by one midpoint step."""
-        return x + span * self(x if self.parallel else x + span / 2 * self(x))
+    def advect(self, x: np.ndarray, time: float) -> np.ndarray:
+        """Follow it for some time: exactly if it is parallel, and otherwise by one midpoint step."""
+        return x if self.is_still else x + time * self(x if self.parallel else x + time / 2 * self(x))

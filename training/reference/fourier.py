@@ -1,20 +1,21 @@
-"""Fourier collocation for any problem, in 2D or 3D, on a grid that follows the solution's extent and sharpness."""
+"""Fourier collocation in free space, in 2D or 3D, on a grid that follows the solution's extent and sharpness."""
 
 import math
 from collections.abc import Iterable, Iterator
-from functools import cache
 
 import numpy as np
 from scipy import fft
 
 from surrogate import Problem
 from surrogate.arguments import checks
+from surrogate.physics.equation import refuse
 from training.reference.ambient import Ambient
 from training.reference.grid import Axis, Grid
 from training.reference.initial import InitialSolution
 from training.reference.solution import Solution, Unresolved, as_member, as_times
 from training.reference.spline import SplineSolution
 from training.reference.stepper import Stepper
+from training.reference.survey import survey
 
 DIVERGING = {2: 10, 3: 4}  # A peak that outgrows the grid at this multiple of the start's is taken for blow-up.
 NODES = {2: 2**19, 3: 2**21}
@@ -32,6 +33,7 @@ class FourierSolver:
     def __init__(
         self, problem: Problem, resolution: float = 2.0, max_nodes: int | None = None, max_work: int = 10**9
     ) -> None:
+        refuse("the Fourier solver", problem.equation.beyond_pairs(), "use the Galerkin solver")
         self.problem = problem
         self.resolution = checks.positive(resolution, "resolution")
         self.max_nodes = NODES[problem.dim] if max_nodes is None else checks.whole(max_nodes, "max_nodes", least=1)
@@ -60,7 +62,7 @@ class FourierSolver:
 
         stepper: Stepper | None = None
         for stop in filter(None, times):
-            box, shear = scales.survey(stop)
+            box, shear = survey(problem, stop, 2.5 + self.resolution)
             spacing = None
             while t < stop:
                 needed = scales.spacing(stop, peak, shear)
@@ -96,36 +98,13 @@ class _Scales:
     def __init__(self, problem: Problem, resolution: float) -> None:
         self.problem, self.resolution = problem, resolution
         self.start, self.ambient = InitialSolution(problem), Ambient(problem)
-
-    def survey(self, t: float) -> tuple[np.ndarray, float]:
-        """The corners of a box that holds the cells up to time t, and the largest velocity gradient in it."""
-        problem, start, A = self.problem, self.start, self.problem.amplitude
-        reach = start.reach(2 * problem.mu * t, 2.5 + self.resolution)
-        tracers = (start.centers[:, None] + reach[:, None, None] * _tracers(problem.dim)).reshape(-1, problem.dim)
-        if problem.flow and problem.flow.kind == "shear":
-            # However narrow the jet, the foremost tracer of each component also starts on its axis and its flank.
-            flow, ahead = problem.flow, np.zeros((2, len(reach), problem.dim))
-            ahead[..., 1] = [[flow.offset], [flow.offset + flow.width / math.sqrt(2)]]
-            chord = reach**2 - np.square(ahead - start.centers)[..., 1:].sum(-1)
-            ahead[..., 0] = start.centers[:, 0] + np.sqrt(np.abs(chord))
-            tracers = np.vstack([tracers, ahead[chord > 0]])
-        trail, shear, remaining = [tracers], 0.0, t if A else 0.0
-        while remaining > 0:
-            shear = max(shear, A * self.ambient.rate(tracers))
-            dt = remaining if self.ambient.parallel else min(remaining, 1 / (8 * shear + 8 / t))
-            tracers, remaining = self.ambient.advect(tracers, A * dt), remaining - dt
-            trail.append(tracers)
-            if len(trail) > 10_000:
-                raise Unresolved(f"the flow is too fast for the Fourier solver at t = {t:g}, A = {A:g}")
-        points = np.vstack(trail)
-        return np.array([points.min(0), points.max(0)]), shear
+        self.equation = problem.equation
 
     def spacing(self, t: float, peak: float, shear: float) -> tuple[float, ...]:
         """The steps along each axis, rounded down to powers of 2^(1/4) so that grids recur."""
         problem, parallel = self.problem, self.ambient.parallel
-        rate = max(
-            1 / (t + self.start.sigmas.min() ** 2 / (2 * problem.mu)), problem.chi * peak, 0 if parallel else 2 * shear
-        )
+        diffusing = 1 / (t + self.start.sigmas.min() ** 2 / (2 * problem.mu))
+        rate = max(diffusing, abs(self.equation.gathering(peak)), 0 if parallel else 2 * shear)
         # A parallel flow tilts waves along x into waves across it, up to sqrt(3) times shorter than diffusion leaves.
         tilt = 1 + 2 * min(shear * t, 1) if parallel else 1
         along, across = (math.sqrt(2 * problem.mu / (rate * factor)) for factor in (1, tilt))
@@ -139,7 +118,7 @@ class _Scales:
         crossing = float(np.max(sum(np.abs(speed) / axis.step for speed, axis in zip(drift, grid.axes, strict=True))))
         return max(
             (1.2 if self.ambient.parallel else 2.4) * crossing,
-            self.resolution * max(self.problem.chi * peak, 1 / age),
+            self.resolution * max(abs(self.equation.gathering(peak)), 1 / age),
             shear * max(self.resolution / 2, 0.25),
         )
 
@@ -147,15 +126,3 @@ class _Scales:
 def _axis(low: float, high: float, step: float) -> Axis:
     n = fft.next_fast_len(min(max(math.ceil((high - low) / step), 8), 2**40), real=True)
     return Axis(float(low + high - step * (n - 1)) / 2, step, n)
-
-
-@cache
-def _tracers(dim: int) -> np.ndarray:
-    """Points spread over the unit sphere, with its poles, and as many through the ball."""
-    n = 128 * (dim - 1) ** 2
-    shares, angles = (np.arange(n) + 0.5) / n, math.pi * (3 - math.sqrt(5)) * np.arange(n)
-    height = (2 * shares - 1) * (dim - 2)
-    ring = np.sqrt(1 - height**2)
-    sphere = np.stack([ring * np.cos(angles), ring * np.sin(angles), height], -1)[:, :dim]
-    radii = np.random.default_rng(0).permutation(shares) ** (1 / dim)
-    return np.vstack([np.eye(dim), -np.eye(dim), sphere, sphere * radii[:, None]])

@@ -124,7 +124,7 @@ def _kernel(axes: Sequence[Axis], problem: Problem) -> np.ndarray:
     x, *others = (_heat_spectra(axis, times.tobytes()) for axis in axes)
     for index, spectra in enumerate(others):
         weights = weights * spectra.T.reshape(-1, *[1] * index, len(times))
-    return (weights @ x[:, : axes[0].n // 2 + 1]).astype(np.float32)
+    return (problem.secretion * weights @ x[:, : axes[0].n // 2 + 1]).astype(np.float32)
 
 
 @lru_cache(maxsize=256)

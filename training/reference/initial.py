@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
+from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +11,11 @@ from scipy import special
 
 from surrogate import Problem
 from surrogate.arguments import checks
+from surrogate.physics.domain import Axis, fold, within
 from surrogate.physics.green import sphere
 from training.reference.solution import as_points
+
+TAIL = 8  # A Gaussian has no images that count beyond so many standard deviations.
 
 
 def directions(n: int, dim: int, rng: np.random.Generator) -> np.ndarray:
@@ -20,36 +24,46 @@ def directions(n: int, dim: int, rng: np.random.Generator) -> np.ndarray:
     return z / np.linalg.norm(z, axis=1, keepdims=True)
 
 
+def folded_normal(axis: Axis, x: np.ndarray, center: float, sigma: float) -> np.ndarray:
+    """The density along one axis of a Gaussian that is reflected in its walls, or wrapped around it."""
+    images = axis.images(x, center - TAIL * sigma, center + TAIL * sigma)
+    return sum(np.exp(-(((image - center) / sigma) ** 2) / 2) for image in images) / (math.sqrt(2 * math.pi) * sigma)
+
+
 class InitialSolution:
     """The start of a fixed problem. Each component has a radius or a sigma, and zero for the other."""
 
     def __init__(self, problem: Problem) -> None:
-        self.dim, self.mass = problem.dim, problem.mass
-        self.weights = np.array(problem.weights)
-        self.centers = np.array([part.center for part in problem.start], np.float64)
-        self.radii = np.array([part.radius or 0.0 for part in problem.start])
-        self.sigmas = np.array([part.sigma or 0.0 for part in problem.start])
-        dim = self.dim
-        volumes = sphere(dim) / dim * self.radii**dim + (math.sqrt(2 * math.pi) * self.sigmas) ** dim
-        self._heights = self.mass * self.weights / volumes
+        equation = problem.equation
+        self.dim, self.mass, self.domain = problem.dim, problem.mass, equation.domain
+        self.weights = np.array(equation.start.weights)
+        self.centers = np.array([part.center for part in equation.start.components], np.float64)
+        self.radii = np.array([part.radius or 0.0 for part in equation.start.components])
+        self.sigmas = np.array([part.sigma or 0.0 for part in equation.start.components])
         self.peak = float(self.density(self.centers).max())
         self.size = float((self.radii + self.sigmas).min())  # of the smallest component
 
     def density(self, x: ArrayLike) -> np.ndarray:
-        r = np.linalg.norm(as_points(x, self.dim)[..., None, :] - self.centers, axis=-1)
-        is_ball = self.radii > 0
-        return np.where(is_ball, r <= self.radii, np.exp(-((r / (self.sigmas + is_ball)) ** 2) / 2)) @ self._heights
+        points, inside = within(self.domain, as_points(x, self.dim))
+        lines = list(np.moveaxis(points, -1, 0))
+        total = np.zeros(points.shape[:-1])
+        for weight, center, radius, sigma in zip(self.weights, self.centers, self.radii, self.sigmas, strict=True):
+            each = list(zip(self.domain, lines, center, strict=True))
+            if sigma:
+                total += weight * math.prod(folded_normal(axis, x, middle, sigma) for axis, x, middle in each)
+                continue
+            gaps = [[y - middle for y in axis.images(x, middle - radius, middle + radius)] for axis, x, middle in each]
+            layers = sum(np.linalg.norm(gap, axis=0) <= radius for gap in product(*gaps))
+            total += weight * layers / (sphere(self.dim) / self.dim * radius**self.dim)
+        return self.mass * total * inside
 
     def sample(self, n: int, seed: int | np.random.Generator | None = None) -> np.ndarray:
         rng = np.random.default_rng(seed)
         part = rng.choice(len(self.weights), checks.whole(n, "n"), p=self.weights)
         in_ball = directions(n, self.dim, rng) * rng.random((n, 1)) ** (1 / self.dim)
         normal = rng.standard_normal((n, self.dim))
-        return self.centers[part] + self.radii[part, None] * in_ball + self.sigmas[part, None] * normal
-
-    def reach(self, variance: float, deviations: float) -> np.ndarray:
-        """How far from its centre each component extends once it has diffused by `variance` along each axis."""
-        return self.radii + self.sigmas + deviations * np.sqrt(self.sigmas**2 + variance)
+        free = self.centers[part] + self.radii[part, None] * in_ball + self.sigmas[part, None] * normal
+        return fold(self.domain, free)
 
     def transform(self, waves: Sequence[np.ndarray]) -> np.ndarray:
         """The integral of rho exp(-i k.x), at the wavenumbers along each axis."""

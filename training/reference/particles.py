@@ -12,6 +12,7 @@ import numpy as np
 from surrogate import Problem
 from surrogate.arguments import checks
 from surrogate.physics import green
+from surrogate.physics.equation import refuse
 from training.reference.ambient import Ambient
 from training.reference.initial import InitialSolution
 from training.reference.solution import as_member, as_times
@@ -20,14 +21,15 @@ REACH, ENTRIES = 20, 4096  # Decay's screening is interpolated in a table, up to
 
 
 class ParticleSolver:
-    """Simulates dX_j = (A u(X_j) + chi M / n sum_i grad G(X_j - X_i)) dt + sqrt(2 mu) dW_j in steps of up to `dt`.
+    """Simulates dX_j = b dt + sqrt(2 mu) dW_j in steps of up to `dt`, with the chemical of the particles themselves.
 
-    A step is a symmetric splitting: half the noise, half the flow, the attraction, and the halves again. The
-    attraction is taken at a midpoint predicted from the last step, so one sum over all pairs gives weak order two.
+    A step is a symmetric splitting: half the noise, half the ambient drift, the attraction, and the halves again.
+    The attraction is taken at a midpoint predicted from the last step, so one sum over all pairs gives weak order two.
     A seed fixes the particles whatever the number of `threads`, which defaults to all cores.
     """
 
     def __init__(self, problem: Problem, n: int = 10_000, dt: float = 1e-3, threads: int | None = None) -> None:
+        refuse("the particle solver", problem.equation.beyond_pairs(), "use the Galerkin solver")
         self.problem, self.n, self.dt = problem, checks.whole(n, "n", least=1), checks.positive(dt, "dt")
         self.threads = (os.cpu_count() or 1) if threads is None else checks.whole(threads, "threads", least=1)
 
@@ -44,11 +46,7 @@ class ParticleSolver:
 
     def _march(self, times: list[float], problem: Problem, rng: np.random.Generator) -> Iterator[np.ndarray]:
         x = InitialSolution(problem).sample(self.n, rng).astype(np.float32)
-        ambient, A, drift = Ambient(problem), problem.amplitude, np.zeros_like(x)
-
-        def advect(x: np.ndarray, time: float) -> np.ndarray:
-            return ambient.advect(x, A * time) if A else x
-
+        advect, drift = Ambient(problem).advect, np.zeros_like(x)
         for t, stop in pairwise([0.0, *times]):
             steps = math.ceil((stop - t) / self.dt * (1 - 1e-9))
             with ThreadPoolExecutor(self.threads) as pool:
@@ -56,7 +54,7 @@ class ParticleSolver:
                     half = (stop - t) / steps / 2
                     noise = math.sqrt(2 * problem.mu * half) * rng.standard_normal((2, *x.shape), np.float32)
                     x = advect(x + noise[0], half)
-                    if problem.chi:
+                    if problem.equation.gathering(1.0):
                         drift = self._attraction(problem, x + half * drift, pool)
                     x = advect(x + 2 * half * drift, half) + noise[1]
             yield x.copy()
@@ -66,7 +64,8 @@ class ParticleSolver:
         sources, softening = np.ascontiguousarray(x.T), np.float32(max(problem.delta**2, 1e-24))
         pitch = np.float32(math.sqrt(problem.decay) * ENTRIES / REACH)
         sums = pool.map(lambda targets: pair_sum(targets, sources, softening, pitch), np.array_split(x, self.threads))
-        return -problem.chi * problem.mass / (self.n * green.sphere(problem.dim)) * np.concatenate(list(sums))
+        gradient = -problem.secretion * problem.mass / (self.n * green.sphere(problem.dim)) * np.concatenate(list(sums))
+        return np.stack(problem.equation.attraction(list(sources), list(gradient.T)), -1)
 
 
 @cache

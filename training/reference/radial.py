@@ -8,11 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import integrate, interpolate, special
 
-from surrogate import InputError, Problem
+from surrogate import Problem
 from surrogate.arguments import checks
+from surrogate.physics.equation import refuse
 from surrogate.physics.green import shell_force, sphere
+from training.reference.ambient import Ambient
 from training.reference.initial import InitialSolution, directions
 from training.reference.solution import Solution, Unresolved, as_member, as_points, as_times
+from training.reference.survey import survey
 
 BLOWN_UP = 1e6  # the growth of the peak at which the unregularised solution counts as blown up
 
@@ -24,8 +27,7 @@ class RadialSolver:
     """
 
     def __init__(self, problem: Problem, resolution: float = 4.0) -> None:
-        if not problem.is_radial:
-            raise InputError(f"the radial solver needs one centre and no flow, unlike {problem.name!r}")
+        refuse("the radial solver", problem.equation.beyond_shells(), "it needs one centre and no flow, in free space")
         self.problem, self.resolution = problem, checks.positive(resolution, "resolution")
 
     def solve(self, t: float, A: float | None = None, **parameters: float) -> Solution:
@@ -40,7 +42,7 @@ class RadialSolver:
         """When the equation with delta = 0 blows up, or None if it lasts until the problem's final time."""
         problem = as_member(self.problem, None, parameters).model_copy(update={"delta": 0.0})
         end, start = problem.final_time, InitialSolution(problem)
-        shells = _Shells(problem, self._faces(start, problem.mu, end, end, start.size / math.sqrt(BLOWN_UP)))
+        shells = _Shells(problem, self._faces(problem, start, end, end, start.size / math.sqrt(BLOWN_UP)))
 
         def blown_up(_: float, within: np.ndarray) -> float:
             return shells.densities(within).max() - BLOWN_UP * start.peak
@@ -55,16 +57,16 @@ class RadialSolver:
             yield start
         if times := [t for t in times if t > 0]:
             # With all the mass in the core, the force in it is linear, and holds a Gaussian of this width.
-            pull = p.chi * p.mass / (sphere(p.dim) * p.delta**p.dim)
-            core = math.sqrt(p.mu / pull) if pull else math.inf
-            shells = _Shells(p, self._faces(start, p.mu, times[0], times[-1], core))
+            pull = p.equation.gathering(p.mass) / (sphere(p.dim) * p.delta**p.dim)
+            core = math.sqrt(p.mu / pull) if pull > 0 else math.inf
+            shells = _Shells(p, self._faces(p, start, times[0], times[-1], core))
             for within in self._integrate(start, shells, times).y.T:
                 yield RadialSolution(start.centers[0], shells, within)
 
-    def _faces(self, start: InitialSolution, mu: float, first: float, last: float, core: float) -> np.ndarray:
+    def _faces(self, problem: Problem, start: InitialSolution, first: float, last: float, core: float) -> np.ndarray:
         """Radii with 10 x `resolution` shells for each factor e of radius, and finer ones at the edge of each ball."""
-        outer = start.reach(2 * mu * last, 6).max()
-        core, blur = min(core, start.size / 4), math.sqrt(2 * mu * first)
+        outer = np.abs(survey(problem, last, 6).box - start.centers[0]).max()
+        core, blur = min(core, start.size / 4), math.sqrt(2 * problem.mu * first)
         edges = start.radii[start.radii > 0]
         r = np.union1d(core * np.sinh(np.linspace(0, np.arcsinh(outer / core), 4096)), np.linspace(0, outer, 16384))
         count = 10 * np.arcsinh(r / core) + 30 * r / outer + 6 * np.arcsinh((r[:, None] - edges) / blur).sum(1)
@@ -92,7 +94,7 @@ class RadialSolver:
 
 
 class _Shells:
-    """The equation for the mass m within each inner face: dm/dt = area (mu d rho/dr - chi rho dc/dr)."""
+    """The equation for the mass m within each inner face: dm/dt = area (mu d rho/dr - rho b), with b outwards."""
 
     def __init__(self, problem: Problem, faces: np.ndarray) -> None:
         dim = problem.dim
@@ -101,7 +103,13 @@ class _Shells:
         self.volumes = sphere(dim) / dim * np.diff(faces**dim)
         gaps, r = np.diff(self.centers), faces[1:-1]
         self._conductance = problem.mu * sphere(dim) * r ** (dim - 1) / gaps
-        self._peclet = problem.chi / problem.mu * gaps[:, None] * shell_force(problem, r[:, None], self.centers)
+        equation = problem.equation
+        places = np.array(equation.start.center) + np.outer(r, np.eye(dim)[0])
+        slopes = -problem.secretion * shell_force(problem, r[:, None], self.centers)  # dc/dr, for each shell's mass
+        pulls, *_ = equation.attraction(list(places.T[..., None]), [slopes, *[0.0] * (dim - 1)])
+        # The shells' masses add up to the whole, so the steady drift can be shared among them.
+        steady = Ambient(problem)(places)[:, :1] / problem.mass
+        self._peclet = -(pulls + steady) * gaps[:, None] / problem.mu
 
     def masses(self, within: np.ndarray) -> np.ndarray:
         return np.diff(within, prepend=0, append=self.mass)

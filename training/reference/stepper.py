@@ -12,28 +12,28 @@ from training.reference.grid import Grid, spread
 class Stepper:
     """Runge-Kutta steps of d rho / dt = L rho - div(rho w), with exp(t L) as the integrating factor.
 
-    L holds diffusion and a parallel flow, so neither limits the step's stability. The drift w holds the attraction
-    chi grad c and any other flow.
+    L holds diffusion and a parallel flow, so neither limits the step's stability. The drift w holds all other terms.
     """
 
     def __init__(self, problem: Problem, ambient: Ambient, grid: Grid) -> None:
-        self.grid, self._mu, self._chi = grid, problem.mu, problem.chi
-        self._flow: np.ndarray | float = 0.0
+        self.grid, self._mu, self._equation = grid, problem.mu, problem.equation
+        self._steady: np.ndarray | float = 0.0
         self._profile: tuple[np.ndarray, np.ndarray] | None = None
-        A, (x, *across) = problem.amplitude, spread(axis.nodes for axis in grid.axes)
-        if A and ambient.parallel:
+        self._nodes = x, *across = spread(axis.nodes for axis in grid.axes)
+        if not ambient.parallel:
+            self._steady = np.moveaxis(ambient(np.stack(np.broadcast_arrays(x, *across), -1)), -1, 0)
+        elif not ambient.is_still:
             line = np.stack(np.broadcast_arrays(x[:1], *across), -1)
             nudge = min(axis.step for axis in grid.axes) / 16
             offsets = nudge * np.eye(problem.dim)[1:].reshape(-1, *[1] * problem.dim, problem.dim)
-            slopes = A * (ambient(line + offsets) - ambient(line - offsets))[..., 0] / (2 * nudge)
-            self._profile = A * ambient(line)[..., 0], np.square(slopes).sum(0)
-        elif A:
-            self._flow = A * np.moveaxis(ambient(np.stack(np.broadcast_arrays(x, *across), -1)), -1, 0)
+            slopes = (ambient(line + offsets) - ambient(line - offsets))[..., 0] / (2 * nudge)
+            self._profile = ambient(line)[..., 0], np.square(slopes).sum(0)
 
     def drift(self, density: np.ndarray) -> np.ndarray:
-        if not self._chi:
-            return np.broadcast_to(np.float32(self._flow), (density.ndim, *density.shape))
-        return self._flow + self._chi * self.grid.attraction(density)
+        if not self._equation.gathering(1.0):
+            return np.broadcast_to(np.float32(self._steady), (density.ndim, *density.shape))
+        pull = np.array(self._equation.attraction(self._nodes, list(self.grid.attraction(density))), np.float32)
+        return np.add(pull, self._steady, out=pull)
 
     def step(self, rows: np.ndarray, flux: np.ndarray, dt: float) -> np.ndarray:
         """Advance `rows`, whose flux rho w is given, by the classical scheme in the interaction picture."""

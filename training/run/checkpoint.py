@@ -31,9 +31,11 @@ class State:
     optimiser: dict[int, dict[str, Tensor]] = field(default_factory=dict)
     seconds: float = 0.0
     metrics: list[dict[str, Any]] = field(default_factory=list)
+    hard: Tensor | None = None  # the parameters that the next step replays
 
     def save(self, path: Path) -> None:
         tensors = {f"{index}.{name}": value for index, own in self.optimiser.items() for name, value in own.items()}
+        tensors |= {} if self.hard is None else {"hard": self.hard}
         attempt = self.attempt and self.attempt.model_dump()
         notes = {
             "recipe": self.recipe.model_dump(),
@@ -47,11 +49,11 @@ class State:
     @classmethod
     def load(cls, path: Path) -> Self:
         model, tensors, notes = weights.loads(path.read_bytes(), path)
+        hard = tensors.pop("hard", None)
         optimiser: dict[int, dict[str, Tensor]] = {}
         for key, value in tensors.items():
             index, name = key.split(".")
             optimiser.setdefault(int(index), {})[name] = value.clone()
         attempt = notes["attempt"] and Attempt.model_validate(notes["attempt"])
-        return cls(
-            model, Recipe.model_validate(notes["recipe"]), attempt, optimiser, notes["seconds"], notes["metrics"]
-        )
+        recipe = Recipe.model_validate(notes["recipe"])
+        return cls(model, recipe, attempt, optimiser, notes["seconds"], notes["metrics"], hard)

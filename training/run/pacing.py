@@ -4,9 +4,9 @@ import math
 
 import torch
 
-from training import velocity
 from training.krnet.diffused import DiffusedStart
 from training.krnet.marching import Marching
+from training.reference.ambient import Ambient
 
 CELLS = 8192
 FIRST = 0.4  # The first window lasts this share of the shortest time scale of the start.
@@ -30,22 +30,22 @@ def _first(model: Marching) -> float:
     for values in problem.parameters.corners():
         member = problem.at(values)
         x, log_prob = start(_noise(start.noise_dim), torch.tensor([0.0, *values.values()]))
-        attraction = member.chi * member.mass * log_prob.exp().mean().item()
-        diffusion = 2 * member.mu / min(part.variance for part in member.start)
-        stirring = member.amplitude * velocity.field(member)(x).std(0).norm().item() / (2 * math.sqrt(member.variance))
-        rates += [attraction, diffusion, stirring]
+        equation = member.equation
+        gathering = abs(equation.gathering(member.mass * log_prob.exp().mean().item()))
+        stirring = math.hypot(*Ambient(member)(x.numpy()).std(0)) / (2 * equation.size)
+        rates += [gathering, 1 / float(equation.time_scale), stirring]
     return FIRST / max(rates)
 
 
 def _later(model: Marching, device: torch.device) -> float:
     last, noise = model.windows[-1], _noise(model.noise_dim).to(device)
-    length, flow = last.end - last.start, last.functions
+    length, krnet = last.end - last.start, last.functions
     corners = [list(values.values()) for values in model.problem.parameters.corners()]
     noise = noise[: max(CELLS // len(corners), CELLS // 16)]
 
     def crowding(t: float) -> torch.Tensor:
         slices = last.slices(torch.tensor([[t, *corner] for corner in corners], device=device))
-        return flow.log_prob(*flow.sample(noise, *slices), *slices)[0].logsumexp(1)
+        return krnet.log_prob(*krnet.sample(noise, *slices), *slices)[0].logsumexp(1)
 
     rate = (crowding(last.end) - crowding(last.end - length / 4)).abs().max().item() / (length / 4)
     return min(GROWTH * length, SHARPENING / max(rate, 1e-30))

@@ -14,6 +14,7 @@ from training import losses
 from training.extend import imitate
 from training.krnet.marching import Marching
 from training.krnet.tensors import warn_uncompiled
+from training.losses.lagrangian import Lagrangian
 from training.losses.objective import Batch
 from training.run import pacing
 from training.run.checkpoint import Attempt, State
@@ -36,7 +37,7 @@ class Trainer:
     """
 
     def __init__(self, state: State, ranks: Ranks, guide: Marching | None = None) -> None:
-        self.state, self.ranks, self.guide = state, ranks, guide
+        self.state, self.ranks, self.guide = state, ranks, guide and guide.to(ranks.device)
         self.model, self.recipe, self.problem = state.model.to(ranks.device), state.recipe, state.model.problem
         self._generator = torch.Generator(ranks.device)
         self._origin = time.monotonic() - state.seconds
@@ -55,7 +56,7 @@ class Trainer:
         if self.recipe.windows is None:
             return self.ranks.agree(pacing.next_edge(self.model, self.ranks.device))
         left = self.recipe.windows - done
-        return final if left <= 1 else now + (final - now) / left
+        return final if left <= 1 else self.recipe.design.between(now, final, 1 / left)
 
     def _open(self, end: float, retries: int) -> None:
         with torch.random.fork_rng(devices=[]):
@@ -65,7 +66,7 @@ class Trainer:
         if guesses := guesses + window.earlier[-1:]:
             imitate(window, guesses[0])
         self.state.attempt = Attempt(steps=self.recipe.steps, retries=retries, began=self._clock())
-        self.state.optimiser = {}
+        self.state.optimiser, self.state.hard = {}, None
 
     def _train_window(self) -> Iterator[dict[str, Any]]:
         attempt, (*before, window) = self.state.attempt, self.model.windows
@@ -82,6 +83,8 @@ class Trainer:
         objective.to(self.ranks.device)
         if self.recipe.compile and self.ranks.device.type == "cuda":
             record(objective, objective.draw(0, random).share(self.ranks.rank, self.ranks.count))
+        if isinstance(objective, Lagrangian) and self.recipe.replay:
+            self.state.hard = objective.hard.copy_(objective.hard if self.state.hard is None else self.state.hard)
         shared = self.ranks.wrap(objective)
         while self.state.attempt is attempt:
             # The first stretches are short, because the optimiser has yet to learn its bases.
@@ -114,20 +117,20 @@ class Trainer:
             yield line | {"loss": float(f"{loss:.4g}") if math.isfinite(loss) else None}
 
     def _retry(self, attempt: Attempt, loss: float) -> None:
-        """Try again on half the window, at half the learning rate."""
+        """Try again at half the learning rate and, unless the windows are fixed, on half the window."""
         start, end = self.model.edges[-2:]
-        if self.recipe.windows is not None or attempt.retries == RETRIES:
+        if attempt.retries == RETRIES:
             raise Diverged(
                 f"training diverged on {start:g} <= t <= {end:g}: the loss was {loss:g} by step {attempt.step}, after "
                 f"{attempt.retries} retries. No bundle was written. Lower training.learning_rate, or "
                 + ("leave training.windows out" if self.recipe.windows else "end before this time")
             )
         self.model.discard()
-        self._open((start + end) / 2, attempt.retries + 1)
+        self._open(end if self.recipe.windows else (start + end) / 2, attempt.retries + 1)
 
     def _learning_rate(self, step: int, attempt: Attempt) -> float:
         if self.recipe.name == "paper":
-            return self.recipe.learning_rate
+            return self.recipe.learning_rate / 2**attempt.retries
         warming, cooling = (step + 1) / STRETCH, 1.25 * (1 - step / attempt.steps)
         return self.recipe.learning_rate / 2**attempt.retries * min(warming, 1, cooling)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from surrogate import Problem
+from surrogate import Model, Problem
 from surrogate.accuracy.family import OFFSET, features
 from surrogate.bundles.manifest import Errors, FamilyErrors
 from surrogate.physics.parameters import Values
@@ -20,7 +20,8 @@ __all__ = ["measure"]
 def measure(model: ModelLike, progress: bool = False, workers: int | None = None) -> Errors | FamilyErrors | None:
     """The model's errors, or None if the reference converged nowhere after t = 0. `workers` defaults to all cores."""
     problem = model.problem
-    runs, times = schedule.runs(problem), schedule.times(problem)
+    windows = model.manifest.windows if isinstance(model, Model) else ()
+    runs, times = schedule.runs(problem), schedule.times(problem, windows=windows)
     tv, blow_ups, floor = [], [], 0.0
     truths = fetch([Run.of(problem, values, times) for values in runs], progress, workers)
     for values, truth in zip(runs, truths, strict=True):

@@ -2,22 +2,22 @@
 
 import hashlib
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from surrogate import Problem
+from surrogate import InputError, Problem
 from surrogate.physics.parameters import Values
 from surrogate.storage import cache
-from training.reference import FourierSolver, RadialSolver, Unresolved
+from training.reference import FourierSolver, GalerkinSolver, RadialSolver, Solution, Unresolved
 from training.reference.ambient import Ambient
 from training.reference.initial import InitialSolution
 from training.validation import distance, schedule
 
-KIND = "reference-2"  # Raise the number with any change to what the solvers compute.
+KIND = "reference-3"  # Raise the number with any change to what the solvers compute.
 TOLERANCE = 1e-3  # A reference has converged if its uncertainty is below this, or below a quarter of the error.
-REFINEMENTS = (1, 1.3, 1.7)  # A Fourier run that is rough at its first time, as from a Gaussian, is made finer.
+REFINEMENTS = (1, 1.3, 1.7)  # A run on a mesh that is rough at its first time, as from a Gaussian, is made finer.
 
 
 class Effort(NamedTuple):
@@ -25,7 +25,7 @@ class Effort(NamedTuple):
 
     points: int
     resolutions: tuple[float, float]  # of the reference and of its check
-    work: int = 0  # nodes times steps of the Fourier solver
+    work: int = 0  # nodes times steps of a solver on a mesh
     extrapolated_work: int = 0
 
 
@@ -34,12 +34,16 @@ GRID = {
     ("radial", 3): Effort(4096, (4.0, 2.8)),
     ("fourier", 2): Effort(4096, (2.0, 1.4), 10**8, 2 * 10**7),
     ("fourier", 3): Effort(4096, (1.4, 1.0), 10**8, 2 * 10**7),
+    ("galerkin", 2): Effort(4096, (1.4, 1.0), 10**8, 2 * 10**7),
+    ("galerkin", 3): Effort(4096, (1.0, 0.8), 10**8, 2 * 10**7),
 }
 FAMILY = {
     ("radial", 2): Effort(2048, (2.8, 2.0)),
     ("radial", 3): Effort(2048, (2.8, 2.0)),
     ("fourier", 2): Effort(2048, (1.4, 1.1), 10**7, 5 * 10**6),
     ("fourier", 3): Effort(2048, (1.1, 0.85), 3 * 10**7, 2 * 10**7),
+    ("galerkin", 2): Effort(1024, (1.1, 0.85), 10**7, 5 * 10**6),
+    ("galerkin", 3): Effort(1024, (0.9, 0.7), 3 * 10**7, 2 * 10**7),
 }
 
 
@@ -61,6 +65,7 @@ class Run(NamedTuple):
     """A fixed problem to solve. A run that is `alone` adds times of its own around a radial blow-up."""
 
     member: Problem
+    reference: str
     times: tuple[float, ...]
     effort: Effort
     work: int
@@ -68,9 +73,10 @@ class Run(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, values: Values, times: tuple[float, ...]) -> "Run":
-        effort = (FAMILY if schedule.is_family(problem) else GRID)[schedule.reference(problem), problem.dim]
+        reference = schedule.reference(problem)
+        effort = (FAMILY if schedule.is_family(problem) else GRID)[reference, problem.dim]
         work = effort.extrapolated_work if problem.parameters.extrapolated(values) else effort.work
-        return cls(problem.at(values), times, effort, work, not values)
+        return cls(problem.at(values), reference, times, effort, work, not values)
 
     def fetch(self, through: Callable[[Callable[[], bytes]], bytes] = lambda compute: compute()) -> Cases:
         """The cases: from the cache, or else computed `through` some executor, and stored."""
@@ -85,7 +91,7 @@ class Run(NamedTuple):
             scatter = np.geomspace(0.01, 10, 1024)[:, None] * rng.standard_normal((1024, member.dim))
             flow.update(ambient(start.sample(1024, seed=1) + start.size * scatter).tobytes())
         physics = member.model_dump_json(exclude={"name", "description", "training"})
-        return repr((physics, self.times, tuple(self.effort), self.work, self.alone, flow.hexdigest()))
+        return repr((physics, self.reference, self.times, tuple(self.effort), self.work, self.alone, flow.hexdigest()))
 
     def _compute(self) -> bytes:
         for finer in REFINEMENTS:
@@ -97,20 +103,26 @@ class Run(NamedTuple):
 
     def _solve(self, resolutions: list[float]) -> Cases:
         member, times, blow_up = self.member, self.times, None
-        solvers: list[RadialSolver | FourierSolver]
-        if self.work:
-            solvers = [FourierSolver(member, resolution, max_work=self.work) for resolution in resolutions]
-        else:
-            solvers = [RadialSolver(member, resolution) for resolution in resolutions]
+        if self.reference == "radial":
             blow_up = RadialSolver(member, resolutions[0]).blow_up_time()
-            times = schedule.times(member, blow_up) if self.alone else times
+            times = tuple(sorted({*times, *schedule.times(member, blow_up)})) if self.alone else times
         points = np.zeros((len(times), self.effort.points, member.dim), np.float32)
         density, uncertainty = np.zeros(points.shape[:2], np.float32), np.full(len(times), np.inf)
         try:
-            for i, (solution, check) in enumerate(zip(*(solver.march(times) for solver in solvers), strict=True)):
+            for i, (solution, check) in enumerate(
+                zip(*(self._march(each, times) for each in resolutions), strict=True)
+            ):
                 points[i] = solution.sample(self.effort.points, seed=i)
                 density[i] = solution.density(points[i])
                 uncertainty[i] = distance.between_densities(density[i], check.density(points[i]))
         except Unresolved as error:
             blow_up = blow_up or error.blow_up_time
+        except InputError:  # Past its ranges, a family may have members that cannot be solved at all.
+            pass
         return Cases(np.array(times), points, density, uncertainty, np.array(blow_up or np.nan))
+
+    def _march(self, resolution: float, times: tuple[float, ...]) -> Iterator[Solution]:
+        if self.reference == "radial":
+            return RadialSolver(self.member, resolution).march(times)
+        kind = GalerkinSolver if self.reference == "galerkin" else FourierSolver
+        return kind(self.member, resolution, max_work=self.work).march(times)

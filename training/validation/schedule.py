@@ -1,13 +1,15 @@
-"""The solver runs that a problem is measured against, and their times. Only the physics decides."""
+"""The solver runs that a problem is measured against, and their times. The model's answers have no say."""
 
 import math
-from typing import Literal
+from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 import scipy
 
 from surrogate import Problem
 from surrogate.physics.parameters import Values
+from training.reference import reference
 from training.reference.initial import InitialSolution
 
 BEYOND = 10  # A is measured up to this multiple of its trained maximum.
@@ -16,11 +18,10 @@ SPARSE = (1, 1.5, 2, 3, 5, BEYOND)
 DENSE = (0.5, 0.6, 0.7, 0.8, 0.9, 1, 1.1, 1.2, 1.35, 1.5, 1.75, 2, 2.5, 3, 4, 5, 7, BEYOND)
 # The runs of a family for each of its parameters, by reference and dimension, and in all.
 RUNS = {("fourier", 2): 64, ("fourier", 3): 44, ("radial", 2): 24, ("radial", 3): 24}
+RUNS |= {("galerkin", 2): 64, ("galerkin", 3): 16}
 MOST_RUNS = 640
-
-
-def reference(problem: Problem) -> Literal["fourier", "radial"]:
-    return "radial" if problem.is_radial else "fourier"
+YOUNG = 0.25  # The first time is at most this share of the start's shortest time scale,
+RATIO = 2.05  # and no later one is more than this multiple of the one before.
 
 
 def is_family(problem: Problem) -> bool:
@@ -28,27 +29,50 @@ def is_family(problem: Problem) -> bool:
     return any(each.key != ("flow", "A") for each in problem.parameters.values())
 
 
-def times(problem: Problem, blow_up_time: float | None = None) -> tuple[float, ...]:
-    """Even steps from 0 to the final time, with more towards the start and, on a grid, the end and a known blow-up."""
+def times(problem: Problem, blow_up_time: float | None = None, windows: Sequence[float] = ()) -> tuple[float, ...]:
+    """Even steps from 0 to the final time, with more on the start's own time scales, and inside each of the `windows`.
+
+    A grid also has more towards the end, and around a known blow-up.
+    """
     end, members = problem.final_time, [(corner, InitialSolution(corner)) for corner in problem.corners()]
-    pace = end * max(member.chi * start.peak + member.amplitude for member, start in members)
-    solid = problem.dim == 3 and not problem.is_radial
+    gathering = [abs(member.equation.gathering(start.peak)) + member.amplitude for member, start in members]
+    pace, on_shells = end * max(gathering), reference(problem) == "radial"
+    solid = problem.dim == 3 and not on_shells
     if is_family(problem):
-        count = min(max(math.ceil((1 if problem.flow else 6) * pace), 4), 24 if problem.is_radial else 12)
+        count = min(max(math.ceil((1 if problem.flow else 6) * pace), 4), 24 if on_shells else 12)
         extra = [1 / 4]
     else:
-        most = 60 if problem.is_radial else 8 if solid else 30
+        most = 60 if on_shells else 8 if solid else 30
         count = min(max(math.ceil((8 if problem.flow else 24) * pace), 4), most)
         extra = [1 / 8, 1 / 4, 1 / 2, count - 1 / 2]
+    found = {end * step / count for step in [*range(1, count), *extra]}
+    # An error grows in proportion to t only while nothing has changed, and may then rise and fall in any decade.
+    youth = YOUNG / max(*gathering, *(1 / member.equation.time_scale for member, _ in members))
+    found |= _doublings(min(youth, min(found)), found)
+    for begin, close in pairwise(windows):
+        if not any(0.2 < (t - begin) / (close - begin) < 0.8 for t in found):
+            found.add((begin + close) / 2)
     # Before this, the edge of a ball is too sharp to be worth a grid.
-    earliest = max(
-        (max(start.size, math.sqrt(member.variance) / 1.5) / (18 if solid else 40)) ** 2 / (2 * member.mu)
-        for member, start in members
-    )
-    shares = {step / count for step in [*range(1, count), *extra] if step / count * end >= earliest}
+    earliest = max(_sharp_until(member, start, solid) for member, start in members) * (not on_shells)
+    found = {max(t, earliest) for t in found}
     if blow_up_time is not None:
-        shares |= {blow_up_time / end + side * 0.5**power / count for side in (-1, 1) for power in range(1, 6)}
-    return 0.0, *sorted(t for t in {_rounded(share * end) for share in shares} if 0 < t < end), end
+        found |= {blow_up_time + side * 0.5**power * end / count for side in (-1, 1) for power in range(1, 6)}
+    return 0.0, *sorted(t for t in set(map(_rounded, found)) if 0 < t < end), end
+
+
+def _doublings(first: float, others: set[float]) -> set[float]:
+    """Times from the `first` that leave none of the others more than `RATIO` times the one before."""
+    found = {first}
+    for early, late in pairwise(sorted(others | found)):
+        found |= set(np.geomspace(early, late, math.ceil(math.log(late / early, RATIO) - 1e-9) + 1)[1:-1].tolist())
+    return found
+
+
+def _sharp_until(member: Problem, start: InitialSolution, solid: bool) -> float:
+    if reference(member) == "galerkin":  # Its mesh is fine only where it must be.
+        return (start.radii.max() / (12 if solid else 40)) ** 2 / (2 * member.mu)
+    length = max(start.size, member.equation.size / 1.5) if start.radii.any() else 0.0
+    return (length / (18 if solid else 40)) ** 2 / (2 * member.mu)
 
 
 def runs(problem: Problem) -> list[Values]:

@@ -9,7 +9,6 @@ import loky
 from rich.console import Console
 from rich.progress import track
 
-from training.reference.ambient import Ambient
 from training.validation.cases import Cases, Run
 
 REPORT_SECONDS = 30  # between lines of progress, where no terminal can show a bar
@@ -22,7 +21,7 @@ def fetch(runs: list[Run], progress: bool = False, workers: int | None = None) -
     with ExitStack() as stack:
         threads = stack.enter_context(ThreadPoolExecutor(workers))
         processes = None
-        if workers > 1 and Ambient(runs[0].member).parallel:
+        if workers > 1 and not ((flow := runs[0].member.flow) and flow.is_registered):
             processes = loky.ProcessPoolExecutor(workers, env=_ONE_THREAD)  # They start when the cache first misses.
             stack.callback(processes.shutdown, kill_workers=True)
         stack.callback(threads.shutdown, wait=False, cancel_futures=True)

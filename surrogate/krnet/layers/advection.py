@@ -1,10 +1,9 @@
 """The known flow as a layer."""
 
-from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.symbols import Value
 from surrogate.krnet.layers.layer import Coefficients, Layer, Point, Preimage
 from surrogate.physics import ambient
-from surrogate.physics.problem import Flow
+from surrogate.physics.ambient import Flow
 
 
 class Advection(Layer):
@@ -17,7 +16,7 @@ class Advection(Layer):
         self.flow, self.distance = flow, flow.A * t
 
     def forward(self, z: Point, coefficients: Coefficients) -> Point:
-        return [z[0] + self.distance * ambient.speed(self.flow, z[1:], s), *z[1:]]
+        return [z[0] + self.distance * ambient.speed(self.flow, z[1:]), *z[1:]]
 
     def inverse(self, x: Point, coefficients: Coefficients) -> Preimage:
-        return Preimage([x[0] - self.distance * ambient.speed(self.flow, x[1:], s), *x[1:]])
+        return Preimage([x[0] - self.distance * ambient.speed(self.flow, x[1:]), *x[1:]])

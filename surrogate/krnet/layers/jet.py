@@ -9,7 +9,7 @@ from surrogate.kernel.language.symbols import Value
 from surrogate.krnet.layers.layer import Coefficients, Layer, Point, Preimage
 from surrogate.krnet.spline import Bound
 from surrogate.physics import ambient
-from surrogate.physics.problem import Flow
+from surrogate.physics.ambient import Flow
 
 
 class Jet:
@@ -22,7 +22,7 @@ class Jet:
     def shift(self, across: Point) -> Value:
         """A t u."""
         place = [a + b for a, b in zip(across, self.origin[1:], strict=True)]
-        return self.distance * ambient.speed(self.flow, place, s)
+        return self.distance * ambient.speed(self.flow, place)
 
     def strains(self, point: Point) -> Point:
         """A t grad u, across the jet."""

@@ -4,7 +4,7 @@ from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.symbols import Value
 from surrogate.krnet.layers.layer import Coefficients, Layer, Point, Preimage
 from surrogate.physics import ambient
-from surrogate.physics.problem import Flow
+from surrogate.physics.ambient import Flow
 
 SHARE = 0.65  # of a cell's further travel that follows from how far it has come, and not from its present speed
 
@@ -25,10 +25,10 @@ class Stretch(Layer):
     def forward(self, z: Point, coefficients: Coefficients) -> Point:
         u = z[0] - self.origin
         further = (self.gain - self.bend) * u + self.bend * s.sqrt(u * u + self.h**2)
-        return [z[0] + further + self.distance * ambient.speed(self.flow, z[1:], s), *z[1:]]
+        return [z[0] + further + self.distance * ambient.speed(self.flow, z[1:]), *z[1:]]
 
     def inverse(self, x: Point, coefficients: Coefficients) -> Preimage:
-        w = x[0] - self.distance * ambient.speed(self.flow, x[1:], s) - self.origin
+        w = x[0] - self.distance * ambient.speed(self.flow, x[1:]) - self.origin
         slope = 1 + self.gain - self.bend
         product = slope * slope - self.bend * self.bend  # of the hyperbola's two slopes
         a, b, root = slope / product, self.bend / product, s.sqrt(w * w + self.h**2 * product)

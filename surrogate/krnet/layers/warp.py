@@ -1,7 +1,5 @@
 """The couplings that can move a small patch of cells and leave the rest of their line alone."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from surrogate.kernel.language import symbols as s
@@ -11,8 +9,6 @@ from surrogate.krnet.layers.coupling import Condition
 from surrogate.krnet.layers.layer import Coefficients, Layer, Point, Preimage, replaced
 
 LOG_SLOPE_LIMIT, NEWTON_STEPS = 2.0, 3
-
-Cubics = Callable[[Value], list[Value]]  # from a cell to the power coefficients on it
 
 
 class Warp(Layer):
@@ -61,18 +57,10 @@ class Warp(Layer):
             replaced(point, self.moved, [point[k] * ratio for k in self.moved]), ratio ** (len(self.moved) - 1)
         )
 
-    def _line(self, point: Point, coefficients: Coefficients) -> Cubics:
-        """F along the point's line: its knots there are a B-spline's blend of four lines' knots."""
+    def _line(self, point: Point, coefficients: Coefficients) -> spline.Cubics:
+        """F along the point's line."""
         (count, length), rows = self._sums.shape, self.lines - 3
         rises = s.exp(LOG_SLOPE_LIMIT * s.tanh(coefficients.value / LOG_SLOPE_LIMIT)) - 1
         even = np.tile(np.arange(length) - (length - 1) / 2, self.lines)
         knots = s.matmul(rises, self.step * self._sums.ravel(), count) + self.step * even
-        tables = spline.polynomials(*(s.part(knots, shift, self.lines * length - 3) for shift in range(4)))
-        row, v = spline.locate(s.clip(self.given(point) * (rows / 2 / self.reach) + rows / 2, 0, rows), rows)
-        weights = [s.horner(c, v) for c in np.array(spline.polynomials(*np.eye(4))).T.tolist()]
-
-        def cubics(cell: Value) -> list[Value]:
-            index = row * length + cell
-            return [s.dot(weights, [s.take(table, index + k * length) for k in range(4)]) for table in tables]
-
-        return cubics
+        return spline.section(knots, length, s.clip(self.given(point) * (rows / 2 / self.reach) + rows / 2, 0, rows))

@@ -14,7 +14,8 @@ from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.symbols import Value
 from surrogate.krnet.layers.layer import Point
 from surrogate.krnet.priors import ball
-from surrogate.physics.problem import Component, Problem
+from surrogate.physics.problem import Problem
+from surrogate.physics.start import Component
 
 SMALLEST_WIDTH = 1.1e-19  # stands in for zero at t = 0; its square is still a normal float32
 LARGEST_XI = 1e18  # Its square is still finite.
@@ -41,7 +42,10 @@ class Part:
         return ball.log_prob(self.dim, xi, self.width / self.radius, self.largest) - self.dim * s.log(self.radius)
 
     def log_prob(self, z: Point) -> Value:
-        y = [a - b for a, b in zip(z, self.center, strict=True)]
+        return self.at_gap([a - b for a, b in zip(z, self.center, strict=True)])
+
+    def at_gap(self, y: Point) -> Value:
+        """log p at an offset from the centre."""
         return self.profile(s.sqrt(s.minimum(s.dot(y, y), 1e37) + 1e-30))
 
     def place(self, noise: Point) -> Point:
@@ -60,24 +64,26 @@ class Prior:
     """The start of a family's member at time t, as seen from `origin`."""
 
     def __init__(self, family: Problem, values: Mapping[str, Value], t: Value, origin: Point) -> None:
-        member, allowed = family.at(values), {name: each.allowed for name, each in family.parameters.items()}
-        least, most = (family.at({name: ends[side] for name, ends in allowed.items()}) for side in (0, 1))
-        spread = math.sqrt(2 * most.mu * family.final_time)
-        self.t, self.mu, self.weights = t, member.mu, member.weights
+        member, allowed = family.at(values).equation, {name: each.allowed for name, each in family.parameters.items()}
+        least, most = (family.at({name: ends[side] for name, ends in allowed.items()}).equation for side in (0, 1))
+        self.t, self.weights, self.domain = t, member.start.weights, member.domain
+        self.ends = list(zip(least.start.components, most.start.components, strict=True))  # of the allowed ranges
+        variance, self.mu = self._diffusion(t * (2 * member.mu), member.mu)
+        self.spread = math.sqrt(2 * most.mu * family.final_time)  # the furthest that diffusion goes
         self.parts = [
-            Part(component, origin, t * (2 * self.mu), spread / smallest.size)
-            for component, smallest in zip(member.start, least.start, strict=True)
+            Part(component, origin, variance, self.spread / smallest.size)
+            for component, (smallest, _) in zip(member.start.components, self.ends, strict=True)
         ]
-        self._has_fixed_weights = all(a.weight == b.weight for a, b in zip(least.start, most.start, strict=True))
+        self._has_fixed_weights = all(a.weight == b.weight for a, b in self.ends)
         self._choosers = 0 if len(self.parts) == 1 else 1 if self._has_fixed_weights else 2
         self.noise_dim = family.dim + max(part.picks for part in self.parts) + self._choosers
 
     def log_prob(self, z: Point) -> Value:
-        logs = [part.log_prob(z) + s.log(weight) for part, weight in zip(self.parts, self.weights, strict=True)]
-        if len(logs) == 1:
-            return logs[0]
-        largest = reduce(s.maximum, logs)
-        return largest + s.log(sum(s.exp(log - largest) for log in logs))
+        return log_sum([self._part_log_prob(k, z) + s.log(weight) for k, weight in enumerate(self.weights)])
+
+    def fold(self, z: Point) -> Point:
+        """Where a point of free space lands in the domain."""
+        return [axis.fold(x) for axis, x in zip(self.domain, z, strict=True)]
 
     def with_support(self, log_prob: Value) -> Value:
         """Minus infinity where the density is truly zero, which is outside a start of balls alone, at t = 0."""
@@ -95,4 +101,19 @@ class Prior:
             chooser = s.exp(s.dot(noise[-2:], noise[-2:]) * -0.5)  # uniform between 0 and 1
         for threshold, other in zip(thresholds, others, strict=True):
             z = [s.if_less(threshold, chooser, new, old) for new, old in zip(other, z, strict=True)]
-        return z
+        return self.fold(z)
+
+    def _diffusion(self, variance: Value, mu: Value) -> tuple[Value, Value]:
+        """The variance that the prior takes on, and half its rate of change, from those of the equation."""
+        return variance, mu
+
+    def _part_log_prob(self, index: int, z: Point) -> Value:
+        return self.parts[index].log_prob(z)
+
+
+def log_sum(logs: list[Value]) -> Value:
+    """The logarithm of a sum, from those of its terms."""
+    if len(logs) == 1:
+        return logs[0]
+    largest = reduce(s.maximum, logs)
+    return largest + s.log(sum(s.exp(log - largest) for log in logs))

@@ -1,4 +1,4 @@
-"""Every layer, through the flows that hold it. PyTorch's autograd is the check on our own derivatives."""
+"""Every layer, through the KRnets that hold it. PyTorch's autograd is the check on our own derivatives."""
 
 import math
 
@@ -9,6 +9,7 @@ from torch.autograd import grad
 from surrogate import InputError
 from surrogate.krnet.architecture import Architecture
 from surrogate.krnet.design import Design
+from surrogate.physics import domain
 from training import weights
 from training.extend import imitate
 from training.krnet.diffused import DiffusedStart
@@ -34,79 +35,91 @@ def noise(model, n=200, dtype=torch.float64):
     return torch.randn(n, model.noise_dim, dtype=dtype, generator=torch.Generator().manual_seed(0))
 
 
+def inside(model, points):
+    return torch.tensor(domain.fold(model.problem.equation.domain, points.numpy()))
+
+
+def gap(model, a, b):
+    """a - b, the short way around a periodic axis."""
+    axes = zip(model.problem.equation.domain, (a - b).detach().unbind(-1), strict=True)
+    return torch.stack([torch.as_tensor(axis.nearest(each.numpy())) for axis, each in axes], -1)
+
+
 def call(model, results):
-    """Any function of the flow, a point and the coefficients."""
-    return model.windows[-1].functions._make(model.problem.dim, lambda flow, x, value, _: results(flow, x, value))
+    """Any function of the KRnet, a point and the coefficients."""
+    return model.windows[-1].functions._make(model.problem.dim, lambda krnet, x, value, _: results(krnet, x, value))
 
 
 @pytest.fixture
 def state(untrained):
     """The model in float64, its last window's functions, and some of its cells."""
     model = untrained[0].double()
-    flow = model.windows[-1].functions
-    return model, flow, flow.sample(noise(model)[None], *at(model))[0].detach().requires_grad_()
+    krnet = model.windows[-1].functions
+    return model, krnet, krnet.sample(noise(model)[None], *at(model))[0].detach().requires_grad_()
 
 
 @pytest.mark.parametrize("A", [None, 4e3], ids=["trained", "stretched"])
 def test_inverse_undoes_forward_and_knows_its_determinant(untrained, A):
     model = untrained[0].double()
-    slices, z = at(model, A=A), 1.5 * noise(model)[None, :, : model.problem.dim]
+    slices, z = at(model, A=A), inside(model, 1.5 * noise(model)[None, :, : model.problem.dim])
     x = model.windows[-1].functions.forward(z, *slices)[0].detach().requires_grad_()
-    back, logdet = call(model, lambda flow, x, value: [(found := flow.inverse(x, value))[0], [found[1] + x[0] - x[0]]])(
+    back, logdet = call(model, lambda krnet, x, value: [(found := krnet.inverse(x, value))[0], [found[1] + x[0] - x[0]]])(
         x, *slices
     )
     assert (x - z).abs().max() > 0.02
-    torch.testing.assert_close(back, z, atol=1e-6, rtol=0)
+    assert gap(model, back, z).abs().max() < 1e-6
     jacobian = torch.stack([grad(row.sum(), x, retain_graph=True)[0] for row in back.unbind(-1)], -2)
     torch.testing.assert_close(logdet[..., 0], jacobian.logdet(), atol=1e-5, rtol=0)
 
 
 def test_score_matches_autograd(state):
-    model, flow, x = state
-    log_prob, score, _ = flow.motion(x, *at(model))
+    model, krnet, x = state
+    log_prob, score, _ = krnet.motion(x, *at(model))
     torch.testing.assert_close(score, grad(log_prob.sum(), x)[0])
-    torch.testing.assert_close(log_prob, flow.log_prob(x, *at(model))[0])
+    torch.testing.assert_close(log_prob, krnet.log_prob(x, *at(model))[0])
 
 
 def test_velocity_carries_the_density(state):
     """The continuity equation, circulation included: d log p / dt + div v + v . score = 0."""
-    model, flow, x = state
-    _, score, velocity = flow.motion(x, *at(model))
+    model, krnet, x = state
+    _, score, velocity = krnet.motion(x, *at(model))
     divergence = sum(grad(row.sum(), x, retain_graph=True)[0][..., i] for i, row in enumerate(velocity.unbind(-1)))
-    later, earlier = (flow.log_prob(x, *at(model, T + dt))[0][..., 0] for dt in (1e-6, -1e-6))
+    later, earlier = (krnet.log_prob(x, *at(model, T + dt))[0][..., 0] for dt in (1e-6, -1e-6))
     change = (later - earlier) / 2e-6
     assert (change + divergence + (velocity * score).sum(-1)).abs().mean() < 0.01 * change.abs().mean()
 
 
 def test_without_circulation_the_velocity_is_that_of_the_cells(state):
-    model, flow, _ = state
-    architecture, z = model.windows[-1].architecture, noise(model)[None, :, : model.problem.dim] / 2
+    model, krnet, _ = state
+    architecture, z = model.windows[-1].architecture, inside(model, noise(model)[None, :, : model.problem.dim] / 2)
     krnet_of = Architecture.krnet
 
     def still(self, *arguments):
-        flow = krnet_of(self, *arguments)
-        flow.circulation = None
-        return flow
+        krnet = krnet_of(self, *arguments)
+        krnet.circulation = None
+        return krnet
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Architecture, "krnet", still)
         motion = TensorFunctions(architecture).motion
     z.requires_grad_()
-    (prior,) = call(model, lambda flow, z, _: [[flow.prior.log_prob(z)]])(z, *at(model))
+    (prior,) = call(model, lambda krnet, z, _: [[krnet.prior.log_prob(z)]])(z, *at(model))
     drift = -(0 if model.design.dense else model.problem.at(values(model)).mu) * grad(prior.sum(), z)[0]
-    later, earlier = (flow.forward(z + dt * drift, *at(model, T + dt))[0] for dt in (1e-7, -1e-7))
-    velocity = motion(flow.forward(z, *at(model))[0], *at(model))[2]
-    torch.testing.assert_close(velocity, (later - earlier) / 2e-7, atol=2e-3, rtol=1e-4)
+    later, earlier = (krnet.forward(z + dt * drift, *at(model, T + dt))[0] for dt in (1e-7, -1e-7))
+    velocity = motion(krnet.forward(z, *at(model))[0], *at(model))[2]
+    torch.testing.assert_close(velocity, gap(model, later, earlier) / 2e-7, atol=2e-3, rtol=1e-4)
 
 
 def test_density_has_the_mass_and_the_moments_of_the_samples(untrained):
     model = untrained[0]
     dim, own = model.problem.dim, values(model)
     half, count = (6 * (5 - dim), 64) if model.design.dense else (3, 60)
-    axis = torch.linspace(-half, half, count * (4 if dim == 2 else 1))
-    x = torch.cartesian_prod(*[axis] * dim)
+    count *= 4 if dim == 2 else 1
+    ends = [(-half, half) if axis.kind == "open" else axis[:2] for axis in model.problem.equation.domain]
+    x = torch.cartesian_prod(*[low + (high - low) * (torch.arange(count) + 0.5) / count for low, high in ends])
+    volume = math.prod((high - low) / count for low, high in ends)
     with torch.no_grad():
-        masses = model.log_density(x, T, **own).exp() * (axis[1] - axis[0]) ** dim / model.problem.at(own).mass
+        masses = model.log_density(x, T, **own).exp() * volume / model.problem.at(own).mass
         cells = model.sample(noise(model, 100_000, torch.float32), T, **own)
     assert masses.sum() == pytest.approx(1, abs=2e-3)
     for moment in (lambda x: x, torch.square, lambda x: (3 * x).cos()):
@@ -128,7 +141,7 @@ def test_the_start_is_exact_and_the_seams_are_continuous(untrained):
 def test_weights_load_back_with_gradients_up_to_the_final_time(untrained):
     model = untrained[0]
     again, _, _ = weights.loads(weights.dumps(model), "weights")
-    x = noise(model, 20, torch.float32)[:, : model.problem.dim]
+    x = inside(model, noise(model, 20, torch.float32)[:, : model.problem.dim])
     query = {name: torch.tensor(x, requires_grad=True) for name, x in ({"t": 0.02} | values(model)).items()}
     assert torch.equal(again.log_density(x, **query), model.log_density(x, **query))
     slopes = torch.stack(grad(again.log_density(x, **query).sum(), list(query.values())))

@@ -9,7 +9,7 @@ from surrogate.krnet.architecture import Architecture
 from surrogate.physics import green
 from training.krnet.marching import Marching
 from training.losses import objective
-from training.losses.attraction import Attraction, screening
+from training.losses.attraction import Attraction
 from training.losses.lattice import Lattice
 from training.recipe import resolve
 
@@ -25,7 +25,7 @@ def gaussian_force(r, dim, decay):
 
 def test_the_rational_screening_is_k_r_times_the_bessel_function():
     x = np.geomspace(1e-6, 1e6, 5000)
-    np.testing.assert_allclose(screening(x * x, 2), x * special.k1(x), atol=1.2e-4)
+    np.testing.assert_allclose(green.rational_screening(x * x, 2), x * special.k1(x), atol=1.2e-4)
 
 
 @pytest.mark.parametrize("decay", [0.0, 2.0])
@@ -45,7 +45,7 @@ def test_quadrature_gives_the_force_of_a_gaussian(problem, dim, count, tolerance
     force = Attraction(architecture, compiled=True).quadrature(query, x, p, -x, sources, masses, 0.04 * dim).mean(0)
     expected = [gaussian_force(radius, dim, decay) for radius in r]
     slack = 0.04 * dim * decay * 0.02 * max(expected)  # The near field's correction is to first order in decay too.
-    np.testing.assert_allclose(force.norm(dim=-1), expected, atol=slack, rtol=tolerance)
+    np.testing.assert_allclose(force.norm(dim=-1) / own.mass, expected, atol=slack, rtol=tolerance)
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -71,5 +71,5 @@ def test_shells_match_a_sum_over_the_sphere(problem, dim, decay):
     )
     shell = torch.nn.functional.normalize(torch.randn(1, 400_000, dim, dtype=torch.float64), dim=-1)
     x = torch.tensor(np.pad(r[None, :, None], ((0, 0), (0, 0), (0, dim - 1))))
-    expected = attraction.pairs(torch.zeros(1, 1, dtype=torch.float64), x, shell)[0, :, 0]
+    expected = attraction.pairs(torch.zeros(1, 1, dtype=torch.float64), x, shell)[0, :, 0] / -own.mass
     np.testing.assert_allclose(green.shell_force(own, r[:, None], np.ones(1))[:, 0], expected, atol=5e-4)

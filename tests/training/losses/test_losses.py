@@ -65,7 +65,7 @@ def loss_and_gradient(model, recipe, compile):
     return loss.item(), torch.cat([part.flatten() for part in torch.autograd.grad(loss, objective.parameters())])
 
 
-@pytest.mark.parametrize("random_model", ["shear", "jet", "radial", "paper"], indirect=True)
+@pytest.mark.parametrize("random_model", ["shear", "jet", "radial", "walls", "paper"], indirect=True)
 def test_a_compiled_step_has_the_loss_and_the_gradient_of_pytorch(untrained):
     (loss, gradient), (expected, exact) = (loss_and_gradient(*untrained, compile) for compile in (True, False))
     assert loss == pytest.approx(expected, rel=1e-4)
@@ -84,7 +84,7 @@ def test_if_compiling_fails_training_warns_once_and_carries_on(problem, small, m
 
 @pytest.mark.parametrize(
     ("random_model", "device"),
-    [("jet", "meta"), ("shear", "fake"), ("radial", "fake"), ("paper", "meta")],
+    [("jet", "meta"), ("shear", "fake"), ("radial", "fake"), ("walls", "fake"), ("channel", "meta"), ("paper", "meta")],
     indirect=["random_model"],
 )
 def test_a_step_stays_on_its_device_and_reads_nothing_back(untrained, device):

@@ -1,0 +1,37 @@
+"""The modes of the start. It is projected and never sampled, so the edge of a ball does no harm."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from surrogate.fields.basis import Basis, along_axes
+from training.reference.initial import InitialSolution, folded_normal
+
+PIXELS = {2: 1024, 3: 160}  # across a ball, whose edge is blurred over one
+
+
+def project(start: InitialSolution, bases: Sequence[Basis]) -> np.ndarray:
+    total = np.zeros([len(basis.nodes) for basis in bases])
+    for weight, center, radius, sigma in zip(start.weights, start.centers, start.radii, start.sigmas, strict=True):
+        total += weight * (_ball(start, bases, center, radius) if radius else _gaussian(start, bases, center, sigma))
+    return start.mass * total
+
+
+def _gaussian(start: InitialSolution, bases: Sequence[Basis], center: np.ndarray, sigma: float) -> np.ndarray:
+    factors = []
+    for axis, basis, middle in zip(start.domain, bases, center, strict=True):
+        x, weights = basis.rule
+        masses = weights * folded_normal(axis, x, middle, sigma)
+        factors.append(masses / masses.sum() @ basis.functions(x))
+    return math.prod(np.ix_(*factors))
+
+
+def _ball(start: InitialSolution, bases: Sequence[Basis], center: np.ndarray, radius: float) -> np.ndarray:
+    offsets, pixel = np.linspace(-1.02 * radius, 1.02 * radius, PIXELS[start.dim], retstep=True)
+    distances = np.sqrt(sum(np.ix_(*[np.square(offsets)] * start.dim)))
+    cover = np.clip((radius - distances) / pixel + 0.5, 0, 1)
+    places = zip(start.domain, bases, center, strict=True)
+    return along_axes(
+        [basis.functions(axis.fold(middle + offsets)).T for axis, basis, middle in places], cover / cover.sum()
+    )
