@@ -135,14 +135,14 @@ def _general(problem: Problem) -> dict[str, Any]:
     settings = {"windows": 1, "learning_rate": 0.004, "power": 0.5, "sources": 0, "modes": 26 if flat else 12}
     settings |= {"width": 96 if count > 3 else 48, "depth": 4 if count > 1 else 2, "radial": True}
     if count > 1:
-        settings |= {"steps": 6000, "slices": 64 if flat else 32, "targets": 48, "replay": 0.25}
+        settings |= {"steps": 6000, "slices": 64 if flat else 32, "targets": 96, "replay": 0.25}
     else:
         settings |= {"steps": 2500, "slices": 16 if count else 8, "targets": 128 if count else 256}
     if problem.is_radial:
         return settings | {"couplings": 0, "knots": 48, "warps": 0}
     if problem.equation.is_free:
         return settings | {"couplings": 4 if flat else 3, "knots": 16, "warps": 13 if flat else 12}
-    return settings | {"couplings": problem.dim, "knots": 8, "warps": 12 if flat else 9, "lenses": 2}
+    return settings | {"couplings": problem.dim, "knots": 8, "warps": 12 if flat else 9, "lenses": 3}
 
 
 def _paper(problem: Problem) -> dict[str, Any]:

@@ -21,6 +21,7 @@ from training.recipe import Recipe
 
 TEMPER = 0.8  # Targets follow p^TEMPER, to reach into the tails.
 SMOOTHING, FAMILY_SMOOTHING = 1e-3, 1e-4
+BOX_SMOOTHING = 1e-5  # Cells visit all the knots of a box, so few need settling.
 UNIFORM_AMPLITUDES = 0.6  # Large amplitudes are the hard ones, and even draws in a would seldom meet them.
 # Even draws would hardly ever meet a family's hardest corner. So this share of each parameter's lies at each end of its
 # range, and the shares of the ranges are raised to a power: the first for half the slices, the second for the others.
@@ -54,7 +55,7 @@ class Lagrangian(Objective):
     def __init__(self, problem: Problem, recipe: Recipe, window: Window, previous: Window | None) -> None:
         super().__init__(problem, recipe, window, previous)
         self.speed = self.typical.mu / (math.sqrt(2) * self.typical.equation.size)  # makes the loss dimensionless
-        self.smoothing = FAMILY_SMOOTHING if len(self.ranges) > 1 else SMOOTHING
+        self.smoothing = BOX_SMOOTHING if recipe.design.box else FAMILY_SMOOTHING if len(self.ranges) > 1 else SMOOTHING
         self.register_buffer("smoothed", torch.tensor(window.architecture.typical.smoothed()), persistent=False)
         kinds = [each.key[0 if each.key[0] == "parameters" else -1] for each in self.ranges.values()]
         tilts = [TILTS.get(kind, (1, 1)) for kind in ("t", *kinds)]
