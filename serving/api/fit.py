@@ -1,5 +1,6 @@
 """Parameters from observed cells."""
 
+import math
 from dataclasses import asdict
 from functools import partial
 from typing import Annotated, Any
@@ -7,6 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field
 
+from serving.api.fields import POINT_WORK, TABLE_WORK
 from serving.api.question import GRADIENT_WORK, Chosen
 from serving.api.values import Batch, Rows, as_array
 from serving.transport.answers import Answer, json_answer
@@ -17,10 +19,12 @@ from serving.transport.openapi import with_npy
 from serving.transport.route import guarded_router
 from surrogate import Fit, InputError, Model
 from surrogate.inference import view
-from surrogate.inference.study import Study
+from surrogate.inference.steps.transitions import MOMENTS, ROUGH_MOMENTS
+from surrogate.inference.study import Method, Study
 from surrogate.tables.units import Units
 
 FRAME_WORK = 100  # densities that each distinct time adds to a pass over the cells
+TABLE_SHARE = 4  # The price of a chemical's table is that of a collapsed core, which is so many times the usual one.
 
 router = guarded_router("Inference")
 
@@ -44,6 +48,7 @@ class Observed(Chosen):
     free: Annotated[
         Names | None, Field(description="What to estimate; by default, whatever is not given and has no default.")
     ] = None
+    method: Annotated[Method, Field(description="Fit where the cells are, or how tracked cells move.")] = "positions"
     view: Annotated[Rows | None, Field(description="The field of view: [low, high] along each axis.")] = None
     units: Annotated[Units | None, Field(description="The units of the positions, the times and the view.")] = None
 
@@ -69,7 +74,7 @@ class Observed(Chosen):
         if (t := column.get("t", self.t)) is None:
             raise InputError("t: required, as one number, one for each cell, or one of the columns")
         x, tracks = np.column_stack([column[axis] for axis in axes]), column.get("track", self.tracks)
-        options = {"free": self.free, "view": self.view, "units": self.units}
+        options = {"free": self.free, "method": self.method, "view": self.view, "units": self.units}
         return {"x": x, "t": t, "tracks": tracks} | options | self.given(model)
 
 
@@ -79,13 +84,28 @@ def limit_cells(call: Call, count: int) -> None:
 
 def pass_work(study: Study) -> int:
     """The cost of one value of the likelihood, in densities."""
+    if study.method == "steps":
+        return _drift_work(study, MOMENTS[study.model.dim])
     nodes = 0 if study.view is None else len(view.rule(study, study.view, 1)[0])
     return len(study.x) + len(study.times) * (FRAME_WORK + nodes)
 
 
 def fit_work(study: Study) -> int:
-    """The most that a fit costs. It takes up to 100 + 60 k gradients for k free parameters, and simulates cells."""
-    return (100 + 60 * len(study.free)) * GRADIENT_WORK * pass_work(study) + LARGE_WORK
+    """What a fit of k free parameters costs.
+
+    One of positions takes up to 100 + 60 k gradients, and simulates cells. One of steps usually takes two linear
+    expansions of the drift and a quadratic one.
+    """
+    k = len(study.free)
+    if study.method == "steps":
+        return 2 * (k + 2) * _drift_work(study, ROUGH_MOMENTS) + math.comb(k + 2, 2) * pass_work(study)
+    return (100 + 60 * k) * GRADIENT_WORK * pass_work(study) + LARGE_WORK
+
+
+def _drift_work(study: Study, moments: int) -> int:
+    """The drift comes from a table for each moment, and is read at 2 dim points around each step."""
+    dim = study.model.dim
+    return moments * TABLE_WORK[dim] // TABLE_SHARE + 2 * dim * POINT_WORK[dim] * len(study.x)
 
 
 class FitRequest(Observed):

@@ -3,13 +3,13 @@
 import json
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import click
 
 from surrogate.commands import options, outputs, tables, values
 from surrogate.inference import estimate, sampling, wording
-from surrogate.inference.study import Study
+from surrogate.inference.study import Method, Study
 from surrogate.model import Model
 from surrogate.tables import draws as draws_file
 
@@ -20,6 +20,13 @@ from surrogate.tables import draws as draws_file
 @click.option("-t", "t", type=float, help="The time, or which of the file's to use.  [default: each row's own]")
 @options.parameters
 @click.option("--free", metavar="NAMES", help="What to estimate, as mu,chi.  [default: what has no value or default]")
+@click.option(
+    "--method",
+    type=click.Choice(get_args(Method)),
+    default="positions",
+    show_default=True,
+    help="Fit where the cells are, or how tracked cells move.",
+)
 @click.option("--view", type=values.Parsed("x0:x1,y0:y1", values.box), help="The field of view, in the file's units.")
 @tables.options
 @click.option("--posterior", is_flag=True, help="Sample the posterior too.")
@@ -37,6 +44,7 @@ def fit(
     t: float | None,
     parameters: dict[str, Any],
     free: str | None,
+    method: Method,
     view: list[list[float]] | None,
     table: tables.Table,
     posterior: bool,
@@ -59,7 +67,7 @@ def fit(
     if plot:
         outputs.check_picture(plot, force)
     found = table.read(cells, model, t, parameters)
-    study = Study.of(model, found, free=free, view=view, units=table.units, **parameters)
+    study = Study.of(model, found, free=free, method=method, view=view, units=table.units, **parameters)
     draws = sampling.sample(study, options.told(seed), steps) if posterior else None
     result = draws.fit if draws else estimate.report(study)[0]
 

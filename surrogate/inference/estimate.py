@@ -1,6 +1,7 @@
 """The maximum-likelihood fit, and the likelihood itself."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
@@ -9,14 +10,17 @@ from numpy.typing import ArrayLike
 
 from surrogate.errors import AccuracyWarning, InputError
 from surrogate.inference import diagnosis
-from surrogate.inference.densities import Densities
 from surrogate.inference.objective import Likelihood
 from surrogate.inference.peak import Peak
+from surrogate.inference.positions import Positions, PositionsPeak
+from surrogate.inference.steps.peak import StepsPeak
 from surrogate.inference.study import Study
 from surrogate.query import ModelLike
 from surrogate.tables.units import Units
 
 HIGHER = 0.05  # A profile that rises this much above the peak has found a better one.
+# `Units` cannot measure the chemical's numbers or a formula's, so these have no entry in `scaled`.
+UNSCALED = {"parameters", "saturation", "secretion", "epsilon"}
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,8 @@ class Fit:
 
     `A` and `interval` are the amplitude's, where there are such. `strays` counts the cells that the model does not
     explain. They have almost no say in the estimate. Only `scaled` is in the user's units.
+
+    A fit of steps counts their jumps as `strays`, and gives the `persistence` and the `noise` in `motion`.
     """
 
     A: float | None
@@ -51,6 +57,8 @@ class Fit:
     log_likelihood: float = 0.0
     scaled: dict[str, Scaled] = field(default_factory=dict)
     usable: bool = True
+    method: str = "positions"
+    motion: dict[str, float] = field(default_factory=dict)
 
 
 def fit(model: ModelLike, x: Any, t: ArrayLike | None = None, **options: Any) -> Fit:
@@ -59,6 +67,7 @@ def fit(model: ModelLike, x: Any, t: ArrayLike | None = None, **options: Any) ->
     `x` has shape (..., dim), or is a table, whose time column then stands in for `t`. The options are:
 
     free: the names to estimate. By default, those that are not given and have no default.
+    method: "positions" fits where the cells are. "steps" fits how tracked cells move, wherever they are seen.
     tracks: a label for each cell, the same wherever that cell recurs.
     view: the field of view, as (low, high) for each axis.
     units: the `Units` of `x`, `t` and `view`, if they are not the model's.
@@ -83,12 +92,19 @@ def likelihood(
     study = Study.of(model, x, t, **options)
     for note in study.notes:
         warnings.warn(note, stacklevel=3)
-    peak = None if study.tracks is None else Peak.of(study)
-    return Likelihood(Densities(replace(study, model=model.astype("float64"))), float(strays), peak)
+    precise = replace(study, model=model.astype("float64"))
+    if study.method == "positions":
+        return Likelihood(Positions(precise, float(strays)), None if study.tracks is None else PositionsPeak.of(study))
+    if strays:
+        raise InputError('strays belongs to the method "positions": "steps" cuts tracks at their jumps', "strays")
+    peak = StepsPeak.of(study)
+    for note in peak.misfits(0.0):
+        warnings.warn(note, stacklevel=3)
+    return Likelihood(peak.evidence.exact(precise), peak)
 
 
 def report(study: Study) -> tuple[Fit, Peak]:
-    peak = Peak.of(study)
+    peak: Peak = StepsPeak.of(study) if study.method == "steps" else PositionsPeak.of(study)
     intervals = peak.intervals()
     while (best := max(peak.search.visited, key=lambda each: each[0]))[0] > peak.point.value + HIGHER:
         peak = replace(peak, point=peak.search.climb(best[1]))
@@ -97,15 +113,10 @@ def report(study: Study) -> tuple[Fit, Peak]:
     names, assessment, groups = study.names, diagnosis.assessment(peak), diagnosis.inseparable(peak)
     values, ends = dict(zip(names, peak.point.theta.tolist(), strict=True)), dict(zip(names, intervals, strict=True))
     notes = diagnosis.warnings(peak, intervals, groups, assessment.expected_error or 0.0)
-    scaled = {}
-    for each in study.free if study.units != Units() else ():
-        factor, unit = study.units.measure(each, study.model.dim)
-        low, high = ends[each.name]
-        scaled[each.name] = Scaled(factor * values[each.name], (factor * low, factor * high), unit)
     result = Fit(
         A=(study.fixed | values).get("A"),
         interval=ends.get("A"),
-        strays=int(peak.point.is_stray.sum()),
+        strays=peak.strays,
         extrapolated=assessment.extrapolated,
         expected_error=assessment.expected_error,
         warnings=[*study.notes, *assessment.warnings, *notes],
@@ -119,7 +130,19 @@ def report(study: Study) -> tuple[Fit, Peak]:
         fixed=study.fixed,
         cells=len(study.x),
         log_likelihood=peak.point.value,
-        scaled=scaled,
+        scaled=dict(_scaled(study, values, ends)),
         usable=assessment.usable,
+        method=study.method,
+        motion=peak.motion,
     )
     return result, peak
+
+
+def _scaled(
+    study: Study, values: dict[str, float], intervals: dict[str, tuple[float, float]]
+) -> Iterator[tuple[str, Scaled]]:
+    for each in study.free if study.units != Units() else ():
+        if each.key[0] not in UNSCALED:
+            factor, unit = study.units.measure(each, study.model.dim)
+            low, high = intervals[each.name]
+            yield each.name, Scaled(factor * values[each.name], (factor * low, factor * high), unit)

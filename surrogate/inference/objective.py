@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike
 
 from surrogate.arguments import checks
 from surrogate.errors import InputError
-from surrogate.inference.densities import Densities
+from surrogate.inference.evidence import Evidence
 from surrogate.inference.peak import Peak
-from surrogate.inference.strays import Mixture
 
 
 class Tempering(NamedTuple):
@@ -36,23 +35,23 @@ class Likelihood:
     `names` gives the order in theta. Outside `bounds` the value is minus infinity and the gradient is NaN.
     """
 
-    def __init__(self, densities: Densities, strays: float, peak: Peak | None = None) -> None:
-        study = densities.study
+    def __init__(self, evidence: Evidence, peak: Peak | None = None) -> None:
+        study = evidence.study
         self.names, self.bounds = study.names, [each.allowed for each in study.free]
-        self._densities, self._mixture, self._strays = densities, Mixture(study), strays
+        self._evidence = evidence
         self._tempering = None
         if peak and study.tracks is not None:
             top = float(self(peak.point.theta))
             self._tempering = Tempering(peak.point.theta, top, peak.information, np.linalg.inv(peak.covariance))
 
     def __repr__(self) -> str:
-        return f"<Likelihood of {', '.join(self.names)}, from {len(self._densities.study.x)} cells>"
+        return f"<Likelihood of {', '.join(self.names)}, from {len(self._evidence.study.x)} cells>"
 
     def __call__(self, theta: ArrayLike) -> Any:
         theta = self._checked(theta)
         values = np.full(theta.shape[:-1], -np.inf)
         for rows, part in self._batches(theta):
-            value = self._mixture.value(self._densities(part)[0], self._strays)
+            value = self._evidence.values(part)
             if tempering := self._tempering:
                 value = tempering.value + (value - tempering.value) * tempering.ratio(part)[0]
             values.reshape(-1)[rows] = value
@@ -63,11 +62,10 @@ class Likelihood:
         theta = self._checked(theta)
         gradients = np.full(theta.shape, np.nan)
         for rows, part in self._batches(theta):
-            terms, derivatives = self._densities(part, derivatives=True)
-            gradient = self._mixture.scores(terms, derivatives, self._strays).sum(axis=1)
+            gradient = self._evidence.gradients(part)
             if tempering := self._tempering:
                 ratio, slope = tempering.ratio(part)
-                fall = self._mixture.value(terms, self._strays) - tempering.value
+                fall = self._evidence.values(part) - tempering.value
                 gradient = ratio[:, None] * gradient + fall[:, None] * slope
             gradients.reshape(-1, len(self.names))[rows] = gradient
         return gradients
@@ -79,7 +77,7 @@ class Likelihood:
 
     def _batches(self, theta: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The rows that are within the bounds, by number and by value."""
-        table, (low, high), size = theta.reshape(-1, len(self.names)), np.array(self.bounds).T, self._densities.batch
+        table, (low, high), size = theta.reshape(-1, len(self.names)), np.array(self.bounds).T, self._evidence.batch
         inside = np.flatnonzero(((low <= table) & (table <= high)).all(axis=1))
         for first in range(0, len(inside), size):
             yield inside[first : first + size], table[inside[first : first + size]]

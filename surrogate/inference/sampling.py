@@ -92,7 +92,7 @@ def sample(
     random = np.random.default_rng(noise.as_seed(seed))
     fit, peak = report(study)
 
-    target = Likelihood(peak.search.densities, peak.point.share if fit.strays else 0, peak)
+    target = Likelihood(peak.evidence, peak)
     moves = [(emcee.moves.MHMove(_leap(peak)), 0.7), (emcee.moves.DEMove(), 0.3)]
     sampler = emcee.EnsembleSampler(walkers, size, target, moves=moves, vectorize=True)
     stream = np.random.RandomState(random.integers(2**32, size=4)).get_state()

@@ -1,76 +1,43 @@
 """The peak of the likelihood and the ends of its profiles, by Fisher scoring within the allowed ranges."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from typing import Generic, Self, TypeVar
 
 import numpy as np
 
-from surrogate.inference.densities import Densities
-from surrogate.inference.strays import Mixture
-from surrogate.inference.study import Study
+from surrogate.inference.evidence import Point
+from surrogate.physics.parameters import Parameter
 
 GAIN = 1e-3  # A climb ends when it expects less than this of log-likelihood.
 STEPS = 40  # The most that a climb, or a search for an end, may take.
-STARTS = 3
-SCREENING_SHARE = 0.05
+
+P = TypeVar("P", bound=Point)
 
 
-@dataclass(frozen=True, eq=False)
-class Point:
-    """The log-likelihood at `theta` with the likeliest share of strays, and each cell's part in its gradient."""
+class Search(Generic[P]):
+    """`bounds` has the shape (2, k) and `ranges` (k, 2). `settled` turns false if a climb runs out of steps."""
 
-    theta: np.ndarray
-    value: float
-    scores: np.ndarray
-    share: float
-    is_stray: np.ndarray
-    log_prob: np.ndarray
-
-    @cached_property
-    def gradient(self) -> np.ndarray:
-        return self.scores.sum(axis=0)
-
-    @cached_property
-    def information(self) -> np.ndarray:
-        centred = self.scores - self.gradient / len(self.scores)
-        return centred.T @ centred
-
-
-class Search:
-    """`settled` turns false if a climb runs out of steps."""
-
-    def __init__(self, study: Study, fineness: int = 1) -> None:
-        self.study, self.densities, self.mixture = study, Densities(study, fineness), Mixture(study)
-        self.low, self.high = np.array([each.allowed for each in study.free]).T
-        self.ranges = np.array([each.range for each in study.free])
+    def __init__(self, likelihood: Callable[[np.ndarray], P], bounds: np.ndarray, ranges: np.ndarray) -> None:
+        self._likelihood = likelihood
+        self.low, self.high = bounds
+        self.ranges = ranges
         self.visited: list[tuple[float, np.ndarray]] = []
         self.settled = True
 
-    def at(self, theta: np.ndarray) -> Point:
-        theta = theta.clip(self.low, self.high)
-        terms, derivatives = self.densities(theta[None], derivatives=True)
-        share, slopes = self.mixture.best_share(terms)
-        scores = self.mixture.scores(terms, derivatives, share)[0]
-        if slopes is not None and slopes.any():  # What the share can explain is no information about theta.
-            scores -= np.outer(slopes, slopes @ scores / (slopes @ slopes))
-        value = float(self.mixture.value(terms, share)[0])
-        self.visited.append((value, theta))
-        return Point(theta, value, scores, share, self.mixture.weights(terms, share)[0] < 0.5, terms.cells[0])
+    @classmethod
+    def over(cls, free: Sequence[Parameter], likelihood: Callable[[np.ndarray], P]) -> Self:
+        return cls(likelihood, np.transpose([each.allowed for each in free]), np.array([each.range for each in free]))
+
+    def at(self, theta: np.ndarray) -> P:
+        point = self._likelihood(theta.clip(self.low, self.high))
+        self.visited.append((point.value, point.theta))
+        return point
 
     def sizes(self, theta: np.ndarray) -> np.ndarray:
-        """A long way, for each parameter."""
-        return np.maximum(np.ptp(self.ranges, axis=1), abs(theta))
+        return sizes(self.ranges, theta)
 
-    def peak(self) -> Point:
-        """The highest of the climbs from the best of many starts."""
-        starts = self._starts()
-        parts = np.array_split(starts, math.ceil(len(starts) / self.densities.batch))
-        values = np.concatenate([self.mixture.value(self.densities(part)[0], SCREENING_SHARE) for part in parts])
-        best = starts[np.argsort(-values, kind="stable")[:STARTS]]
-        return max((self.climb(start) for start in best), key=lambda point: point.value)
-
-    def climb(self, start: np.ndarray, held: int | None = None) -> Point:
+    def climb(self, start: np.ndarray, held: int | None = None) -> P:
         """The nearest peak, with one parameter `held` if so asked."""
         point = self.at(start)
         curvature = point.information
@@ -134,18 +101,24 @@ class Search:
             step[first], moving[first] = allowed[first], False
         return step / max(1, 2 * abs(step / sizes).max())
 
-    def _starts(self) -> np.ndarray:
-        """Points that fill the trained box, and a ladder of amplitudes up to the largest that is allowed."""
-        from scipy.stats.qmc import Halton
 
-        typical = np.array([each.typical for each in self.study.free])
-        shares = Halton(len(typical), scramble=False).random(12 * len(typical))
-        starts = [typical, *(self.ranges[:, 0] + shares * np.ptp(self.ranges, axis=1))]
-        for index, each in enumerate(self.study.free):
-            if each.key == ("flow", "A"):
-                ladder = np.geomspace(each.range[1], each.allowed[1], 24)
-                starts += [np.where(np.arange(len(typical)) == index, A, typical) for A in ladder]
-        return np.array(starts)
+def sizes(ranges: np.ndarray, theta: np.ndarray) -> np.ndarray:
+    """A long way, for each parameter."""
+    return np.maximum(np.ptp(ranges, axis=1), abs(theta))
+
+
+def starts(free: Sequence[Parameter]) -> np.ndarray:
+    """Points that fill the trained box, and a ladder of amplitudes up to the largest that is allowed."""
+    from scipy.stats.qmc import Halton
+
+    typical = np.array([each.typical for each in free])
+    low, high = np.transpose([each.range for each in free])
+    found = [typical, *(low + Halton(len(free), scramble=False).random(12 * len(free)) * (high - low))]
+    for index, each in enumerate(free):
+        if each.key == ("flow", "A"):
+            ladder = np.geomspace(each.range[1], each.allowed[1], 24)
+            found += [np.where(np.arange(len(free)) == index, A, typical) for A in ladder]
+    return np.array(found)
 
 
 def _corrected(information: np.ndarray, step: np.ndarray, fall: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,13 +10,20 @@ from numpy.typing import ArrayLike
 from surrogate.arguments import checks
 from surrogate.arguments.points import as_cells, as_points, check_finite
 from surrogate.errors import InputError
+from surrogate.inference import walls
+from surrogate.physics.domain import Axis
 from surrogate.physics.parameters import Parameter
+from surrogate.physics.problem import Problem
 from surrogate.query import Given, ModelLike
 from surrogate.tables.cells import Cells, joined, track_labels, track_numbers
 from surrogate.tables.columns import Warn
 from surrogate.tables.units import Units
+from surrogate.tracks.steps import Steps
 
 _LARGEST = float(np.finfo(np.float32).max)
+FEWEST_STEPS = 10  # Fewer cannot tell motion from drift.
+
+Method = Literal["positions", "steps"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +38,12 @@ class Study:
     tracks: np.ndarray | None  # numbered from 0; None unless some track recurs
     times: np.ndarray  # of the frames
     counts: np.ndarray  # of the cells in each frame
-    view: np.ndarray | None  # (dim, 2)
+    domain: list[Axis]  # the model's, but a period may begin elsewhere
+    view: np.ndarray | None  # (dim, 2), within the domain
     units: Units
     notes: list[str]
+    method: Method
+    steps: Steps | None  # None only for a fit of positions that are not tracked
 
     @classmethod
     def of(
@@ -43,17 +53,22 @@ class Study:
         t: ArrayLike | None = None,
         *,
         free: str | Sequence[str] | None = None,
+        method: Method = "positions",
         tracks: ArrayLike | None = None,
         view: ArrayLike | None = None,
         units: Units | Mapping[str, Any] | None = None,
         **parameters: Given,
     ) -> Self:
+        if not isinstance(method, str) or method not in get_args(Method):
+            raise InputError(f'method = {method!r:.60} must be "positions" or "steps"', "method")
         opened, fixed = _parameters(model, free, parameters)
         notes: list[str] = []
         units = Units.of(units)
         cells, kept = _cells(x, t, tracks, model.dim, notes.append)
         cells = cells.scaled(units, notes.append)
         box = None if view is None else np.sort(units.points(_corners(view, model.dim)).T)
+        domain, box = walls.window(model.problem.equation.domain, box)
+        cells, kept = walls.confined(cells, kept, domain, notes.append)
         if box is not None:
             inside = ((box[:, 0] <= cells.x) & (cells.x <= box[:, 1])).all(axis=1)
             if not (kept & inside).any():
@@ -72,8 +87,23 @@ class Study:
         used = cells.rows(rows)
         if used.groups is not None and (groups := len(np.unique(used.groups))) > 1:
             notes.append(f"the cells of {groups} groups were pooled, as if all had the same origin and parameters")
-        numbered = _numbered(used)
-        return cls(model, opened, fixed, positions, rows, numbered, times[by_size], counts[by_size], box, units, notes)
+        used = replace(used, x=positions, t=times[by_size].repeat(counts[by_size]))
+        return cls(
+            model=model,
+            free=opened,
+            fixed=fixed,
+            x=positions,
+            rows=rows,
+            tracks=_numbered(used),
+            times=times[by_size],
+            counts=counts[by_size],
+            domain=domain,
+            view=box,
+            units=units,
+            notes=notes,
+            method=method,
+            steps=_steps(used, rows, domain, notes.append) if method == "steps" else _any_steps(used, rows, domain),
+        )
 
     @property
     def names(self) -> list[str]:
@@ -81,8 +111,12 @@ class Study:
 
     @property
     def spread(self) -> float:
-        """The root mean square radius of a typical start."""
-        return float(self.model.problem.at(self.model.parameters.typical() | self.fixed).variance ** 0.5)
+        """The root mean square radius of a typical start, or of the box that it fills."""
+        return self.model.problem.at(self.model.parameters.typical() | self.fixed).equation.size
+
+    def problem(self, theta: np.ndarray) -> Problem:
+        """The member of the model's family at these free parameters."""
+        return self.model.problem.at(self.values(theta.tolist()))
 
     def values(self, theta: Any) -> dict[str, Any]:
         """Every parameter's value in the model's order, given those of the free ones."""
@@ -168,6 +202,25 @@ def _corners(view: ArrayLike, dim: int) -> np.ndarray:
     if box is None or box.shape != (dim, 2) or not (box[:, 0] < box[:, 1]).all():
         raise InputError(f"view = {view!r:.80} must be {dim} pairs (low, high), one for each axis", "view")
     return box.T
+
+
+def _steps(cells: Cells, rows: np.ndarray, domain: Sequence[Axis], warn: Warn) -> Steps:
+    if cells.tracks is None:
+        remedy = "give tracks, or pick a table's column as in --columns track=LABEL"
+        raise InputError(f'the method "steps" needs to know which cell is which: {remedy}', "tracks")
+    steps = Steps.of(cells.x, np.asarray(cells.t), cells.tracks, cells.groups, warn)
+    shortest = np.column_stack([axis.nearest(gap) for axis, gap in zip(domain, steps.displacement.T, strict=True)])
+    if (moves := shortest.any(axis=1).sum()) < FEWEST_STEPS:
+        raise InputError(f"the cells move in only {moves} steps, and need at least {FEWEST_STEPS}", "tracks")
+    return replace(steps, displacement=shortest, row=rows[steps.row])
+
+
+def _any_steps(cells: Cells, rows: np.ndarray, domain: Sequence[Axis]) -> Steps | None:
+    """A fit of positions only checks itself against the steps, so it can do without."""
+    try:
+        return _steps(cells, rows, domain, lambda _: None)
+    except InputError:
+        return None
 
 
 def _numbered(cells: Cells) -> np.ndarray | None:

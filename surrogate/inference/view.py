@@ -6,7 +6,7 @@ import numpy as np
 
 from surrogate.inference.study import Study
 
-PANELS = {2: 6, 3: 3}  # among the cells, along each axis
+PANELS = {1: 12, 2: 6, 3: 3}  # among the cells, along each axis
 ORDER = 5
 
 

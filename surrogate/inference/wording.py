@@ -18,6 +18,10 @@ def estimates(fit: Fit) -> Iterator[str]:
     if len(fit.values) > 1:
         pairs = (f"{one}, {other} {fit.correlations[one][other]:+.2f}" for one, other in combinations(fit.values, 2))
         yield f"from {fit.cells} cells; correlations: {'; '.join(pairs)}"
+    if any(fit.motion.values()):
+        yield "the steps have " + " and ".join(
+            f"a {name} of {value:.3g}" for name, value in fit.motion.items() if value
+        )
     for name, each in fit.scaled.items():
         yield f"in your units, {name} = {_estimate(each.value, each.interval, each.unit)}"
 

@@ -30,6 +30,11 @@ class Form:
         return self.noise + self.brownian + self.velocities
 
     @property
+    def is_brownian(self) -> bool:
+        """Whether its steps are independent."""
+        return not (self.velocities or self.noise)
+
+    @property
     def size(self) -> int:
         """How many numbers fix it."""
         return self.parts + self.velocities

@@ -1,7 +1,7 @@
 """The steps of tracked cells: from each sighting of a cell to its next."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Self
 
@@ -121,6 +121,12 @@ class Steps:
         return float(np.median(self.lag))
 
     @cached_property
+    def skips(self) -> np.ndarray:
+        """Whether each step passes a frame in which other cells were seen."""
+        times, margin = np.unique(self.t), self.frame / 4  # The cells of one frame may differ a little in time.
+        return np.searchsorted(times, self.t + margin) < np.searchsorted(times, self.t + self.lag - margin)
+
+    @cached_property
     def durations(self) -> np.ndarray:
         """How long each track lasts."""
         return self.by_track(self.lag)
@@ -146,6 +152,16 @@ class Steps:
     def along(self, axes: list[int]) -> Self:
         """The same steps, seen only along some axes."""
         return replace(self, start=self.start[:, axes], displacement=self.displacement[:, axes])
+
+    def taken(self, rows: np.ndarray) -> Self:
+        """Only some of the steps, in order. Leave out whole tracks if the rest are to follow one another."""
+        taken = replace(self, **{each.name: getattr(self, each.name)[rows] for each in fields(self)})
+        return replace(taken, track=joined(taken.track), group=joined(taken.group))
+
+    def cut(self, wrong: np.ndarray) -> Self:
+        """The same steps, of which each `wrong` one is a track of its own, and is not counted."""
+        begins = (self.place == 0) | wrong | np.roll(wrong, 1)
+        return replace(self, track=begins.cumsum() - 1, counted=self.counted & ~wrong)
 
     def ungrouped(self) -> Self:
         """The same steps, all in one group."""

@@ -26,6 +26,10 @@ class Whitening:
 
         self.steps = steps
         self._filters = _filters(steps, motion.velocities)
+        self._factor: np.ndarray | None = None
+        if not (motion.velocities or motion.noise):  # The steps are independent.
+            self.deviation: np.ndarray = np.sqrt(2 * motion.brownian * steps.lag)
+            return
         bands = _covariance(steps, motion)
         for ratio in self._filters:
             bands = _filtered(bands, ratio)
@@ -33,7 +37,7 @@ class Whitening:
         for m, band in enumerate(bands):
             lower[m, : len(band[m:])] = band[m:]
         self._factor = cholesky_banded(lower, overwrite_ab=True, lower=True, check_finite=False)
-        self.deviation: np.ndarray = self._factor[0].copy()
+        self.deviation = self._factor[0].copy()
 
     def __call__(self, residuals: np.ndarray) -> np.ndarray:
         """Whiten displacements of shape (n, ...), from which their means have been taken off."""
@@ -41,6 +45,8 @@ class Whitening:
 
         if not residuals.size:
             return residuals
+        if self._factor is None:
+            return (residuals.T / self.deviation).T
         columns = np.array(residuals.reshape(len(residuals), -1).T, dtype=np.float64, order="C")
         for ratio in self._filters:
             columns[:, 1:] -= ratio[1:] * columns[:, :-1]
