@@ -1,5 +1,7 @@
 """The errors that a user can mend. The command line prints them as one line, and the service answers 4xx."""
 
+from collections.abc import Callable
+
 from pydantic import ValidationError
 
 
@@ -24,11 +26,16 @@ def spell(key: tuple[str | int, ...]) -> str:
     return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in key).lstrip(".")
 
 
-def describe(error: ValidationError) -> str:
-    """One line that gives each mistake with its key, such as `start[0].radius: Input should be greater than 0`."""
+def describe(error: ValidationError, meant: Callable[[tuple[str | int, ...]], str | None] = lambda _: None) -> str:
+    """One line that gives each mistake with its key, such as `start[0].radius: Input should be greater than 0`.
+
+    `meant` says what an unknown key may stand for.
+    """
     mistakes = []
     for item in error.errors():
         key = spell(item["loc"])
-        cause = "unknown key" if item["type"] == "extra_forbidden" else item["msg"].removeprefix("Value error, ")
+        cause = item["msg"].removeprefix("Value error, ")
+        if item["type"] == "extra_forbidden":
+            cause = f"unknown key ({hint})" if (hint := meant(item["loc"])) else "unknown key"
         mistakes.append(f"{key}: {cause}" if key else cause)
     return "; ".join(mistakes)

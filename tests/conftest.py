@@ -34,6 +34,17 @@ TORUS = {
     "start": [MIXTURE[1], {"shape": "uniform"}],
     "flow": None,
 }
+LINE = {
+    "dim": 1,
+    "domain": {"lower": [-1], "upper": [1.5]},
+    "start": [
+        {"shape": "formula", "density": "1 + ripple * cos(x)"},
+        {"shape": "ball", "center": [0.2], "radius": 0.4},
+    ],
+    "parameters": {"ripple": [0, 0.5]},
+    "flow": None,
+}
+ELLIPSE = {"shape": "gaussian", "center": [0.1, 0], "sigmas": [0.6, 0.3], "angle": [0, 1]}
 
 # Between them these hold every layer, prior and parameter. A new layer is covered by adding a problem that uses it.
 KINDS = {
@@ -51,6 +62,8 @@ KINDS = {
     "channel": ("default", CHANNEL, {"warps": 6, "sources": None, "modes": 8, "lenses": 1}),
     "torus-3d": ("default", TORUS, {"warps": 0, "sources": None, "modes": 8, "lenses": 1}),
     "memory": ("default", {"epsilon": [0, 1], "decay": 1, "flow": STIRRED}, {"warps": 0, "sources": None, "modes": 8}),
+    "line": ("default", LINE, {"warps": 6, "sources": None, "modes": 8, "lenses": 1, "couplings": 1}),
+    "shaped": ("default", {"start": [ELLIPSE], "flow": {"kind": "shear", "A": [-5, 5]}, "chi": [-1, 1]}, {"warps": 0}),
     "paper": ("paper", {"start": PLANAR}, {}),
     "paper-3d": ("paper", {"dim": 3, "flow": None}, {}),
     "paper-unmarched": ("paper", {}, {"windows": 1}),  # whose coefficients are constants
@@ -110,7 +123,7 @@ def random_model(request):
     edges = (0.0, 0.02) if settings.get("windows") == 1 else (0.0, 0.008, 0.02)
     arrays = {
         weights.key(window, key): rng.normal(0, 0.5 if "hidden" in key else 0.1, shape).astype(np.float32)
-        for window in range(len(edges) - 1)
+        for window in range(-recipe.design.opening, len(edges) - 1)
         for key, shape in Architecture(own, recipe.design, edges).shapes.items()
     }
     return weights.dumps(weights.Header(problem=own, design=recipe.design, edges=edges, notes={}), arrays), recipe

@@ -75,6 +75,8 @@ def _check(base: Marching, problem: Problem) -> None:
             blank = [side.with_number(each.key, 0.0) for side in blank]
         except (AttributeError, LookupError, TypeError):  # One of them lacks the part, which the comparison reports.
             break
+    if [part.outline for part in old.start] != [part.outline for part in problem.start]:
+        raise InputError("start: a shaped start must stay as it is in the model to extend; train a new model", "start")
     before, after = (side.model_dump(exclude={"name", "description", "final_time", "training"}) for side in blank)
     for key in before:
         if before[key] != after[key]:

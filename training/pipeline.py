@@ -75,13 +75,21 @@ def train(
 def _read(source: Problem | Source) -> tuple[Problem, str]:
     """The problem, and the text to store with the model."""
     if isinstance(source, Problem):
-        return source, tomli_w.dumps(source.model_dump(mode="json", exclude_none=True))
+        return source, _as_text(source)
     path = bundle.ARTIFACTS / source / bundle.PROBLEM
     if not (isinstance(source, str) and path.parent.parent == bundle.ARTIFACTS and path.is_file()):
         path = Path(source)
     if not path.is_file():
         raise InputError(f"{source} is neither a problem file nor a shipped problem ({', '.join(bundle.shipped())})")
-    return Problem.read(path), read_text(path)
+    problem = Problem.read(path)
+    return problem, _as_text(problem) if any(part.file for part in problem.start) else read_text(path)
+
+
+def _as_text(problem: Problem) -> str:
+    """It holds what was fitted to any cells, so it needs their file no more."""
+    return tomli_w.dumps(
+        problem.model_dump(mode="json", exclude_none=True, exclude={"start": {"__all__": {"outline"}}})
+    )
 
 
 def _is_finished(output: Path, problem: Problem, recipe: Recipe) -> bool:

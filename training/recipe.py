@@ -41,7 +41,11 @@ def resolve(problem: Problem, name: str) -> Recipe:
     limits.check_problem(problem)
     refusals.check(problem)
     if name == "paper":
-        refuse("the paper's recipe", problem.equation.beyond_pairs(), "use the default recipe")
+        refuse(
+            "the paper's recipe",
+            problem.equation.beyond_pairs() + problem.equation.start.shaped,
+            "use the default recipe",
+        )
     defaults = _paper if name == "paper" else _general if problem.equation.beyond_pairs() else _default
     settings = {"depth": 2, "lenses": 0} | defaults(problem) | problem.training.model_dump(exclude_none=True)
     _check_applies(problem, name)
@@ -69,7 +73,7 @@ def _check_applies(problem: Problem, name: str) -> None:
     needs = {
         "modes": (is_spectral, "a domain, an epsilon or a saturation; use `sources`"),
         "sources": (not is_spectral, "a chemical that is a sum over pairs; use `modes`"),
-        "lenses": (not problem.equation.is_free, "a domain; use `radial`"),
+        "lenses": (problem.equation.is_boxed, "a domain; use `radial`"),
         "depth": (name != "paper", "the default recipe"),
     }
     for key, (applies, what) in needs.items():
@@ -81,12 +85,13 @@ def _design(problem: Problem, dense: bool, lenses: int, **shape: Any) -> Design:
     members, typical = problem.corners(), problem.at(problem.parameters.typical()).equation
     reach = max(map(_reach, members))
     knee = 0 if dense else math.sqrt(8) * typical.size / problem.final_time
-    counts = {2: 8, 3: 4} if shape["warps"] else {2: 10, 3: 5}
+    counts = {1: 0, 2: 8, 3: 4} if shape["warps"] else {1: 0, 2: 10, 3: 5}
     bumps = 0 if dense or problem.is_radial else counts[problem.dim]
     if typical.beyond_pairs():
         shape["clock"] = float(typical.time_scale)
-    if not typical.is_free:
-        bumps, shape["box"] = {2: 6, 3: 4}[problem.dim], _box(members, typical.size, lenses)
+    if typical.is_boxed:
+        bumps, shape["box"] = {1: 0, 2: 6, 3: 4}[problem.dim], _box(members, typical.size, lenses)
+    shape["opening"] = bool(typical.start.shaped)
     return Design(dense=dense, reach=reach, knee=knee, bumps=bumps, **shape).extrapolating(problem)
 
 
@@ -97,7 +102,8 @@ def _reach(problem: Problem) -> float:
 
 
 def _spread(problem: Problem, part: Component) -> float:
-    return (part.radius or 0) + 3.3 * math.sqrt((part.sigma or 0) ** 2 + 2 * problem.mu * problem.final_time)
+    diffused = math.sqrt((part.sigma or 0) ** 2 + 2 * problem.mu * problem.final_time)
+    return (part.radius or 0) + 3.3 * diffused + problem.equation.start.margin
 
 
 def _box(members: list[Problem], size: float, lenses: int) -> Box:
@@ -131,8 +137,9 @@ def _default(problem: Problem) -> dict[str, Any]:
 def _general(problem: Problem) -> dict[str, Any]:
     """For a spectral chemical, which costs as much for one target as for hundreds. One window on a logarithmic clock
     does as well as many."""
-    count, flat = len(problem.parameters), problem.dim == 2
-    settings = {"windows": 1, "learning_rate": 0.004, "power": 0.5, "sources": 0, "modes": 26 if flat else 12}
+    count, flat = len(problem.parameters), problem.dim < 3
+    settings = {"windows": 1, "learning_rate": 0.004, "power": 0.5, "sources": 0}
+    settings["modes"] = {1: 64, 2: 26, 3: 12}[problem.dim]
     settings |= {"width": 96 if count > 3 else 48, "depth": 4 if count > 1 else 2, "radial": True}
     if count > 1:
         settings |= {"steps": 6000, "slices": 64 if flat else 32, "targets": 96, "replay": 0.25}
@@ -140,9 +147,9 @@ def _general(problem: Problem) -> dict[str, Any]:
         settings |= {"steps": 2500, "slices": 16 if count else 8, "targets": 128 if count else 256}
     if problem.is_radial:
         return settings | {"couplings": 0, "knots": 48, "warps": 0}
-    if problem.equation.is_free:
+    if not problem.equation.is_boxed:
         return settings | {"couplings": 4 if flat else 3, "knots": 16, "warps": 13 if flat else 12}
-    return settings | {"couplings": problem.dim, "knots": 8, "warps": 12 if flat else 9, "lenses": 3}
+    return settings | {"couplings": problem.dim, "knots": 8, "warps": {1: 24, 2: 12, 3: 9}[problem.dim], "lenses": 3}
 
 
 def _paper(problem: Problem) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from surrogate.accuracy.family import FamilyErrors
 from surrogate.accuracy.grid import Errors
+from surrogate.physics.blow_up import is_excluded
 from surrogate.physics.problem import Problem
 from surrogate.query import Query
 
@@ -73,6 +74,8 @@ class Assessor:
     @cached_property
     def always_usable_in_range(self) -> bool:
         worst = max((error or 0.0 for _, _, error, _ in self._trained), default=0.0)
+        if self.blow_up_time is not None and not self._problem.delta:
+            return False
         return worst * (OVERSHOOT if isinstance(self._errors, FamilyErrors) else 1) <= USELESS_ERROR
 
     def _outside(self, values: np.ndarray) -> list[list[int]]:
@@ -95,9 +98,15 @@ class Assessor:
             times = [(not self._ranged and self.blow_up_time) or math.inf] * len(table)
         if self._ranged and problem.flow is None:
             for index in (index for index, error in enumerate(errors) if error is None):
-                member = problem.at(dict(zip(self._parameters, table[index, 1:].tolist(), strict=True)))
-                times[index] = min(times[index], member.virial_time or math.inf)
+                times[index] = min(times[index], self._member(table[index]).virial_time or math.inf)
+        # Between measured runs, the time of blow-up is a guess. Theory overrules it.
+        for index in np.flatnonzero(table[:, 0] >= times):
+            if is_excluded(self._member(table[index]).equation):
+                times[index] = math.inf
         return times
+
+    def _member(self, row: np.ndarray) -> Problem:
+        return self._problem.at(dict(zip(self._parameters, row[1:].tolist(), strict=True)))
 
     def _assess(self, row: list[float], error: float | None, outside: list[int], blow_up: float) -> Assessment:
         t, *values = row
@@ -120,8 +129,13 @@ class Assessor:
             warnings.append(f"the error was measured against particles, with noise floor {floor}")
         if t >= blow_up:
             some = " for some A" if values and isinstance(self._errors, Errors) else ""
-            warnings.append(
-                f"t = {t:g} is past blow-up (by t = {blow_up:.4g}{some}): "
-                f"the answer describes the regularised model, with delta = {self._problem.delta:g}"
+            delta = self._problem.delta
+            meaning = (
+                f"the answer describes the regularised model, with delta = {delta:g}. The core's mass and the density "
+                "well outside it can be trusted, but not the core's shape or its peak"
+                if delta
+                else "the equation has no solution any more, so this answer should not be used"
             )
+            warnings.append(f"t = {t:g} is past blow-up (by t = {blow_up:.4g}{some}): {meaning}")
+            usable &= bool(delta)
         return Assessment(bool(outside), error, warnings, usable)

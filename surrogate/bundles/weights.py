@@ -31,6 +31,11 @@ class Header(Record):
     def architecture(self) -> Architecture:
         return Architecture(self.problem, self.design, tuple(self.edges))
 
+    @property
+    def windows(self) -> range:
+        """Their numbers. Any opening is window -1."""
+        return range(-self.design.opening, len(self.edges) - 1)
+
 
 def read(content: bytes, source: object) -> tuple[Header, dict[str, np.ndarray]]:
     """The header and the arrays of a weights file or a checkpoint, checked against each other. `source` names it."""
@@ -45,7 +50,7 @@ def read(content: bytes, source: object) -> tuple[Header, dict[str, np.ndarray]]
         if len(header.edges) < 2 or any(early >= late for early, late in pairwise(header.edges)):
             raise ValueError(f"its windows have the edges {header.edges}")
         for name, shape in header.architecture.shapes.items():
-            for window in range(len(header.edges) - 1):
+            for window in header.windows:
                 if not np.isfinite(arrays[key(window, name)]).all():
                     raise ValueError(f"{key(window, name)} is not finite")
                 if (found := arrays[key(window, name)].shape) != shape:
@@ -65,10 +70,10 @@ def dumps(header: Header, arrays: Mapping[str, np.ndarray]) -> bytes:
 def load(content: bytes, source: object) -> Trained:
     """The model that a weights file holds."""
     header, arrays = read(content, source)
-    architecture, windows = header.architecture, range(len(header.edges) - 1)
+    architecture, windows = header.architecture, header.windows
     stacks = {name: np.array([arrays[key(k, name)] for k in windows], np.float64) for name in architecture.shapes}
     return Trained(architecture, stacks)
 
 
 def key(window: int, name: str) -> str:
-    return f"model._windows.{window}.{name}"
+    return f"model._windows.{window}.{name}" if window >= 0 else f"model.opening.{name}"

@@ -8,8 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from surrogate.physics.domain import Axis
 
-COUNTS = {2: (64, 256), 3: (30, 64)}  # the fewest and the most nodes across the cells
-PITCH = {2: 0.25, 3: 0.36}  # the spacing that is aimed at, in units of the local width
+COUNTS = {1: (256, 1024), 2: (64, 256), 3: (30, 64)}  # the fewest and the most nodes across the cells
+PITCH = {1: 0.1, 2: 0.25, 3: 0.36}  # the spacing that is aimed at, in units of the local width
 GROWTH = 1.3  # of the spacing outside the cells
 TAPS, PARTS = 8, 32  # Nodes are smoothed over so many on each side, and tabulated at so many points between two.
 

@@ -18,7 +18,7 @@ NEAR, FAR = 30, 1e4  # An open axis ends at most so many times as far out as the
 WHOLE = 0.6  # Cells that spread over this share of a bounded axis are taken to have all of it.
 SLOPE, OUTER_SLOPE = 0.25, 0.5  # How fast the spacing may grow with distance, among the cells and beyond them.
 ERROR = 1e-3  # A quintic spline errs by about this times h^6 times the sixth derivative.
-SCAN = {2: 160, 3: 64}  # the cells along each axis on which a known function is first looked at
+SCAN = {1: 400, 2: 160, 3: 64}  # the cells along each axis on which a known function is first looked at
 SCANNED = 10  # Along an open axis, that is so many times as far out as the cells go.
 
 Field = Callable[[list[np.ndarray]], Any]  # from coordinates that broadcast together
@@ -129,7 +129,7 @@ def start_demands(equation: Equation, box: np.ndarray, fineness: float, toleranc
     demands = [Demand(np.empty(0), np.empty(0))] * equation.dim
     for part in equation.start.components:
         around = np.linspace(-1, 1, 25) * (1.2 * part.radius if part.radius else 3 * part.size)
-        spacings = np.full(len(around), part.size / fineness)
+        spacings = np.full(len(around), min(part.size, equation.start.finest) / fineness)
         demands = joined(demands, [Demand(x + around, spacings) for x in part.center])
     if equation.chemical.signals.start:
         demands = joined(demands, field_demands(equation.chemical.start, equation.domain, box, tolerance))

@@ -14,8 +14,8 @@ from surrogate.physics.parameters import show
 from surrogate.query import ModelLike, Query
 
 PILOT, ANCHORS = 2048, 64  # cells drawn to find the extent, and those of them at which the sharpness is probed
-PARTS = {2: 4, 3: 2}  # along each axis of a cell that is averaged
-NODES = {2: 100_000, 3: 1_000_000}  # about the densities that a fine mesh takes, to bound work by
+PARTS = {1: 16, 2: 4, 3: 2}  # along each axis of a cell that is averaged
+NODES = {1: 20_000, 2: 100_000, 3: 1_000_000}  # about the densities that a fine mesh takes, to bound work by
 
 
 class Mesh:

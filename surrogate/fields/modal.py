@@ -18,8 +18,8 @@ from surrogate.physics.equation import Equation
 from surrogate.physics.parameters import show
 from surrogate.query import ModelLike, Query
 
-EVEN = {2: 40, 3: 20}  # the cells along each axis of the mesh that a closed box tries first
-MOST = {2: 160, 3: 48}  # and of any other
+EVEN = {1: 96, 2: 40, 3: 20}  # the cells along each axis of the mesh that a closed box tries first
+MOST = {1: 512, 2: 160, 3: 48}  # and of any other
 ROUNDS = 3  # of refining
 PILOT, SLABS = 512, 16  # cells that are drawn at each time, and the slabs of equal mass that they are cut into
 TOLERANCE = 3e-5  # of the mass in each slab of a mesh

@@ -68,7 +68,7 @@ def _answer(model: ModelLike, x: ArrayLike, query: Query, reading: Reading, colu
     answers = np.empty((*query.shape, len(rows), columns), model.dtype)
     for index, one in query.each() if len(rows) else ():
         equation = model.problem.at(one).equation
-        table = (convolution if equation.is_free and equation.chemical.is_instant else modal).table(model, one)
+        table = (modal if equation.is_boxed or not equation.chemical.is_instant else convolution).table(model, one)
         blocks = [slice(low, low + BLOCK) for low in range(0, len(rows), BLOCK)]
         share(read, [(reading, equation, table, rows[block], answers[index][block]) for block in blocks], model.threads)
     return answers.reshape(*query.shape, *points.shape[:-1], columns)

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.symbols import Value
 from surrogate.krnet import network
@@ -12,6 +14,7 @@ from surrogate.krnet.krnet import KRnet
 from surrogate.krnet.layers.coupling import DenseCoupling
 from surrogate.krnet.layers.stretch import Stretch
 from surrogate.krnet.network import Shapes, Weights
+from surrogate.physics import shaping
 from surrogate.physics.parameters import Parameters
 from surrogate.physics.problem import Problem
 
@@ -45,6 +48,11 @@ class Architecture:
         }
         return shapes | {"network.value": (self.typical.size - sum(layer.size for layer in dense.values()),)}
 
+    @property
+    def perceptrons(self) -> int:
+        """One for any opening, and one for each window."""
+        return self.design.opening + len(self.edges) - 1
+
     def query(self, scope: s.Scope) -> list[Value]:
         """A query as one input of a function."""
         return s.split(scope.input("query", 1 + len(self._parameters)))
@@ -70,7 +78,10 @@ class Architecture:
         if not self.design.dense:
             inputs = self.design.inputs(self.problem)(self._values(query))
             edges = [float(self.design.time(edge)) for edge in self.edges]
-            return network.increments(weights, edges, self.design.time(t), inputs)
+            progress = network.progress(edges, self.design.time(t))
+            if self.design.opening:
+                progress, weights = s.join([1.0, progress]), self._blinkered(weights)
+            return network.increments(weights, progress, self.perceptrons, inputs)
         chosen, count = network.current(self.edges, t), len(self.edges) - 1
         own = {name: stack if count == 1 else s.matmul(chosen, stack, count) for name, stack in weights.items()}
         biases = iter(s.split(own["network.value"], 2 * self.problem.dim))
@@ -81,6 +92,13 @@ class Architecture:
             else:
                 parts.append(next(biases))
         return s.join(parts)
+
+    def _blinkered(self, weights: Weights) -> Weights:
+        """The opening sees only the parameters that bear on the start, so that no other can change it."""
+        name = "network.hidden.first.weight"
+        seen = np.ones((self.perceptrons, *self.shapes[name]))
+        seen[0, :, 1:] = [shaping.shapes(self.problem, key) for key in self.design.inputs(self.problem)]
+        return {**weights, name: weights[name] * seen.ravel()}
 
     def _values(self, query: Sequence[Value]) -> dict[str, Value]:
         """The parameters as the KRnet sees them: past its trained range, A stops where A t reaches `stretch_from`."""

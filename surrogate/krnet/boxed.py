@@ -17,7 +17,7 @@ from surrogate.physics.domain import Axis
 from surrogate.physics.problem import Problem
 from surrogate.physics.quantity import Record
 
-WARPS = {2: 4, 3: 6}  # so that each axis is moved twice, and in 3D once by each of the others
+WARPS = {1: 2, 2: 4, 3: 6}  # so that each axis is moved twice, and in 3D once by each of the others
 
 
 class Box(Record):
@@ -50,13 +50,15 @@ class Box(Record):
         for part in islice(cycle(equation.start.components), self.lenses):
             yield from (Lens(domain, moved, list(part.center), self.size, halves) for moved in range(dim))
         for k, (moved, given) in enumerate(_pairs(dim, slides)):
-            condition = _condition(spans[given], given, turn=k // (dim * (dim - 1)))
+            condition = None if given is None else _condition(spans[given], given, turn=k // (dim * (dim - 1)))
             yield Slide(domain[moved], moved, condition, knots, travel[moved], equation.start.centroid[moved])
         yield from (PinnedWarp(spans, moved, given, warps) for moved, given in _pairs(dim, WARPS[dim] * bool(warps)))
 
 
-def _pairs(dim: int, count: int) -> list[tuple[int, int]]:
+def _pairs(dim: int, count: int) -> list[tuple[int, int | None]]:
     """The axis that each of some couplings moves, and the one that it is given, taking all pairs in turn."""
+    if dim == 1:
+        return [(0, None)] * count
     return [(k % dim, (k + 1 + k // dim % (dim - 1)) % dim) for k in range(count)]
 
 

@@ -55,6 +55,7 @@ class Design(Record):
     depth: Annotated[int, Field(ge=2, le=100)] = 2  # the perceptron's hidden layers
     clock: Length | None = None  # With one, the perceptron's time is log(1 + t / clock).
     box: Box | None = None
+    opening: bool = False  # whether one more perceptron, before the windows', shapes the start
 
     @property
     def lenses(self) -> int:
@@ -66,7 +67,7 @@ class Design(Record):
             self.stretch_from
             or self.dense
             or self.box
-            or not (family.trained_amplitudes and family.equation.parallel_flow)
+            or not (any(each.is_amplitude for each in family.parameters.values()) and family.equation.parallel_flow)
         ):
             return self
         radius = math.sqrt(family.at(family.parameters.typical()).variance)
@@ -94,7 +95,7 @@ class Design(Record):
         member, origin = family.at(values), [0.0] * family.dim
         if self.box:
             layers = list(self.box.layers(family, member, t, self.couplings, self.knots, self.warps))
-            winding = BoxCirculation(self.box.spans(member.equation.domain), self.bumps)
+            winding = BoxCirculation(self.box.spans(member.equation.domain), self.bumps) if self.bumps else None
             return KRnet(FoldedPrior(family, values, t, origin), layers, Splines(self.knots, 1, tabulated), winding)
         prior, centering = Prior(family, values, t, member.centroid), Centering(member.centroid)
         if family.is_radial:
@@ -163,7 +164,10 @@ class Design(Record):
 
 def far_apart(problem: Problem) -> bool:
     """Whether the start is several separate clusters, for which the paper takes a Gaussian mixture as its prior."""
-    gaps = [math.dist(a.center, b.center) / (_size(a) + _size(b)) for a, b in combinations(problem.start, 2)]
+    gaps = [
+        math.dist(a.center, b.center) / (_size(a) + _size(b))
+        for a, b in combinations(problem.equation.start.components, 2)
+    ]
     return min(gaps, default=0) > 1.25
 
 
@@ -181,7 +185,7 @@ def _gaussians(problem: Problem) -> Problem:
 def _distinct_centers(family: Problem) -> list[int]:
     """Cores may form where the components merge, or around each. Of the centroid and the centres, these differ."""
     member = family.at(family.parameters.spread(np.arange(1, len(family.parameters) + 1) * math.e % 1))
-    centers = [(0.0,) * family.dim, *(_centered(part, member) for part in member.start)]
+    centers = [(0.0,) * family.dim, *(_centered(part, member) for part in member.equation.start.components)]
     return [centers.index(center) for center in dict.fromkeys(centers)]
 
 

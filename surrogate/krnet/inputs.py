@@ -13,7 +13,6 @@ from surrogate.physics.problem import Problem
 from surrogate.physics.quantity import least
 
 CAP = 10  # The networks see A up to this multiple of the trained range; the advection layer sees any A.
-AMPLITUDE: Key = ("flow", "A")
 PULL: Key = ("chi", "mass")  # their product, where they act on the shape only through it
 MEMORY = 20  # Epsilon acts by its ratios down to this fraction of its largest value.
 
@@ -44,7 +43,7 @@ class Inputs(dict[Key, Input]):
         self.family = family
         for each in family.parameters.values():
             low, high = each.range
-            if each.key == AMPLITUDE:
+            if each.is_amplitude:
                 self[each.key] = Input(each.range, (0 if knee else low, CAP * high), knee if knee + low else None)
             elif each.key in (("chi",), ("mass",)) and has_one_pull(family):
                 ends = [family.at(family.parameters.spread([side] * len(family.parameters))) for side in (0, 1)]

@@ -1,7 +1,8 @@
 """The networks that set the layers for each query: one for each window of time.
 
 A window adds tau N(tau, a) to the KRnet's coefficients, where tau runs from 0 to 1 across it and N is a perceptron. So
-the density is continuous at the seams, and more windows make the KRnet no deeper.
+the density is continuous at the seams, and more windows make the KRnet no deeper. A shaped start has a window of its
+own, the opening, which is complete at t = 0.
 """
 
 import math
@@ -31,12 +32,12 @@ def shapes(inputs: int, width: int, size: int, depth: int) -> Shapes:
     }
 
 
-def increments(weights: Weights, edges: Sequence[float], t: Value, inputs: list[Value]) -> Value:
-    """The sum of what the windows have added by time t."""
-    count, bias = len(edges) - 1, weights["network.hidden.first.bias"]
+def increments(weights: Weights, progress: Value, count: int, inputs: list[Value]) -> Value:
+    """The sum of what `count` windows have added, once the time has made this `progress` through each."""
+    bias = weights["network.hidden.first.bias"]
     units = s.size_of(bias)
     width, first = units // count, s.transpose(weights["network.hidden.first.weight"], units)
-    tau = progress(edges, t) if count == 1 else s.matmul(progress(edges, t), np.ones(width), 1)
+    tau = progress if count == 1 else s.matmul(progress, np.ones(width), 1)
     hidden = (2 * tau - 1) * s.part(first, 0, units) + bias
     for x in inputs:
         hidden = hidden + s.matmul(x, s.part(first, units, units * s.size_of(x)), s.size_of(x))

@@ -38,6 +38,12 @@ def slope(c: Sequence[Value], u: Value) -> Value:
     return c[1] + u * (2 * c[2] + 3 * u * c[3])
 
 
+def curve(knots: Value) -> Cubics:
+    """A spline in one variable."""
+    tables = polynomials(*(s.part(knots, shift, s.size_of(knots) - 3) for shift in range(4)))
+    return lambda cell: [s.take(table, cell) for table in tables]
+
+
 def section(knots: Value, length: int, across: Value) -> Cubics:
     """One line of a spline in two variables, whose `knots` are lines of this `length`: a blend of four of those."""
     size = s.size_of(knots)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.symbols import Value
-from surrogate.physics.quantity import FormulaText, NonNegativeQuantity, PositiveQuantity, Quantity, Record
+from surrogate.physics.quantity import FormulaText, PositiveQuantity, Quantity, Record
 
 # The built-in flows, whose speed the other coordinates set, each with the numbers that shape it
 PARALLEL = {"shear": ("width", "offset"), "kolmogorov": ("wavenumber",)}
@@ -17,7 +17,7 @@ class Flow(Record):
     """
 
     kind: str
-    A: NonNegativeQuantity
+    A: Quantity
     wavenumber: PositiveQuantity = 1.0
     width: PositiveQuantity = 1.0
     offset: Quantity = 0.0

@@ -21,8 +21,9 @@ def virial_time(equation: Equation) -> float | None:
 def is_excluded(equation: Equation) -> bool:
     """Whether the solution is known to last for ever.
 
-    In 2D a point of blow-up takes the mass 8 pi mu / chi, half of that on a wall, and a quarter in a corner.
+    On a line it always does. In 2D a point of blow-up takes the mass 8 pi mu / chi, half of that on a wall, and a
+    quarter in a corner.
     """
     pull = equation.gathering(equation.mass)
     walls = sum(axis.kind == "walls" for axis in equation.domain)
-    return pull <= 0 or (equation.dim == 2 and pull < 8 * math.pi * equation.mu / 2**walls)
+    return pull <= 0 or equation.dim == 1 or (equation.dim == 2 and pull < 8 * math.pi * equation.mu / 2**walls)

@@ -17,7 +17,7 @@ def check(problem: "Problem", parameters: list[Parameter]) -> None:
     _check_start(problem)
     if problem.flow:
         _check_flow(problem.flow, problem.dim)
-        if problem.flow.kind in PARALLEL and problem.equation.domain[0].kind == "walls":
+        if problem.flow.kind in PARALLEL and problem.axes[0].kind == "walls":
             raise ValueError(
                 f"flow.kind: a {problem.flow.kind} flow runs along x, and would carry cells through the walls there; "
                 "make x periodic or open, or give a 'formula' that runs along the walls"
@@ -33,12 +33,13 @@ def formulas(problem: "Problem") -> dict[str, formula.Formula]:
     texts = {f"chemical.{key}": text for key, text in problem.chemical or () if text}
     if problem.flow and problem.flow.velocity:
         texts |= {f"flow.velocity[{axis}]": text for axis, text in enumerate(problem.flow.velocity)}
+    texts |= {f"start[{index}].density": part.density for index, part in enumerate(problem.start) if part.density}
     return {key: formula.parse(text) for key, text in texts.items()}
 
 
 def _check_domain(problem: "Problem") -> None:
     if problem.domain is None:
-        if not problem.delta:
+        if not problem.delta and problem.dim > 1:
             raise ValueError("delta: Input should be greater than 0 in free space")
     elif len(problem.domain.lower) != problem.dim:
         raise ValueError(f"domain: needs {problem.dim} axes, not {len(problem.domain.lower)}")
@@ -51,15 +52,18 @@ def _check_start(problem: "Problem") -> None:
         raise ValueError("start: needs at least one component")
     if len(problem.start) == 1 and as_range(problem.start[0].weight):
         raise ValueError("start[0].weight: has no effect on a start of one component; let `mass` vary instead")
-    equation = problem.equation
     for index, part in enumerate(problem.start):
-        if part.shape == "uniform":
-            if not equation.is_closed:
-                raise ValueError(f"start[{index}].shape: 'uniform' needs a domain with no open axis; use a 'gaussian'")
+        if part.shape == "uniform" and any(axis.kind == "open" for axis in problem.axes):
+            raise ValueError(f"start[{index}].shape: 'uniform' needs a domain with no open axis; use a 'gaussian'")
+        if part.shape not in ("ball", "gaussian"):
             continue
+        if part.sigmas is not None and len(part.sigmas) != problem.dim:
+            raise ValueError(f"start[{index}].sigmas: needs {problem.dim}, one for each axis, not {len(part.sigmas)}")
+        if part.angle is not None and problem.dim == 1:
+            raise ValueError(f"start[{index}].angle: a line has none")
         if len(part.center) != problem.dim:
             raise ValueError(f"start[{index}].center: needs {problem.dim} coordinates, not {len(part.center)}")
-        for number, (x, axis) in enumerate(zip(part.center, equation.domain, strict=True)):
+        for number, (x, axis) in enumerate(zip(part.center, problem.axes, strict=True)):
             low, high = span.range if (span := as_range(x)) else (x, x)
             if not axis.low <= low <= high <= axis.high:
                 key = f"start[{index}].center[{number}]"
@@ -67,6 +71,8 @@ def _check_start(problem: "Problem") -> None:
 
 
 def _check_flow(flow: Flow, dim: int) -> None:
+    if flow.kind in PARALLEL and dim == 1:
+        raise ValueError(f"flow.kind: a {flow.kind} flow varies across x, and needs 2 or 3 axes; give a 'formula'")
     for kind, keys in PARALLEL.items():
         for key in keys:
             if key not in PARALLEL.get(flow.kind, ()) and getattr(flow, key) != Flow.model_fields[key].default:

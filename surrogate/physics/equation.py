@@ -16,7 +16,6 @@ from surrogate.kernel.language.symbols import Value
 from surrogate.physics import formula, terms
 from surrogate.physics.ambient import PARALLEL, Flow
 from surrogate.physics.chemical import Chemical, Signals
-from surrogate.physics.domain import Axis
 from surrogate.physics.green import sphere
 from surrogate.physics.quantity import is_zero
 from surrogate.physics.start import Start
@@ -32,7 +31,7 @@ class Equation:
 
     def __init__(self, problem: "Problem") -> None:
         self.dim, self.mu, self.mass = problem.dim, problem.mu, problem.mass
-        self.domain = problem.domain.axes if problem.domain else (Axis(),) * problem.dim
+        self.domain = problem.axes
         self.start = Start(problem.start, self.domain)
         signals = problem.chemical or Signals()
         self.chemical = Chemical(
@@ -81,6 +80,11 @@ class Equation:
         return all(axis.kind == "open" for axis in self.domain)
 
     @property
+    def is_boxed(self) -> bool:
+        """Whether it is treated axis by axis. A line always is, since the forms of free space are for 2D and 3D."""
+        return self.dim == 1 or not self.is_free
+
+    @property
     def is_closed(self) -> bool:
         return all(axis.kind != "open" for axis in self.domain)
 
@@ -98,7 +102,7 @@ class Equation:
 
     def beyond_pairs(self) -> list[str]:
         """What keeps the cells' pull on one another from being a sum of the same force between each pair."""
-        names = [] if self.is_free else ["domain"]
+        names = self._confines()
         names += [] if self.chemical.is_instant else ["epsilon"]
         return names + [key for term in self.terms if (key := term.nonlinearity)]
 
@@ -106,7 +110,7 @@ class Equation:
         """What keeps the solution from being symmetric about one point."""
         if (center := self.start.center) is None:
             return ["start"]
-        names = [] if self.is_free else ["domain"]
+        names = self._confines()
         names += [f"chemical.{key}" for key, text in self.chemical.signals if text and not _is_radial(text, center)]
         return names + [term.name for term in self.terms if not term.is_radial(center)]
 
@@ -117,20 +121,26 @@ class Equation:
     def reaches(self, t: float, deviations: float) -> list[float]:
         """How far from its centre each component of the start has spread by time t, by diffusion and any repulsion."""
         pushed = (max(-self.gathering(self.mass), 0) * t * self.dim / sphere(self.dim)) ** (1 / self.dim)
+        beyond = pushed + self.start.margin * deviations / 3
         return [
-            part.size + deviations * math.sqrt((part.sigma or 0) ** 2 + 2 * self.mu * t) + pushed
+            part.size + deviations * math.sqrt((part.sigma or 0) ** 2 + 2 * self.mu * t) + beyond
             for part in self.start.components
         ]
 
     @property
     def time_scale(self) -> Value:
-        """The time that diffusion takes to change the smallest component of the start."""
-        return reduce(s.minimum, (part.variance for part in self.start.components)) / (2 * self.mu)
+        """The time that diffusion takes to change the smallest feature of the start."""
+        variances = [part.variance for part in self.start.components]
+        variances += [self.start.finest**2] if self.start.shaped else []
+        return reduce(s.minimum, variances) / (2 * self.mu)
 
     @property
     def size(self) -> float:
         """The start's root-mean-square radius, or that of the box if the start fills it."""
         return math.sqrt(min(self.start.variance, sum(axis.length**2 / 12 for axis in self.domain)))
+
+    def _confines(self) -> list[str]:
+        return ["domain"] * (not self.is_free) + ["dim"] * (self.dim == 1)
 
     def _sum(self, chosen: list[Term], site: Site) -> list[Value]:
         return added([term.velocity(site) for term in chosen] or [[0.0] * self.dim])

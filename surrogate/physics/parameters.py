@@ -33,12 +33,17 @@ class Parameter:
     key: Key = ()
     sign: Sign = "non-negative"
 
+    @property
+    def is_amplitude(self) -> bool:
+        """Whether it is a flow's A, which extrapolates far. One that can be negative is like any other parameter."""
+        return self.key == ("flow", "A") and self.sign != "any"
+
     @cached_property
     def allowed(self) -> tuple[float, float]:
         low, high = self.range
         if not self.key:  # the time
             return self.range
-        if self.key == ("flow", "A"):
+        if self.is_amplitude:
             return 0.0, AMPLITUDES * high
         margin = MARGIN * (high - low)
         least = {"positive": low / 2, "non-negative": 0.0, "any": -math.inf}[self.sign]

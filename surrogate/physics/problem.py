@@ -14,13 +14,13 @@ from functools import reduce
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, cast
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, ValidationError, ValidationInfo, model_validator
 
 from surrogate.errors import InputError, describe
-from surrogate.physics import blow_up, consistency
+from surrogate.physics import blow_up, consistency, hints, shaping
 from surrogate.physics.ambient import Flow
 from surrogate.physics.chemical import Signals
-from surrogate.physics.domain import Domain
+from surrogate.physics.domain import Axis, Domain
 from surrogate.physics.equation import Equation
 from surrogate.physics.parameters import Key, Parameter, Parameters, Sign
 from surrogate.physics.quantity import (
@@ -41,6 +41,7 @@ from surrogate.storage.text import read_text
 FORMAT = 3
 FORCE = "-grad G(sqrt(|x|^2 + delta^2)), for the Green function G of -Lap + decay"
 FREE_DELTA = 1e-3  # the default in free space, where sums over pairs need one
+SIGNED = ("chi",), ("flow", "A")  # A query may make these negative only if their trained range is so too.
 
 # Each format only adds to the one before, so an older file is read as it stands.
 Version = Annotated[Literal[3], BeforeValidator(lambda version: FORMAT if version in (1, 2) else version)]
@@ -59,7 +60,7 @@ class Problem(Record):
     format: Version = 3
     name: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")]
     description: str = ""
-    dim: Literal[2, 3]
+    dim: Literal[1, 2, 3]
     mu: PositiveQuantity = 1.0
     chi: Quantity = 1.0
     decay: NonNegativeQuantity = 0.0
@@ -81,7 +82,7 @@ class Problem(Record):
     def _with_defaults(cls, fields: Any) -> Any:
         if not isinstance(fields, dict):
             return fields
-        if fields.get("domain") is not None:
+        if fields.get("domain") is not None or fields.get("dim") == 1:
             fields = {"delta": 0.0} | fields
         flow = fields.get("flow")
         if fields.get("format") not in (1, 2) or not isinstance(flow, dict) or flow.get("kind") == "kolmogorov":
@@ -93,13 +94,15 @@ class Problem(Record):
         return fields
 
     @model_validator(mode="after")
-    def _is_consistent(self) -> Self:
+    def _is_complete(self, info: ValidationInfo) -> Self:
         consistency.check(self, list(self._open_numbers()))
+        folder = (info.context or {}).get("folder", Path())
+        object.__setattr__(self, "start", tuple(shaping.prepared(self, folder)))
         return self
 
     @classmethod
     def read(cls, path: str | Path) -> Self:
-        """Read a TOML problem file. Its name defaults to the file's."""
+        """Read a TOML problem file. Its name defaults to the file's, and the files that it names are relative to it."""
         path = Path(path)
         try:
             table = tomllib.loads(read_text(path))
@@ -109,9 +112,9 @@ class Problem(Record):
             raise InputError(f"{path} has format {version}, but this release reads up to {FORMAT}: upgrade it")
         name = re.sub(r"[^A-Za-z0-9._-]+", "-", path.stem).strip("._-")[:64] or "model"
         try:
-            return cls.model_validate({"name": name} | table)
+            return cls.model_validate({"name": name} | table, context={"folder": path.parent})
         except ValidationError as error:
-            raise InputError(f"{path}: {describe(error)}") from None
+            raise InputError(f"{path}: {describe(error, _meant)}") from None
 
     @property
     def parameters(self) -> Parameters:
@@ -145,7 +148,7 @@ class Problem(Record):
     def _open_numbers(self) -> Iterator[Parameter]:
         flow = self.flow or Flow.model_construct(kind="", A=0.0)
         numbers: list[tuple[Key, Any, Sign]] = [
-            (("flow", "A"), flow.A, "non-negative"),
+            (("flow", "A"), flow.A, "any"),
             (("chi",), self.chi, "any"),
             (("decay",), self.decay, "non-negative"),
             (("flow", "width"), flow.width, "positive"),
@@ -163,12 +166,19 @@ class Problem(Record):
                 (("start", index, key), getattr(part, key), "positive") for key in ("radius", "sigma", "weight")
             ]
             numbers += [(("start", index, "center", axis), x, "any") for axis, x in enumerate(part.center)]
+            numbers += [(("start", index, "sigmas", axis), x, "positive") for axis, x in enumerate(part.sigmas or ())]
+            numbers += [(("start", index, "angle"), part.angle, "any")]
         for key, value, sign in numbers:
             if span := as_range(value):
                 name = span.name or next(part for part in reversed(key) if isinstance(part, str))
-                if key == ("chi",) and least(value) >= 0:  # Only a family that was trained on repulsion allows it.
+                if key in SIGNED and least(value) >= 0:
                     sign = "non-negative"
                 yield Parameter(name, span.range, span.default, key, sign)
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        """Those of the domain, or of free space."""
+        return self.domain.axes if self.domain else (Axis(),) * self.dim
 
     @property
     def equation(self) -> Equation:
@@ -210,8 +220,8 @@ class Problem(Record):
 
     @property
     def strongest_amplitude(self) -> float:
-        """The largest A that training meets."""
-        return self.trained_amplitudes[1] if self.trained_amplitudes else self.amplitude
+        """The largest |A| that training meets."""
+        return max(map(abs, self.trained_amplitudes or [self.amplitude]))
 
     @property
     def is_radial(self) -> bool:
@@ -225,6 +235,13 @@ class Problem(Record):
         For a family, it is the earliest time among the corners.
         """
         return min(filter(None, (blow_up.virial_time(corner.equation) for corner in self.corners())), default=None)
+
+
+def _meant(key: Key) -> str | None:
+    """The nearest thing to an unknown key."""
+    tables = {"start": Component, "flow": Flow, "domain": Domain, "chemical": Signals, "training": Training}
+    table: type[Record] = tables.get(str(key[0]), Problem) if key[1:] else Problem
+    return hints.nearest(str(key[-1]), [field.alias or name for name, field in table.model_fields.items()])
 
 
 def _field(part: str | int) -> str:

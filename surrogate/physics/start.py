@@ -1,37 +1,99 @@
-"""The cells at t = 0: a weighted mixture of balls and Gaussians. What reaches past a wall is reflected in it."""
+"""The cells at t = 0: a weighted mixture of components. What reaches past a wall is reflected in it.
 
-from collections.abc import Sequence
+Balls, round Gaussians and uniform boxes are exact in a KRnet's prior. Any other component is `shaped`: the prior has
+its outline, and the layers learn the rest.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Self
 
+import numpy as np
 from pydantic import model_validator
 
 from surrogate.kernel.language.symbols import Value
+from surrogate.physics import formula, mixture
 from surrogate.physics.domain import Axis
-from surrogate.physics.quantity import PositiveQuantity, Quantity, Record, fixed
+from surrogate.physics.mixture import Gaussian
+from surrogate.physics.quantity import (
+    FormulaText,
+    NonNegative,
+    Positive,
+    PositiveQuantity,
+    Quantity,
+    Record,
+    as_range,
+    fixed,
+)
 
 # A Gaussian this many times as wide as a box is long fills it evenly, to within exp(-2 pi^2) = 3e-9.
 EVEN = 2.0
+# For each shape, the keys of which it needs one, and those that it may have too
+KEYS = {
+    "ball": (("radius",), ("center",)),
+    "gaussian": (("sigma", "sigmas"), ("center", "angle")),
+    "uniform": ((), ()),
+    "formula": (("density",), ()),
+    "cells": (("file",), ("fitted",)),
+}
+
+
+class Outline(Record):
+    """Round Gaussians that stand in for a shaped component. It is stored, since a model's weights depend on it."""
+
+    parts: tuple[Gaussian, ...]
+    margin: NonNegative  # how much further the component reaches than they do
+    finest: Positive  # the size of its narrowest feature, as a Gaussian's sigma
 
 
 class Component(Record):
-    """One part of the start: a ball of some `radius`, a Gaussian of standard deviation `sigma`, or a uniform box."""
+    """One part of the start. Reading a problem fills in `fitted` and `outline`."""
 
-    shape: Literal["ball", "gaussian", "uniform"]
+    shape: Literal["ball", "gaussian", "uniform", "formula", "cells"]
     center: tuple[Quantity, ...] = ()
     radius: PositiveQuantity | None = None
     sigma: PositiveQuantity | None = None
+    sigmas: tuple[PositiveQuantity, ...] | None = None  # along x, y and z, before the turn by `angle`
+    angle: Quantity | None = None  # in radians, from x towards y
+    density: FormulaText | None = None
+    file: str | None = None
+    fitted: tuple[Gaussian, ...] | None = None  # to the cells in the file
+    outline: Outline | None = None
     weight: PositiveQuantity = 1.0
 
+    @model_validator(mode="before")
+    @classmethod
+    def _has_no_pair_of_sigmas(cls, fields: Any) -> Any:
+        sigma = fields.get("sigma") if isinstance(fields, dict) else None
+        is_numbers = isinstance(sigma, list | tuple) and all(isinstance(each, int | float) for each in sigma)
+        if is_numbers and sigma and (len(sigma) == 3 or sigma[0] >= sigma[-1]):
+            raise ValueError("a list for `sigma` is a range [low, high]; for a width along each axis, write `sigmas`")
+        return fields
+
     @model_validator(mode="after")
-    def _has_its_size(self) -> Self:
-        if self.shape == "uniform":
-            if self.center or self.radius is not None or self.sigma is not None:
-                raise ValueError("a uniform start fills the domain, and takes no `center`, `radius` or `sigma`")
-            return self
-        needed, other = ("radius", "sigma") if self.shape == "ball" else ("sigma", "radius")
-        if getattr(self, needed) is None or getattr(self, other) is not None:
-            raise ValueError(f"a {self.shape} needs `{needed}` and takes no `{other}`")
+    def _has_its_keys(self) -> Self:
+        needed, optional = KEYS[self.shape]
+        given = [key for key, value in self if key not in ("shape", "weight", "outline") and value not in (None, ())]
+        name = f"a {self.shape}" if self.shape in ("ball", "gaussian") else f"a {self.shape} start"
+        if needed and (count := sum(key in given for key in needed)) != 1:
+            choices = " or ".join(f"`{key}`" for key in needed)
+            raise ValueError(f"{name} needs {choices}{', not both' if count else ''}")
+        if others := [key for key in given if key not in needed + optional]:
+            raise ValueError(f"{name} takes no `{others[0]}`")
+        if self.angle is not None and self.sigmas is None:
+            raise ValueError("a round gaussian has no `angle`: give it `sigmas`")
         return self
+
+    @property
+    def is_shaped(self) -> bool:
+        return self.shape in ("formula", "cells") or self.sigmas is not None
+
+    @property
+    def is_radial(self) -> bool:
+        """Whether it is symmetric about its centre, which for a formula is the origin."""
+        if self.density:
+            return not formula.parse(self.density).names.keys() & {"x", "y", "z"}
+        return not self.is_shaped
 
     @property
     def size(self) -> Any:
@@ -43,13 +105,45 @@ class Component(Record):
         """The variance along one axis."""
         return fixed(self.size) ** 2 / (len(self.center) + 2 if self.shape == "ball" else 1)
 
+    def shaped_density(self, domain: Sequence[Axis], numbers: Mapping[str, Any], x: list[np.ndarray]) -> np.ndarray:
+        """That of a shaped component with fixed numbers, up to a factor, at places inside the domain."""
+        if self.density:
+            return np.asarray(formula.parse(self.density)(list(x), numbers))
+        return mixture.density(self.fitted or [self._ellipse()], domain, x)
+
+    def _ellipse(self) -> Gaussian:
+        assert self.sigmas
+        axes, angle = np.diag(self.sigmas), fixed(self.angle or 0.0)
+        if angle:
+            axes[:2] = np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]]) @ axes[:2]
+        return Gaussian(weight=1.0, center=self.center, covariance=(axes @ axes.T).tolist())
+
 
 class Start:
-    """Its `components` are balls and Gaussians alone. The moments are those before any reflection."""
+    """`stated` are the problem's components, and `components` the balls and round Gaussians that equal or outline them.
 
-    def __init__(self, components: Sequence[Component], domain: Sequence[Axis]) -> None:
-        self.components = tuple(_as_gaussian(part, domain) if part.shape == "uniform" else part for part in components)
-        self.dim = len(domain)
+    The moments are those of the latter, before any reflection.
+    """
+
+    def __init__(self, stated: Sequence[Component], domain: Sequence[Axis]) -> None:
+        self.stated, self.dim = tuple(stated), len(domain)
+        self.components = tuple(part for each in stated for part in _round_parts(each, domain))
+        self._outlines = [each.outline for each in stated if each.outline]
+
+    @property
+    def shaped(self) -> list[str]:
+        """The keys of the shaped components."""
+        return [f"start[{index}]" for index, each in enumerate(self.stated) if each.is_shaped]
+
+    @property
+    def margin(self) -> float:
+        """How much further the start reaches than its `components`."""
+        return max((outline.margin for outline in self._outlines), default=0.0)
+
+    @property
+    def finest(self) -> float:
+        """The size of the narrowest feature that the `components` may miss."""
+        return min((outline.finest for outline in self._outlines), default=math.inf)
 
     @property
     def weights(self) -> list[Value]:
@@ -73,12 +167,28 @@ class Start:
 
     @property
     def center(self) -> tuple[Any, ...] | None:
-        """The centre that all components share, if there is one."""
+        """The point about which the start is symmetric, if there is one."""
         first, *others = (part.center for part in self.components)
-        return first if all(other == first for other in others) else None
+        is_shared = all(other == first for other in others)
+        return first if is_shared and all(each.is_radial for each in self.stated) else None
 
 
-def _as_gaussian(part: Component, domain: Sequence[Axis]) -> Component:
+def filling(domain: Sequence[Axis]) -> Gaussian:
+    """The Gaussian that is uniform once it is reflected into a closed box."""
     middle = tuple((axis.low + axis.high) / 2 for axis in domain)
     sigma = EVEN * max(axis.length for axis in domain)
-    return part.model_copy(update={"shape": "gaussian", "center": middle, "sigma": sigma})
+    return Gaussian.model_construct(weight=1.0, center=middle, covariance=np.diag([sigma**2] * len(domain)).tolist())
+
+
+def _round_parts(part: Component, domain: Sequence[Axis]) -> list[Component]:
+    if not (part.is_shaped or part.shape == "uniform"):
+        return [part]
+    return [
+        Component.model_construct(
+            shape="gaussian",
+            center=part.center or each.center,
+            sigma=math.sqrt(each.covariance[0][0]),
+            weight=part.weight if as_range(part.weight) else part.weight * each.weight,
+        )
+        for each in (part.outline.parts if part.outline else [filling(domain)])
+    ]

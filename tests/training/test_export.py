@@ -8,6 +8,7 @@ import surrogate
 from surrogate import InputError
 from surrogate.bundles import bundle, weights
 from surrogate.engines.runtime import Graph
+from surrogate.physics.domain import within
 from training.export import Disagreement, check, export
 from training.publish import export_again
 
@@ -65,7 +66,9 @@ def test_graphs_keep_their_contract(random_model):
         assert len(graph(rows[:0], feed(model))) == 0
         extreme = (rows * [[0], [1e-40], [1e30], [-3e38]]).astype(np.float32)
         highest = {name: each.allowed[1] for name, each in problem.parameters.items()}
-        assert np.isfinite(graph(extreme, feed(model, t=0.02, **highest))).all()
+        answers = graph(extreme, feed(model, t=0.02, **highest))
+        is_beyond = name == bundle.LOG_DENSITY and ~within(problem.axes, extreme)[1]
+        assert np.where(is_beyond, answers == -np.inf, np.isfinite(answers)).all()
         clock = sum([np.float32(0.001)] * 20, np.float32(0))
         np.testing.assert_array_equal(graph(rows, feed(model, t=clock)), graph(rows, feed(model, t=0.02)))
         for each in (problem.time, *problem.parameters.values()):

@@ -97,7 +97,9 @@ def test_a_constant_drift_is_the_whole_loss_of_a_model_that_only_diffuses(add_te
     add_term(WIND)
     loss = objective(heat(epsilon=epsilon, training={"compile": False, "warps": 0}))
     query, shifts = loss.draw(0, random)
-    torch.testing.assert_close(loss.losses(loss.window.slices(query), shifts), torch.full((len(query),), 25.0), rtol=1e-3, atol=0)
+    torch.testing.assert_close(
+        loss.losses(loss.window.slices(query), shifts), torch.full((len(query),), 25.0), rtol=1e-3, atol=0
+    )
 
 
 @pytest.mark.parametrize("name", ["lagrangian", "pinn", "adaptive-pinn"])
@@ -149,7 +151,11 @@ def test_a_fast_term_shortens_the_first_window(add_term, heat):
 
 @pytest.mark.parametrize(
     ("changes", "name"),
-    [({"epsilon": 1}, "epsilon"), ({"saturation": 1, "decay": 1}, "saturation"), ({"domain": {"lower": [-1, -1], "upper": [1, 1]}}, "domain")],
+    [
+        ({"epsilon": 1}, "epsilon"),
+        ({"saturation": 1, "decay": 1}, "saturation"),
+        ({"domain": {"lower": [-1, -1], "upper": [1, 1]}}, "domain"),
+    ],
 )
 def test_what_sums_over_pairs_refuses_any_other_chemical_by_name(heat, changes, name):
     for make in (FourierSolver, ParticleSolver, RadialSolver, lambda problem: resolve(problem, "paper")):

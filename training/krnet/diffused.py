@@ -14,7 +14,7 @@ class DiffusedStart:
     def __init__(self, problem: Problem) -> None:
         scope, names = s.Scope(), list(problem.parameters)
         t, *values = s.split(scope.input("query", 1 + len(names)))
-        kind = Prior if problem.equation.is_free else FoldedPrior
+        kind = FoldedPrior if problem.equation.is_boxed else Prior
         prior = kind(problem, dict(zip(names, values, strict=True)), t, [0.0] * problem.dim)
         self.noise_dim = prior.noise_dim
         x = prior.place(s.split(scope.input("noise", self.noise_dim, varying=True)))

@@ -19,15 +19,11 @@ from training.krnet.functions import Slices, TensorFunctions
 from training.krnet.tensors import OnTensors
 
 
-class Window(nn.Module):
-    """The weights of the last window of an architecture. Its coefficients continue from those of the `earlier` ones."""
+class Perceptron(nn.Module):
+    """The weights of one window, or of the opening."""
 
-    def __init__(self, architecture: Architecture, earlier: Sequence["Window"]) -> None:
+    def __init__(self, architecture: Architecture) -> None:
         super().__init__()
-        self.architecture = architecture
-        self.start, self.end = architecture.edges[-2:]
-        self.functions = TensorFunctions(architecture)
-        self.earlier = list(earlier)  # not submodules: their model holds them
         is_family = len(architecture.problem.parameters) > 1
         for name, shape in architecture.shapes.items():
             *path, last = name.split(".")
@@ -41,6 +37,20 @@ class Window(nn.Module):
             bound = architecture.shapes[".".join([*path, "weight"])][1] ** -0.5 * gain if "hidden" in path else 0.0
             module.register_parameter(last, nn.Parameter(torch.empty(shape).uniform_(-bound, bound)))
 
+
+class Window(Perceptron):
+    """The last window of an architecture. Its coefficients continue from any opening's and the `earlier` windows'."""
+
+    def __init__(
+        self, architecture: Architecture, earlier: Sequence["Window"], opening: Perceptron | None = None
+    ) -> None:
+        super().__init__(architecture)
+        self.architecture = architecture
+        self.start, self.end = architecture.edges[-2:]
+        self.functions = TensorFunctions(architecture)
+        # In lists, these are not submodules: their model holds them.
+        self.earlier, self._opening = list(earlier), [] if opening is None else [opening]
+
     def slices(self, query: Tensor) -> Slices:
         """The coefficients for queries (slices, 1 + k), in which the time comes first."""
         return Slices(query, *self._coefficients(query, *self._weights()))
@@ -50,7 +60,7 @@ class Window(nn.Module):
         return self._values(query, *self._weights())[0]
 
     def _weights(self) -> list[Tensor]:
-        windows = [*self.earlier, self]
+        windows = [*self._opening, *self.earlier, self]
         return [
             torch.cat([window.get_parameter(name).flatten() for window in windows]) for name in self.architecture.shapes
         ]
@@ -62,7 +72,7 @@ class Window(nn.Module):
 
     @cached_property
     def _coefficients(self) -> OnTensors:
-        scope, count = s.Scope(), len(self.earlier) + 1
+        scope, count = s.Scope(), self.architecture.perceptrons
         query = self.architecture.query(scope)
         weights = {
             name: scope.input(name, count * math.prod(shape)) for name, shape in self.architecture.shapes.items()
@@ -80,7 +90,11 @@ class Marching(nn.Module):
     def __init__(self, problem: Problem, design: Design) -> None:
         super().__init__()
         self.problem, self.design = problem, design
-        self._windows = nn.ModuleList()
+        self._windows, self.opening = nn.ModuleList(), None
+        if design.opening:
+            with torch.random.fork_rng(devices=[]):
+                torch.default_generator.manual_seed(problem.training.seed)
+                self.opening = Perceptron(Architecture(problem, design, (0.0, problem.final_time)))
 
     @property
     def windows(self) -> list[Window]:
@@ -94,11 +108,15 @@ class Marching(nn.Module):
     def noise_dim(self) -> int:
         return self.windows[0].architecture.typical.prior.noise_dim
 
-    def open(self, end: float) -> Window:
-        """Add an untrained window that reaches to the time `end`. Each of the paper's starts afresh."""
+    def window(self, end: float) -> Window:
+        """An untrained window from the last to the time `end`. Each of the paper's starts afresh."""
         earlier = [] if self.design.dense else self.windows
         edges = (*(window.start for window in earlier), self.edges[-1], end)
-        self._windows.append(window := Window(Architecture(self.problem, self.design, edges), earlier))
+        return Window(Architecture(self.problem, self.design, edges), earlier, self.opening)
+
+    def open(self, end: float) -> Window:
+        """Add such a window."""
+        self._windows.append(window := self.window(end))
         return window
 
     def discard(self) -> None:

@@ -58,17 +58,25 @@ class Lattice:
     def _placed(self, index: int) -> Function:
         scope, part, weight, thickness = self._part(index)
         prior = self._architecture.typical.prior
-        _, *shifts = s.split(scope.input("shift", part.dim))
+        shifts = s.split(scope.input("shift", part.dim))
         k, shell, excess = (scope.input(name, varying=True) for name in ("k", "shell", "excess"))
         volume = (shell + 1) ** part.dim - s.clip(excess, 0, 1) * ((shell + 1) ** part.dim - shell**part.dim)
         r = thickness * s.exp(s.log(s.maximum(volume, 1e-30)) / part.dim)
-        angle = 2 * math.pi * _fraction(k * (GOLDEN if part.dim == 2 else PLASTIC) + shifts[0])
-        direction = [s.cos(angle), s.sin(angle)]
-        if part.dim == 3:
-            height = 2 * _fraction(k * PLASTIC**2 + shifts[1]) - 1
-            direction = [*(s.sqrt(1 - height * height) * x for x in direction), height]
+        direction = _direction(k, shifts)
         z = s.join(prior.fold([middle + r * x for middle, x in zip(part.center, direction, strict=True)]))
         return Function(scope, {"z": z, "masses": s.if_less(k, 0, 0, weight / self.counts[index])})
+
+
+def _direction(k: Value, shifts: list[Value]) -> list[Value]:
+    """That of the k-th point. The first shift is the radius's; on a line, its later digits pick the side."""
+    if len(shifts) == 1:
+        return [s.if_less(_fraction(k / 2 + 64 * shifts[0]), 0.5, -1, 1)]
+    angle = 2 * math.pi * _fraction(k * (GOLDEN if len(shifts) == 2 else PLASTIC) + shifts[1])
+    direction = [s.cos(angle), s.sin(angle)]
+    if len(shifts) == 3:
+        height = 2 * _fraction(k * PLASTIC**2 + shifts[2]) - 1
+        direction = [*(s.sqrt(1 - height * height) * x for x in direction), height]
+    return direction
 
 
 def _fraction(x: Value) -> Value:

@@ -67,7 +67,7 @@ class Objective(nn.Module):
         if (chi := self.ranges.at_key("chi")) and (mass := self.ranges.at_key("mass")) and self._has_one_pull:
             own[chi.name] = own[mass.name] = own[chi.name].sqrt()  # Only their product counts, and this evens it out.
         values = self.ranges.spread(list(own.values()))
-        if (A := self.ranges.at_key("flow", "A")) and A.range[0]:
+        if (A := self.ranges.at_key("flow", "A")) and A.range[0] > 0:
             (low, high), share = A.range, own[A.name]
             even_in_a, even = low * (high / low) ** (share / (1 - uniform)), (1 - share) / max(uniform, 1e-9)
             values[A.name] = torch.where(share < 1 - uniform, even_in_a, high - (high - low) * even)

@@ -85,7 +85,7 @@ class Pinn(AdaptivePinn):
 
     def points(self, slices: Slices, noise: Tensor) -> tuple[Tensor, Tensor | float]:
         member = self.member(slices.query)
-        half = self.recipe.design.reach + member.amplitude * slices.query[:, :1, None]
+        half = self.recipe.design.reach + abs(member.amplitude) * slices.query[:, :1, None]
         uniform = (noise / 2**0.5).erf().split(1, -1)
         x = torch.cat([middle + half * row for middle, row in zip(member.centroid, uniform, strict=False)], -1)
         return x, (2 * half) ** self.problem.dim

@@ -16,7 +16,9 @@ def reference(problem: Problem) -> Literal["fourier", "galerkin", "radial"]:
     """The cheapest solver that can represent a problem's equation."""
     if problem.equation.beyond_pairs():
         return "galerkin"
-    return "radial" if problem.is_radial else "fourier"
+    if problem.is_radial:
+        return "radial"
+    return "galerkin" if problem.equation.start.shaped else "fourier"
 
 
 def solve(problem: Problem, t: float, A: float | None = None, **parameters: float) -> Solution:

@@ -8,6 +8,7 @@ from scipy import fft
 
 from surrogate import Problem
 from surrogate.arguments import checks
+from surrogate.physics.blow_up import is_excluded
 from surrogate.physics.equation import refuse
 from training.reference.ambient import Ambient
 from training.reference.grid import Axis, Grid
@@ -33,7 +34,8 @@ class FourierSolver:
     def __init__(
         self, problem: Problem, resolution: float = 2.0, max_nodes: int | None = None, max_work: int = 10**9
     ) -> None:
-        refuse("the Fourier solver", problem.equation.beyond_pairs(), "use the Galerkin solver")
+        equation = problem.equation
+        refuse("the Fourier solver", equation.beyond_pairs() + equation.start.shaped, "use the Galerkin solver")
         self.problem = problem
         self.resolution = checks.positive(resolution, "resolution")
         self.max_nodes = NODES[problem.dim] if max_nodes is None else checks.whole(max_nodes, "max_nodes", least=1)
@@ -56,7 +58,8 @@ class FourierSolver:
 
         def unresolved(need: str) -> Unresolved:
             """Near blow-up 1 / peak falls almost linearly, so it reaches zero after about 1 / (d log peak / dt)."""
-            blow_up = t + 1 / growth if peak > DIVERGING[problem.dim] * start.peak and growth * t > 5 else None
+            is_diverging = peak > DIVERGING[problem.dim] * start.peak and growth * t > 5
+            blow_up = t + 1 / growth if is_diverging and not is_excluded(problem.equation) else None
             cause = f": the solution blows up near t = {blow_up:.4g}" if blow_up else ""
             return Unresolved(f"the Fourier solver needs more than {need} after t = {t:.4g}{cause}", blow_up)
 

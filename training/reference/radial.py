@@ -10,6 +10,7 @@ from scipy import integrate, interpolate, special
 
 from surrogate import Problem
 from surrogate.arguments import checks
+from surrogate.physics.blow_up import is_excluded
 from surrogate.physics.equation import refuse
 from surrogate.physics.green import shell_force, sphere
 from training.reference.ambient import Ambient
@@ -41,6 +42,8 @@ class RadialSolver:
     def blow_up_time(self, **parameters: float) -> float | None:
         """When the equation with delta = 0 blows up, or None if it lasts until the problem's final time."""
         problem = as_member(self.problem, None, parameters).model_copy(update={"delta": 0.0})
+        if is_excluded(problem.equation):
+            return None
         end, start = problem.final_time, InitialSolution(problem)
         shells = _Shells(problem, self._faces(problem, start, end, end, start.size / math.sqrt(BLOWN_UP)))
 
@@ -61,11 +64,11 @@ class RadialSolver:
             core = math.sqrt(p.mu / pull) if pull > 0 else math.inf
             shells = _Shells(p, self._faces(p, start, times[0], times[-1], core))
             for within in self._integrate(start, shells, times).y.T:
-                yield RadialSolution(start.centers[0], shells, within)
+                yield RadialSolution(np.array(p.equation.start.center), shells, within)
 
     def _faces(self, problem: Problem, start: InitialSolution, first: float, last: float, core: float) -> np.ndarray:
         """Radii with 10 x `resolution` shells for each factor e of radius, and finer ones at the edge of each ball."""
-        outer = np.abs(survey(problem, last, 6).box - start.centers[0]).max()
+        outer = np.abs(survey(problem, last, 6).box - problem.equation.start.center).max()
         core, blur = min(core, start.size / 4), math.sqrt(2 * problem.mu * first)
         edges = start.radii[start.radii > 0]
         r = np.union1d(core * np.sinh(np.linspace(0, np.arcsinh(outer / core), 4096)), np.linspace(0, outer, 16384))

@@ -46,6 +46,8 @@ def survey(problem: Problem, t: float, deviations: float) -> Survey:
 @cache
 def _tracers(dim: int) -> np.ndarray:
     """Points spread over the unit sphere, with its poles, and as many through the ball."""
+    if dim == 1:
+        return np.linspace(-1, 1, 65)[:, None]
     n = 128 * (dim - 1) ** 2
     shares, angles = (np.arange(n) + 0.5) / n, math.pi * (3 - math.sqrt(5)) * np.arange(n)
     height = (2 * shares - 1) * (dim - 2)

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from surrogate import InputError
-from training import losses
+from training import losses, opening
 from training.extend import imitate
 from training.krnet.marching import Marching
 from training.krnet.tensors import warn_uncompiled
@@ -44,6 +44,9 @@ class Trainer:
 
     def run(self) -> Iterator[dict[str, Any]]:
         """Train, yielding a line of metrics after every stretch of steps. The state may be saved at each."""
+        if self.recipe.design.opening and not self.model.windows:
+            with torch.random.fork_rng(devices=[]):
+                opening.fit(self.model, self.recipe, self.ranks)
         while self.state.attempt or self.model.edges[-1] < self.problem.final_time:
             if self.state.attempt is None:
                 self._open(self._next_edge(), retries=0)

@@ -18,7 +18,7 @@ SPARSE = (1, 1.5, 2, 3, 5, BEYOND)
 DENSE = (0.5, 0.6, 0.7, 0.8, 0.9, 1, 1.1, 1.2, 1.35, 1.5, 1.75, 2, 2.5, 3, 4, 5, 7, BEYOND)
 # The runs of a family for each of its parameters, by reference and dimension, and in all.
 RUNS = {("fourier", 2): 64, ("fourier", 3): 44, ("radial", 2): 24, ("radial", 3): 24}
-RUNS |= {("galerkin", 2): 64, ("galerkin", 3): 16}
+RUNS |= {("galerkin", 1): 64, ("galerkin", 2): 64, ("galerkin", 3): 16}
 MOST_RUNS = 640
 YOUNG = 0.25  # The first time is at most this share of the start's shortest time scale,
 RATIO = 2.05  # and no later one is more than this multiple of the one before.
@@ -26,7 +26,7 @@ RATIO = 2.05  # and no later one is more than this multiple of the one before.
 
 def is_family(problem: Problem) -> bool:
     """Whether anything but the amplitude is a parameter, so that no grid of errors will do."""
-    return any(each.key != ("flow", "A") for each in problem.parameters.values())
+    return any(not each.is_amplitude for each in problem.parameters.values())
 
 
 def times(problem: Problem, blow_up_time: float | None = None, windows: Sequence[float] = ()) -> tuple[float, ...]:
@@ -35,7 +35,7 @@ def times(problem: Problem, blow_up_time: float | None = None, windows: Sequence
     A grid also has more towards the end, and around a known blow-up.
     """
     end, members = problem.final_time, [(corner, InitialSolution(corner)) for corner in problem.corners()]
-    gathering = [abs(member.equation.gathering(start.peak)) + member.amplitude for member, start in members]
+    gathering = [abs(member.equation.gathering(start.peak)) + abs(member.amplitude) for member, start in members]
     pace, on_shells = end * max(gathering), reference(problem) == "radial"
     solid = problem.dim == 3 and not on_shells
     if is_family(problem):
@@ -70,7 +70,7 @@ def _doublings(first: float, others: set[float]) -> set[float]:
 
 def _sharp_until(member: Problem, start: InitialSolution, solid: bool) -> float:
     if reference(member) == "galerkin":  # Its mesh is fine only where it must be.
-        return (start.radii.max() / (12 if solid else 40)) ** 2 / (2 * member.mu)
+        return (start.radii.max(initial=0) / (12 if solid else 40)) ** 2 / (2 * member.mu)
     length = max(start.size, member.equation.size / 1.5) if start.radii.any() else 0.0
     return (length / (18 if solid else 40)) ** 2 / (2 * member.mu)
 
@@ -99,7 +99,7 @@ def _scatter(problem: Problem) -> list[Values]:
     parameters = list(problem.parameters.values())
     total = min(RUNS[reference(problem), problem.dim] * len(parameters), MOST_RUNS)
     sequence = scipy.stats.qmc.Halton(len(parameters), seed=0)
-    flow = np.array([each.key == ("flow", "A") for each in parameters])
+    flow = np.array([each.is_amplitude for each in parameters])
     trained = np.array([each.range for each in parameters]).T
     allowed = np.array([each.allowed for each in parameters]).T
     allowed[1, flow] = trained[1, flow]

@@ -18,14 +18,14 @@ class PinnedWarp(Layer):
 
     `spans` are the parts of the axes that the knots cover. Beyond one that is open, F is the identity in x and
     constant in the `given` y. The coefficients are the logarithms of the slopes between knots, line by line. Around a
-    periodic span, the last slopes or lines are the first ones again.
+    periodic span, the last slopes or lines are the first ones again. In 1D nothing is given, and there is one line.
     """
 
-    def __init__(self, spans: Sequence[Axis], moved: int, given: int, knots: int) -> None:
-        self.moved, self.given, self.along, self.across = moved, given, spans[moved], spans[given]
+    def __init__(self, spans: Sequence[Axis], moved: int, given: int | None, knots: int) -> None:
+        self.moved, self.given, self.along, self.spans = moved, given, spans[moved], spans
         self.knots, self.cells = knots, knots - 3
         self.slopes = self.cells if self.along.kind == "periodic" else knots - 1
-        self.lines = self.cells if self.across.kind == "periodic" else knots
+        self.lines = 1 if given is None else self.cells if spans[given].kind == "periodic" else knots
         self.smooth, self.size = (self.slopes,) * self.lines, self.slopes * self.lines
 
     def forward(self, z: Point, coefficients: Coefficients) -> Point:
@@ -55,12 +55,14 @@ class PinnedWarp(Layer):
     def _line(self, point: Point, coefficients: Coefficients) -> spline.Cubics:
         """Each line's knots are sums of its slopes, scaled so that its spline runs from 0 to `cells`."""
         rises = s.exp(LOG_SLOPE_LIMIT * s.tanh(coefficients.value / LOG_SLOPE_LIMIT))
-        if self.lines < self.knots:
+        if self.lines == self.cells:
             rises = s.join([rises, s.part(rises, 0, 3 * self.slopes)])
         repeats = np.eye(self.slopes)[:, np.arange(self.knots - 1) % self.slopes]
         sums = repeats @ np.triu(np.ones((self.knots - 1, self.knots)), 1)
         first, last = (sums[:, at : at + 3] @ [1, 4, 1] / 6 for at in (0, self.cells))
         heights = s.matmul(rises, (sums - first[:, None]).ravel(), self.slopes)
         totals = s.matmul(rises, np.repeat(last - first, self.knots) / self.cells, self.slopes)
-        across = s.clip(self._position(self.across, point[self.given]), 0, self.cells)
+        if self.given is None:
+            return spline.curve(heights / totals)
+        across = s.clip(self._position(self.spans[self.given], point[self.given]), 0, self.cells)
         return spline.section(heights / totals, self.knots, across)

@@ -9,16 +9,18 @@ from surrogate.physics.domain import Axis
 
 
 class Slide(Layer):
-    """A shift that is a constant plus a spline in the `given` variable, both in units of `travel`.
+    """A shift that is a constant plus a spline in any `given` variable, both in units of `travel`.
 
     Between walls it adds to the logit of the place, so it is that shift in the middle and none at the walls. Along an
     open axis, one more coefficient scales the cells about `home`.
     """
 
-    def __init__(self, axis: Axis, moved: int, given: Condition, knots: int, travel: float, home: Value) -> None:
+    def __init__(self, axis: Axis, moved: int, given: Condition | None, knots: int, travel: float, home: Value) -> None:
         self.axis, self.moved, self.given, self.travel, self.home = axis, moved, given, travel, home
-        self.bounds, self.smooth = (Bound(0, 1),), (knots,)
-        self.knots, self.size = knots, knots + 1 + (axis.kind == "open")
+        self.knots = knots if given else 0
+        self.size = self.knots + 1 + (axis.kind == "open")
+        if given:
+            self.bounds, self.smooth = (Bound(0, 1),), (knots,)
 
     def forward(self, z: Point, coefficients: Coefficients) -> Point:
         x, _ = self._shifted(z[self.moved], -self._shift(z, coefficients))
@@ -35,7 +37,7 @@ class Slide(Layer):
         return Preimage(replaced(x, [self.moved], [z]), factor, log)
 
     def _shift(self, point: Point, coefficients: Coefficients) -> Value:
-        (varying,) = coefficients.splines(self.given(point))
+        (varying,) = coefficients.splines(self.given(point)) if self.given else (0.0,)
         return (varying + s.part(coefficients.value, self.knots)) * self.travel
 
     def _scale(self, coefficients: Coefficients) -> Value:

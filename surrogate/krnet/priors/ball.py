@@ -16,6 +16,7 @@ from numpy.polynomial import chebyshev, legendre
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.symbols import Value
 from surrogate.krnet import spline
+from surrogate.physics.green import sphere
 
 SOFTNESS = 4.0
 LOW, STEP, CELLS = -0.6, 0.025, 63  # from xi = -6, where the ball is flat, to xi = 156; one edge is at xi = 0
@@ -67,11 +68,18 @@ def _excess(dim: int, xi: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     nodes, weights = legendre.leggauss(40)
     shell = low + (high - low) * (nodes + 1) / 2
     x = np.maximum(r * shell / sigma**2, 1e-300)
-    angular = _scaled_bessel(x) if dim == 2 else -np.expm1(-2 * x) / (math.sqrt(2 * math.pi) * x)
+    angular = _angular(dim, x)
     kernel = (shell / sigma) ** (dim - 1) / sigma * angular * np.exp((outside**2 - ((r - shell) / sigma) ** 2) / 2)
-    volume = np.pi if dim == 2 else 4 * np.pi / 3
+    volume = sphere(dim) / dim
     inside = (kernel * weights * (high - low) / 2).sum(-1)
     return np.log(inside / volume) + (np.maximum(xi, 0) ** 2 - outside[..., 0] ** 2) / 2
+
+
+def _angular(dim: int, x: np.ndarray) -> np.ndarray:
+    """The integral of exp(x (cos(angle) - 1)) over the unit sphere, divided by (2 pi)^(d/2)."""
+    if dim == 2:
+        return _scaled_bessel(x)
+    return (1 + np.exp(-2 * x) if dim == 1 else -np.expm1(-2 * x) / x) / math.sqrt(2 * math.pi)
 
 
 def _scaled_bessel(x: np.ndarray) -> np.ndarray:

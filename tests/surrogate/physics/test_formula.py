@@ -30,7 +30,9 @@ def test_it_has_the_value_and_the_gradient_of_the_mathematics(text, expected):
     np.testing.assert_allclose(parsed(X, numbers), expected, rtol=1e-12)
     for axis, slope in enumerate(parsed.gradient(X, numbers)):
         ahead, behind = ([each + step * (k == axis) for k, each in enumerate(X)] for step in (1e-6, -1e-6))
-        np.testing.assert_allclose(slope, (parsed(ahead, numbers) - parsed(behind, numbers)) / 2e-6, rtol=1e-5, atol=1e-7)
+        np.testing.assert_allclose(
+            slope, (parsed(ahead, numbers) - parsed(behind, numbers)) / 2e-6, rtol=1e-5, atol=1e-7
+        )
 
 
 @pytest.mark.parametrize(
@@ -39,7 +41,7 @@ def test_it_has_the_value_and_the_gradient_of_the_mathematics(text, expected):
         ("1 +", "character 4 .* found the end"),
         ("x ** 2", r"character 3 .* written with \^"),
         ("2 x", "character 3"),
-        ("sine(x)", "character 1 .* did you mean 'sin'"),
+        ("sine(x)", "character 1 .*did you mean 'sin'"),
         ("min(x)", "character 6 .* expected ','"),
         ("1 / 2 pi", "needs brackets"),
         ("__import__('os')", "character 1"),

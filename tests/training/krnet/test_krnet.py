@@ -63,9 +63,9 @@ def test_inverse_undoes_forward_and_knows_its_determinant(untrained, A):
     model = untrained[0].double()
     slices, z = at(model, A=A), inside(model, 1.5 * noise(model)[None, :, : model.problem.dim])
     x = model.windows[-1].functions.forward(z, *slices)[0].detach().requires_grad_()
-    back, logdet = call(model, lambda krnet, x, value: [(found := krnet.inverse(x, value))[0], [found[1] + x[0] - x[0]]])(
-        x, *slices
-    )
+    back, logdet = call(
+        model, lambda krnet, x, value: [(found := krnet.inverse(x, value))[0], [found[1] + x[0] - x[0]]]
+    )(x, *slices)
     assert (x - z).abs().max() > 0.02
     assert gap(model, back, z).abs().max() < 1e-6
     jacobian = torch.stack([grad(row.sum(), x, retain_graph=True)[0] for row in back.unbind(-1)], -2)

@@ -40,7 +40,9 @@ def test_pure_diffusion_between_walls_and_around_an_axis(kinds):
     problem = boxed(dim, chi=0, mu=0.7, domain={"lower": [-1] * dim, "upper": [1] * dim, "boundary": kinds})
     x = places(dim)
     for t, solution in zip((0, 0.02, 0.5), GalerkinSolver(problem).march([0, 0.02, 0.5]), strict=True):
-        lines = [cosines(*each, 0.09 + 1.4 * t, kind) for *each, kind in zip(x.T, (0.4, -0.2, 0.1), kinds, strict=False)]
+        lines = [
+            cosines(*each, 0.09 + 1.4 * t, kind) for *each, kind in zip(x.T, (0.4, -0.2, 0.1), kinds, strict=False)
+        ]
         np.testing.assert_allclose(solution.density(x), 20 * np.prod(lines, 0), atol=3e-3)
     shift = 2 * np.eye(dim)[0]
     np.testing.assert_allclose(solution.density(x + shift), solution.density(x) * (kinds[0] == "periodic"), atol=1e-9)
@@ -84,7 +86,7 @@ def test_a_ripple_grows_as_linear_theory_says(boundary, share):
 
 
 def test_the_solution_tends_to_the_instant_one_in_proportion_to_epsilon():
-    solver = GalerkinSolver(boxed(decay=4, epsilon=[0, 1]), cells=20, steps=40)
+    solver = GalerkinSolver(boxed(decay=4, epsilon=[0, 1]), cells=20)
     instant = solver.solve(0.05, epsilon=0)
     gaps = [distance(instant, solver.solve(0.05, epsilon=epsilon)) for epsilon in (0.2, 0.02, 1e-12)]
     assert gaps[0] > 5e-3 and gaps[1] < gaps[0] / 5 and gaps[2] < gaps[0] / 100
@@ -94,7 +96,8 @@ def test_the_solution_tends_to_the_instant_one_in_proportion_to_epsilon():
 def test_a_large_box_gives_the_free_space_answer(dim, decay):
     domain = {"lower": [-40] * dim, "upper": [40] * dim}
     free = RadialSolver(boxed(dim, decay=decay, domain=None, delta=1e-4)).solve(0.03)
-    assert distance(free, GalerkinSolver(boxed(dim, decay=decay, domain=domain), 1).solve(0.03)) < 5e-4
+    solver = GalerkinSolver(boxed(dim, decay=decay, domain=domain), 1.5 if dim == 2 else 1)
+    assert distance(free, solver.solve(0.03)) < 5e-4
 
 
 def test_in_free_space_it_agrees_with_the_fourier_solver():
@@ -116,7 +119,9 @@ def test_a_channel_carries_the_mean_and_has_the_potential_of_a_line():
     problem = boxed(chi=0, domain=domain, flow={"kind": "shear", "A": 10, "width": 1e3})
     solution, x = GalerkinSolver(problem).solve(2.0), np.array([12.0, 20.4, 30.0])
     gap, sigma = x - 20.4, math.sqrt(4.09)
-    mean_gap = sigma * math.sqrt(2 / math.pi) * np.exp(-((gap / sigma) ** 2) / 2) + gap * special.erf(gap / sigma / 2**0.5)
+    mean_gap = sigma * math.sqrt(2 / math.pi) * np.exp(-((gap / sigma) ** 2) / 2) + gap * special.erf(
+        gap / sigma / 2**0.5
+    )
     np.testing.assert_allclose(solution.chemical(np.c_[x, 0 * x]), -20 / 2 * mean_gap / 2, rtol=2e-3)
 
 

@@ -82,16 +82,39 @@ def test_a_window_that_diverges_is_retried_at_half_the_length(problem, small, mo
     assert state.model.edges == [0, 0.01, 0.02]
 
 
-@pytest.mark.parametrize(("windows", "retries"), [(None, 3), (2, 0)])
-def test_lasting_divergence_stops_the_run(problem, small, monkeypatch, windows, retries):
+def test_a_fixed_window_that_diverges_is_retried_at_the_same_length(problem, small, monkeypatch):
+    seen = []
+    poison(monkeypatch, lambda window: (seen.append(window) or window) is seen[0])
+    state = fresh(problem(training=small))
+    lines = list(Trainer(state, CPU).run())
+    assert [(line["retries"], line["loss"] is None) for line in lines[:2]] == [(0, True), (1, False)]
+    assert state.model.edges == [0, 0.01, 0.02]
+
+
+@pytest.mark.parametrize("windows", [None, 2])
+def test_lasting_divergence_stops_the_run(problem, small, monkeypatch, windows):
     poison(monkeypatch, lambda window: True)
-    with pytest.raises(Diverged, match=f"loss was nan .* after {retries} retries"):
+    with pytest.raises(Diverged, match=r"loss was nan .* after 3 retries"):
         list(Trainer(fresh(problem(training=small | {"windows": windows})), CPU).run())
 
 
-@pytest.mark.parametrize("recipe", ["default", "paper"])
-def test_a_run_resumed_from_every_checkpoint_ends_the_same(problem, small, tmp_path, recipe):
-    own = problem(training=small | {"steps": 35})
+RIPPLED = {
+    "dim": 1,
+    "domain": {"lower": [0], "upper": [1]},
+    "start": [{"shape": "formula", "density": "2 + x"}],
+    "flow": None,
+    "chi": [0, 1],
+    "epsilon": [0, 1],
+}
+
+
+@pytest.mark.parametrize(
+    ("recipe", "changes", "settings"),
+    [("default", {}, {}), ("paper", {}, {}), ("default", RIPPLED, {"sources": None, "slices": 4, "lenses": 1})],
+    ids=["default", "paper", "replayed"],
+)
+def test_a_run_resumed_from_every_checkpoint_ends_the_same(problem, small, tmp_path, recipe, changes, settings):
+    own = problem(**changes, training=small | {"steps": 35} | settings)
     straight, state = fresh(own, recipe), fresh(own, recipe)
     for _ in Trainer(straight, CPU).run():
         next(Trainer(state, CPU).run())

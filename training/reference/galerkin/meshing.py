@@ -54,6 +54,8 @@ class Meshing:
                     Demand.even(x - 1.2 * radius, x + 1.2 * radius, math.ceil(2.4 * radius / spacing)) for x in center
                 ]
                 demands, self.settling = lines.joined(demands, edges), age
+        for part in start.shaped:
+            demands = lines.joined(demands, lines.field_demands(part, equation.domain, self._box, self._tolerance))
         if equation.chemical.signals.start:
             self._steady.append(
                 lines.field_demands(equation.chemical.start, equation.domain, self._box, self._tolerance)

@@ -5,17 +5,25 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from surrogate.fields.basis import Basis, along_axes
-from training.reference.initial import InitialSolution, folded_normal
+from surrogate.fields.basis import Basis, along_axes, gauss
+from training.reference.initial import InitialSolution, Shaped, folded_normal
 
-PIXELS = {2: 1024, 3: 160}  # across a ball, whose edge is blurred over one
+PIXELS = {1: 2**14, 2: 1024, 3: 160}  # across a ball, whose edge is blurred over one
+NODES = {1: 12, 2: 6, 3: 4}  # in each cell along each axis, for a shaped component
 
 
 def project(start: InitialSolution, bases: Sequence[Basis]) -> np.ndarray:
     total = np.zeros([len(basis.nodes) for basis in bases])
     for weight, center, radius, sigma in zip(start.weights, start.centers, start.radii, start.sigmas, strict=True):
         total += weight * (_ball(start, bases, center, radius) if radius else _gaussian(start, bases, center, sigma))
-    return start.mass * total
+    return start.mass * sum((part.weight * _shaped(part, bases) for part in start.shaped), total)
+
+
+def _shaped(part: Shaped, bases: Sequence[Basis]) -> np.ndarray:
+    """What lies beyond the mesh is left out."""
+    places, weights = zip(*(gauss(basis.knots, NODES[len(bases)]) for basis in bases), strict=True)
+    masses = part(list(np.ix_(*places))) * math.prod(np.ix_(*weights))
+    return along_axes([basis.functions(x).T for basis, x in zip(bases, places, strict=True)], masses)
 
 
 def _gaussian(start: InitialSolution, bases: Sequence[Basis], center: np.ndarray, sigma: float) -> np.ndarray:

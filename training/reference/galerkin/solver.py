@@ -22,10 +22,11 @@ from training.reference.initial import InitialSolution
 from training.reference.solution import Solution, Unresolved, as_member, as_times
 
 TOLERANCE = 3e-4  # of a step's estimated error at resolution 1, relative to the density's root mean square
+SUDDEN = 50  # A chemical's build-up shortens the first step by at most this factor.
 REVIEW = 3  # steps between looks at the mesh
 BLOWN_UP = 1e4  # A peak that still grows fast at this multiple of the start's is taken for blow-up.
 DIVERGING = 10  # and so is one at this multiple, if it outgrows the solver's limits
-NODES = {2: 2**17, 3: 2**20}
+NODES = {1: 2**10, 2: 2**17, 3: 2**20}
 
 
 class GalerkinSolver:
@@ -33,7 +34,7 @@ class GalerkinSolver:
 
     The spacing of the knots and the time step both go with 1 / `resolution`. `cells` fixes an even mesh instead, and
     `steps` the number of even steps up to each time. A run raises `Unresolved` when it needs more than `max_nodes`,
-    which is 2^17 in 2D and 2^20 in 3D unless given, or more than `max_work` nodes times steps.
+    which is 2^10 in 1D, 2^17 in 2D and 2^20 in 3D unless given, or more than `max_work` nodes times steps.
     """
 
     def __init__(
@@ -81,6 +82,8 @@ class _Run:
         self.growth, self.reviewed = 0.0, 0.0
         equation = problem.equation
         self.youth = 0.2 / max(1 / equation.time_scale, abs(equation.gathering(start.peak)))
+        if epsilon := equation.chemical.epsilon:  # A quick chemical builds up within the first step.
+            self.youth = float(np.clip(epsilon * start.size**2, self.youth / SUDDEN, self.youth))
         self.length = math.inf  # that the last step's error allows
         mesh = self._checked(self.meshing.first(start, times[0]))
         self._settle(mesh, project(start, [line.cells for line in mesh]), lines.start_modes(equation.chemical, mesh))

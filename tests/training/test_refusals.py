@@ -36,13 +36,17 @@ def test_it_is_refused_before_training(problem, tmp_path, changes, message):
 
 
 def test_a_member_at_the_end_of_a_range_is_named(problem, tmp_path):
-    changes = {"domain": BOX, "flow": formula("cos(k * x)", "0"), "parameters": {"k": {"range": [1, "pi / 2"], "default": "pi / 2"}}}
+    changes = {
+        "domain": BOX,
+        "flow": formula("cos(k * x)", "0"),
+        "parameters": {"k": {"range": [1, "pi / 2"], "default": "pi / 2"}},
+    }
     with pytest.raises(InputError, match=r"through the wall.*\(at k = 1\)"):
         train(problem(**changes), tmp_path / "model")
 
 
 def test_a_built_in_flow_into_a_wall_cannot_be_stated(problem):
-    with pytest.raises(ValidationError, match="flow.kind: a shear flow runs along x.*make x periodic or open"):
+    with pytest.raises(ValidationError, match=r"flow.kind: a shear flow runs along x.*make x periodic or open"):
         problem(domain=BOX)
 
 
