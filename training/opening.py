@@ -23,13 +23,13 @@ SCALE = 0.1  # An error in log p beyond this counts ever less, since next to a z
 SMOOTHING = 1e-5
 
 
-def fit(model: Marching, recipe: Recipe, ranks: Ranks) -> None:
+def fit(model: Marching, recipe: Recipe, ranks: Ranks, effort: float = 1) -> None:
     """Train the model's `opening`. It takes seconds, and so has no checkpoints."""
     assert model.opening is not None
     window = model.window(model.problem.final_time).to(ranks.device)
     objective = Mismatch(window.requires_grad_(False), model.opening.requires_grad_(), recipe).to(ranks.device)
     shared, optimiser = ranks.wrap(objective), Soap(model.opening.parameters(), lr=0.0)
-    generator, steps = torch.Generator(ranks.device).manual_seed(recipe.seed), min(STEPS, recipe.steps)
+    generator, steps = torch.Generator(ranks.device).manual_seed(recipe.seed), round(effort * min(STEPS, recipe.steps))
     for step in range(steps):
         optimiser.param_groups[0]["lr"] = LEARNING_RATE * min((step + 1) / 50, (1 - step / steps) ** 2)
         optimiser.zero_grad()

@@ -11,17 +11,19 @@ import tomli_w
 
 from surrogate import InputError, Problem
 from surrogate.bundles import bundle
-from surrogate.bundles.manifest import Manifest
+from surrogate.bundles.manifest import Manifest, stated
 from surrogate.storage.text import read_text
 from training import velocity, weights
 from training.extend import extend
 from training.krnet.marching import Marching
-from training.publish import check_output, publish
+from training.publish import check_output, drafted, publish
 from training.recipe import Recipe, resolve
+from training.run import refinement
 from training.run.checkpoint import State
-from training.run.ranks import join
+from training.run.ranks import Ranks, join
 from training.run.report import Report
 from training.run.trainer import Trainer
+from training.validation import steering
 
 CHECKPOINT, METRICS = "checkpoint.safetensors", "metrics.jsonl"
 CHECKPOINT_SECONDS = 10.0
@@ -61,14 +63,15 @@ def train(
             return output
         state = _starting_state(State(model, settings), output, work, resume, force)
         ranks.agree(None)  # Every rank has looked at the folders before one writes to them.
-        trainer = Trainer(state, ranks, guide)
-        if not ranks.writes:
-            for _ in trainer.run():
-                pass
-            return output
-        _warn(problem)
-        _march(trainer, work, progress)
-    _publish(state, text, output, work, progress)
+        if ranks.writes:
+            _warn(problem)
+        is_finished = False
+        while not is_finished:
+            _march(Trainer(state, ranks, guide), work, progress)
+            state, is_finished = _steer(state, text, work, ranks) if settings.tolerance else (state, True)
+    if ranks.writes:
+        publish(output, *_contents(state, text, work), progress)
+        shutil.rmtree(work)
     return output
 
 
@@ -123,6 +126,9 @@ def _warn(problem: Problem) -> None:
 def _march(trainer: Trainer, work: Path, progress: bool) -> None:
     """Run the trainer, with its checkpoints, metrics log and report."""
     state = trainer.state
+    if not trainer.ranks.writes:
+        state.metrics.extend(trainer.run())
+        return
     work.mkdir(parents=True, exist_ok=True)
     with open(work / METRICS, "w") as metrics, Report(trainer.problem.final_time, progress) as report:
         metrics.writelines(json.dumps(line) + "\n" for line in state.metrics)
@@ -130,7 +136,7 @@ def _march(trainer: Trainer, work: Path, progress: bool) -> None:
         for line in trainer.run():
             state.metrics.append(line)
             print(json.dumps(line), file=metrics, flush=True)
-            news = report.update(line)
+            news = report.update(line, trainer.steps_ahead())
             if state.attempt is None:
                 log.info(news)
             elif state.attempt.step == 0:
@@ -141,7 +147,20 @@ def _march(trainer: Trainer, work: Path, progress: bool) -> None:
                 saved = time.monotonic()
 
 
-def _publish(state: State, text: str, output: Path, work: Path, progress: bool) -> None:
+def _steer(state: State, text: str, work: Path, ranks: Ranks) -> tuple[State, bool]:
+    """Measure a round's model, and plan the next round unless the training is finished."""
+    error, began = None, time.monotonic()
+    if ranks.writes:
+        with drafted(*_contents(state, text, work)) as model:
+            error = steering.largest_error(model)
+        if error is not None:
+            log.info(f"the largest error is now {stated(error)}, for a tolerance of {state.recipe.tolerance:g}")
+    error, state.seconds = ranks.agree((error, state.seconds + time.monotonic() - began))
+    return refinement.after(state, error)
+
+
+def _contents(state: State, text: str, work: Path) -> tuple[Manifest, dict[str, bytes]]:
+    """Those of a bundle, but for its graphs and errors."""
     model = state.model
     files = {
         bundle.WEIGHTS: weights.dumps(model),
@@ -156,5 +175,4 @@ def _publish(state: State, text: str, output: Path, work: Path, progress: bool) 
         noise_dim=model.noise_dim,
         training_seconds=round(state.seconds, 1),
     )
-    publish(output, manifest, files, progress)
-    shutil.rmtree(work)
+    return manifest, files

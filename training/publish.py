@@ -3,6 +3,8 @@
 import logging
 import os
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import surrogate
@@ -10,23 +12,30 @@ from surrogate import InputError
 from surrogate.bundles import bundle, weights
 from surrogate.bundles.manifest import Manifest
 from training.export import export
-from training.validation import measure
+from training.validation import measure, verdict
 
 log = logging.getLogger("training")
 
 
 def publish(output: Path, manifest: Manifest, files: dict[str, bytes], progress: bool) -> None:
     """Add the graphs to a bundle's other files, and measure the errors unless the manifest has them."""
-    graphs, export_error = export(weights.load(files[bundle.WEIGHTS], bundle.WEIGHTS))
-    files, manifest = files | graphs, manifest.model_copy(update={"export_error": float(f"{export_error:.2g}")})
-    if manifest.errors is None:
-        with tempfile.TemporaryDirectory() as folder:
-            bundle.write(draft := Path(folder, "unmeasured"), manifest, files)
-            manifest = manifest.model_copy(update={"errors": measure(surrogate.load(draft, device="cpu"), progress)})
-    if manifest.errors is None:
-        log.warning("no reference solver converged, so the model's error is unknown")
+    with drafted(manifest, files) as model:
+        manifest, files = model.manifest, files | bundle.read(model.path)[1]
+        if manifest.errors is None:
+            manifest = manifest.model_copy(update={"errors": measure(model, progress)})
     bundle.write(output, manifest, files)
     log.info(f"wrote {output}; `surrogate validate` on it prints its errors")
+    verdict.announce(manifest)
+
+
+@contextmanager
+def drafted(manifest: Manifest, files: dict[str, bytes]) -> Iterator[surrogate.Model]:
+    """The model of some weights, with its graphs, in a temporary bundle."""
+    graphs, export_error = export(weights.load(files[bundle.WEIGHTS], bundle.WEIGHTS))
+    manifest = manifest.model_copy(update={"export_error": float(f"{export_error:.2g}")})
+    with tempfile.TemporaryDirectory() as folder:
+        bundle.write(draft := Path(folder, "draft"), manifest, files | graphs)
+        yield surrogate.load(draft, device="cpu")
 
 
 def export_again(model: str | os.PathLike[str], output: Path | None, force: bool, progress: bool = False) -> Path:

@@ -26,6 +26,8 @@ class Recipe(Record):
     windows: int | None = None  # None lets the trainer choose their lengths
     steps: int  # for each window
     minutes: float | None = None  # for all windows together, in place of `steps`
+    tolerance: float | None = None  # on the largest error in the trained ranges
+    budget: float | None = None  # the most minutes that reaching it may take
     learning_rate: float
     slices: int
     targets: int
@@ -53,8 +55,12 @@ def resolve(problem: Problem, name: str) -> Recipe:
         raise InputError(f"training.loss: {settings['loss']!r} is a baseline of the paper, and needs --recipe paper")
     if settings["loss"] != "lagrangian" and problem.decay:
         raise InputError(f"training.loss: {settings['loss']!r} is the paper's, whose chemical has no decay")
+    if "tolerance" in settings:
+        if name == "paper":
+            raise InputError("training.tolerance: needs the default recipe", "training.tolerance")
+        settings["budget"] = settings.pop("minutes", None)
     if "minutes" in settings and "windows" not in settings:
-        raise InputError("training.minutes: needs training.windows, to share the time out")
+        raise InputError("training.minutes: needs training.windows, to share the time out, or a training.tolerance")
     if settings["warps"] and (name == "paper" or problem.is_radial or settings["warps"] < 6):
         raise InputError("training.warps: must be 0 or at least 6, and 0 for a radial problem or the paper's recipe")
     design = _design(problem, dense=name == "paper", **{key: settings.pop(key) for key in SHAPE})

@@ -14,6 +14,7 @@ class Training(Record):
     windows: Count | None = None
     steps: Count | None = None
     minutes: Positive | None = None
+    tolerance: Annotated[Positive, Field(lt=1)] | None = None
     learning_rate: Positive | None = None
     slices: Count | None = None
     targets: Count | None = None

@@ -1,6 +1,5 @@
 import json
 import math
-from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -16,7 +15,7 @@ from surrogate.bundles.manifest import Manifest, stated
 from surrogate.query import Query
 from surrogate.storage import cache
 from training.commands.validate import _report, validate
-from training.reference import FourierSolver, RadialSolver
+from training.reference import RadialSolver, fourier
 from training.validation import TOLERANCE, cases, distance, measure, schedule
 from training.velocity import velocity_field
 
@@ -139,7 +138,7 @@ def test_a_familys_runs_reach_the_faces_the_corners_and_the_margins():
 
 
 def test_nothing_is_claimed_past_a_blow_up_that_the_grid_cannot_follow(monkeypatch):
-    monkeypatch.setattr(cases, "FourierSolver", partial(FourierSolver, max_nodes=2**17))
+    monkeypatch.setitem(fourier.NODES, 2, 2**17)
     disk = Problem.read(bundle.ARTIFACTS / "disk" / bundle.PROBLEM).model_dump()
     problem = Problem.model_validate(disk | {"flow": {"kind": "shear", "A": 0}})
     errors = measure(gaussian_model(problem, lambda t: 0))

@@ -21,6 +21,13 @@ def reference(problem: Problem) -> Literal["fourier", "galerkin", "radial"]:
     return "galerkin" if problem.equation.start.shaped else "fourier"
 
 
+def solver(problem: Problem, resolution: float, max_work: int) -> FourierSolver | GalerkinSolver | RadialSolver:
+    """That solver. The radial one needs no bound on its work."""
+    if (kind := reference(problem)) == "radial":
+        return RadialSolver(problem, resolution)
+    return (GalerkinSolver if kind == "galerkin" else FourierSolver)(problem, resolution, max_work=max_work)
+
+
 def solve(problem: Problem, t: float, A: float | None = None, **parameters: float) -> Solution:
     """The reference solution at a time and any parameters, with `density(x)` and `sample(n, seed)`."""
     solvers = {"fourier": FourierSolver, "galerkin": GalerkinSolver, "radial": RadialSolver}

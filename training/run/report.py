@@ -37,18 +37,17 @@ class Report:
         self._over.set()
         self._bar.stop()
 
-    def update(self, line: dict[str, Any]) -> str:
-        """Take in a line of metrics, and say what it says. Later windows are taken to be as long as this one."""
+    def update(self, line: dict[str, Any], ahead: float) -> str:
+        """Take in a line of metrics, and say what it says. Later windows will take so many steps `ahead`."""
         start, end, step, steps = (line[key] for key in ("start", "end", "step", "steps"))
         self._steps, self._step = self._steps + step - self._step * (step > self._step), step
         began, before = self._first = self._first or (time.monotonic(), self._steps)
         news = f"window {line['window'] + 1}, {start:.4g} <= t <= {end:.4g}: loss {line['loss']}"
+        news = f"round {line['round'] + 1}, {news}" if "round" in line else news
         self._news = f"{news} at step {step:,} of {steps:,}"
         if self._steps > before:
-            left = steps - step + steps * (self._final_time - end) / (end - start)
-            self._news += (
-                f", about {timedelta(seconds=round(left * (time.monotonic() - began) / (self._steps - before)))} left"
-            )
+            left = (steps - step + ahead) * (time.monotonic() - began) / (self._steps - before)
+            self._news += f", about {timedelta(seconds=round(left))} left"
         self._bar.update(self._task, description=self._news, completed=start + (end - start) * step / steps)
         return news
 

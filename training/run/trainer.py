@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from training.krnet.marching import Marching
 from training.krnet.tensors import warn_uncompiled
 from training.losses.lagrangian import Lagrangian
 from training.losses.objective import Batch
-from training.run import pacing
+from training.run import pacing, refinement
 from training.run.checkpoint import Attempt, State
 from training.run.ranks import Ranks
 from training.run.soap import Soap
@@ -33,11 +34,14 @@ class Diverged(InputError):
 class Trainer:
     """Advances `state`. Every random number follows from the seed and the step, so a resumed run ends the same.
 
-    `guide` is a model over narrower ranges, whose windows are the first guesses for the new ones.
+    `guide` is a model over narrower ranges, whose windows are the first guesses for the new ones. In a further round,
+    the state has its own.
     """
 
     def __init__(self, state: State, ranks: Ranks, guide: Marching | None = None) -> None:
-        self.state, self.ranks, self.guide = state, ranks, guide and guide.to(ranks.device)
+        self.state, self.ranks, self.guide = state, ranks, state.guide or guide
+        if self.guide:
+            self.guide.to(ranks.device)
         self.model, self.recipe, self.problem = state.model.to(ranks.device), state.recipe, state.model.problem
         self._generator = torch.Generator(ranks.device)
         self._origin = time.monotonic() - state.seconds
@@ -46,11 +50,36 @@ class Trainer:
         """Train, yielding a line of metrics after every stretch of steps. The state may be saved at each."""
         if self.recipe.design.opening and not self.model.windows:
             with torch.random.fork_rng(devices=[]):
-                opening.fit(self.model, self.recipe, self.ranks)
+                opening.fit(self.model, self.recipe, self.ranks, effort=refinement.GROWTH**self._round)
         while self.state.attempt or self.model.edges[-1] < self.problem.final_time:
             if self.state.attempt is None:
                 self._open(self._next_edge(), retries=0)
             yield from self._train_window()
+
+    def steps_ahead(self) -> float:
+        """About how many steps the windows after the model's last will take."""
+        now, final = self.model.edges[-1], self.problem.final_time
+        if self.state.round:
+            return sum(steps for end, steps in self.state.round.steps.items() if end > now)
+        if now == final:
+            return 0
+        if self.guide and self.guide.edges[-1] == final:
+            return self.recipe.steps * sum(edge > now for edge in self.guide.edges)
+        if self.recipe.windows:
+            steps = self.state.attempt.steps if self.state.attempt else self.recipe.steps
+            return steps * max(self.recipe.windows - len(self.model.windows), 1)
+        return self.recipe.steps * pacing.windows_after(self._forecast, now)
+
+    @cached_property
+    def _forecast(self) -> list[float]:
+        began = time.monotonic()
+        edges = pacing.forecast(self.problem)
+        self._origin += time.monotonic() - began
+        return edges
+
+    @property
+    def _round(self) -> int:
+        return self.state.round.number if self.state.round else 0
 
     def _next_edge(self) -> float:
         done, now, final = len(self.model.windows), self.model.edges[-1], self.problem.final_time
@@ -68,7 +97,8 @@ class Trainer:
         guesses = [old for old in self.guide.windows if old.end >= end] if self.guide else []
         if guesses := guesses + window.earlier[-1:]:
             imitate(window, guesses[0])
-        self.state.attempt = Attempt(steps=self.recipe.steps, retries=retries, began=self._clock())
+        steps = self.state.round.steps.get(end, self.recipe.steps) if self.state.round else self.recipe.steps
+        self.state.attempt = Attempt(steps=steps, retries=retries, began=self._clock())
         self.state.optimiser, self.state.hard = {}, None
 
     def _train_window(self) -> Iterator[dict[str, Any]]:
@@ -101,13 +131,16 @@ class Trainer:
             loss = self.ranks.mean(total / len(steps) + sum(0 * p.detach().sum() for p in window.parameters()))
             attempt.step = steps.stop
             if self.recipe.minutes and steps.start:  # The first stretch includes compiling.
-                self._fit_budget(attempt, (self._clock() - began) / len(steps))
+                self._fill_minutes(attempt, (self._clock() - began) / len(steps))
+            if self.recipe.budget and steps.start:
+                self._keep_budget(attempt, (self._clock() - began) / len(steps))
             if attempt.first_loss is None:
                 attempt.first_loss = loss
             finished = attempt.step >= attempt.steps
             diverged = not math.isfinite(loss) or (finished and loss > DIVERGED * abs(attempt.first_loss) + 1)
             line = {"window": len(before), "start": window.start, "end": window.end, "retries": attempt.retries}
             line |= {"step": attempt.step, "steps": attempt.steps, "seconds": round(self._clock(), 1)}
+            line |= {"round": self._round} if self._round else {}
             if diverged:
                 self._retry(attempt, loss)
             elif finished:
@@ -137,14 +170,22 @@ class Trainer:
         warming, cooling = (step + 1) / STRETCH, 1.25 * (1 - step / attempt.steps)
         return self.recipe.learning_rate / 2**attempt.retries * min(warming, 1, cooling)
 
-    def _fit_budget(self, attempt: Attempt, seconds_per_step: float) -> None:
+    def _fill_minutes(self, attempt: Attempt, seconds_per_step: float) -> None:
         """Set the window's steps to those that fit in its share of the remaining time."""
         assert self.recipe.minutes and self.recipe.windows
         windows_left = max(self.recipe.windows - len(self.model.windows) + 1, 1)
         deadline = attempt.began + (60 * self.recipe.minutes - attempt.began) / windows_left
         attempt.steps = self.ranks.agree(attempt.step + max(int((deadline - self._clock()) / seconds_per_step), 0))
 
+    def _keep_budget(self, attempt: Attempt, seconds_per_step: float) -> None:
+        """Cut the window's steps in the proportion in which all those that are left would overrun."""
+        assert self.recipe.budget
+        left, affordable = attempt.steps - attempt.step, (60 * self.recipe.budget - self._clock()) / seconds_per_step
+        share = min(max(affordable, 0) / max(left + self.steps_ahead(), 1), 1)
+        attempt.steps = self.ranks.agree(attempt.step + math.ceil(left * share))
+
     def _seed(self, *key: int) -> int:
+        key += (self._round,) if self._round else ()
         return int(np.random.SeedSequence(self.recipe.seed, spawn_key=key).generate_state(1)[0])
 
     def _clock(self) -> float:

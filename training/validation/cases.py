@@ -2,7 +2,7 @@
 
 import hashlib
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from surrogate import InputError, Problem
 from surrogate.physics.parameters import Values
 from surrogate.storage import cache
-from training.reference import FourierSolver, GalerkinSolver, RadialSolver, Solution, Unresolved
+from training.reference import RadialSolver, Unresolved, solver
 from training.reference.ambient import Ambient
 from training.reference.initial import InitialSolution
 from training.validation import distance, schedule
@@ -112,7 +112,7 @@ class Run(NamedTuple):
         density, uncertainty = np.zeros(points.shape[:2], np.float32), np.full(len(times), np.inf)
         try:
             for i, (solution, check) in enumerate(
-                zip(*(self._march(each, times) for each in resolutions), strict=True)
+                zip(*(solver(member, each, self.work).march(times) for each in resolutions), strict=True)
             ):
                 points[i] = solution.sample(self.effort.points, seed=i)
                 density[i] = solution.density(points[i])
@@ -122,9 +122,3 @@ class Run(NamedTuple):
         except InputError:  # Past its ranges, a family may have members that cannot be solved at all.
             pass
         return Cases(np.array(times), points, density, uncertainty, np.array(blow_up or np.nan))
-
-    def _march(self, resolution: float, times: tuple[float, ...]) -> Iterator[Solution]:
-        if self.reference == "radial":
-            return RadialSolver(self.member, resolution).march(times)
-        kind = GalerkinSolver if self.reference == "galerkin" else FourierSolver
-        return kind(self.member, resolution, max_work=self.work).march(times)

@@ -6,9 +6,12 @@ from surrogate.kernel.llvm import machine
 from training import losses
 from training.krnet.marching import Marching
 from training.losses.objective import Batch
+from training.opening import Mismatch
 from training.recipe import resolve
+from training.run.checkpoint import State
+from training.run.ranks import Ranks
 from training.run.soap import Soap
-from training.run.trainer import descend
+from training.run.trainer import Trainer, descend
 
 LOSSES = ["lagrangian", "pinn", "adaptive-pinn"]
 
@@ -84,7 +87,17 @@ def test_if_compiling_fails_training_warns_once_and_carries_on(problem, small, m
 
 @pytest.mark.parametrize(
     ("random_model", "device"),
-    [("jet", "meta"), ("shear", "fake"), ("radial", "fake"), ("walls", "fake"), ("channel", "meta"), ("paper", "meta")],
+    [
+        ("jet", "meta"),
+        ("shear", "fake"),
+        ("radial", "fake"),
+        ("walls", "fake"),
+        ("channel", "meta"),
+        ("paper", "meta"),
+        ("line", "fake"),
+        ("shaped", "meta"),
+        ("memory", "fake"),
+    ],
     indirect=["random_model"],
 )
 def test_a_step_stays_on_its_device_and_reads_nothing_back(untrained, device):
@@ -102,6 +115,29 @@ def test_a_step_stays_on_its_device_and_reads_nothing_back(untrained, device):
     else:
         with FakeTensorMode(allow_non_fake_inputs=True), torch.no_grad():
             assert objective(batch).device.type == "meta"
+
+
+@pytest.mark.parametrize("random_model", ["line"], indirect=True)
+def test_a_step_of_the_opening_stays_on_its_device(untrained):
+    model, recipe = untrained
+    objective = Mismatch(model.windows[0], model.opening, recipe)
+    batch = Batch(*(part.to("meta") for part in objective.draw(0, random)))
+    for module in (model, objective):
+        module.to("meta")
+    with FakeTensorMode(allow_non_fake_inputs=True), torch.no_grad():
+        assert objective(batch).device.type == "meta"
+
+
+@pytest.mark.parametrize("way", ["wider", "round"])
+def test_a_guide_follows_the_model_to_its_device(problem, small, way):
+    narrow = problem(training=small)
+    guide = Marching(narrow, resolve(narrow, "default").design)
+    guide.open(0.02)
+    own = problem(flow={"kind": "shear", "A": [0, 20]}, training=small) if way == "wider" else narrow
+    state = State(Marching(own, guide.design), resolve(own, "default"), guide=guide if way == "round" else None)
+    trainer = Trainer(state, Ranks(torch.device("meta")), guide if way == "wider" else None)
+    trainer._open(0.02, retries=0)
+    assert all(weight.is_meta for each in (guide, state.model) for weight in each.parameters())
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
