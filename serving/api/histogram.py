@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field
@@ -58,30 +58,45 @@ def integrate(model: Model, query: Query, bins: list[np.ndarray]) -> np.ndarray:
     meshes = [
         _refined(edges, x, np.minimum(sides, 4 * x.std()) / STEPS) for edges, x in zip(bins, scouts.T, strict=True)
     ]
-    nodes = [(mesh[1:] + mesh[:-1]) / 2 for mesh in meshes]
-    widths = [np.diff(mesh) for mesh in meshes]
-    owners = [np.searchsorted(edges[1:-1], mesh[:-1], "right") for mesh, edges in zip(meshes, bins, strict=True)]
-
+    axes = list(map(_Axis.of, meshes, bins))
     mass = np.zeros([len(edges) - 1 for edges in bins])
-    for slab in _slabs([len(each) for each in nodes]):
-        values = model.evaluate("density", lattice([each[part] for each, part in zip(nodes, slab, strict=True)]), query)
-        filled: list[slice] = []
-        for axis, part in reversed(list(enumerate(slab))):
-            numbers = owners[axis][part]
-            starts = np.searchsorted(numbers, np.arange(numbers[0], numbers[-1] + 1))
-            weights = widths[axis][part].reshape(-1, *[1] * (model.dim - 1 - axis))
-            values = np.add.reduceat(values * weights, starts, axis)
-            filled.insert(0, slice(numbers[0], numbers[-1] + 1))
-        mass[tuple(filled)] += values
+    order = np.argsort(mass.shape, kind="stable")  # Summing along the axis with the fewest bins leaves the least.
+    for slab in _slabs(axes):
+        values = model.evaluate("density", lattice([axis.nodes for axis in slab]), query)
+        for index in order:
+            values = slab[index].binned(values, index)
+        mass[tuple(slice(axis.bins[0], axis.bins[-1] + 1) for axis in slab)] += values
     return mass
 
 
-def _slabs(shape: list[int]) -> Iterator[list[slice]]:
+class _Axis(NamedTuple):
+    """A run of a mesh's steps: the middle of each, its width, and the number of the bin that it lies in."""
+
+    nodes: np.ndarray
+    widths: np.ndarray
+    bins: np.ndarray
+
+    @classmethod
+    def of(cls, mesh: np.ndarray, edges: np.ndarray) -> Self:
+        return cls((mesh[1:] + mesh[:-1]) / 2, np.diff(mesh), np.searchsorted(edges[1:-1], mesh[:-1], "right"))
+
+    def binned(self, values: np.ndarray, axis: int) -> np.ndarray:
+        """Integrate along an axis of the values, over each bin."""
+        last = np.moveaxis(values, axis, -1)
+        if self.bins[0] == self.bins[-1]:
+            return np.expand_dims(np.einsum("...i,i", last, self.widths), axis)
+        starts = np.searchsorted(self.bins, np.arange(self.bins[0], self.bins[-1] + 1))
+        return np.moveaxis(np.add.reduceat(last * self.widths, starts, -1), -1, axis)
+
+
+def _slabs(axes: list[_Axis]) -> Iterator[list[_Axis]]:
     """Cut a mesh across its longest axis, where the slabs can be smallest."""
+    shape = [len(axis.nodes) for axis in axes]
     longest = shape.index(max(shape))
     thickness = max(1, SLAB * shape[longest] // math.prod(shape))
     for low in range(0, shape[longest], thickness):
-        yield [slice(low, low + thickness) if axis == longest else slice(None) for axis in range(len(shape))]
+        part = _Axis(*(array[low : low + thickness] for array in axes[longest]))
+        yield [*axes[:longest], part, *axes[longest + 1 :]]
 
 
 def _refined(edges: np.ndarray, scouts: np.ndarray, steps: np.ndarray) -> np.ndarray:
