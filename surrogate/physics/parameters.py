@@ -14,7 +14,8 @@ from surrogate.errors import InputError
 
 AMPLITUDES = 100  # A may reach this multiple of the largest trained amplitude.
 MARGIN = 0.25  # Any other parameter may pass each end of its range by this share of the range's length.
-ROUNDING = 1e-5  # A value this little past an end, relative to the ends, is that end: a float32 clock drifts so far.
+ROUNDING = 1e-5  # A value this little past an end, relative to the ends, is that end.
+CLOCK = 10_000 * 2.0**-24  # The same for the time: each of 10,000 steps of a float32 clock may round up by 2^-24.
 CORNERS = 256
 _PLAIN = (float, int, np.float64)
 
@@ -58,7 +59,8 @@ class Parameter:
     def slack(self) -> tuple[float, float]:
         """How far rounding may carry a value below the low end and above the high end of `allowed`."""
         low, high = self.allowed
-        return ROUNDING * abs(low), ROUNDING * abs(high)
+        share = ROUNDING if self.key else CLOCK
+        return share * abs(low), share * abs(high)
 
     def is_trained(self, value: Any) -> Any:
         low, high = self.range
@@ -126,6 +128,12 @@ class Parameters(Mapping[str, Parameter]):
                 cause = "has no flow parameter, so it takes no A" if name == "A" else f"takes no {name!r:.60}"
                 raise InputError(f"model {self.owner!r} {cause}; its parameters are: {self.listing()}", name)
 
+    def refuse_namesakes(self, names: Iterable[str], role: str) -> None:
+        """Raise if a parameter has any of these names, as one of a model from an earlier release can."""
+        for name in names:
+            if name in self._by_name:
+                raise ambiguity(name, role)
+
     def resolve(self, given: Mapping[str, Any], anywhere: bool = False) -> Values:
         """Every parameter's checked value, in order. One that is left out, or None, takes its default."""
         if not given.keys() <= self._by_name.keys():
@@ -174,6 +182,11 @@ class Parameters(Mapping[str, Parameter]):
             return [self.spread(ends) for ends in product((0, 1), repeat=len(self))]
         scatter = np.random.default_rng(0).integers(2, size=(CORNERS - 2, len(self))).tolist()
         return [self.spread(ends) for ends in ([0] * len(self), *scatter, [1] * len(self))]
+
+
+def ambiguity(name: str, role: str) -> InputError:
+    remedy = "give the parameter another `name` in the problem file, and train again"
+    return InputError(f"{name!r} is ambiguous: it is both a parameter of the model and {role}; {remedy}", name)
 
 
 def show(values: Mapping[str, float]) -> str:

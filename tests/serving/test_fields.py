@@ -62,6 +62,13 @@ def test_a_histogram_holds_the_mass_however_narrow_the_core(server, loaded, name
     assert abs(mass / model.mass - counts / 10**6).sum() < 0.01
 
 
+def test_a_float32_clock_may_overshoot_the_final_time(server, answered):
+    request = {"model": "shear-long", "A": 60, "bins": {"lower": [-1, -1], "upper": [1, 1], "shape": [2, 2]}}
+    clock = float(np.full(900, 1e-4, np.float32).cumsum()[-1])
+    late, final = (answered(server.post("/histogram", json=request | {"t": t})) for t in (clock, 0.09))
+    assert late == final
+
+
 def test_a_histogram_of_any_box_and_of_a_batch(server, answered, shear):
     def mass(lower, upper):
         bins = {"lower": lower, "upper": upper, "shape": [2, 1]}
