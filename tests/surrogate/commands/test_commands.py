@@ -47,7 +47,7 @@ def table(text):
 
 
 def test_importing_the_package_and_its_commands_is_light():
-    names = "models", "sample", "density", "chemical", "paths", "summary", "plot", "fit", "ensemble"
+    names = "models", "sample", "density", "chemical", "drift", "paths", "summary", "plot", "fit", "ensemble"
     commands = ", ".join(f"surrogate.commands.{name}" for name in names)
     code = f"import sys, {commands}; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
