@@ -20,7 +20,7 @@ python:
     - onnxruntime-gpu>=1.21,<2; platform_machine == 'x86_64'
     - onnxruntime>=1.21,<2; platform_machine != 'x86_64'
     - orjson>=3.9,<4
-    - pydantic>=2.9,<3
+    - pydantic>=2.11,<3
     - safetensors>=0.4,<1
     - scipy>=1.12,<2
     - uvloop>=0.19,<1
