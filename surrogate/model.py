@@ -3,13 +3,14 @@
 import hashlib
 import math
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surrogate import fields, inference
+from surrogate import fields, inference, names
 from surrogate.accuracy.guards import Guards
 from surrogate.arguments import checks
 from surrogate.arguments.points import as_points, remask
@@ -19,6 +20,7 @@ from surrogate.engines import noise
 from surrogate.engines.choice import engines
 from surrogate.engines.evaluation import SHORTEST, Evaluator
 from surrogate.engines.threads import cores
+from surrogate.inference.study import Study
 from surrogate.query import Given, Query
 
 State = tuple[Path, Manifest, dict[str, bytes], int, dict[str, str]]
@@ -138,15 +140,22 @@ class Model:
 
     def fit(self, x: Any, t: ArrayLike | None = None, **options: Any) -> inference.Fit:
         """The parameters that best explain observed cells, with 95% intervals."""
+        self._refuse_ambiguity(options, inference.fit)
         return inference.fit(self, x, t, **options)
 
     def likelihood(self, x: Any, t: ArrayLike | None = None, **options: Any) -> inference.Likelihood:
         """The log-likelihood of observed cells as a plain function of the free parameters."""
+        self._refuse_ambiguity(options, inference.likelihood)
         return inference.likelihood(self, x, t, **options)
 
     def posterior(self, x: Any, t: ArrayLike | None = None, **options: Any) -> inference.Posterior:
         """Draws of the free parameters given observed cells."""
+        self._refuse_ambiguity(options, inference.posterior)
         return inference.posterior(self, x, t, **options)
+
+    def _refuse_ambiguity(self, options: dict[str, Any], function: Callable[..., Any]) -> None:
+        own = options.keys() & names.keywords(function, Study.of)
+        self.parameters.refuse_namesakes(own, f"an option of `{function.__name__}`")
 
     def chemical(self, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> np.ndarray:
         """The signal s at points of shape (..., dim): the chemical, with any that is imposed. NaN beyond a wall."""

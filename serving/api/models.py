@@ -5,7 +5,7 @@ from functools import cache
 from typing import Annotated, Any
 
 from fastapi import Response
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, SkipValidation
 
 from serving.api.values import Grid
 from serving.transport.answers import Answer, json_answer
@@ -37,7 +37,7 @@ class ParameterDescription(BaseModel):
 
 class ModelDescription(BaseModel):
     name: str
-    problem: Problem
+    problem: SkipValidation[Problem]  # A stored one may have a name that a new one may not.
     parameters: Annotated[dict[str, ParameterDescription], Field(description="In the order of UM-Bridge's input.")]
     ranges: Ranges
     errors: Annotated[Errors | dict[str, Any] | None, Field(description="A table or, for a family, an overview.")]

@@ -117,7 +117,8 @@ class Likelihood:
 def _likelihood(model: Model, text: str) -> inference.Likelihood:
     """A sampler sends the same cells with every step, and tracked ones take a fit to prepare."""
     data = Data.model_validate_json(text)
-    return model.likelihood(**data.arguments(model, data.rows(model)), strays=data.strays)
+    allowance = {"strays": data.strays} if data.strays else {}  # An older model may have a parameter of this name.
+    return model.likelihood(**allowance | data.arguments(model, data.rows(model)))
 
 
 def configured(call: Call, model: Model, config: Config | None) -> Map:

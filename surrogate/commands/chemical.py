@@ -7,6 +7,8 @@ import click
 from surrogate.commands import field
 from surrogate.model import Model
 
+SLOPES = ("dc_dx", "dc_dy", "dc_dz")
+
 
 @click.command()
 @field.arguments
@@ -17,5 +19,5 @@ def chemical(model: Model, gradient: bool, **arguments: Any) -> None:
     POINTS is a table, an array or an ensemble, or - for standard input. Text output repeats each point before its
     values, and .npy output holds the values alone.
     """
-    labels = [f"dc_d{axis}" for axis in "xyz"[: model.dim]] if gradient else ["chemical"]
+    labels = SLOPES[: model.dim] if gradient else ("chemical",)
     field.tabulate(model.chemical_gradient if gradient else model.chemical, labels, model=model, **arguments)

@@ -13,6 +13,8 @@ from surrogate.errors import InputError
 from surrogate.model import Model
 from surrogate.tables import writer
 
+INSIDE = "mass_inside_"  # and then a radius
+
 
 @click.command()
 @options.model
@@ -44,6 +46,8 @@ def summary(
         raise InputError(f"{output} could not name its columns: write a .csv, or a picture", "output")
     picture = output if output and output.suffix.lower() in outputs.PICTURES else None
     outputs.check_picture(picture, force) if picture else writer.check(output, force)
+    header = [] if picture else labels(model.dim, radii)
+    model.parameters.refuse_namesakes(header, "a column of this table")
 
     asked = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     assessments, found = model.assess(**asked), model.summary(radii=radii, **asked)
@@ -53,15 +57,28 @@ def summary(
 
         return outputs.save_picture(curves(model, asked, found, radii, assessments), picture, force)
 
-    axes = "xyz"[: model.dim]
-    pairs = combinations_with_replacement(range(model.dim), 2)
-    results = [
-        *zip((f"mean_{axis}" for axis in axes), found.mean.T, strict=True),
-        *((f"covariance_{axes[i]}{axes[j]}", found.covariance[:, i, j]) for i, j in pairs),
-        ("peak", found.peak),
-        *zip((f"peak_{axis}" for axis in axes), found.peak_position.T, strict=True),
-        *zip((f"mass_inside_{radius:g}" for radius in radii), found.mass_inside.T, strict=True),
-        ("expected_error", np.array([each.expected_error for each in assessments], float)),
+    first, second = np.triu_indices(model.dim)
+    results = np.column_stack(
+        [
+            found.mean,
+            found.covariance[:, first, second],
+            found.peak,
+            found.peak_position,
+            found.mass_inside,
+            np.array([each.expected_error for each in assessments], float),
+        ]
+    )
+    writer.write_text(output, [*asked, *header], [[*asked.values(), *results.T.astype(np.float32)]], force)
+
+
+def labels(dim: int, radii: list[float]) -> list[str]:
+    """Those of the columns that follow the query's."""
+    axes = "xyz"[:dim]
+    return [
+        *(f"mean_{axis}" for axis in axes),
+        *(f"covariance_{one}{other}" for one, other in combinations_with_replacement(axes, 2)),
+        "peak",
+        *(f"peak_{axis}" for axis in axes),
+        *(f"{INSIDE}{radius:g}" for radius in radii),
+        "expected_error",
     ]
-    columns = [*asked.values(), *(column.astype(np.float32) for _, column in results)]
-    writer.write_text(output, [*asked, *(label for label, _ in results)], [columns], force)

@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import h5py
 import numpy as np
@@ -22,33 +23,51 @@ FORMAT = 2
 _ONLY_A_DIMENSION = "This is a netCDF dimension but not a netCDF variable."  # the words that netCDF looks for
 
 
+class Records(NamedTuple):
+    """What the file says of each member, beside its time and its parameters."""
+
+    replica: np.ndarray
+    seed: np.ndarray
+    mass_per_particle: np.ndarray
+    extrapolated: np.ndarray
+    usable: np.ndarray
+    expected_error: np.ndarray
+    warnings: np.ndarray
+
+
+DIMENSIONS = ("member", "cell", "axis")
+NAMES = ("particles", vtkhdf.GROUP, *DIMENSIONS, *Records._fields)  # of all else at the top of a file
+
+
 def head(plan: Plan) -> bytes:
     """All the bytes of the file that come before the particles."""
     model, members = plan.model, plan.members
     mass = np.broadcast_to(model.problem.at(plan.columns).mass, len(members))
-    labels = {**plan.columns, "replica": np.array([member.replica for member in members], np.int32)}
-    records = {
-        "A": np.full(len(members), np.nan),  # Every file has one, as in format 1.
-        **labels,
-        "seed": np.array([member.seed for member in members], np.int64),
-        "mass_per_particle": mass / plan.n,
-        "extrapolated": np.array([each.extrapolated for each in plan.assessments]),
-        "usable": np.array([each.usable for each in plan.assessments]),
-        "expected_error": np.array([each.expected_error for each in plan.assessments], np.float64),  # None is NaN.
-        "warnings": np.array(["\n".join(each.warnings) for each in plan.assessments], h5py.string_dtype()),
-    }
+    facts = Records(
+        replica=np.array([member.replica for member in members], np.int32),
+        seed=np.array([member.seed for member in members], np.int64),
+        mass_per_particle=mass / plan.n,
+        extrapolated=np.array([each.extrapolated for each in plan.assessments]),
+        usable=np.array([each.usable for each in plan.assessments]),
+        expected_error=np.array([each.expected_error for each in plan.assessments], np.float64),  # None is NaN.
+        warnings=np.array(["\n".join(each.warnings) for each in plan.assessments], h5py.string_dtype()),
+    )
+    records = {"A": np.full(len(members), np.nan)} | plan.columns | facts._asdict()  # Every file has an A.
     buffer = io.BytesIO()
     with h5py.File(buffer, "w", libver=("earliest", "v110")) as file:
         file.attrs.update(kind=KIND, format=FORMAT, model=model.name, model_checksum=model.checksum, seed=plan.seed)
         file.attrs.update(problem=model.problem.model_dump_json(), parameters=",".join(model.parameters))
         file.attrs["paths"] = int(plan.times is not None)
+        if model.problem.domain:
+            lower, upper, kinds = zip(*model.problem.domain.axes, strict=True)
+            file.attrs.update(domain_lower=lower, domain_upper=upper, domain_boundary=",".join(kinds))
         if not np.ptp(mass):
             file.attrs["mass"] = mass[0]
         file.update(records)
         unfilled = h5py.h5p.create(h5py.h5p.DATASET_CREATE)  # h5py has `fill_time` only from 3.12.
         unfilled.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
         particles = file.create_dataset("particles", (len(members), plan.n, model.dim), "<f4", dcpl=unfilled)
-        particles.attrs["coordinates"] = " ".join(labels)
+        particles.attrs["coordinates"] = " ".join([*plan.columns, "replica"])
         _name_dimensions(file, particles, records)
         vtkhdf.describe(file, plan)
         file.flush()

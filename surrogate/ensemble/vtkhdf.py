@@ -13,6 +13,7 @@ import numpy as np
 
 from surrogate.ensemble.plan import Plan
 
+GROUP = "VTKHDF"
 POLY_VERTEX = 2
 _CHUNK = 2**18
 
@@ -24,7 +25,7 @@ def describe(file: h5py.File, plan: Plan) -> None:
     counts = plan.n * np.array(list(per_time.values()), np.int64)
     starts, steps, ones = np.cumsum(counts) - counts, np.arange(len(counts)), np.ones(len(counts), np.int64)
 
-    root = file.create_group("VTKHDF")
+    root = file.create_group(GROUP)
     root.attrs["Version"] = np.array([2, 0], np.int64)
     root.attrs["Type"] = np.bytes_("UnstructuredGrid")
     root["NumberOfPoints"] = root["NumberOfConnectivityIds"] = counts

@@ -2,16 +2,28 @@
 
 import keyword
 import re
+from contextvars import ContextVar
 from functools import partial
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, PlainValidator, WithJsonSchema
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ModelWrapValidatorHandler,
+    PlainSerializer,
+    PlainValidator,
+    WithJsonSchema,
+    model_validator,
+)
 
+from surrogate import names
 from surrogate.errors import InputError
 from surrogate.physics import formula
 from surrogate.physics.parameters import Sign
 
-# A parameter is a keyword argument, a graph's input, a column and a URL's field, beside these.
+# Every release has refused these, so no stored model has one. The list never grows: `names` finds any others.
 RESERVED = frozenset(
     """t x y z n self seed start stop model parameters points grid free times radii cells path sweep replica replicas
     member particles density log_density resume force workers scheduler progress warn paths log along ax track tracks
@@ -19,6 +31,7 @@ RESERVED = frozenset(
     cell axis usable VTKHDF chemical caption
     """.split()  # noqa: SIM905
 )
+_is_stored = ContextVar("is_stored", default=False)
 
 
 def computed(value: Any) -> Any:
@@ -36,6 +49,16 @@ class Record(BaseModel):
     """An immutable record that refuses unknown keys and non-finite numbers."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, serialize_by_alias=True)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _keeping_stored_names(cls, fields: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        """A record that holds a problem describes a trained model, which keeps names that were reserved since."""
+        token = _is_stored.set(_is_stored.get() or "problem" in cls.model_fields)
+        try:
+            return validate(fields)
+        finally:
+            _is_stored.reset(token)
 
     def model_copy(self, **options: Any) -> Self:
         """A copy without the cached properties, which belong to the original's fields."""
@@ -87,7 +110,7 @@ def least(value: Any) -> float:
 def check_name(name: Any) -> None:
     if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,31}", name)):
         raise ValueError(f"the name {name!r:.60} must be a letter and then up to 31 letters, digits or underscores")
-    if name in RESERVED or keyword.iskeyword(name):
+    if name in RESERVED or keyword.iskeyword(name) or (not _is_stored.get() and names.is_reserved(name)):
         raise ValueError(f"the name {name!r} is taken by the interface: choose another")
 
 

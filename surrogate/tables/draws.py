@@ -7,10 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from surrogate.errors import InputError
+from surrogate.physics.parameters import ambiguity
 from surrogate.storage import atomic
 from surrogate.tables import writer
 
 ENDINGS = (".nc", ".csv", ".tsv")
+DIMENSIONS = ("chain", "draw")
 
 
 def check(path: Path, force: bool) -> None:
@@ -21,7 +23,9 @@ def check(path: Path, force: bool) -> None:
 
 def write(path: Path, draws: Mapping[str, np.ndarray], force: bool) -> None:
     """Write arrays of shape (chain, draw)."""
-    axes = dict(zip(("chain", "draw"), next(iter(draws.values())).shape, strict=True))
+    for name in draws.keys() & DIMENSIONS:
+        raise ambiguity(name, "a dimension of the draws")
+    axes = dict(zip(DIMENSIONS, next(iter(draws.values())).shape, strict=True))
     if path.suffix.lower() != ".nc":
         columns = [*np.indices(tuple(axes.values())), *draws.values()]
         return writer.write_text(path, [*axes, *draws], [[column.ravel() for column in columns]], force)
