@@ -1,5 +1,7 @@
 """The time and memory that reading a tracker's file takes, at a usual size and at ten times that.
 
+The peers only split a file into fields: pandas' C parser for text, and the standard library's ElementTree for XML.
+
 Usage: python -m benchmarks.tables [-n 50000]
 """
 
@@ -11,9 +13,11 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from xml.etree import ElementTree
 
 import click
 import numpy as np
+import pandas as pd
 
 import surrogate
 
@@ -36,6 +40,14 @@ def unnamed(walks: Walks) -> Iterator[str]:
     for movie, track, frame in np.ndindex(walks.shape[:3]):
         x, y, z = walks[movie, track, frame]
         yield f"{track},{movie},{frame},{x},{y},{z},{100 + int(1000 * x) % 50}"
+
+
+def wide(walks: Walks) -> Iterator[str]:
+    """No tracks at all, so that each of many columns is tried for them in vain."""
+    yield ",".join(["frame,x,y,z", *(f"feature_{letter}" for letter in "abcdefghijklmnopqrst")])
+    rng = np.random.default_rng(0)
+    for spot, (x, y, z) in enumerate(walks.reshape(-1, 3)):
+        yield f"{rng.integers(FRAMES)},{x},{y},{z},{spot}," + ",".join(map(str, rng.integers(1000, size=19)))
 
 
 def trackmate(walks: Walks) -> Iterator[str]:
@@ -72,31 +84,49 @@ def write(path: Path, layout: Callable[[Walks], Iterator[str]], rows: int) -> No
         file.writelines(f"{line}\n" for line in layout(walks.round(3)))
 
 
-def measure(path: Path) -> tuple[int, int, float, int]:
-    """The rows and tracks that were found, the CPU seconds, and the bytes by which the peak memory grew."""
+def ours(path: Path) -> None:
+    surrogate.read_cells(path, warn=lambda _: None)
+
+
+def words(path: Path) -> None:
+    pd.read_csv(path, sep=" ", names=range(7), low_memory=False)
+
+
+def measure(reader: Callable[[Path], object], path: Path) -> tuple[float, int]:
+    """The CPU seconds, and the bytes by which the peak memory grew."""
     unit = 1 if sys.platform == "darwin" else 1024
     before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     began = time.process_time()
-    cells = surrogate.read_cells(path, warn=lambda _: None)
+    reader(path)
     seconds = time.process_time() - began
     grown = unit * (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before)
-    return len(cells.x), 0 if cells.tracks is None else len(np.unique(cells.tracks)), seconds, grown
+    return seconds, grown
+
+
+PEERS: dict[Callable[[Walks], Iterator[str]], Callable[[Path], object]] = {
+    imaris: pd.read_csv,
+    unnamed: pd.read_csv,
+    wide: pd.read_csv,
+    trackmate: ElementTree.parse,
+    mtrackj: words,
+}
 
 
 @click.command(help=__doc__.splitlines()[0])
 @click.option("-n", default=50_000, show_default=True, help="The usual number of rows.")
 def main(n: int) -> None:
-    print("| Layout | Rows | Tracks | File, MB | CPU seconds | Memory, MB |\n|---|---|---|---|---|---|")
+    print("| Layout | Rows | File, MB | CPU seconds | Times the peer's | Memory, MB |\n|---|---|---|---|---|---|")
     # Each task has a fresh process, because the peak memory of one never falls.
     pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1)
     with pool, tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "cells"
-        for layout in (imaris, unnamed, trackmate, mtrackj):
+        for layout, peer in PEERS.items():
             for size in (n, 10 * n):
                 pool.submit(write, path, layout, size).result()
-                rows, tracks, seconds, grown = pool.submit(measure, path).result()
-                figures = f"{path.stat().st_size / 1e6:.1f} | {seconds:.2f} | {grown / 1e6:.0f}"
-                print(f"| {layout.__name__} | {rows:,} | {tracks:,} | {figures} |", flush=True)
+                seconds, grown = pool.submit(measure, ours, path).result()
+                ratio = seconds / pool.submit(measure, peer, path).result()[0]
+                figures = f"{path.stat().st_size / 1e6:.1f} | {seconds:.2f} | {ratio:.1f} | {grown / 1e6:.0f}"
+                print(f"| {layout.__name__} | {size:,} | {figures} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -37,11 +37,13 @@ class Table:
     def varies(self, place: int) -> bool:
         """Whether a column holds two different values. One that is missing does not count."""
         seen: set[float | str] = set()
+        spelled: set[str] = set()
         values = self.values(place)
-        for field in dict.fromkeys(map(str, values if values.dtype.hasobject else np.unique(values))):
-            if not numbers.is_absent(field):
+        for field in map(str, values if values.dtype.hasobject else np.unique(values)):
+            if field not in spelled and not numbers.is_absent(field):
                 number = numbers.parse(field)
                 seen.add(field if number is None else number)
             if len(seen) > 1:
                 return True
+            spelled.add(field)
         return False

@@ -65,13 +65,24 @@ class Paths:
     @property
     def clashes(self) -> int:
         """How many rows repeat a track at one time."""
-        return len(self._neighbours[0]) - self.step_count
+        return len(self._clashing[0])
+
+    @cached_property
+    def _clashing(self) -> tuple[np.ndarray, np.ndarray]:
+        before, after = self._neighbours
+        stays = self.frames[before] == self.frames[after]
+        return before[stays], after[stays]
 
     @cached_property
     def copies(self) -> int:
         """How many of the clashes repeat the position too."""
-        before, after = self._neighbours
-        return int(((self.frames[before] == self.frames[after]) & (self.x[before] == self.x[after]).all(axis=1)).sum())
+        one, other = self._clashing
+        return int((self.x[one] == self.x[other]).all(axis=1).sum())
+
+    def may_part(self, parts: np.ndarray) -> bool:
+        """A quick test that groups must pass to end all the clashes."""
+        one, other = self._clashing
+        return bool((parts[one] != parts[other]).all())
 
     @cached_property
     def lengths(self) -> np.ndarray:

@@ -33,6 +33,8 @@ def hidden_groups(columns: Labelling, roles: Roles, paths: Paths) -> Split | Non
     if 2 * paths.copies > paths.clashes:  # These are the same cells again.
         return None
     for guess in _guesses(columns, roles, paths):
+        if not paths.may_part(guess.labels):
+            continue
         split = replace(paths, groups=joined(paths.groups, guess.labels))
         count = split.groups.max() + 1
         is_finer = count > paths.groups.max() + 1

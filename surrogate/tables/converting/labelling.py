@@ -26,15 +26,16 @@ class Labelling:
 
     table: Table
     rows: Rows
-    _known: dict[int, np.ndarray] = field(default_factory=dict)
+    _labels: dict[int, np.ndarray] = field(default_factory=dict)
+    _codes: dict[int, np.ndarray] = field(default_factory=dict)
 
     def name(self, place: int) -> str:
         return repr(self.table.labels[place]) if self.table.labels[place] else f"column {place + 1}"
 
     def labels(self, place: int) -> np.ndarray:
-        if place not in self._known:
-            self._known[place] = track_labels(self.table.values(place)[self.rows])
-        return self._known[place]
+        if place not in self._labels:
+            self._labels[place] = track_labels(self.table.values(place)[self.rows])
+        return self._labels[place]
 
     def split(self, place: int) -> Split:
         return Split(self.labels(place), f"by {self.name(place)}")
@@ -58,7 +59,9 @@ class Labelling:
 
     def codes(self, place: int) -> np.ndarray:
         """A number from 0 for each label, in their order."""
-        return joined(self.labels(place))
+        if place not in self._codes:
+            self._codes[place] = joined(self.labels(place))
+        return self._codes[place]
 
     def discrete(self, places: list[int]) -> list[int]:
         """Those of the columns that vary, and hold text or whole numbers."""
