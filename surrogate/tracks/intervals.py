@@ -1,5 +1,7 @@
 """95% intervals that allow for the steps of a track being alike, and the tracks of a group."""
 
+import math
+
 import numpy as np
 
 from surrogate.tracks.steps import Steps
@@ -28,7 +30,7 @@ def margin(steps: Steps, influence: np.ndarray, variance: float = 0.0, level: fl
 def around_positive(value: float, margin: float) -> Interval:
     """The interval of a quantity that cannot be negative: even on a log scale, unless it cannot be told from 0."""
     if margin >= value:
-        return 0.0, value + (np.e - 1) * margin  # which joins the other case where they meet
+        return 0.0, value + (math.e - 1) * margin  # which joins the other case where they meet
     return value * float(np.exp(-margin / value)), value * float(np.exp(margin / value))
 
 
