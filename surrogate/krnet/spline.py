@@ -1,8 +1,10 @@
 """Uniform cubic splines, as tables of the polynomials on their cells."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import count
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -11,8 +13,7 @@ from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.symbols import Value
 
 PIECES = 512
-
-Cubics = Callable[[Value], list[Value]]  # from a cell to the power coefficients on it
+WAYS = 5  # A round of a search tells so many pieces apart, since compiled code looks up four numbers at once.
 
 
 class Bound(NamedTuple):
@@ -35,7 +36,42 @@ def locate(position: Value, cells: int) -> tuple[Value, Value]:
 
 def slope(c: Sequence[Value], u: Value) -> Value:
     """The derivative of a cubic."""
-    return c[1] + u * (2 * c[2] + 3 * u * c[3])
+    return c[1] + u * (2 * c[2] + u * (3 * c[3]))
+
+
+@dataclass(frozen=True)
+class Cubics:
+    """A spline, from a table of each power coefficient on its cells.
+
+    It may be a weighted sum of several whose cells lie `stride` apart in the tables, from the entry `first` onwards.
+    """
+
+    tables: Sequence[Value]
+    first: Value = 0
+    weights: Sequence[Value] = (1,)
+    stride: int = 0
+
+    def __call__(self, cell: Value) -> list[Value]:
+        """The power coefficients on a cell."""
+        return self._read(self.tables, cell)
+
+    def search(self, cells: int, level: Value) -> Value:
+        """The cell in which an increasing spline reaches a level, or else the one at the nearer end."""
+        cell: Value = 0.0
+        for offsets in _probes(cells):
+            size = s.size_of(self.tables[0]) - offsets[-1]
+            starts = self._read([s.part(self.tables[0], offset, size) for offset in offsets], cell)
+            ahead: Value = 0.0
+            for offset, start in zip(offsets, starts, strict=True):
+                ahead = s.if_less(level, start, ahead, offset)
+            cell = cell + ahead
+        return cell
+
+    def _read(self, tables: Sequence[Value], cell: Value) -> list[Value]:
+        """All look-ups have one index, so that compiled code finds their place once."""
+        size = s.size_of(tables[0]) - (len(self.weights) - 1) * self.stride
+        lines = [_look_up(tables, k * self.stride, size, self.first + cell) for k in range(len(self.weights))]
+        return [s.dot(self.weights, column) for column in zip(*lines, strict=True)]
 
 
 def curve(knots: Value) -> Cubics:
@@ -49,30 +85,40 @@ def section(knots: Value, length: int, across: Value) -> Cubics:
     size = s.size_of(knots)
     tables = polynomials(*(s.part(knots, shift, size - 3) for shift in range(4)))
     row, v = locate(across, size // length - 3)
-    weights = [s.horner(c, v) for c in np.array(polynomials(*np.eye(4))).T.tolist()]
-
-    def cubics(cell: Value) -> list[Value]:
-        index = row * length + cell
-        return [s.dot(weights, [s.take(table, index + k * length) for k in range(4)]) for table in tables]
-
-    return cubics
+    (first, third), (last, second) = _halves(1 - v), _halves(v)
+    return Cubics([table / 6 for table in tables], row * length, [first, second, third, last], length)
 
 
-def invert(cubic: Cubics, cells: int, level: Value, steps: int) -> Value:
-    """The position in [0, cells] at which an increasing spline reaches a level, given its coefficients on any cell.
+def _halves(v: Value) -> tuple[Value, Value]:
+    """Six times the last and the second B-spline on a cell. The other two are their mirror images."""
+    square = v * v
+    return square * v, square * (3 * v - 6) + 4
 
-    Bisection finds the cell, and some `steps` of Newton's method the place in it.
-    """
-    cell: Value = 0.0
-    for stride in (2**k for k in reversed(range((cells - 1).bit_length()))):
-        trial = s.minimum(cell + stride, cells - 1)
-        cell = s.if_less(level, cubic(trial)[0], cell, trial)
-    first, *others = cubic(cell)
+
+def invert(cubics: Cubics, cells: int, level: Value, steps: int) -> Value:
+    """The position in [0, cells] at which an increasing spline comes nearest to a level."""
+    cell = cubics.search(cells, level)
+    return cell + solve(cubics(cell), level, steps)
+
+
+def solve(cubic: Sequence[Value], level: Value, steps: int) -> Value:
+    """The place in [0, 1] at which an increasing cubic comes nearest to a level, by some steps of Newton's method."""
+    first, *others = cubic
     c = [first - level, *others]
-    u = s.clip(-c[0] / sum(others), 0, 1)
+    u = s.clip((level - first) / sum(others), 0, 1)
     for _ in range(steps):
         u = s.clip(u - s.horner(c, u) / slope(c, u), 0, 1)
-    return cell + u
+    return u
+
+
+def _probes(cells: int) -> Iterator[list[int]]:
+    """For each round of a search, where the pieces of what is left begin. The last may overlap the one before."""
+    rounds = next(k for k in count() if WAYS**k >= cells)
+    for left in range(rounds, 0, -1):
+        ways = next(k for k in count(1) if k**left >= cells)
+        piece = math.ceil(cells / ways)
+        yield [min(start, cells - piece) for start in range(piece, cells, piece)]
+        cells = piece
 
 
 @dataclass(frozen=True)

@@ -8,16 +8,17 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from itertools import chain
 from typing import Any
 
 from surrogate.kernel.language.symbols import ELEMENTWISE, Symbol
+from surrogate.kernel.llvm.blends import Blend, Blends, Quad
 from surrogate.kernel.llvm.elementary import SERIES
+from surrogate.kernel.llvm.quads import table_rows
 
 STRETCH = 70  # instructions, roughly
 FREE = ("entry", "column")  # instructions that are done afresh by each stretch that needs them
 _COSTS = {"look_up": 24, "scatter": 40, "pool": 4} | dict.fromkeys(SERIES, 18)
-
-Quad = tuple[Symbol, ...]  # up to four look-ups, or scatters, with one index: their tables are interleaved
 
 
 @dataclass(eq=False)
@@ -36,6 +37,10 @@ class Instructions:
         self.stretches: list[list[Instruction]] = [[]]
         self._cost = 0
         self._known: dict[tuple[Any, ...], Instruction] = {}
+        blends = Blends(nodes, results.values())
+        nodes = [node for node in nodes if node not in blends.absorbed]
+        self._others = blends.others
+        self._blended: dict[Symbol, list[Instruction]] = defaultdict(list)  # what a sum has so far
         families = defaultdict(list)
         for node in nodes:
             if node.op in ("take", "scatter"):
@@ -44,8 +49,16 @@ class Instructions:
             tuple(family[k : k + 4]) for family in families.values() for k in range(0, len(family), 4)
         ]
         self._quad = {node: quad for quad in self.quads for node in quad}
+        self.quads += [quad for blend in blends.found for quad in blend.quads]
+        # A blend is done as soon as it can be, so that its weights need not be kept.
+        order, ready = {node: k for k, node in enumerate(nodes)}, defaultdict(list)
+        for blend in blends.found:
+            needs = blend.quads[0][0].args[1], *blend.weights
+            ready[max(needs, key=lambda node: order.get(node, -1))].append(blend)
         for node in nodes:
             self._visit(node)
+            for blend in ready[node]:
+                self._blend(blend)
         for name, node in results.items():
             self._add("result", tuple(self._entry(node, k) for k in range(node.size)), name)
 
@@ -59,6 +72,13 @@ class Instructions:
         elif node.varying and node.size == 1 and node.op != "take":
             self._entry(node, 0)
 
+    def _blend(self, blend: Blend) -> None:
+        weights = [self._entry(weight, 0) for weight in blend.weights]
+        four = self._add("look_up", (self._row(blend.quads[0][0]), *weights), blend.quads)
+        lanes = [self._add("lane", (four,), lane) for lane in range(len(blend.sums))]
+        for total, lane in zip(blend.sums, lanes, strict=True):
+            self._blended[total] = [reduce(self._sum, self._blended[total], lane)]
+
     def _entry(self, node: Symbol, k: int) -> Instruction:
         key = node, k if node.size > 1 else 0
         if key not in self._known:
@@ -68,6 +88,8 @@ class Instructions:
     def _compute(self, node: Symbol, k: int) -> Instruction:
         if not node.varying or node.op == "input":
             return Instruction("column" if node.varying else "entry", (), (node, k))
+        if node in self._others:
+            return reduce(self._sum, chain(self._blended[node], (self._entry(x, 0) for x in self._others[node])))
         x = node.args[0]
         if node.op in ELEMENTWISE:
             return self._add(node.op, tuple(self._entry(arg, k) for arg in node.args))
@@ -91,7 +113,7 @@ class Instructions:
                 )
                 return reduce(self._sum, (self._add("multiply", pair) for pair in pairs))
         quad = self._quad[node]
-        four = self._add("look_up", (self._row(node),), quad)
+        four = self._add("look_up", (self._row(node),), (quad,))
         for lane, each in enumerate(quad):
             self._known[each, 0] = self._add("lane", (four,), lane)
         return self._known[node, 0]
@@ -115,10 +137,5 @@ class Instructions:
         for arg in args:
             arg.last_use = instruction.stretch
         self.stretches[-1].append(instruction)
-        self._cost += _COSTS.get(op, 1)
+        self._cost += _COSTS.get(op, 1) * (len(detail) if op == "look_up" else 1)
         return instruction
-
-
-def table_rows(node: Symbol) -> int:
-    """The length of the table that a look-up reads or a scatter writes."""
-    return node.args[0].size if node.op == "take" else node.size

@@ -1,8 +1,13 @@
 """The code for a query's points: every stretch of instructions runs over a chunk of them before the next begins."""
 
+from collections.abc import Sequence
+from itertools import zip_longest
+
 from surrogate.kernel.language.symbols import Symbol
-from surrogate.kernel.llvm.instructions import FREE, Instruction, Instructions, Quad, table_rows
+from surrogate.kernel.llvm.blends import Quad
+from surrogate.kernel.llvm.instructions import FREE, Instruction, Instructions
 from surrogate.kernel.llvm.passes import Pass
+from surrogate.kernel.llvm.quads import Quads, four
 from surrogate.kernel.llvm.tables import Tables
 from surrogate.kernel.llvm.vectors import Code
 
@@ -21,11 +26,7 @@ class Points:
         self._arrays = arrays
         self._columns: dict[Symbol | str, int] = {node: node.size for node in work.points if node.op == "input"}
         self._columns |= {name: node.size for name, node in work.results.items()}
-        # Quads that read the same tables, with different indices, share one interleaved copy.
-        self._quads = {_tables_of(quad): quad for quad in self.instructions.quads}
-        self._starts = {
-            key: tables.reserve(4 * (table_rows(quad[0]) + code.lanes)) for key, quad in self._quads.items()
-        }
+        self._quads = Quads(tables, self.instructions.quads)
         self._pools = {node: tables.reserve(node.size * code.lanes) for node in work.points if node.op == "pool"}
         self._rows: dict[Symbol | str, str] = {}
         self._values: dict[Instruction, str] = {}
@@ -56,27 +57,15 @@ class Points:
         self._collect()
 
     def _prepare(self) -> None:
-        """Interleave the tables that are read together, and clear the sums."""
         code = self.code
-        for quad, start in zip(self._quads.values(), self._starts.values(), strict=True):
-            if quad[0].op == "scatter":
-                code.clear(code.at("%scratch", start), 4 * table_rows(quad[0]))
-                continue
-            with code.loop(table_rows(quad[0]), code.lanes) as loop:
-                columns = [code.load(self.tables.pointer(node.args[0], loop.index)) for node in quad]
-                code.store_rows(code.at("%scratch", start, code.whole("mul", loop.index, 4)), _four(columns))
+        self._quads.prepare()
         for node, start in self._pools.items():
             code.clear(code.at("%scratch", start), node.size * code.lanes)
 
     def _collect(self) -> None:
         """Put the sums over the points where the query's code expects them."""
         code = self.code
-        for quad, start in zip(self._quads.values(), self._starts.values(), strict=True):
-            if quad[0].op == "scatter":
-                with code.loop(table_rows(quad[0]), code.lanes) as loop:
-                    rows = code.at("%scratch", start, code.whole("mul", loop.index, 4))
-                    for column, node in enumerate(quad):
-                        code.store(self.tables.pointer(node, loop.index), code.load_column(rows, 4, column))
+        self._quads.collect()
         for node, start in self._pools.items():
             with code.loop(node.size) as loop:
                 total = code.sum_of_lanes(
@@ -89,7 +78,7 @@ class Points:
         code, self._values = self.code, {}
         present = code.before(count, index)
         here = code.at("%scratch", self._passed, index)
-        four: list[str] = []
+        found: list[str] = []
         for instruction in stretch:
             indexed = instruction.op in ("look_up", "scatter")
             args = [self._value(arg, index, here) for arg in instruction.args[indexed:] if arg.op != "look_up"]
@@ -97,14 +86,12 @@ class Points:
                 args = [code.select(present, arg, "zeroinitializer") for arg in args]
             match instruction.op:
                 case "look_up":
-                    rows = [code.load(row, code.of(4)) for row in self._addresses(instruction, here)]
-                    four = code.transposed([code.joined(4, rows[k::4]) for k in range(4)])
+                    found = self._look_up(instruction.detail, self._offsets(instruction, here), args)
                 case "lane":
-                    self._values[instruction] = four[instruction.detail]
+                    self._values[instruction] = found[instruction.detail]
                 case "scatter":
-                    for address, row in zip(
-                        self._addresses(instruction, here), code.rows_of_four(_four(args)), strict=True
-                    ):
+                    addresses = self._addresses(instruction.detail, self._offsets(instruction, here))
+                    for address, row in zip(addresses, code.rows_of_four(four(args)), strict=True):
                         code.accumulate(address, row, code.of(4))
                 case "pool":
                     node, k = instruction.detail
@@ -138,13 +125,26 @@ class Points:
         whole = code(f"fptosi {code.vector} {inside} to {code.integers}")
         return code.from_bits(code.bitwise("mul", whole, 4 * code.dtype.itemsize))
 
-    def _addresses(self, instruction: Instruction, here: str) -> list[str]:
-        code, table = self.code, self.code.at("%scratch", self._starts[_tables_of(instruction.detail)])
-        slot, addresses = self._slots[instruction.args[0]] * self._chunk, []
-        for lane in range(code.lanes):
-            offset = code.load(code.at(here, slot + lane), f"i{code.bits}")
-            addresses.append(code(f"getelementptr i8, ptr {table}, i{code.bits} {offset}"))
-        return addresses
+    def _look_up(self, quads: Sequence[Quad], offsets: list[str], weights: list[str]) -> list[str]:
+        """The four columns of one quad, or of the weighted sum of several."""
+        code = self.code
+        sums: list[str] = []
+        for quad, weight in zip_longest(quads, weights):
+            rows = [code.load(address, code.of(4)) for address in self._addresses(quad, offsets)]
+            terms = [code.joined(4, rows[k::4]) for k in range(4)]
+            if weight:
+                terms = [code.arithmetic("multiply", term, code.repeated(weight, k)) for k, term in enumerate(terms)]
+            sums = [code.arithmetic("add", *pair) for pair in zip(sums, terms, strict=True)] if sums else terms
+        return code.transposed(sums)
+
+    def _offsets(self, instruction: Instruction, here: str) -> list[str]:
+        """Those of each lane's row."""
+        code, slot = self.code, self._slots[instruction.args[0]] * self._chunk
+        return [code.load(code.at(here, slot + lane), f"i{code.bits}") for lane in range(code.lanes)]
+
+    def _addresses(self, quad: Quad, offsets: list[str]) -> list[str]:
+        code, table = self.code, self._quads.pointer(quad)
+        return [code(f"getelementptr i8, ptr {table}, i{code.bits} {offset}") for offset in offsets]
 
     def _assign_slots(self) -> tuple[dict[Instruction, int], int]:
         """A place for each value that outlives its stretch, and the number of places."""
@@ -157,11 +157,3 @@ class Points:
             read = dict.fromkeys(arg for instruction in stretch for arg in instruction.args if arg.op not in FREE)
             free += [slots[arg] for arg in read if arg.stretch < arg.last_use == number]
         return slots, count
-
-
-def _tables_of(quad: Quad) -> Quad:
-    return tuple(node.args[0] if node.op == "take" else node for node in quad)
-
-
-def _four(vectors: list[str]) -> list[str]:
-    return [*vectors, *["zeroinitializer"] * (4 - len(vectors))]

@@ -125,6 +125,10 @@ class Code:
         a, b, c, d = (mix(pair, pattern) for pair in (four[:2], four[2:]) for pattern in ((0, 4, 1, 5), (2, 6, 3, 7)))
         return [mix(pair, pattern) for pair in ((a, c), (b, d)) for pattern in ((0, 1, 4, 5), (2, 3, 6, 7))]
 
+    def repeated(self, x: str, k: int) -> str:
+        """In each block of four lanes, its k-th entry four times."""
+        return self.shuffle(self.lanes, x, "poison", (lane - lane % 4 + k for lane in range(self.lanes)))
+
     def rows_of_four(self, columns: Sequence[str]) -> list[str]:
         """Each lane's entries of four vectors."""
         blocks = self.transposed(columns)

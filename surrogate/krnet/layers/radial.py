@@ -31,9 +31,7 @@ class Radial(Layer):
         tables, top = self._tables(coefficients)
         center, y, level = self._polar(z, coefficients)
         level = s.clip(level, s.part(tables[0], 0), top)
-        position = spline.invert(
-            lambda cell: [s.take(table, cell) for table in tables], self.cells, level, NEWTON_STEPS
-        )
+        position = spline.invert(spline.Cubics(tables), self.cells, level, NEWTON_STEPS)
         return _stretched(center, y, position * self.step + self.low - level)
 
     def inverse(self, x: Point, coefficients: Coefficients) -> Preimage:

@@ -31,8 +31,10 @@ class Warp(Layer):
 
     def forward(self, z: Point, coefficients: Coefficients) -> Point:
         level, line = self._coordinate(z), self._line(z, coefficients)
-        inside = s.clip(level, line(0.0)[0], sum(line(self.cells - 1.0)))
-        x = spline.invert(line, self.cells, inside, NEWTON_STEPS) * self.step - self.reach
+        cell = line.search(self.cells, level)
+        cubic = line(cell)
+        inside = s.clip(level, cubic[0], sum(cubic))  # Only beyond the knots does that move it.
+        x = (cell + spline.solve(cubic, inside, NEWTON_STEPS)) * self.step - self.reach
         return self._moved(z, level, x + (level - inside)).z
 
     def inverse(self, x: Point, coefficients: Coefficients) -> Preimage:

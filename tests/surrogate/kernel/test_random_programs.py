@@ -10,6 +10,8 @@ from surrogate.kernel.language import calculus
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.function import Function
 from surrogate.kernel.language.interpreter import Interpreter
+from surrogate.kernel.llvm.blends import Blends
+from surrogate.kernel.llvm.passes import passes
 from training.krnet.tensors import OnTensors
 
 SEEDS = range(int(os.environ.get("RANDOM_PROGRAMS", 25)))
@@ -42,7 +44,7 @@ class Program:
         self.inputs = [array if symbol.varying else array[0] for symbol, array in self.values]
         self.is_clear = True
         steps = [self.smooth] * 4 + [self.choose, self.floor, self.constant, self.part, self.place, self.join]
-        steps += [self.total, self.transpose, self.matmul, self.take, self.take, self.pool, self.scatter]
+        steps += [self.total, self.transpose, self.matmul, self.take, self.take, self.pool, self.scatter, self.blend]
         for _ in range(STEPS):
             symbol, array = rng.choice(steps)()
             self.values.append((self.scope.lift(symbol), array))
@@ -144,6 +146,19 @@ class Program:
         index, at = self.position(lambda symbol: symbol.size < 4, table.size)
         return s.take(table, index), np.take_along_axis(x, np.floor(at).clip(0, table.size - 1).astype(int), 1)
 
+    def blend(self):
+        """Sums of look-ups with one index and the same weights, in tables that may overlap."""
+        sums, terms, rows = self.rng.integers([2, 2, 1], [7, 5, 5]).tolist()
+        table, x = self.pick(lambda symbol: not symbol.varying and symbol.size >= rows)
+        index, at = self.position(lambda symbol: symbol.varying and symbol.size == 1, rows)
+        weights, factors = zip(*(self.pick(lambda symbol: symbol.size == 1) for _ in range(terms)), strict=True)
+        starts = self.rng.integers(table.size - rows + 1, size=(sums, terms))
+        # Each sum gets a table of its own, since a look-up that is used twice is not blended.
+        takes = [[s.take(s.part(table + k, start, rows), index) for start in own] for k, own in enumerate(starts)]
+        found = x[0, starts + np.floor(at).clip(0, rows - 1).astype(int)[..., None]] + np.arange(sums)[:, None]
+        symbol = s.join([s.dot(weights, own) + index / 9 for own in takes])
+        return symbol, sum(found[..., k] * factor for k, factor in enumerate(factors)) + at / 9
+
     def pool(self):
         a, x = self.pick(lambda symbol: symbol.varying)
         return s.pool(a) / self.n, x.mean(0, keepdims=True)
@@ -182,6 +197,8 @@ def test_the_programs_use_every_operation():
     used = {node.op for seed in SEEDS for node in draw(seed).function.nodes}
     others = {"input", "constant", "part", "place", "total", "transpose", "matmul", "take", "scatter", "pool"}
     assert used == {*s.ELEMENTWISE, *others}
+    every = [work for seed in SEEDS for work in passes(draw(seed).function)]
+    assert {len(blend.sums) for work in every for blend in Blends(work.points, work.results.values()).found} == {3, 4}
 
 
 @pytest.mark.parametrize("seed", SEEDS)
