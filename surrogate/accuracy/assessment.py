@@ -100,7 +100,7 @@ class Assessor:
             for index in (index for index, error in enumerate(errors) if error is None):
                 times[index] = min(times[index], self._member(table[index]).virial_time or math.inf)
         # Between measured runs, the time of blow-up is a guess. Theory overrules it.
-        for index in np.flatnonzero(table[:, 0] >= times):
+        for index in np.flatnonzero(table[:, 0] >= times).tolist():
             if is_excluded(self._member(table[index]).equation):
                 times[index] = math.inf
         return times

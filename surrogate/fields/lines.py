@@ -147,7 +147,8 @@ def field_demands(field: Field, domain: Sequence[Axis], box: np.ndarray, toleran
     for axis, (low, high) in zip(domain, box, strict=True):
         middle, half = (low + high) / 2, (high - low) / 2
         ends = (middle - SCANNED * half, middle + SCANNED * half) if axis.kind == "open" else axis[:2]
-        angles = np.linspace(*np.arcsinh((np.array(ends) - middle) / half), SCAN[len(domain)] + 1)
+        first, last = np.arcsinh((np.array(ends) - middle) / half)
+        angles = np.linspace(first, last, SCAN[len(domain)] + 1)
         bases.append(Basis((middle + half * np.sinh(angles)).clip(*ends), "walls"))
     values = at_nodes(field, bases)
     demands = []

@@ -57,7 +57,7 @@ def function(family: Problem) -> Function:
     eigenvalue = scope.input("eigenvalue", varying=True)
     past = s.split(scope.input("past", len(shares(equation)), varying=True))
     start = scope.input("start", varying=True)
-    return Function(scope, {"modes": modes(equation, t, eigenvalue, past, start)})
+    return Function(scope, {"modes": s.spread(modes(equation, t, eigenvalue, past, start), start)})
 
 
 def _weights(equation: Equation, t: Value, z: Value) -> list[Value]:

@@ -35,10 +35,10 @@ class Mesh:
         self.span = float((highs - lows + margins).max())
         beyond = min(reach * self.span, 25 / math.sqrt(self.problem.decay or 1e-300))
         self.lines: list[Any] = [
-            Line(model.dim, places, widths, *extent, beyond)
+            Line(model.dim, places, widths, low, high, margin, beyond)
             if axis.kind == "open"
             else BoundedLine(model.dim, places, widths, axis)
-            for axis, places, widths, *extent in zip(
+            for axis, places, widths, low, high, margin in zip(
                 self.domain, anchors.T, self.widths.T, lows, highs, margins, strict=True
             )
         ]

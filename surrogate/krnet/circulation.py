@@ -79,6 +79,7 @@ class BoxCirculation(Circulation):
     def _waves(self, span: Axis, x: Value, vanishing: bool) -> Value:
         """Shorter waves get smaller heights, so that all have slopes of one size."""
         k = np.arange(len(self.grid))
+        phases: Value
         if span.kind == "periodic":
             halves, phases = 2 * ((k + 1) // 2), (1 - k % 2) * math.pi / 2
         else:

@@ -76,8 +76,7 @@ class Cubics:
 
 def curve(knots: Value) -> Cubics:
     """A spline in one variable."""
-    tables = polynomials(*(s.part(knots, shift, s.size_of(knots) - 3) for shift in range(4)))
-    return lambda cell: [s.take(table, cell) for table in tables]
+    return Cubics(polynomials(*(s.part(knots, shift, s.size_of(knots) - 3) for shift in range(4))))
 
 
 def section(knots: Value, length: int, across: Value) -> Cubics:

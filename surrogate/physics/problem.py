@@ -239,8 +239,14 @@ class Problem(Record):
 
 def _meant(key: Key) -> str | None:
     """The nearest thing to an unknown key."""
-    tables = {"start": Component, "flow": Flow, "domain": Domain, "chemical": Signals, "training": Training}
-    table: type[Record] = tables.get(str(key[0]), Problem) if key[1:] else Problem
+    tables: dict[str, type[Record]] = {
+        "start": Component,
+        "flow": Flow,
+        "domain": Domain,
+        "chemical": Signals,
+        "training": Training,
+    }
+    table = tables.get(str(key[0]), Problem) if key[1:] else Problem
     return hints.nearest(str(key[-1]), [field.alias or name for name, field in table.model_fields.items()])
 
 

@@ -117,11 +117,10 @@ def check_name(name: Any) -> None:
 def _parse(sign: Sign, value: Any) -> float | tuple[float, float] | Range:
     if not isinstance(value, list | tuple | dict | Range):
         return _number(sign, value)
-    table = dict(value) if isinstance(value, dict | Range) else {"range": value}
+    table: dict[str, Any] = dict(value) if isinstance(value, dict | Range) else {"range": value}
     if unknown := table.keys() - Range.model_fields.keys():
         raise ValueError(f"unknown key {min(map(str, unknown))!r}: a range takes `range`, `default` and `name`")
-    ends, name = table.get("range"), table.get("name")
-    default: Any = table.get("default")
+    ends, default, name = table.get("range"), table.get("default"), table.get("name")
     if not (isinstance(ends, list | tuple) and len(ends) == 2):
         raise ValueError(f"must be a number, or a range [low, high], not {value!r:.80}")
     low, high = (_number(sign, end) for end in ends)

@@ -39,7 +39,7 @@ def prepared(problem: "Problem", folder: Path) -> Iterator[Component]:
 
 def shapes(problem: "Problem", key: Key) -> bool:
     """Whether the number at a place in a problem bears on its start."""
-    used = (name for part in problem.start if part.density for name in formula.parse(part.density).names)
+    used = {name for part in problem.start if part.density for name in formula.parse(part.density).names}
     return key[0] == "start" or (key[0] == "parameters" and key[1] in used)
 
 
@@ -150,4 +150,5 @@ def _simplest(
 
 
 def _round(dim: int, sigma: float) -> Gaussian:
-    return Gaussian(weight=1.0, center=(0.0,) * dim, covariance=np.diag([float(f"{sigma**2:.3g}")] * dim).tolist())
+    covariance = np.diag([float(f"{sigma**2:.3g}")] * dim)
+    return Gaussian(weight=1.0, center=(0.0,) * dim, covariance=tuple(map(tuple, covariance.tolist())))

@@ -64,7 +64,7 @@ class Lattice:
         r = thickness * s.exp(s.log(s.maximum(volume, 1e-30)) / part.dim)
         direction = _direction(k, shifts)
         z = s.join(prior.fold([middle + r * x for middle, x in zip(part.center, direction, strict=True)]))
-        return Function(scope, {"z": z, "masses": s.if_less(k, 0, 0, weight / self.counts[index])})
+        return Function(scope, {"z": z, "masses": s.spread(weight / self.counts[index], k)})
 
 
 def _direction(k: Value, shifts: list[Value]) -> list[Value]:

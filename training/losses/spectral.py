@@ -40,7 +40,7 @@ class Spectral(nn.Module):
         cells, bases = [line.cells for line in mesh], [line.chemical for line in mesh]
         self._shape, self._chemical_shape = ([len(basis.nodes) for basis in own] for own in (cells, bases))
         self._keep("nodes", lines.nodes(cells).reshape(1, -1, len(mesh)).astype(np.float32))
-        self._keep("weights", math.prod(np.ix_(*(basis.weights for basis in cells))).ravel().astype(np.float32))
+        self._keep("weights", np.ravel(math.prod(np.ix_(*(basis.weights for basis in cells)))).astype(np.float32))
         self._keep("eigenvalues", lines.eigenvalues(bases).reshape(1, -1, 1))
         self._keep("chemical_nodes", lines.nodes(bases).reshape(1, -1, len(mesh)))
         for axis, line in enumerate(mesh):
@@ -55,13 +55,13 @@ class Spectral(nn.Module):
         self._moments = OnTensors(Function(scope, {"times": memory.times(equation, query[0]), "mass": equation.mass}))
         x = s.split(scope.input("x", len(mesh), varying=True))
         self._start = (
-            OnTensors(Function(scope, {"c": equation.chemical.start(x)}), compiled)
+            OnTensors(Function(scope, {"c": s.spread(equation.chemical.start(x), x[0])}), compiled)
             if equation.chemical.signals.start
             else None
         )
         self._modes = OnTensors(memory.function(architecture.problem), compiled)
         self._surface = OnTensors(surface.function(tuple(basis.cells for basis in bases), gradient=True), compiled)
-        self._ends = [(line.axis, *line.chemical.knots[[0, -1]].tolist()) for line in mesh]
+        self._ends = [(line.axis, float(line.chemical.knots[0]), float(line.chemical.knots[-1])) for line in mesh]
 
     @torch.no_grad()
     def forward(self, query: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:

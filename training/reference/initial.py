@@ -30,7 +30,7 @@ def directions(n: int, dim: int, rng: np.random.Generator) -> np.ndarray:
 def folded_normal(axis: Axis, x: np.ndarray, center: float, sigma: float) -> np.ndarray:
     """The density along one axis of a Gaussian that is reflected in its walls, or wrapped around it."""
     images = axis.images(x, center - TAIL * sigma, center + TAIL * sigma)
-    return sum(np.exp(-(((image - center) / sigma) ** 2) / 2) for image in images) / (math.sqrt(2 * math.pi) * sigma)
+    return np.exp(-np.square((np.array(images) - center) / sigma) / 2).sum(0) / (math.sqrt(2 * math.pi) * sigma)
 
 
 class Shaped:
@@ -90,12 +90,12 @@ class InitialSolution:
         rng, weights = np.random.default_rng(seed), [*self.weights, *(part.weight for part in self.shaped)]
         chosen = rng.choice(len(weights), checks.whole(n, "n"), p=weights)
         cells, is_round = np.empty((n, self.dim)), chosen < len(self.weights)
-        part, count = chosen[is_round], np.count_nonzero(is_round)
+        part, count = chosen[is_round], int(is_round.sum())
         in_ball = directions(count, self.dim, rng) * rng.random((count, 1)) ** (1 / self.dim)
         normal = rng.standard_normal((count, self.dim))
         cells[is_round] = self.centers[part] + self.radii[part, None] * in_ball + self.sigmas[part, None] * normal
         for number, shaped in enumerate(self.shaped, len(self.weights)):
-            cells[chosen == number] = shaped.grid.draw(np.count_nonzero(chosen == number), rng, temper)
+            cells[chosen == number] = shaped.grid.draw(int(np.sum(chosen == number)), rng, temper)
         return fold(self.domain, cells)
 
     def transform(self, waves: Sequence[np.ndarray]) -> np.ndarray:

@@ -34,7 +34,7 @@ def announce(manifest: Manifest) -> None:
     elif worst > USELESS_ERROR:
         share = np.mean(np.array(known) > USELESS_ERROR)
         log.warning(f"this model is not usable at {max(share, 0.01):.0%} of the places measured: {remedy}")
-    elif tolerance and worst > tolerance:
-        log.warning(f"the tolerance, {tolerance:g}, was not reached: {remedy}")
     elif not tolerance and worst > LARGE_ERROR:
         log.warning(f"the largest error is large: {remedy}")
+    if tolerance and worst > tolerance:
+        log.warning(f"the tolerance, {tolerance:g}, was not reached: {remedy}")

@@ -36,6 +36,23 @@ def test_the_heat_equation_has_no_loss_and_attraction_has(problem, small, flow):
     assert loss == pytest.approx(4 / (8 * torch.pi**2), rel=0.15)
 
 
+@pytest.mark.parametrize("compile", [False, True])
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"flow": {"kind": "shear", "A": 0.0}},
+        {"saturation": 0.1, "decay": 1},
+        {"epsilon": 1, "chemical": {"start": "3"}},
+    ],
+    ids=["shells", "pairs", "modes", "even chemical"],
+)
+def test_a_chemical_that_is_the_same_everywhere_pulls_no_cell(problem, changes, compile):
+    """Such a chemical is a constant to the compiler, and no longer a value of each point."""
+    settings = {"slices": 2, "targets": 32, "width": 4, "compile": compile}
+    assert first_loss(problem(**{"flow": None} | changes, secretion=0, training=settings)) < 1e-5
+
+
 @pytest.mark.parametrize("loss", LOSSES)
 def test_the_papers_residuals_vanish_on_an_exact_solution(problem, small, loss):
     """Without attraction a Gaussian of variance 1 + 2t solves the equation, and one of fixed variance does not."""

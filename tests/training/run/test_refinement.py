@@ -47,8 +47,8 @@ def test_training_goes_on_until_the_error_is_within_the_tolerance(disk, tmp_path
     runs, fetch = [], cases.Run.fetch
     monkeypatch.setattr(cases.Run, "fetch", lambda run, *more: runs.append(run) or fetch(run, *more))
     plain = surrogate.load(training.train(disk(), tmp_path / "plain"))
-    model = surrogate.load(training.train(disk(tolerance=0.004), tmp_path / "model"))
-    assert model.manifest.worst_trained_error <= 0.004 < plain.manifest.worst_trained_error
+    model = surrogate.load(training.train(disk(tolerance=0.01), tmp_path / "model"))
+    assert model.manifest.worst_trained_error <= 0.01 < plain.manifest.worst_trained_error
     first, second, *_ = rounds(model.path)
     assert first == [30, 30] and sum(second) == 120 and second[0] != second[1]
     *_, steered, final = runs

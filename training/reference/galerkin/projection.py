@@ -32,7 +32,7 @@ def _gaussian(start: InitialSolution, bases: Sequence[Basis], center: np.ndarray
         x, weights = basis.rule
         masses = weights * folded_normal(axis, x, middle, sigma)
         factors.append(masses / masses.sum() @ basis.functions(x))
-    return math.prod(np.ix_(*factors))
+    return np.asarray(math.prod(np.ix_(*factors)))
 
 
 def _ball(start: InitialSolution, bases: Sequence[Basis], center: np.ndarray, radius: float) -> np.ndarray:

@@ -58,7 +58,8 @@ class GalerkinSolution:
 
     def drift(self, x: ArrayLike) -> np.ndarray:
         def velocity(equation: Any, table: sensing.Table, x: np.ndarray) -> list:
-            return equation.drift(Ambient(self._problem).site(x).with_chemical(table(x, False)[:, 0], table(x, True).T))
+            site = Ambient(self._problem).site(x)
+            return equation.drift(site.with_chemical(table(x, False)[:, 0], list(table(x, True).T)))
 
         return self._read(velocity, x, len(self.mesh))
 

@@ -74,6 +74,11 @@ class GalerkinSolver:
 
 
 class _Run:
+    system: System
+    state: np.ndarray
+    change: np.ndarray
+    scheme: Exponential
+
     def __init__(self, solver: GalerkinSolver, problem: Problem, start: InitialSolution, times: list[float]) -> None:
         self.solver, self.problem, self.ambient = solver, problem, Ambient(problem)
         self.meshing = Meshing(problem, self.ambient, times[-1], solver.resolution, solver.cells)

@@ -65,7 +65,8 @@ class System:
         level = along_axes(self._levels, c) if self._reads_level else 0.0
         site = self._site.with_chemical(level, [along_axes(matrices, c) for matrices in self._slopes])
         speeds = zip(self._divergence, self._equation.sensed(site), self._unsensed, strict=True)
-        gained = sum(along_axes(matrices, density * (sensed + unsensed)) for matrices, sensed, unsensed in speeds)
+        first, *others = (along_axes(matrices, density * (sensed + unsensed)) for matrices, sensed, unsensed in speeds)
+        gained = sum(others, first)
         if not self._remembers:
             return gained.ravel()
         return self._joined(
