@@ -15,7 +15,7 @@ from training.export.writer import Writer
 def sample(model: Trained) -> bytes:
     scope, noise, query, flaw = _inputs(model, "z", model.architecture.typical.prior.noise_dim)
     x = s.join([coordinate + flaw for coordinate in model.sample(noise, query, tabulated=True)])
-    return Writer(Function(scope, {"x": x})).model(_metadata(model))
+    return Writer(Function(scope, {"x": x})).model(_metadata(model), flat=False)
 
 
 def log_density(model: Trained) -> bytes:

@@ -33,10 +33,13 @@ class Writer:
                 self._parts[node.args[0]].append(node)
         self._write_all(function.nodes)
 
-    def model(self, metadata: dict[str, str]) -> bytes:
-        """The serialised model, with only what its results need."""
+    def model(self, metadata: dict[str, str], flat: bool = True) -> bytes:
+        """The serialised model, with only what its results need.
+
+        A result with one number for each point has the shape (n,) if it is `flat`, and otherwise (n, 1).
+        """
         results = self._function.results
-        nodes = [helper.make_node("Identity", [self._result(x)], [name], name) for name, x in results.items()]
+        nodes = [helper.make_node("Identity", [self._result(x, flat)], [name], name) for name, x in results.items()]
         needed = {node.input[0] for node in nodes}
         for node in reversed(self._nodes.values()):
             if needed.intersection(node.output):
@@ -44,7 +47,7 @@ class Writer:
                 needed.update(node.input)
         constants = [constant for constant in self._constants.values() if constant.name in needed]
         inputs = [_declared(name, _shape(x)) for name, x in self._function.inputs.items()]
-        outputs = [_declared(name, ["n"] if _is_row(x) else _shape(x)) for name, x in results.items()]
+        outputs = [_declared(name, ["n"] if flat and _is_row(x) else _shape(x)) for name, x in results.items()]
         graph = helper.make_graph(nodes[::-1], ", ".join(results), inputs, outputs, constants)
         opsets = [helper.make_opsetid("", OPSET)]
         model = helper.make_model(graph, opset_imports=opsets, ir_version=IR, producer_name="ks-surrogate")
@@ -52,9 +55,10 @@ class Writer:
         onnx.checker.check_model(model, full_check=True)
         return model.SerializeToString()
 
-    def _result(self, node: Symbol) -> str:
-        name = self._shaped(node, -1)
-        return self._op("Transpose", name) if node.varying and node.size > 1 else name
+    def _result(self, node: Symbol, flat: bool) -> str:
+        if node.varying and not (flat and _is_row(node)):
+            return self._op("Transpose", self._rows(node, node))
+        return self._shaped(node, -1)
 
     def _write_all(self, nodes: list[Symbol]) -> None:
         for node in nodes:

@@ -114,9 +114,10 @@ def test_density_has_the_mass_and_the_moments_of_the_samples(untrained):
     model = untrained[0]
     dim, own = model.problem.dim, values(model)
     half, count = (6 * (5 - dim), 64) if model.design.dense else (3, 60)
-    count *= 4 if dim == 2 else 1
+    count *= {1: 40, 2: 4, 3: 1}[dim]
     ends = [(-half, half) if axis.kind == "open" else axis[:2] for axis in model.problem.equation.domain]
     x = torch.cartesian_prod(*[low + (high - low) * (torch.arange(count) + 0.5) / count for low, high in ends])
+    x = x.reshape(-1, dim)
     volume = math.prod((high - low) / count for low, high in ends)
     with torch.no_grad():
         masses = model.log_density(x, T, **own).exp() * volume / model.problem.at(own).mass
@@ -133,7 +134,8 @@ def test_the_start_is_exact_and_the_seams_are_continuous(untrained):
         pytest.skip("the paper's recipe only penalises these")
     own, z = values(model), noise(model, 500)
     x, _ = DiffusedStart(model.problem)(z, torch.tensor([0.0, *own.values()], dtype=torch.float64))
-    torch.testing.assert_close(model.sample(z, 0, **own), x, atol=1e-6, rtol=0)
+    if not model.design.opening:  # A shaped start is fitted, and tested with the opening.
+        torch.testing.assert_close(model.sample(z, 0, **own), x, atol=1e-6, rtol=0)
     before, after = (model.log_density(x, model.edges[1] + dt, **own) for dt in (-1e-10, 1e-10))
     torch.testing.assert_close(before, after, atol=1e-6, rtol=0)
 
