@@ -1,6 +1,7 @@
 """A picture of the density or the chemical, with cells on top."""
 
 import textwrap
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from surrogate.arguments import checks
 from surrogate.arguments.points import as_points, remask
 from surrogate.bundles.manifest import stated
 from surrogate.errors import InputError
+from surrogate.fields.lines import span
 from surrogate.physics.parameters import show
 from surrogate.query import Given, ModelLike, Query
 
@@ -44,7 +46,7 @@ def draw(
     On top go `n` sampled cells, or your own `cells`. `view` is ((left, right), (bottom, top)), and defaults to where
     the cells are. In 3D the density is integrated `along` an axis, and the chemical is cut across it. The density's
     scale is logarithmic if `log`, and by default for a peak so sharp that a linear one would show nothing else.
-    The `caption` gives the expected error and any warning.
+    The `caption` gives the expected error and any warning. A model in 1D gets a curve, and `view` is ((left, right),).
     """
     query, shown = _single(model, t, A, parameters), _shown(model, along)
     dots = model.sample(n, seed=seed, **query)  # This also warns of an answer that should not be used.
@@ -54,15 +56,16 @@ def draw(
         from matplotlib import pyplot
 
         ax = pyplot.subplots(layout="compressed")[1]
-    if chemical:
-        across, up = _paint_chemical(ax, model, query, along, view)
+    if model.dim == 1:
+        _plot_curve(ax, model, query, chemical, view, log)
     else:
-        across, up = _paint_density(ax, model, query, along, view, log)
+        paint = _paint_chemical if chemical else partial(_paint_density, log=log)
+        across, up = paint(ax, model, query, along, view)
+        ax.set(xlim=across[[0, -1]], ylim=up[[0, -1]], xlabel="xyz"[shown[0]], ylabel="xyz"[shown[1]])
+        ax.set_aspect("equal" if 0.25 < np.ptp(up) / np.ptp(across) < 4 else "auto")
     inches = ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi
-    x, y = dots[:, shown].T
-    ax.scatter(x, y, s=min(inches**2 / 5, 5), c="#8fe6ff", edgecolors="#10303c", linewidths=0.04 * inches)
-    ax.set(xlim=across[[0, -1]], ylim=up[[0, -1]], xlabel="xyz"[shown[0]], ylabel="xyz"[shown[1]])
-    ax.set_aspect("equal" if 0.25 < np.ptp(up) / np.ptp(across) < 4 else "auto")
+    _scatter(ax, dots[:, shown], inches)
+    _mark_domain(ax, model, shown)
     ax.set_title(_fill(title(model, query), 11 * inches), fontsize=10)
     if caption:
         place: dict[str, Any] = {"xycoords": ax.xaxis.label, "xytext": (0, -3), "textcoords": "offset points"}
@@ -74,7 +77,8 @@ def figure(model: ModelLike, t: float, A: float | None = None, **options: Any) -
     """What `draw` shows, in a figure of its own that fits it and needs no pyplot."""
     picture = Figure(figsize=(7, 5), layout="compressed")
     ax = draw(model, t, A, ax=picture.subplots(), caption=False, **options)
-    picture.set_figheight(1.4 + 5.2 * np.clip(np.ptp(ax.get_ylim()) / np.ptp(ax.get_xlim()), 0.35, 1))
+    shape = np.ptp(ax.get_ylim()) / np.ptp(ax.get_xlim()) if model.dim > 1 else 0.5
+    picture.set_figheight(1.4 + 5.2 * np.clip(shape, 0.35, 1))
     query = model.query(t, A, **{name: value for name, value in options.items() if name in model.parameters})
     picture.supxlabel(_caption(model, query, 110), fontsize=8)
     return picture
@@ -94,6 +98,8 @@ def density_map(
     The grid is finer where the cells crowd, so that it resolves a collapsing core.
     """
     query, shown = _single(model, t, A, parameters), _shown(model, along)
+    if model.dim == 1:
+        raise InputError("a model in 1D has no map: `draw` plots its curve", "model")
     cells, box = _survey(model, query, shown, view)
     sizes = [400, 400] if model.dim == 2 else [140 if axis in shown else 50 for axis in range(3)]
     edges = [_edges(*each) for each in zip(cells.T, box, sizes, strict=True)]
@@ -109,6 +115,35 @@ def title(model: ModelLike, values: dict[str, float]) -> str:
     defaults = {name: each.default for name, each in model.parameters.items()}
     told = show({name: value for name, value in values.items() if value != defaults.get(name)})
     return f"{model.name}, {told}" if told else model.name
+
+
+def _plot_curve(
+    ax: Axes, model: ModelLike, query: Query, chemical: bool, view: ArrayLike | None, log: bool | None
+) -> None:
+    cells, (ends,) = _survey(model, query, [0], view)
+    x = _edges(cells[:, 0], ends, 1000)[:, None]
+    ax.plot(x, fields.chemical(model, x, **query) if chemical else model.evaluate("density", x, query), color="#ba3876")
+    ax.set(xlim=ends, xlabel="x", ylabel="chemical" if chemical else "cell density")
+    if not chemical:
+        ax.set(yscale="log") if log else ax.set_ylim(bottom=0)
+
+
+def _scatter(ax: Axes, dots: np.ndarray, inches: float) -> None:
+    """On a line, the cells are ticks along the lower edge."""
+    if dots.shape[1] == 1:
+        ax.plot(dots, 0 * dots + 0.02, "|", color="#10303c", alpha=0.3, transform=ax.get_xaxis_transform())
+    else:
+        x, y = dots.T
+        ax.scatter(x, y, s=min(inches**2 / 5, 5), c="#8fe6ff", edgecolors="#10303c", linewidths=0.04 * inches)
+
+
+def _mark_domain(ax: Axes, model: ModelLike, shown: list[int]) -> None:
+    """Walls are solid lines, and the ends of a periodic axis are dashed."""
+    for index, line, limits in zip(shown, (ax.axvline, ax.axhline), (ax.get_xlim(), ax.get_ylim()), strict=False):
+        axis = model.problem.axes[index]
+        for end in axis[:2]:
+            if limits[0] <= end <= limits[1]:
+                line(end, color="0.55", linewidth=3, linestyle="-" if axis.kind == "walls" else "--", clip_on=False)
 
 
 def _paint_density(
@@ -154,6 +189,7 @@ def _paint_chemical(
     if model.dim == 3:
         sight = "xyz".index(along)
         cut = round(float(np.median(cells[:, sight])), int(2 - np.log10(np.ptp(box[sight])))) + 0.0  # and not -0
+        cut = float(np.clip(cut, *box[sight]))
         edges[sight], label = np.array([cut, cut]), f"chemical at {along} = {cut:g}"
     values = fields.chemical(model, _centres(edges).reshape(PIXELS, PIXELS, model.dim), **query)
     across, up = (edges[axis] for axis in shown)
@@ -182,7 +218,7 @@ def _single(model: ModelLike, t: float, A: float | None, parameters: dict[str, G
 
 def _shown(model: ModelLike, along: str) -> list[int]:
     sight = "xyz".index(checks.choice(along, "along", ("x", "y", "z")))
-    return [0, 1] if model.dim == 2 else [axis for axis in range(3) if axis != sight]
+    return [axis for axis in range(model.dim) if model.dim < 3 or axis != sight]
 
 
 def _survey(model: ModelLike, query: Query, shown: list[int], view: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
@@ -190,10 +226,11 @@ def _survey(model: ModelLike, query: Query, shown: list[int], view: ArrayLike | 
     cells = model.draw(50_000, query, seed=0).astype(np.float64)
     box = np.quantile(cells, [0.001, 0.999], axis=0).T
     box += 0.2 * np.diff(box) * [-1, 1]
+    box = np.array([span(axis, *ends) for axis, ends in zip(model.problem.axes, box, strict=True)])
     if view is not None:
-        ends = checks.reals(view)
-        if ends is None or ends.shape != (2, 2) or not (np.isfinite(ends).all() and (np.diff(ends) > 0).all()):
-            raise InputError(f"view = {view!r:.80} must be ((left, right), (bottom, top))", "view")
+        ends, wanted = checks.reals(view), "((left, right), (bottom, top))" if model.dim > 1 else "((left, right),)"
+        if ends is None or ends.shape != (len(shown), 2) or not (np.isfinite(ends).all() and (np.diff(ends) > 0).all()):
+            raise InputError(f"view = {view!r:.80} must be {wanted}", "view")
         box[shown] = ends
     return cells, box
 

@@ -1,4 +1,5 @@
 import os
+from functools import cache
 
 import pytest
 
@@ -68,6 +69,7 @@ KINDS = {
     "paper-3d": ("paper", {"dim": 3, "flow": None}, {}),
     "paper-unmarched": ("paper", {}, {"windows": 1}),  # whose coefficients are constants
 }
+GENERAL = ("walls", "channel", "torus-3d", "memory", "line", "shaped")
 SMALL = {"couplings": 3, "width": 4, "knots": 12, "slices": 2, "targets": 64, "sources": 128, "compile": False}
 
 
@@ -108,17 +110,16 @@ def small():
     return SMALL | {"couplings": 4, "width": 8, "steps": 30, "windows": 2, "radial": False}
 
 
-@pytest.fixture(params=KINDS, scope="session")
-def random_model(request):
-    """The weights file of a model of each kind that is far from the identity, and its recipe."""
+def random_weights(kind):
+    """The weights file of a model that is far from the identity, and its recipe."""
     import numpy as np
 
     from surrogate.bundles import weights
     from surrogate.krnet.architecture import Architecture
     from training.recipe import resolve
 
-    name, changes, settings = KINDS[request.param]
-    own = make_problem(**changes, training=SMALL | settings)
+    name, changes, settings = KINDS[kind]
+    own = make_problem(**changes, name=kind, training=SMALL | settings)
     recipe, rng = resolve(own, name), np.random.default_rng(0)
     edges = (0.0, 0.02) if settings.get("windows") == 1 else (0.0, 0.008, 0.02)
     arrays = {
@@ -127,3 +128,41 @@ def random_model(request):
         for key, shape in Architecture(own, recipe.design, edges).shapes.items()
     }
     return weights.dumps(weights.Header(problem=own, design=recipe.design, edges=edges, notes={}), arrays), recipe
+
+
+@pytest.fixture(params=KINDS, scope="session")
+def random_model(request):
+    return random_weights(request.param)
+
+
+@pytest.fixture(scope="session")
+def random_bundle(tmp_path_factory):
+    """Gives the folder of a bundle of some kind. Its density is a true one, though of no equation."""
+
+    @cache
+    def written(kind):
+        from surrogate.bundles import bundle, weights
+        from surrogate.bundles.manifest import Manifest
+        from training.export import export
+
+        content, folder = random_weights(kind)[0], tmp_path_factory.mktemp("bundle") / kind
+        shape = (model := weights.load(content, kind)).architecture
+        noise_dim = shape.typical.prior.noise_dim
+        manifest = Manifest(problem=shape.problem, recipe="default", seed=0, windows=shape.edges, noise_dim=noise_dim)
+        bundle.write(folder, manifest, {bundle.WEIGHTS: content, bundle.PROBLEM: b""} | export(model)[0])
+        return folder
+
+    return written
+
+
+@pytest.fixture(params=GENERAL, scope="session")
+def general(request, random_bundle):
+    """A model of each kind of domain, start and chemical."""
+    import surrogate
+
+    return surrogate.load(random_bundle(request.param))
+
+
+@pytest.fixture(scope="session")
+def general_bundles(random_bundle):
+    return list(map(random_bundle, GENERAL))

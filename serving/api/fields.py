@@ -1,4 +1,4 @@
-"""What follows from the density: the chemical and summaries."""
+"""What follows from the density: the chemical, the drift and summaries."""
 
 from typing import Annotated
 
@@ -14,8 +14,8 @@ from serving.transport.route import guarded_router
 from surrogate import fields
 
 # The costs below are in densities, by the model's dimension where they depend on it.
-TABLE_WORK = {2: 4_000_000, 3: 60_000_000}  # of the table from which a query's chemical is read
-POINT_WORK = {2: 25, 3: 100}  # of reading it at a point
+TABLE_WORK = {1: 200_000, 2: 4_000_000, 3: 60_000_000}  # of the table from which a query's chemical is read
+POINT_WORK = {1: 10, 2: 25, 3: 100}  # of reading it at a point
 
 router = guarded_router("Fields")
 
@@ -27,7 +27,7 @@ class ChemicalResponse(Assessed):
 @router.post("/chemical", response_model=ChemicalResponse, openapi_extra=with_npy(takes=DensityRequest))
 async def chemical(call: Call, body: DensityRequest) -> Answer:
     """Evaluate the chemical at points or on a grid"""
-    return await _chemical(call, body, "chemical")
+    return await _sensed(call, body, "chemical")
 
 
 class ChemicalGradientResponse(Assessed):
@@ -39,10 +39,20 @@ class ChemicalGradientResponse(Assessed):
 )
 async def chemical_gradient(call: Call, body: DensityRequest) -> Answer:
     """Evaluate the chemical's gradient at points or on a grid"""
-    return await _chemical(call, body, "chemical_gradient")
+    return await _sensed(call, body, "chemical_gradient")
 
 
-async def _chemical(call: Call, body: DensityRequest, what: str) -> Answer:
+class DriftResponse(Assessed):
+    drift: Annotated[Nested, Field(description="One row for each point.")]
+
+
+@router.post("/drift", response_model=DriftResponse, openapi_extra=with_npy(takes=DensityRequest))
+async def drift(call: Call, body: DensityRequest) -> Answer:
+    """Evaluate a cell's mean velocity at points or on a grid"""
+    return await _sensed(call, body, "drift")
+
+
+async def _sensed(call: Call, body: DensityRequest, what: str) -> Answer:
     question = Question.of(call, body)
     method, dim = getattr(question.model, what), question.model.dim
     points, count = await question.places(body)

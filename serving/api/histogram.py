@@ -13,13 +13,15 @@ from serving.transport.answers import Answer
 from serving.transport.call import Call
 from serving.transport.openapi import with_npy
 from serving.transport.route import guarded_router
-from surrogate import Model
+from surrogate import InputError, Model
+from surrogate.physics.domain import Axis
 from surrogate.query import Query
 
 SCOUTS = 1024  # particles that find where the cells crowd
 STEPS = 16  # across the cube that would hold all the mass at a scout's density, or across four standard deviations
 GROWTH = 0.15  # of a step, with the distance from a scout
 MOST_ADDED = 256  # steps along an axis, beyond one for each bin
+MOST_PERIODS = 16  # More could not be resolved with those steps.
 SLAB = 2**18  # nodes evaluated at a time
 
 router = guarded_router("Cells")
@@ -39,6 +41,9 @@ async def histogram(call: Call, body: HistogramRequest) -> Answer:
     question, bins = Question.of(call, body), body.bins
     bins.check(question.model.dim, "bins")
     question.limit(math.prod(bins.shape), "bins")
+    for name, axis, low, high in zip("xyz", question.model.problem.axes, bins.lower, bins.upper, strict=False):
+        if axis.kind == "periodic" and high - low > MOST_PERIODS * axis.length:
+            raise InputError(f"bins: they may span {MOST_PERIODS} periods of the periodic axis {name} at most")
 
     def compute() -> dict[str, Any]:
         edges = [np.linspace(low, high, n + 1) for low, high, n in zip(bins.lower, bins.upper, bins.shape, strict=True)]
@@ -47,7 +52,7 @@ async def histogram(call: Call, body: HistogramRequest) -> Answer:
             mass[index] = integrate(question.model, query, edges)
         return {"mass": mass}
 
-    return await question.answer(compute, 2 * SCOUTS + math.prod(n + MOST_ADDED for n in bins.shape))
+    return await question.answer(compute, 2 * SCOUTS + math.prod(n + 2 + MOST_ADDED for n in bins.shape))
 
 
 def integrate(model: Model, query: Query, bins: list[np.ndarray]) -> np.ndarray:
@@ -56,7 +61,8 @@ def integrate(model: Model, query: Query, bins: list[np.ndarray]) -> np.ndarray:
     crowding = model.evaluate("log_density", scouts, query).astype(float) - math.log(model.problem.at(query).mass)
     sides = np.exp(-crowding / model.dim)
     meshes = [
-        _refined(edges, x, np.minimum(sides, 4 * x.std()) / STEPS) for edges, x in zip(bins, scouts.T, strict=True)
+        _refined(axis, edges, x, np.minimum(sides, 4 * x.std()) / STEPS)
+        for axis, edges, x in zip(model.problem.axes, bins, scouts.T, strict=True)
     ]
     axes = list(map(_Axis.of, meshes, bins))
     mass = np.zeros([len(edges) - 1 for edges in bins])
@@ -99,17 +105,18 @@ def _slabs(axes: list[_Axis]) -> Iterator[list[_Axis]]:
         yield [*axes[:longest], part, *axes[longest + 1 :]]
 
 
-def _refined(edges: np.ndarray, scouts: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """The edges, and more wherever the scouts ask for shorter steps. If that takes too many, all steps lengthen."""
+def _refined(axis: Axis, edges: np.ndarray, scouts: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """The edges, any walls, and more wherever the scouts ask for shorter steps. With too many, all lengthen."""
+    walls = [wall for wall in axis[:2] if axis.kind == "walls" and edges[0] < wall < edges[-1]]
     width, coarseness = edges[1] - edges[0], 1.0
     steps = np.maximum(steps, np.spacing(abs(scouts), dtype=np.float32))
     while True:
         x, added = edges[0], list[float]()
         while x < edges[-1] and len(added) <= MOST_ADDED:
-            step = coarseness * (steps + GROWTH * abs(x - scouts)).min()
+            step = coarseness * (steps + GROWTH * abs(axis.nearest(x - scouts))).min()
             if step < width:
                 added.append(x)
             x += step
         if len(added) <= MOST_ADDED:
-            return np.sort(np.concatenate([edges, added[1:]]))
+            return np.sort(np.concatenate([edges, walls, added[1:]]))
         coarseness *= 1.3

@@ -1,9 +1,11 @@
 """The models themselves."""
 
 import math
+from collections.abc import Iterator
 from functools import cache
 from typing import Annotated, Any
 
+import numpy as np
 from fastapi import Response
 from pydantic import BaseModel, Field, SkipValidation
 
@@ -17,6 +19,8 @@ from surrogate.bundles import bundle
 from surrogate.bundles.manifest import Errors, FamilyErrors
 
 FILE = "application/octet-stream"
+SIDES = {1: 256, 2: 32, 3: 16}  # the nodes along each axis of the default grid
+SCOUTS = 200  # cells that are drawn to find their reach
 
 router = guarded_router("Models")
 
@@ -56,7 +60,7 @@ class ModelsResponse(BaseModel):
 async def models(call: Call) -> Answer:
     """List each model's problem, parameters and measured errors"""
     descriptions = [describe(model) for model in call.catalog.models.values()]
-    return json_answer(ModelsResponse(default=call.catalog.default, models=descriptions).model_dump())
+    return json_answer(ModelsResponse(default=call.catalog.default, models=descriptions).model_dump(mode="json"))
 
 
 @router.get("/models/{name}/sample.onnx", response_class=Response, responses={200: {"content": {FILE: BINARY}}})
@@ -91,27 +95,36 @@ def describe(model: Model) -> ModelDescription:
             trained_A=amplitude.range if amplitude else None,
         ),
         errors=errors.overview(model.problem) if isinstance(errors, FamilyErrors) else errors,
-        grid=_covering_grid(model.problem),
+        grid=_covering_grid(model),
         device=model.device,
         engine=model.engine,
         checksum=model.checksum,
     )
 
 
-def _covering_grid(family: Problem) -> Grid:
-    """A box around the start, widened by three diffusion lengths and, along x, by the flow, for every corner."""
-    ends = []
-    for problem in family.corners():
-        spread = 3 * math.sqrt(2 * problem.mu * problem.final_time)
-        downstream = problem.amplitude * problem.final_time
-        upstream = 0 if problem.flow and problem.flow.kind == "shear" else downstream
-        for part in problem.start:
-            (x, *others), reach = part.center, (part.radius or 3 * part.size) + spread
-            ends.append([x - reach - upstream, *(y - reach for y in others)])
-            ends.append([x + reach + downstream, *(y + reach for y in others)])
-    axes = list(zip(*ends, strict=True))
-    return Grid(
-        lower=[round(min(axis), 6) for axis in axes],
-        upper=[round(max(axis), 6) for axis in axes],
-        shape=[32, 32] if family.dim == 2 else [16, 16, 16],
-    )
+def _covering_grid(model: Model) -> Grid:
+    """All of a bounded axis, and along an open one the reach of the cells for every corner of the ranges."""
+    family = model.problem
+    ends = np.array([end for problem in family.corners() for end in _reach(problem)])
+    if family.flow and family.flow.velocity:  # Only the cells can tell where a formula takes them.
+        corners = family.parameters.corners()
+        values = {name: [corner[name] for corner in corners] for name in family.parameters}
+        query = model.query(np.linspace(0, family.final_time, 5)[:, None], **values)
+        ends = np.vstack([ends, model.draw(SCOUTS, query, seed=0).reshape(-1, model.dim)])
+    box = [
+        (round(along.min().item(), 6), round(along.max().item(), 6)) if axis.kind == "open" else axis[:2]
+        for axis, along in zip(family.axes, ends.T, strict=True)
+    ]
+    return Grid(lower=[low for low, _ in box], upper=[high for _, high in box], shape=[SIDES[model.dim]] * model.dim)
+
+
+def _reach(problem: Problem) -> Iterator[list[float]]:
+    """The corners of a box around each part of the start, widened by three diffusion lengths and along x by a flow."""
+    start, flow = problem.equation.start, problem.flow
+    spread = 3 * math.sqrt(2 * problem.mu * problem.final_time) + start.margin
+    carried = 0.0 if flow and flow.velocity else problem.amplitude * problem.final_time
+    shifts = (0, carried) if flow and flow.kind == "shear" else (-carried, carried)
+    for part in start.components:
+        (x, *others), reach = part.center, (part.radius or 3 * part.size) + spread
+        yield [x - reach + min(shifts), *(y - reach for y in others)]
+        yield [x + reach + max(shifts), *(y + reach for y in others)]

@@ -57,7 +57,7 @@ Batch = Annotated[Any, PlainValidator(_batch), _LISTS, _NUMBERS]  # a float, or 
 Count = Annotated[int, Field(ge=0, le=2**64 - 1), BeforeValidator(_whole)]
 Vector = Annotated[list[float], Field(fail_fast=True)]
 Rows = Annotated[list[Vector], Field(fail_fast=True)]
-Corner = Annotated[Vector, Field(min_length=2, max_length=3)]
+Corner = Annotated[Vector, Field(min_length=1, max_length=3)]
 
 
 class Strict(BaseModel):
@@ -80,7 +80,7 @@ class Box(Strict):
     lower: Corner
     upper: Corner
     shape: Annotated[
-        list[Annotated[int, Field(ge=1, le=2**64 - 1), BeforeValidator(_whole)]], Field(min_length=2, max_length=3)
+        list[Annotated[int, Field(ge=1, le=2**64 - 1), BeforeValidator(_whole)]], Field(min_length=1, max_length=3)
     ]
 
     @model_validator(mode="after")

@@ -18,9 +18,7 @@ from surrogate.inference.study import Study
 from surrogate.query import ModelLike
 from surrogate.tables.units import Units
 
-HIGHER = 0.05  # A profile that rises this much above the peak has found a better one.
-# `Units` cannot measure the chemical's numbers or a formula's, so these have no entry in `scaled`.
-UNSCALED = {"parameters", "saturation", "secretion", "epsilon"}
+HIGHER = 0.05
 
 
 @dataclass(frozen=True)
@@ -142,7 +140,7 @@ def _scaled(
     study: Study, values: dict[str, float], intervals: dict[str, tuple[float, float]]
 ) -> Iterator[tuple[str, Scaled]]:
     for each in study.free if study.units != Units() else ():
-        if each.key[0] not in UNSCALED:
+        if each.key[0] != "parameters":  # Only a formula's author knows what its numbers measure.
             factor, unit = study.units.measure(each, study.model.dim)
             low, high = intervals[each.name]
             yield each.name, Scaled(factor * values[each.name], (factor * low, factor * high), unit)

@@ -41,7 +41,10 @@ def figure(study: Study, fit: Fit, draws: Mapping[str, np.ndarray] | None = None
         ax.set_title(f"t = {t:.4g}: {len(cells)} cells", fontsize=10)
         if study.view is not None:
             low, high = study.view[:2].T.clip(box[:, 0] - 1, box[:, 1] + 1)
-            ax.add_patch(Rectangle(low, *(high - low), fill=False, edgecolor="w", linestyle="--"))
+            if study.model.dim == 1:
+                ax.axvspan(low[0], high[0], color=INK, alpha=0.1)
+            else:
+                ax.add_patch(Rectangle(low, *(high - low), fill=False, edgecolor="w", linestyle="--"))
     if draws:
         _corner(parts[1], fit, draws)
     return picture

@@ -35,7 +35,7 @@ def read_cells(
     """The positions in a file, with their times, tracks and groups if it has them.
 
     path: a table, an array, a tracker's own file or an ensemble, known by its contents. `-` is standard input.
-    dim: 2 or 3. Without it, the cells are 3D if a z varies.
+    dim: 1, 2 or 3. Without it, the cells are 3D if a z varies, and otherwise 2D.
     columns: picks any of x, y, z, t, track and group, by label or by number from 1. None stands for no column.
     sheet: which sheet of a workbook, or array of an .npz or .mat file.
     member: which member of an ensemble, from 0.
@@ -53,8 +53,8 @@ def read_and_describe(
     warn: Warn,
 ) -> tuple[Cells, str]:
     """What `read_cells` gives, and a line that says how the file was read."""
-    if dim not in (2, 3, None):
-        raise InputError(f"dim = {dim!r} must be 2 or 3", "dim")
+    if dim not in (1, 2, 3, None):
+        raise InputError(f"dim = {dim!r} must be 1, 2 or 3", "dim")
     request = Request.for_cells(_name(path), dim, columns, sheet, warn)
     if is_ensemble(path):
         cells = _member(Path(path), member, request)

@@ -72,12 +72,16 @@ class Units(Record):
         """What 1 of a parameter is in the user's units, and the name of those. Mass stays in the model's unit."""
         key = next(part for part in reversed(parameter.key) if isinstance(part, str))
         powers = {"A": (1, -1), "mu": (2, -1), "chi": (dim, -1), "decay": (-2, 0), "wavenumber": (-1, 0)}
-        lengths, times = powers.get(key, (0, 0) if key in ("mass", "weight") else (1, 0))
+        powers |= {"epsilon": (-2, 1), "saturation": (dim - 2, 0)}
+        powers |= dict.fromkeys(("center", "radius", "sigma", "sigmas", "width", "offset"), (1, 0))
+        powers |= dict.fromkeys(("mass", "weight", "secretion", "angle"), (0, 0))
+        lengths, times = powers[key]
         (length, length_name), (time, time_name) = (
             _split(self.length_unit or "length"),
             _split(self.time_unit or "time"),
         )
         factor = (length * abs(np.ravel(self.scale)[0])) ** lengths * (time * (self.time_scale or 1.0)) ** times
         power = length_name + (f"^{abs(lengths)}" if abs(lengths) > 1 else "")
-        name = (power if lengths > 0 else f"1/{power}" if lengths else "") + (f"/{time_name}" if times else "")
-        return float(factor), name + (" per unit of mass" if key == "chi" else "")
+        above = power if lengths > 0 else time_name if times > 0 else "1" if lengths else ""
+        name = above + (f"/{power}" if lengths < 0 else "") + (f"/{time_name}" if times < 0 else "")
+        return float(factor), f"{name} per unit of mass".lstrip() if key in ("chi", "saturation") else name

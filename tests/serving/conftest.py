@@ -110,6 +110,13 @@ def server(serve):
 
 
 @pytest.fixture(scope="package")
+def general_server(serve, general_bundles):
+    with serve(*(word for path in general_bundles for word in ("--model", path))) as server:
+        yield server
+    assert not re.search("Traceback|Warning", server.log.read_text()), server.log.read_text()
+
+
+@pytest.fixture(scope="package")
 def guarded(serve):
     """One model given by its path, with a token and small limits."""
     limits = {"max_points": 200_000, "max_json_points": 10_000, "max_fit_points": 100, "max_json_bytes": 500_000}

@@ -422,3 +422,44 @@ def test_every_example_of_the_api_reference_works_as_it_stands(page, server):
             block.locator(".execute").dispatch_event("click")
         assert response.value.status == 200, path
         block.locator(".opblock-summary-control").dispatch_event("click")
+
+
+def opened(page, server, model, more=""):
+    page.goto(f"{server.url}/?model={model.name}&t=0.015&particles=0{more}")
+    expect(page.locator("#shown")).to_contain_text(f"{model.name} at t = 0.015")
+    expect(page.locator("#plot")).to_have_attribute("aria-busy", "false")
+    expect(page.locator("#error")).to_be_hidden()
+    return {name: each.range[1] if each.default is None else each.default for name, each in model.parameters.items()}
+
+
+def test_the_map_of_any_domain_holds_the_mass_once(page, general_server, general):
+    opened(page, general_server, general)
+    rows = table(page, "density.csv")
+    inside = np.ones(len(rows), bool)
+    for name, axis in zip("xy", general.problem.axes, strict=False):
+        inside &= (axis.kind != "periodic") | ((axis.low < rows[name]) & (rows[name] < axis.high))
+    assert rows["mass"][inside].sum() == pytest.approx(general.mass, rel=0.03)
+    page.get_by_label("Particles").check()
+    page.get_by_label("Paths").check()
+    page.get_by_label("Layer").select_option("true")
+    expect(page.locator("#table")).to_have_text("chemical.csv")
+    expect(page.locator("#cells")).to_have_text("paths.csv")
+    assert pixels(page).std() > 0.05
+
+
+def test_walls_are_drawn_where_the_chemical_ends(page, general_server, random_bundle):
+    opened(page, general_server, surrogate.load(random_bundle("walls")), "&chemical=1")
+    rows = table(page, "chemical.csv")
+    is_inside = (rows["x"] >= -1.1) & (rows["x"] <= 1.3) & (rows["y"] >= -1) & (rows["y"] <= 0.7)
+    assert_array_equal(np.isfinite(rows["chemical"]), is_inside)
+    white, width = (pixels(page) > 0.9).all(-1), page.locator("#plot").bounding_box()["width"]
+    columns = np.flatnonzero(white.mean(0) > 0.5)[[0, -1]]
+    for column, inwards, wall in zip(columns, (4, -4), (-1.1, 1.3), strict=True):
+        assert probed(page, (50 + column + inwards) / width, 0.5)[0] == pytest.approx(wall, abs=0.04)
+
+
+def test_a_line_is_a_curve_that_can_be_probed(page, general_server, random_bundle):
+    model = surrogate.load(random_bundle("line"))
+    values = opened(page, general_server, model)
+    x, value = probed(page, 0.5, 0.5)
+    assert value == pytest.approx(model.density([x], 0.015, **values), rel=0.02)

@@ -21,7 +21,7 @@ from serving.settings import Settings
 from serving.transport.call import Call
 from surrogate import Model
 
-MODELS = ["shear", "colony", "colony-3d", "disk", "ball"]
+MODELS = ["shear", "colony", "colony-3d", "disk", "ball", "chamber"]
 BUDGET = 40_000_000  # densities. It keeps the drawn requests quick, and makes some of them too dear.
 ROUNDS = 2  # requests to each model, on each route
 NPY = {"Accept": "application/x-npy"}
@@ -105,7 +105,7 @@ def drawn_request(rng, path, model):
     if path == "/paths":
         times = np.linspace(end, rng.uniform(0, end), size(100), endpoint=False)[::-1]
         return {"model": model.name, "parameters": parameters, "times": times.tolist(), "n": size(10**5)}
-    if path in ("/density", "/gradient", "/chemical", "/chemical_gradient"):
+    if path in ("/density", "/gradient", "/chemical", "/chemical_gradient", "/drift"):
         return asked | {"grid": box}
 
     free = list(model.parameters)[: size(3)]
@@ -126,7 +126,7 @@ def drawn_request(rng, path, model):
 
 @pytest.mark.parametrize("path", [*(route.path for route in CALLS), "/Evaluate", "/Gradient", "/ApplyJacobian"])
 def test_the_price_covers_the_work(app, client, ledger, budget, path):
-    budget(BUDGET * (3 if "chemical" in path else 1))
+    budget(BUDGET * (3 if "chemical" in path or path == "/drift" else 1))
     rng, answered = np.random.default_rng(list(path.encode())), 0
     infers = path == "/fit" or path[1].isupper()
     models = [model for model in map(app.state.catalog.find, MODELS) if model.parameters or not infers]

@@ -70,7 +70,7 @@ class Lagrangian(Objective):
         generator, slices, count = random(step), self.recipe.slices, len(self.ranges)
         order, offsets = torch.rand(2, slices, 1 + count, generator=generator, device=generator.device)
         shares = (order.argsort(0) + offsets) / slices
-        if count > 1:
+        if count > 1 or self.problem.parameters.at_key("epsilon"):  # The solution changes fastest as that nears 0.
             shares = (
                 torch.cat([shares[:, :1], ((shares[:, 1:] - FACES) / (1 - 2 * FACES)).clamp(0, 1)], 1) ** self.tilts
             )

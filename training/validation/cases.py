@@ -2,7 +2,7 @@
 
 import hashlib
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from training.validation import distance, schedule
 
 KIND = "reference-3"  # Raise the number with any change to what the solvers compute.
 TOLERANCE = 1e-3  # A reference has converged if its uncertainty is below this, or below a quarter of the error.
-REFINEMENTS = (1, 1.3, 1.7)  # A run on a mesh that is rough at its first time, as from a Gaussian, is made finer.
+REFINEMENTS = (1.3, 1.7)  # of a run on a mesh that has not converged
 
 
 class Effort(NamedTuple):
@@ -62,6 +62,15 @@ class Cases(NamedTuple):
     uncertainty: np.ndarray
     blow_up_time: np.ndarray
 
+    def or_better(self, finer: "Cases") -> "Cases":
+        """A finer run may not get as far, so each time comes from the run that is surer of it."""
+        rows = finer.uncertainty < self.uncertainty
+        return self._replace(
+            points=np.where(rows[:, None, None], finer.points, self.points),
+            density=np.where(rows[:, None], finer.density, self.density),
+            uncertainty=np.minimum(finer.uncertainty, self.uncertainty),
+        )
+
 
 class Run(NamedTuple):
     """A fixed problem to solve. A run that is `alone` adds times of its own around a radial blow-up."""
@@ -96,14 +105,20 @@ class Run(NamedTuple):
         return repr((physics, self.reference, self.times, tuple(self.effort), self.work, self.alone, flow.hexdigest()))
 
     def _compute(self) -> bytes:
+        cases = self._solve(self.effort.resolutions)
         for finer in REFINEMENTS:
-            cases = self._solve([finer * resolution for resolution in self.effort.resolutions])
-            if not (self.work and TOLERANCE / 4 < cases.uncertainty[1] < np.inf):
-                break
+            if self._is_rough(cases.uncertainty):
+                cases = cases.or_better(self._solve([finer * resolution for resolution in self.effort.resolutions]))
         np.savez(file := io.BytesIO(), **cases._asdict())
         return file.getvalue()
 
-    def _solve(self, resolutions: list[float]) -> Cases:
+    def _is_rough(self, uncertainty: np.ndarray) -> bool:
+        """A Gaussian start makes a run so at its first time. Later, a finer Fourier grid would only end it sooner."""
+        reached = uncertainty[np.isfinite(uncertainty)]
+        later = self.reference == "galerkin" and reached.max(initial=0) > TOLERANCE
+        return bool(self.work and (later or TOLERANCE / 4 < uncertainty[1] < np.inf))
+
+    def _solve(self, resolutions: Sequence[float]) -> Cases:
         member, times, blow_up = self.member, self.times, None
         if self.reference == "radial":
             blow_up = RadialSolver(member, resolutions[0]).blow_up_time()

@@ -11,13 +11,14 @@ from training.validation.cases import Run
 from training.validation.workers import fetch
 
 RUNS, MOST_RUNS = 8, 64  # for each parameter, and in all
-INSIDE = 0.995  # Times are this share of validation's, and parameters stay within this share of their ranges.
+EARLIER = 0.995  # Times are this share of validation's,
+INSIDE = 1e-4  # and parameters stay this share of their ranges from the ends, where an error may rise steeply.
 
 
 def largest_error(model: ModelLike) -> float | None:
     """In the trained ranges and before blow-up, or None if no reference converged after t = 0."""
     problem = model.problem
-    times, runs = tuple(INSIDE * t for t in schedule.times(problem)), _runs(problem)
+    times, runs = tuple(EARLIER * t for t in schedule.times(problem)), _runs(problem)
     truths = fetch([Run.of(problem, values, times)._replace(alone=False) for values in runs])
     found = [
         (t, error)
@@ -33,5 +34,5 @@ def _runs(problem: Problem) -> list[Values]:
     if not (count := len(problem.parameters)):
         return [{}]
     points = scipy.stats.qmc.Halton(count, seed=1).random(min(RUNS * count, MOST_RUNS) - 2)
-    shares = np.vstack([np.zeros(count), np.ones(count), 0.5 + 1.5 * (points - 0.5)]).clip(1 - INSIDE, INSIDE)
+    shares = np.vstack([np.zeros(count), np.ones(count), 0.5 + 1.5 * (points - 0.5)]).clip(INSIDE, 1 - INSIDE)
     return [problem.parameters.spread(row) for row in np.unique(shares, axis=0).tolist()]

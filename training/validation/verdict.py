@@ -22,7 +22,8 @@ def announce(manifest: Manifest) -> None:
     if not known or worst is None:
         log.warning("no reference solver converged, so the model's error is unknown")
         return
-    where = " in the trained ranges" * bool(parameters) + " before blow-up" * (manifest.blow_up_time is not None)
+    blows_up = (manifest.blow_up_time or np.inf) <= manifest.problem.final_time
+    where = " in the trained ranges" * bool(parameters) + " before blow-up" * blows_up
     log.info(
         f"the total-variation error{where} has the median {stated(np.median(known))}, and is at most {stated(worst)}"
     )

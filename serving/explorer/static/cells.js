@@ -1,5 +1,6 @@
 // The cells on the map: a fresh sample, or the same cells with their trails.
 
+import { nearest } from "./domain.js";
 import { positions, trail } from "./film.js";
 import { short } from "./text.js";
 
@@ -10,10 +11,12 @@ const [CROWD, SQUARE] = [10, 16]; // the most cells to draw in a square of this 
 const CELL = "#5ce4ff";
 
 /** Draw as many cells as a map of so many `pixels` can take, and return their legend. */
-export function drawCells(pen, { particles, film, cores, dim, plane, state }, pixels, place) {
+export function drawCells(pen, { particles, film, cores, dim, axes, plane, state }, pixels, place) {
   const cells = film ? positions(film, state.t) : particles;
-  const past = film ? trail(film, state.t, TRAIL_PIXELS / strideOnScreen(film, place)) : [];
-  const at = (points, cell) => place(plane.map((axis) => points[cell * dim + axis]));
+  const past = film && dim > 1 ? trail(film, state.t, TRAIL_PIXELS / strideOnScreen(film, place)) : [];
+  // A trail stays in one piece where it crosses the end of a periodic axis.
+  const near = (points, index, axis) => cells[index] + nearest(axes[axis], points[index] - cells[index]);
+  const at = (points, cell) => place(plane.map((axis) => near(points, cell * dim + axis, axis)), cell);
   const most = Math.min(cells.length / dim, pixels / (film ? PIXELS_PER_PATH : PIXELS_PER_CELL));
   const spots = Array.from({ length: most }, (_, cell) => at(cells, cell));
   const drawn = past.length ? spots : uncrowded(spots, cores, place);
@@ -40,7 +43,7 @@ export function drawCells(pen, { particles, film, cores, dim, plane, state }, pi
   const count = `${drawn.length} of ${cells.length / dim} cells`;
   if (!film) return `${count}, drawn afresh at each time`;
   if (past.length) return `${count}, with their paths since t = ${short((Math.ceil(state.t / film.step) - past.length) * film.step)}`;
-  return `${count}, followed from t = 0${state.t > 0 ? "; zoom out for their paths" : ""}`;
+  return `${count}, followed from t = 0${state.t > 0 && dim > 1 ? "; zoom out for their paths" : ""}`;
 }
 
 const strideOnScreen = ({ stride }, place) => place([0, 0])[1] - place([0, stride])[1];

@@ -21,7 +21,8 @@ function ramp(stops) {
 /** The scene's scale: `level` takes a value to 0..1, and `marks` gives values to label. `log` is null for automatic. */
 export function colourScale({ name, map }, log) {
   let [least, peak, sum] = [Infinity, -Infinity, 0];
-  for (const value of map) [least, peak, sum] = [Math.min(least, value), Math.max(peak, value), sum + value];
+  const known = map.filter(Number.isFinite); // There is no chemical beyond a wall.
+  for (const value of known.length ? known : [0]) [least, peak, sum] = [Math.min(least, value), Math.max(peak, value), sum + value];
   const low = name === "density" ? 0 : least; // Without decay, the chemical in 2D has either sign.
   const high = Math.max(peak, low + Math.max(1e-30, 1e-6 * Math.abs(low)));
   const mean = Math.max(sum / map.length, 1e-30);
@@ -41,7 +42,7 @@ export function picture(palette, columns, rows, level) {
   const image = new ImageData(columns, rows);
   for (let i = 0; i < columns; i++) {
     for (let j = 0; j < rows; j++) {
-      image.data.set(palette[Math.round(255 * Math.min(1, Math.max(0, level(i, j))))], 4 * ((rows - 1 - j) * columns + i));
+      image.data.set(palette[Math.round(255 * Math.min(1, Math.max(0, level(i, j) || 0)))], 4 * ((rows - 1 - j) * columns + i));
     }
   }
   const canvas = new OffscreenCanvas(columns, rows);

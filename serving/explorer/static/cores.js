@@ -7,8 +7,8 @@ const STEEP = 0.5; // and the least share of the mass in the 7 x 7
 const RING = 10; // its radius on the screen, unless the map's pixels are so large that it would not hold those 3 x 3
 
 /** For a map of this `width` on the screen: each core's position, its ring's radius there, and its share of `mass`. */
-export function cores({ name, map, area, frame, shape: [columns, rows] }, mass, width) {
-  if (name !== "density") return [];
+export function cores({ name, dim, map, area, frame, shape: [columns, rows] }, mass, width) {
+  if (name !== "density" || dim === 1) return [];
   const pixel = width / columns;
   const ring = Math.max(RING / pixel, 1.5);
   const found = [];

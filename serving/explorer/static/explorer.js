@@ -12,7 +12,7 @@ import { fetchScene } from "./scene.js";
 import { setArrows, sliders } from "./sliders.js";
 import { snippets } from "./snippets.js";
 import { address, chosen, fromUrl, opening } from "./state.js";
-import { $, element, listed, short } from "./text.js";
+import { $, element, inPi, listed, short } from "./text.js";
 import { showVerdict } from "./verdict.js";
 
 const PLAY_SECONDS = 5;
@@ -95,7 +95,7 @@ async function update(asked, problem, detail, signal) {
 
 function showModel() {
   const { problem, parameters } = current();
-  const mass = typeof problem.mass === "number" ? `, mass ${short(problem.mass / Math.PI)}π` : "";
+  const mass = typeof problem.mass === "number" ? `, mass ${inPi(problem.mass)}` : "";
   const facts = `${problem.dim}D${mass}, t up to ${problem.final_time}.`;
   $("about").textContent = problem.description ? `${problem.description}. ${facts}` : facts;
   const times = [0, problem.final_time];

@@ -38,7 +38,7 @@ function table({ name, map, area, depth, along, plane, frame, shape: [columns, r
         ? [["chemical"], (value) => [value]]
         : [[AXES[along], "chemical"], (value) => [depth, value]];
   const lines = Array.from(map, (value, index) => {
-    const at = [centre(frame[0], columns, Math.floor(index / rows)), centre(frame[1], rows, index % rows)];
+    const at = [centre(frame[0], columns, Math.floor(index / rows)), centre(frame[1], rows, index % rows)].slice(0, plane.length);
     return [...at.map((x) => x.toPrecision(10)), ...fields(value).map((x) => x.toPrecision(7))].map(Number);
   });
   return [[...axes, ...labels], ...lines, ""].join("\n");

@@ -1,11 +1,12 @@
 // What the map shows for one state: a field in a rectangle of pixels, and cells.
 
 import { array, remembering } from "./api.js";
+import { axesOf } from "./domain.js";
 import { short } from "./text.js";
 
 export const AXES = ["x", "y", "z"];
 const PARTICLES = 2000;
-const PIXELS = { 2: { rough: 24_000, fine: 128_000 }, 3: { rough: 2_400, fine: 14_000 } };
+const PIXELS = { 1: { rough: 301, fine: 1201 }, 2: { rough: 24_000, fine: 128_000 }, 3: { rough: 2_400, fine: 14_000 } };
 
 const query = ({ model, t, parameters }) => ({ model, t, parameters });
 export const sampleQuery = (state) => ({ ...query(state), n: PARTICLES, seed: 0 });
@@ -13,16 +14,21 @@ export const sampleQuery = (state) => ({ ...query(state), n: PARTICLES, seed: 0 
 /** Fetch the scene for a map of the given width-to-height ratio. `detail` is "rough" or "fine". */
 export async function fetchScene(state, problem, aspect, detail, signal) {
   const { dim } = problem;
+  const axes = axesOf(problem);
   const along = dim === 3 ? AXES.indexOf(state.along) : null;
-  const plane = [0, 1, 2].filter((axis) => axis !== along).slice(0, 2);
+  const plane = [...axes.keys()].filter((axis) => axis !== along);
   const [reach, particles] = await Promise.all([
     reachOf(query({ ...state, t: [0, problem.final_time] }), dim, signal),
     array("sample", sampleQuery(state), signal),
   ]);
-  const home = framed(plane.map((axis) => reach[axis]), aspect);
+  const ranges = plane.map((axis) => inView(axes[axis], reach[axis]));
+  // A line has one row of pixels. Its second range is only there for the gestures.
+  const home = dim === 1 ? [ranges[0], [0, 1]] : framed(ranges, aspect);
   const frame = zoomed(home, state.view).map(rounded);
-  const shape = [aspect, 1 / aspect].map((ratio) => 2 * Math.ceil(Math.sqrt(PIXELS[dim][detail] * ratio) / 2) + 1);
-  const scene = { state, dim, along, plane, home, frame, shape, particles: particles.values, assessment: particles.assessment };
+  const odd = (ratio) => 2 * Math.ceil(Math.sqrt(PIXELS[dim][detail] * ratio) / 2) + 1;
+  const shape = dim === 1 ? [PIXELS[1][detail], 1] : [aspect, 1 / aspect].map(odd);
+  const scene = { state, dim, axes, along, plane, home, frame, shape, particles: particles.values, assessment: particles.assessment };
+  scene.isImposed = Boolean(problem.chemical?.imposed);
   return { ...scene, ...(await (state.chemical ? chemical : density)(scene, signal)) };
 }
 
@@ -30,9 +36,10 @@ export async function fetchScene(state, problem, aspect, detail, signal) {
 async function density(scene, signal) {
   const { state, frame, shape } = scene;
   const [low, high] = scene.along === null ? [] : extent(scene.particles, scene.dim, scene.along, 0);
-  const body = { ...query(state), bins: box(scene, frame, [2 * low - high, 2 * high - low]) };
+  const sight = scene.axes[scene.along]?.ends ?? [2 * low - high, 2 * high - low];
+  const body = { ...query(state), bins: box(scene, frame, sight) };
   const { values: mass } = await array("histogram", body, signal);
-  const area = (length(frame[0]) / shape[0]) * (length(frame[1]) / shape[1]);
+  const area = scene.plane.reduce((product, _, k) => (product * length(frame[k])) / shape[k], 1);
   const map = Float64Array.from(mass, (value) => value / area);
   const label = scene.along === null ? "density ρ" : `∫ ρ d${state.along}`;
   return { name: "density", label, map, area, source: { route: "histogram", field: "mass", body } };
@@ -41,17 +48,24 @@ async function density(scene, signal) {
 /** The value at each pixel's centre. In 3D its integral along a line need not converge, so this is a slice. */
 async function chemical(scene, signal) {
   const { state, frame, shape } = scene;
-  const depth = scene.along === null ? null : Number(extent(scene.particles, scene.dim, scene.along, 0.5)[0].toFixed(1));
-  const centres = [0, 1].map((k) => [0, shape[k] - 1].map((index) => centre(frame[k], shape[k], index)));
+  const depth = scene.along === null ? null : sliceAt(scene);
+  const centres = scene.plane.map((_, k) => [0, shape[k] - 1].map((index) => centre(frame[k], shape[k], index)));
   const body = { ...query(state), grid: box(scene, centres.map(rounded), [depth, depth]) };
   const { values: map } = await array("chemical", body, signal);
-  const label = depth === null ? "chemical c" : `c at ${state.along} = ${short(depth)}`;
+  const [word, symbol] = scene.isImposed ? ["signal", "s"] : ["chemical", "c"];
+  const label = depth === null ? `${word} ${symbol}` : `${symbol} at ${state.along} = ${short(depth)}`;
   return { name: "chemical", label, map, depth, source: { route: "chemical", field: "chemical", body } };
 }
 
+/** A round number near the cells' median along the line of sight, inside any walls. */
+function sliceAt({ particles, dim, along, axes }) {
+  const [low, high] = axes[along].ends ?? [-Infinity, Infinity];
+  return Math.min(high, Math.max(low, Number(extent(particles, dim, along, 0.5)[0].toFixed(1))));
+}
+
 /** A box of the service's, from two ranges in the map's plane and one, undivided, along the line of sight. */
-function box({ shape, along }, ranges, sight) {
-  const all = (inPlane, other) => (along === null ? inPlane : inPlane.toSpliced(along, 0, other));
+function box({ shape, along, dim }, ranges, sight) {
+  const all = (inPlane, other) => (along === null ? inPlane.slice(0, dim) : inPlane.toSpliced(along, 0, other));
   return { lower: all(ranges, sight).map(([low]) => low), upper: all(ranges, sight).map(([, high]) => high), shape: all(shape, 1) };
 }
 
@@ -65,6 +79,9 @@ const rounded = (range) => range.map((end) => Number(end.toFixed(Math.max(0, 6 -
 
 /** The two ranges that a view shows. It is null, or the coordinates of its centre and its magnification. */
 export const zoomed = (home, view) => (view ? home.map((range, k) => around(view[k], length(range) / view[2])) : home);
+
+/** All of a bounded axis, with its ends in sight, unless the cells keep to a small part of it. */
+const inView = ({ ends }, reach) => (ends && length(ends) < 4 * length(reach) ? around(middle(ends), 1.04 * length(ends)) : reach);
 
 /** Both axes get one scale, unless the flow has drawn the cells out so far that they would be a line. */
 function framed([across, up], aspect) {

@@ -13,6 +13,9 @@ const MEANINGS = {
   wavenumber: "Flow's",
   mu: "Diffusivity",
   mass: "Total",
+  epsilon: "Chemical's memory",
+  saturation: "Receptors'",
+  secretion: "Rate of",
 };
 
 /** Fill `parent` with controls that call `set(name, value)`, and return a function that shows values in them. */

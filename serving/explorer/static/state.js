@@ -3,7 +3,7 @@
 import { viewFrom } from "./gestures.js";
 import { AXES } from "./scene.js";
 
-/** What a model opens on. Without a flow the cells end in a collapse, so there is more to see halfway. */
+/** What a model opens on. Without a flow the cells end in a collapse or a steady state, so there is more to see halfway. */
 export function opening({ name, problem, parameters }) {
   const values = Object.entries(parameters).map(([key, each]) => [key, each.default ?? each.range[1]]);
   return { model: name, t: problem.final_time / (problem.flow ? 1 : 2), parameters: Object.fromEntries(values), view: null };

@@ -49,13 +49,17 @@ def name_cells(table: Table, request: Request) -> Roles:
 def _axes(table: Table, request: Request) -> Places:
     """The coordinates. A constant z, as that of a flat picture is, may be left out."""
     labels = table.labels
-    depths = [] if request.picks_all else list(filter(table.varies, request.candidates(labels, "z")))
-    wanted = request.with_axes(3 if depths else 2).wanted
+
+    def varying(name: str) -> list[int]:
+        return [] if request.picks_all else list(filter(table.varies, request.candidates(labels, name)))
+
+    wanted = request.with_axes(3 if varying("z") else 2).wanted
     axes = {name: choose(table, request, name) for name in wanted}
-    if depths and "z" not in axes:
+    if unwanted := [place for name in "yz" if name not in axes for place in varying(name)]:
         raise InputError(
-            f"{table.where}: the column {labels[depths[0]]!r} varies, but this model takes only x, y; choose "
-            "another model, or pick the columns, as in --columns x=LABEL,y=LABEL (and t=LABEL if it is the time)",
+            f"{table.where}: the column {labels[unwanted[0]]!r} varies, but this model takes only {', '.join(axes)}; "
+            f"choose another model, or pick the columns, as in --columns {','.join(f'{name}=LABEL' for name in axes)} "
+            "(and t=LABEL if it is the time)",
             "columns",
         )
     if axes["x"] in meanings.image_axes(labels) and not request.picks_all:
