@@ -35,6 +35,7 @@ class Recipe(Record):
     compile: bool
     power: float = 1.0  # of each slice's loss. Below 1, hard slices do not drown the easy ones.
     replay: int = 0  # slices that go back to where the last step's loss was large
+    extremes: int = 0  # slices at and near the corners of the ranges
     modes: int = 0  # of a spectral chemical, across the cells
 
 
@@ -66,7 +67,7 @@ def resolve(problem: Problem, name: str) -> Recipe:
     design = _design(problem, dense=name == "paper", **{key: settings.pop(key) for key in SHAPE})
     # A compiled step has no second derivatives, which the PINNs need.
     settings["compile"] = settings.get("compile", True) and settings["loss"] == "lagrangian"
-    settings["replay"] = int(settings.get("replay", 0) * settings["slices"])
+    settings |= {key: int(settings.get(key, 0) * settings["slices"]) for key in ("replay", "extremes")}
     recipe = Recipe.model_validate({"name": name, "design": design, **settings})
     limits.check_step(problem, design, recipe.slices, recipe.targets, recipe.sources, recipe.compile)
     limits.check_modes(problem, recipe.slices, recipe.modes)
@@ -148,7 +149,7 @@ def _general(problem: Problem) -> dict[str, Any]:
     settings["modes"] = {1: 64, 2: 26, 3: 12}[problem.dim]
     settings |= {"width": 96 if count > 3 else 48, "depth": 4 if count > 1 else 2, "radial": True}
     if count > 1:
-        settings |= {"steps": 6000, "slices": 64 if flat else 32, "targets": 96, "replay": 0.25}
+        settings |= {"steps": 6000, "slices": 64 if flat else 32, "targets": 96, "replay": 1 / 8, "extremes": 3 / 16}
     else:
         settings |= {"steps": 2500, "slices": 16 if count else 8, "targets": 128 if count else 256}
     if problem.is_radial:

@@ -15,12 +15,12 @@ from training.validation.distance import between_samples, sampling_noise
 QUERY = {"A": 60.0, "width": 1.2, "offset": 0.3}
 
 
-def chemical(name: str, method: str, side: int = 256) -> Row:
+def chemical(name: str, method: str, view: list[tuple[float, float]], side: int = 256, **query: float) -> Row:
     model = surrogate.load(name, threads=1)
     t, grid = model.problem.final_time, np.zeros((side, side, model.dim), np.float32)
-    grid[..., 0], grid[..., 1] = np.meshgrid(np.linspace(-3, 5, side), np.linspace(-4, 4, side))
+    grid[..., 0], grid[..., 1] = np.meshgrid(*(np.linspace(*ends, side) for ends in view))
     calls = (getattr(model, method), model.density)
-    ours, density = race(*(lambda call=call: call(grid, t, decay=2.0, **QUERY) for call in calls))
+    ours, density = race(*(lambda call=call: call(grid, t, **query) for call in calls))
     return within(f"`{name}`, `{method}` on a {side} x {side} grid", ours, density, "its density there")
 
 
@@ -46,7 +46,7 @@ def paths(name: str, n: int = 100_000) -> Row:
 
 
 def rows() -> Iterator[Row]:
-    yield chemical("colony", "chemical")
-    yield chemical("colony", "chemical_gradient")
-    yield chemical("colony-3d", "chemical")
+    for name, method in (("colony", "chemical"), ("colony", "chemical_gradient"), ("colony-3d", "chemical")):
+        yield chemical(name, method, [(-3, 5), (-4, 4)], decay=2.0, **QUERY)
+    yield chemical("chamber", "chemical", [(-1, 1)] * 2, epsilon=0.5, gradient=2.0, x0=-0.3)
     yield paths("colony")

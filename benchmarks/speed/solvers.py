@@ -2,14 +2,17 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 import numpy as np
 
 import surrogate
 from benchmarks.speed.timing import Row, faster, race
-from training.reference import FourierSolver, ParticleSolver, solve
+from training.reference import FourierSolver, GalerkinSolver, ParticleSolver, Unresolved, solve, solver
 from training.validation.distance import between_densities, between_samples, sampling_noise
+
+Density = Callable[..., np.ndarray]  # from points and a query
 
 
 def scattered(model: surrogate.Model, count: int) -> dict[str, np.ndarray]:
@@ -19,38 +22,67 @@ def scattered(model: surrogate.Model, count: int) -> dict[str, np.ndarray]:
     return {"t": time * model.problem.final_time} | model.parameters.spread(shares)
 
 
+class Contest:
+    """A model, and 1,000 cells and their true densities for each of some queries."""
+
+    def __init__(self, name: str, count: int, resolution: float) -> None:
+        self.model = surrogate.load(name, threads=1)
+        self.queries = [query for _, query in self.model.query(**scattered(self.model, count)).each()]
+        truths = [solver(self.model.problem, resolution).solve(**query) for query in self.queries]
+        self.points = [truth.sample(1000, seed=0).astype(np.float32) for truth in truths]
+        self.exact = [truth.density(x) for truth, x in zip(truths, self.points, strict=True)]
+        self.ours = self.error(self.model.density)
+
+    def answers(self, density: Density) -> list[np.ndarray]:
+        return [density(x, **query) for x, query in zip(self.points, self.queries, strict=True)]
+
+    def error(self, density: Density) -> float:
+        try:
+            return np.mean([between_densities(*pair) for pair in zip(self.exact, self.answers(density), strict=True)])
+        except Unresolved:
+            return math.inf
+
+    def first_as_good(self, solvers: Iterable[FourierSolver | GalerkinSolver]) -> Density | None:
+        peers = (lambda x, each=each, **query: each.solve(**query).density(x) for each in solvers)
+        return next((peer for peer in peers if self.error(peer) <= self.ours), None)
+
+    def rows(self, peer: Density, name: str) -> Iterator[Row]:
+        """A solver has no use for a batch, so there it takes the same time for each query."""
+        model, count, batch = self.model, len(self.queries), scattered(self.model, 256)
+        single, batched, solved = race(
+            lambda: [self.answers(model.density) for _ in range(10)],
+            lambda: model.density(self.points[0], **batch),
+            lambda: self.answers(peer),
+            rounds=9,
+        )
+        work = f"`{model.name}`, 1,000 densities at a new query (TV {self.ours:.1e})"
+        yield faster(work, single / 10 / count, solved / count, f"{name} (TV {self.error(peer):.1e})")
+        yield faster("... for each of a batch of 256 queries", batched / 256, solved / count, "the same")
+
+
 def fourier(name: str, count: int, resolution: float) -> Iterator[Row]:
-    """The solver gets the coarsest grid whose mean error over the queries is no larger than the model's.
+    """The solver gets the coarsest grid whose mean error over the queries is no larger than the model's."""
+    contest = Contest(name, count, resolution)
+    solvers = (FourierSolver(contest.model.problem, 0.5 * 1.04**step) for step in itertools.count())
+    yield from contest.rows(contest.first_as_good(solvers), "Fourier solver")
 
-    It has no use for a batch, so there it takes the same time for each query.
+
+def galerkin(name: str, count: int) -> Iterator[Row]:
+    """The solver gets the fastest of its settings whose mean error is no larger than the model's.
+
+    They are its own meshes or even ones of some sizes, each with the longest steps that will do.
     """
-    model = surrogate.load(name, threads=1)
-    queries = [query for _, query in model.query(**scattered(model, count)).each()]
-    truths = [FourierSolver(model.problem, resolution).solve(**query) for query in queries]
-    points = [truth.sample(1000, seed=0).astype(np.float32) for truth in truths]
-    exact = [truth.density(x) for truth, x in zip(truths, points, strict=True)]
-
-    def answers(density):
-        return [density(x, **query) for x, query in zip(points, queries, strict=True)]
-
-    def error(density):
-        return np.mean([between_densities(*pair) for pair in zip(exact, answers(density), strict=True)])
-
-    def peer(x, **query):
-        return solver.solve(**query).density(x)
-
-    ours = error(model.density)
-    for step in itertools.count():
-        solver = FourierSolver(model.problem, resolution=0.5 * 1.04**step)
-        if (theirs := error(peer)) <= ours:
+    contest = Contest(name, count, resolution=1.2)
+    peers = {}
+    for cells in (None, 10, 12, 14, 16, 18, 20, 23, 26, 30):
+        solvers = (GalerkinSolver(contest.model.problem, each, cells=cells) for each in (0.15, 0.2, 0.3, 0.45, 0.7))
+        if peer := contest.first_as_good(solvers):
+            peers[f"Galerkin solver, {f'{cells} even cells' if cells else 'adaptive'}"] = peer
+        if len(peers) == 3:  # Any finer mesh is slower.
             break
-    batch, label = scattered(model, 256), f"Fourier solver (TV {theirs:.1e})"
-    calls = (lambda: [answers(model.density) for _ in range(10)]), (lambda: model.density(points[0], **batch))
-    single, batched, solved = race(*calls, lambda: answers(peer), rounds=9)
-    yield faster(
-        f"`{name}`, 1,000 densities at a new query (TV {ours:.1e})", single / 10 / count, solved / count, label
-    )
-    yield faster("... for each of a batch of 256 queries", batched / 256, solved / count, "the same")
+    seconds = race(*(partial(contest.answers, peer) for peer in peers.values()), rounds=1)
+    best = list(peers)[np.argmin(seconds)]
+    yield from contest.rows(peers[best], best)
 
 
 def particles(name: str, n: int = 10_000, A: float = 100) -> Row:
@@ -59,11 +91,11 @@ def particles(name: str, n: int = 10_000, A: float = 100) -> Row:
     t = model.problem.final_time
     truth = solve(model.problem, t, A).sample(2**18, seed=0)
     for steps in itertools.count(1):
-        solver = ParticleSolver(model.problem, n, t / steps, threads=1)
-        distance = np.mean([between_samples(truth, solver.solve(t, A, seed)) for seed in range(4)])
+        ipm = ParticleSolver(model.problem, n, t / steps, threads=1)
+        distance = np.mean([between_samples(truth, ipm.solve(t, A, seed)) for seed in range(4)])
         if distance <= math.sqrt(2) * sampling_noise(len(truth), n):
             break
-    ours, theirs = race(lambda: model.sample(n, t, A, seed=0), lambda: solver.solve(t, A, 0), repeats=5)
+    ours, theirs = race(lambda: model.sample(n, t, A, seed=0), lambda: ipm.solve(t, A, 0), repeats=5)
     return faster(f"`{name}`, 10,000 particles at t = {t:g}, A = {A:g}", ours, theirs, f"IPM, dt = {t / steps:.3g}")
 
 
@@ -71,4 +103,5 @@ def rows() -> Iterator[Row]:
     yield from fourier("shear", 32, resolution=2)
     yield from fourier("colony", 32, resolution=2)
     yield from fourier("colony-3d", 8, resolution=1.3)
+    yield from galerkin("chamber", 32)
     yield particles("shear")

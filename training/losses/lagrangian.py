@@ -41,6 +41,7 @@ TILTS: dict[str | int, tuple[float, float]] = {
     "epsilon": (2, 3),
     "saturation": (1, 2.5),
 }
+EXTREME_FACES = 0.3  # The same for the recipe's `extremes`, whose tilts are squared.
 JITTER = 0.06  # A replayed query moves by about this share of each range.
 
 
@@ -49,6 +50,7 @@ class Lagrangian(Objective):
 
     smoothed: Tensor
     tilts: Tensor
+    faces: Tensor
     ends: Tensor
     hard: Tensor  # the parameters of some of the last step's slices, drawn by their loss
 
@@ -60,7 +62,12 @@ class Lagrangian(Objective):
         kinds = [each.key[0 if each.key[0] == "parameters" else -1] for each in self.ranges.values()]
         tilts = [TILTS.get(kind, (1, 1)) for kind in ("t", *kinds)]
         rows = torch.tensor(tilts, dtype=torch.float32).T[torch.arange(recipe.slices) * 2 // recipe.slices]
+        faces = torch.full_like(rows, FACES)
+        extreme = slice(recipe.slices - recipe.extremes, None)
+        rows[extreme], faces[extreme] = rows[extreme] ** 2, EXTREME_FACES
+        rows[extreme, 0], faces[:, 0] = 1, 0
         self.register_buffer("tilts", rows, persistent=False)
+        self.register_buffer("faces", faces, persistent=False)
         ends = torch.tensor([each.range for each in self.ranges.values()], dtype=torch.float32).reshape(-1, 2).T
         self.register_buffer("ends", ends, persistent=False)
         self.register_buffer("hard", ends.mean(0).repeat(recipe.replay, 1), persistent=False)
@@ -71,9 +78,7 @@ class Lagrangian(Objective):
         order, offsets = torch.rand(2, slices, 1 + count, generator=generator, device=generator.device)
         shares = (order.argsort(0) + offsets) / slices
         if count > 1 or self.problem.parameters.at_key("epsilon"):  # The solution changes fastest as that nears 0.
-            shares = (
-                torch.cat([shares[:, :1], ((shares[:, 1:] - FACES) / (1 - 2 * FACES)).clamp(0, 1)], 1) ** self.tilts
-            )
+            shares = ((shares - self.faces) / (1 - 2 * self.faces)).clamp(0, 1) ** self.tilts
         shares[:, 0].clamp_(min=1e-3)  # The score is infinite at t = 0.
         shifts = torch.rand(slices, 2 * self.problem.dim, generator=generator, device=generator.device)
         query = self.queries(shares, UNIFORM_AMPLITUDES)
@@ -81,6 +86,9 @@ class Lagrangian(Objective):
             low, high = self.ends
             moves = torch.randn(self.hard.shape, generator=generator, device=generator.device)
             query[:replayed, 1:] = (self.hard + JITTER * (high - low) * moves).clamp(low, high)
+        # A hard member goes astray late, where a logarithmic clock seldom looks.
+        for rows in (slice(replayed), slice(slices - self.recipe.extremes, slices)):
+            query[rows, 0] = self.window.start + (self.window.end - self.window.start) * shares[rows, 0]
         return Batch(query, shifts)
 
     def forward(self, batch: Batch) -> Tensor:

@@ -21,7 +21,7 @@ def reference(problem: Problem) -> Literal["fourier", "galerkin", "radial"]:
     return "galerkin" if problem.equation.start.shaped else "fourier"
 
 
-def solver(problem: Problem, resolution: float, max_work: int) -> FourierSolver | GalerkinSolver | RadialSolver:
+def solver(problem: Problem, resolution: float, max_work: int = 10**9) -> FourierSolver | GalerkinSolver | RadialSolver:
     """That solver. The radial one needs no bound on its work."""
     if (kind := reference(problem)) == "radial":
         return RadialSolver(problem, resolution)

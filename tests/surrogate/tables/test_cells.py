@@ -378,7 +378,7 @@ def test_the_units_of_the_parameters_keep_the_equation():
         "mass": (1, ""),
     }
     assert units.measure(parameters["chi"], 3) == (pytest.approx(500), "µm^3/s per unit of mass")
-    general = surrogate.load("chamber").parameters
+    general = load("chamber").parameters
     assert units.measure(general["epsilon"], 2) == (pytest.approx(1 / 5), "s/µm^2")
     assert units.measure(general["saturation"], 3) == (pytest.approx(100), "µm per unit of mass")
 
