@@ -1,8 +1,13 @@
 """How well `expected_error` matches the true error, at random queries that validation never saw.
 
-An estimate is safe if true <= 1.5 expected + 0.001, and tight if expected <= 3 true + 0.002. In range, the queries are
-uniform over the trained box. In the margins they are uniform over the allowed box, with A in range, or else uniform
-over the trained box with A log-uniform up to ten times its range. Times are uniform from 2% of the final time.
+An estimate is safe if true <= 1.5 expected + 0.001, and tight if expected <= 3 true + 0.002. The regions are:
+
+in range        uniform over the trained box, with times uniform from 2% of the final time
+early           the same, with times uniform in their logarithm over four decades
+near a border   in range, where 1% of chi moves the model's answer by a TV of 0.004 or more
+corners         the same, at the corners of the box and its final time
+margins         uniform over the allowed box, with A in range
+A to 10 times   uniform over the trained box, with A log-uniform up to ten times its range
 
 Usage: python -m benchmarks.calibration [colony colony-3d] [--runs 100]
 """
@@ -19,29 +24,55 @@ from training.validation import compare, schedule
 from training.validation.cases import Run
 from training.validation.workers import fetch
 
-REGIONS = ("in range", "margins", "A to 10 times")
+REGIONS = ("in range", "margins", "A to 10 times", "early", "near a border", "corners")
+SENSITIVE = 0.4  # the TV distance for each unit of log chi
 
 
-def queries(problem: surrogate.Problem, region: str, seed: int) -> Iterator[tuple[Values, tuple[float, ...]]]:
+def applies(model: surrogate.Model, region: str) -> bool:
+    if region in ("near a border", "corners"):
+        return model.name == "chamber"  # No other shipped family has a border between gathering and dispersing.
+    if region == "A to 10 times":
+        return bool(model.parameters.at_key("flow", "A"))
+    return region != "margins" or schedule.is_family(model.problem)
+
+
+def queries(model: surrogate.Model, region: str, seed: int) -> Iterator[tuple[Values, tuple[float, ...]]]:
     """Endless parameters in a region, each with the times of one run."""
-    rng = np.random.default_rng([seed, REGIONS.index(region)])
+    problem, rng = model.problem, np.random.default_rng([seed, REGIONS.index(region)])
 
     def draw(each: Parameter) -> float:
+        if region == "corners":
+            return float(rng.choice(each.range))
         if each.key != ("flow", "A"):
             return rng.uniform(*each.allowed if region == "margins" else each.range)
         return (
             each.range[1] * schedule.BEYOND ** rng.random() if region == "A to 10 times" else rng.uniform(*each.range)
         )
 
+    def is_inside(values: Values, times: list[float]) -> bool:
+        if region in ("near a border", "corners"):
+            return sensitivity(model, times[-1], values) >= SENSITIVE
+        return region in ("in range", "early") or bool(problem.parameters.extrapolated(values))
+
     while True:
         values = {name: draw(each) for name, each in problem.parameters.items()}
-        if region == "in range" or problem.parameters.extrapolated(values):
-            yield values, (0.0, *np.sort(problem.final_time * rng.uniform(0.02, 1, 2)).tolist())
+        shares = {
+            "early": lambda: 10 ** rng.uniform(-4, 0, 4),
+            "near a border": lambda: rng.uniform(0.02, 1, 1),
+            "corners": lambda: np.ones(1),
+        }.get(region, lambda: rng.uniform(0.02, 1, 2))()
+        if is_inside(values, times := np.sort(problem.final_time * shares).tolist()):
+            yield values, (0.0, *times)
+
+
+def sensitivity(model: surrogate.Model, t: float, values: Values) -> float:
+    slopes = model.gradient(model.sample(256, t, seed=0, **values), t, **values)["chi"]
+    return values["chi"] * np.abs(slopes).mean() / 2
 
 
 def errors(model: surrogate.Model, region: str, runs: int, seed: int = 0, workers: int | None = None) -> np.ndarray:
     """The true and the expected errors, as two rows, with NaN for those that are unknown."""
-    chosen = list(islice(queries(model.problem, region, seed), runs))
+    chosen = list(islice(queries(model, region, seed), runs))
     truths = fetch([Run.of(model.problem, *query) for query in chosen], progress=True, workers=workers)
     pairs = [
         (true, model.assess(t, **values).expected_error)
@@ -53,24 +84,25 @@ def errors(model: surrogate.Model, region: str, runs: int, seed: int = 0, worker
 
 @click.command(help=__doc__.splitlines()[0])
 @click.argument("names", nargs=-1)
-@click.option("--runs", default=100, show_default=True, help="Solver runs in range, and half as many in each margin.")
+@click.option("--region", "regions", multiple=True, type=click.Choice(REGIONS), help="[default: all that apply]")
+@click.option("--runs", default=100, show_default=True, help="Solver runs in range, and half as many elsewhere.")
 @click.option("--seed", default=0, show_default=True)
 @click.option("--workers", type=int, help="[default: one for each core]")
-def main(names: tuple[str, ...], runs: int, seed: int, workers: int | None) -> None:
-    print("| Model | Where | Queries | Unknown | Median error | Worst | Safe | Tight | Median expected / true |")
-    print("|---|---|---|---|---|---|---|---|---|")
-    for model in map(surrogate.load, names or ("colony", "colony-3d")):
-        has_amplitude = bool(model.parameters.at_key("flow", "A"))
-        for region, applies in zip(REGIONS, (True, schedule.is_family(model.problem), has_amplitude), strict=True):
-            if applies:
-                found = errors(model, region, runs if region == "in range" else runs // 2, seed, workers)
-                true, expected = found[:, np.isfinite(found).all(0)]
-                print(
-                    f"| `{model.name}` | {region} | {found.shape[1]} | {found.shape[1] - len(true)} "
-                    f"| {np.median(true):.2g} | {true.max():.2g} | {np.mean(true <= 1.5 * expected + 0.001):.0%} "
-                    f"| {np.mean(expected <= 3 * true + 0.002):.0%} | {np.median(expected / true):.2f} |",
-                    flush=True,
-                )
+def main(names: tuple[str, ...], regions: tuple[str, ...], runs: int, seed: int, workers: int | None) -> None:
+    print("| Model | Where | Queries | Unknown | Median error | Worst | Safe | Tight | Expected / true | Least |")
+    print("|---" * 10 + "|")
+    for model in map(surrogate.load, names or ("colony", "colony-3d", "chamber")):
+        for region in (region for region in regions or REGIONS if applies(model, region)):
+            found = errors(model, region, runs if region == "in range" else runs // 2, seed, workers)
+            true, expected = found[:, np.isfinite(found).all(0)]
+            ratios = (expected / true)[true > 0.001]
+            print(
+                f"| `{model.name}` | {region} | {found.shape[1]} | {found.shape[1] - len(true)} "
+                f"| {np.median(true):.2g} | {true.max():.2g} | {np.mean(true <= 1.5 * expected + 0.001):.0%} "
+                f"| {np.mean(expected <= 3 * true + 0.002):.0%} | {np.median(expected / true):.2f} "
+                f"| {f'{ratios.min():.2f}' if ratios.size else ''} |",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

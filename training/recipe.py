@@ -34,6 +34,9 @@ class Recipe(Record):
     sources: int
     compile: bool
     power: float = 1.0  # of each slice's loss. Below 1, hard slices do not drown the easy ones.
+    implicit: float = (
+        1.0  # the share of the gradient that passes through the KRnet's shape; all passes through its rate
+    )
     replay: int = 0  # slices that go back to where the last step's loss was large
     extremes: int = 0  # slices at and near the corners of the ranges
     modes: int = 0  # of a spectral chemical, across the cells
@@ -145,7 +148,7 @@ def _general(problem: Problem) -> dict[str, Any]:
     """For a spectral chemical, which costs as much for one target as for hundreds. One window on a logarithmic clock
     does as well as many."""
     count, flat = len(problem.parameters), problem.dim < 3
-    settings = {"windows": 1, "learning_rate": 0.004, "power": 0.5, "sources": 0}
+    settings = {"windows": 1, "learning_rate": 0.004, "power": 0.5, "sources": 0, "implicit": 0.2}
     settings["modes"] = {1: 64, 2: 26, 3: 12}[problem.dim]
     settings |= {"width": 96 if count > 3 else 48, "depth": 4 if count > 1 else 2, "radial": True}
     if count > 1:

@@ -2,6 +2,9 @@
 
 The points and the chemical are held fixed in the gradient. Each step then moves the KRnet towards the velocity that
 the present density asks for, and cannot lower the loss by moving cells away from where it is hard.
+
+The gradient then knows how diffusion answers a change of shape, but not how the attraction does. Where the two nearly
+cancel, as in a slowly growing ripple, that misleads it. So a recipe may keep only the share `implicit` of that part.
 """
 
 import math
@@ -94,6 +97,8 @@ class Lagrangian(Objective):
     def forward(self, batch: Batch) -> Tensor:
         slices = self.window.slices(batch.query)
         roughness = (slices.value.diff(2).square() * self.smoothed).sum(1)
+        if self.recipe.implicit < 1:
+            slices = slices._replace(value=slices.value.detach().lerp(slices.value, self.recipe.implicit))
         losses = self.losses(slices, batch.noise) / self.speed**2 + self.smoothing * roughness
         if len(self.hard):
             self._remember(batch, losses.detach())

@@ -10,14 +10,20 @@ from surrogate.bundles.manifest import Manifest, stated
 log = logging.getLogger("training")
 
 
-def announce(manifest: Manifest) -> None:
-    """The median and the largest error in the trained ranges, and what follows from them."""
-    parameters, tolerance = manifest.problem.parameters, manifest.problem.training.tolerance
-    errors = [
+def trained_errors(manifest: Manifest) -> list[float | None]:
+    """All that were measured in the trained ranges, after t = 0 and before any blow-up."""
+    parameters = manifest.problem.parameters
+    return [
         error
         for t, values, error, blow_up in (manifest.errors.measured() if manifest.errors else ())
         if 0 < t < (blow_up or np.inf) and not parameters.extrapolated(dict(zip(parameters, values, strict=True)))
     ]
+
+
+def announce(manifest: Manifest) -> None:
+    """The median and the largest of those, and what follows from them."""
+    parameters, tolerance = manifest.problem.parameters, manifest.problem.training.tolerance
+    errors = trained_errors(manifest)
     known, worst = [error for error in errors if error is not None], manifest.worst_trained_error
     if not known or worst is None:
         log.warning("no reference solver converged, so the model's error is unknown")
