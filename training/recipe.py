@@ -34,9 +34,7 @@ class Recipe(Record):
     sources: int
     compile: bool
     power: float = 1.0  # of each slice's loss. Below 1, hard slices do not drown the easy ones.
-    implicit: float = (
-        1.0  # the share of the gradient that passes through the KRnet's shape; all passes through its rate
-    )
+    implicit: float = 1.0  # the share of the gradient that passes through the KRnet's shape, and not its rate
     replay: int = 0  # slices that go back to where the last step's loss was large
     extremes: int = 0  # slices at and near the corners of the ranges
     modes: int = 0  # of a spectral chemical, across the cells
@@ -156,7 +154,7 @@ def _general(problem: Problem) -> dict[str, Any]:
     else:
         settings |= {"steps": 2500, "slices": 16 if count else 8, "targets": 128 if count else 256}
     if problem.is_radial:
-        return settings | {"couplings": 0, "knots": 48, "warps": 0}
+        return settings | {"couplings": 0, "knots": 24, "warps": 0}
     if not problem.equation.is_boxed:
         return settings | {"couplings": 4 if flat else 3, "knots": 16, "warps": 13 if flat else 12}
     return settings | {"couplings": problem.dim, "knots": 8, "warps": {1: 24, 2: 12, 3: 9}[problem.dim], "lenses": 3}

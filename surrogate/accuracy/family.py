@@ -1,7 +1,7 @@
 """The measured errors of a family, at scattered parameters, and the estimate between them."""
 
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any, Literal, Self
 
@@ -16,11 +16,16 @@ OFFSET = 5e-4  # Errors are smoothed as log(error + OFFSET), so that tiny ones, 
 CHUNK = 64  # queries estimated together, to stay in cache
 
 
-def features(values: np.ndarray, ranges: np.ndarray) -> np.ndarray:
-    """For each parameter, its place in the trained range and the logarithm of how far outside that it lies."""
+def features(values: np.ndarray, ranges: np.ndarray, steep: Sequence[int] = ()) -> np.ndarray:
+    """For each parameter, its place in the trained range and the logarithm of how far outside that it lies.
+
+    The answers change fastest at the low end of the `steep` ones, so their places are spread out there.
+    """
     shares = (values - ranges[0]) / (ranges[1] - ranges[0])
     inside = np.minimum(np.maximum(shares, 0), 1)
     excess = shares - inside
+    for index in steep:
+        inside[..., index] = np.cbrt(inside[..., index])
     return np.concatenate([inside, np.copysign(np.log1p(np.abs(excess)), excess)], -1)
 
 
@@ -54,6 +59,7 @@ class FamilyErrors(Record):
     surface: Surface
     margin: float
     collapse: Surface | None = None
+    steep: tuple[int, ...] = ()  # places among the parameters, for `features`
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -69,6 +75,8 @@ class FamilyErrors(Record):
             a >= b for axis in (self.times, *self.ranges.values()) for a, b in pairwise(axis)
         ):
             raise ValueError("times and ranges must increase")
+        if not set(self.steep) <= set(range(k)):
+            raise ValueError("steep must hold places among the parameters")
         return self
 
     def estimate(self, queries: np.ndarray) -> list[float | None]:
@@ -110,15 +118,15 @@ class _Smoother:
     """A surface, ready to evaluate."""
 
     def __init__(self, errors: FamilyErrors, surface: Surface) -> None:
-        self._ranges = np.array(list(errors.ranges.values())).T
+        self._features = partial(features, ranges=np.array(list(errors.ranges.values())).T, steep=errors.steep)
         self._scales, self._mean, self._weights = map(np.array, (surface.scales, surface.mean, surface.weights))
-        runs = self._scales * features(np.array(errors.runs), self._ranges)
+        runs = self._scales * self._features(np.array(errors.runs))
         self._runs = np.vstack([-2 * runs.T, np.ones(len(runs)), np.square(runs).sum(1)])
 
     def __call__(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The outputs for each row of parameters, and the number of the nearest run."""
         x = np.ones((len(values), len(self._runs)))  # One product with `_runs` then gives the squared distances.
-        scaled = np.multiply(features(values, self._ranges), self._scales, out=x[:, :-2])
+        scaled = np.multiply(self._features(values), self._scales, out=x[:, :-2])
         x[:, -2] = np.square(scaled).sum(1)
         outputs, nearest = np.empty((len(values), len(self._mean))), np.empty(len(values), int)
         for first in range(0, len(values), CHUNK):

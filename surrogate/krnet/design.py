@@ -99,7 +99,9 @@ class Design(Record):
             return KRnet(FoldedPrior(family, values, t, origin), layers, Splines(self.knots, 1, tabulated), winding)
         prior, centering = Prior(family, values, t, member.centroid), Centering(member.centroid)
         if family.is_radial:
-            core = Radial(origin, 4e-6 * self.reach, 2 * self.reach, self.knots, mobile=False)
+            # A loss on lattices, which goes with a clock, has no points that could shape a far smaller core.
+            inner = family.at(family.parameters.typical()).equation.size / 30 if self.clock else 4e-6 * self.reach
+            core = Radial(origin, inner, 2 * self.reach, self.knots, mobile=False)
             return KRnet(prior, [centering, core], splines, None)
         centers, dim, flow = [origin, *(part.center for part in prior.parts)], family.dim, member.flow
         cores = [centers[index] for index in _distinct_centers(family)] if self.radial else []

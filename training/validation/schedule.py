@@ -1,4 +1,4 @@
-"""The solver runs that a problem is measured against, and their times. The model's answers have no say."""
+"""The solver runs that a problem is measured against, and their times."""
 
 import math
 from collections.abc import Sequence
@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from surrogate import Problem
+from surrogate.accuracy.family import FamilyErrors
 from surrogate.physics.parameters import Values
 from training.reference import reference
 from training.reference.initial import InitialSolution
@@ -20,6 +21,9 @@ DENSE = (0.5, 0.6, 0.7, 0.8, 0.9, 1, 1.1, 1.2, 1.35, 1.5, 1.75, 2, 2.5, 3, 4, 5,
 RUNS = {("fourier", 2): 64, ("fourier", 3): 44, ("radial", 2): 24, ("radial", 3): 24}
 RUNS |= {("galerkin", 1): 64, ("galerkin", 2): 64, ("galerkin", 3): 16}
 MOST_RUNS = 640
+# If the largest errors are more than UNEVEN times the typical ones, and not NEGLIGIBLE, this share of runs is added.
+FURTHER, UNEVEN, NEGLIGIBLE = 0.8, 5, 0.01
+CANDIDATES = 8192  # among which they are drawn
 YOUNG = 0.25  # The first time is at most this share of the start's shortest time scale,
 RATIO = 2.05  # and no later one is more than this multiple of the one before.
 
@@ -106,6 +110,7 @@ def _scatter(problem: Problem) -> list[Values]:
 
     def fill(share: float, box: np.ndarray, stretch: float = 1.25, fast: bool = False) -> np.ndarray:
         shares = (0.5 + stretch * (sequence.random(math.ceil(share * total)) - 0.5)).clip(0, 1)
+        shares[:, steep(problem)] **= 2
         return np.where(flow & fast, box[1] * BEYOND ** (shares**1.5), box[0] * (1 - shares) + box[1] * shares)
 
     typical = np.array([each.typical for each in parameters])
@@ -118,8 +123,38 @@ def _scatter(problem: Problem) -> list[Values]:
         fill(0.26, allowed),
         *([fill(0.18, trained, 1.1, fast=True), fill(0.08, allowed, 1.1, fast=True)] if flow.any() else []),
     ]
-    ends = {*trained.flat, *allowed.flat, *typical}
-    distinct = dict.fromkeys(tuple(x if x in ends else _rounded(x) for x in row) for row in np.vstack(rows).tolist())
+    return _named(problem, np.vstack(rows))
+
+
+def further(problem: Problem, errors: FamilyErrors) -> list[Values]:
+    """More runs in the trained box, where the errors so far are large, if they are very uneven.
+
+    A family with a border between two fates errs most in a thin band, which an even scatter cannot map.
+    """
+    count, (low, high) = len(problem.parameters), np.array(list(errors.ranges.values())).T
+    shares = (0.5 + 1.25 * (scipy.stats.qmc.Halton(count, seed=2).random(CANDIDATES) - 0.5)).clip(0, 1)
+    shares[1::4] = shares[1::4].round()
+    shares[:, steep(problem)] **= 2
+    rows = np.unique(low * (1 - shares) + high * shares, axis=0)
+    rows = rows[[tuple(row) not in errors.runs for row in rows.tolist()]]
+    late = [np.column_stack([np.full(len(rows), share * problem.final_time), rows]) for share in (0.5, 1)]
+    expected = np.nan_to_num(np.array(list(map(errors.estimate, late)), float)).max(0)
+    if np.quantile(expected, 0.99) <= max(UNEVEN * np.median(expected), NEGLIGIBLE):
+        return []
+    keys = np.random.default_rng(0).exponential(size=len(rows)) / np.minimum(expected + 1e-9, 0.03) ** 2
+    return _named(problem, rows[np.argsort(keys)[: round(FURTHER * len(errors.runs))]])
+
+
+def steep(problem: Problem) -> list[int]:
+    """The place of epsilon among the parameters, if its range reaches down to where it acts by its ratios."""
+    each = problem.parameters.at_key("epsilon")
+    return [list(problem.parameters).index(each.name)] if each and each.range[0] < each.range[1] / 10 else []
+
+
+def _named(problem: Problem, rows: np.ndarray) -> list[Values]:
+    """The distinct rows, in short numbers."""
+    ends = {x for each in problem.parameters.values() for x in (*each.range, *each.allowed, each.typical)}
+    distinct = dict.fromkeys(tuple(x if x in ends else _rounded(x) for x in row) for row in rows.tolist())
     return [dict(zip(problem.parameters, row, strict=True)) for row in distinct]
 
 

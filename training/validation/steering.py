@@ -35,4 +35,5 @@ def _runs(problem: Problem) -> list[Values]:
         return [{}]
     points = scipy.stats.qmc.Halton(count, seed=1).random(min(RUNS * count, MOST_RUNS) - 2)
     shares = np.vstack([np.zeros(count), np.ones(count), 0.5 + 1.5 * (points - 0.5)]).clip(INSIDE, 1 - INSIDE)
+    shares[2:, schedule.steep(problem)] **= 3
     return [problem.parameters.spread(row) for row in np.unique(shares, axis=0).tolist()]

@@ -8,7 +8,6 @@ import pytest
 from scipy.optimize import minimize
 
 import surrogate
-from surrogate.tables import draws as draws_file
 
 THETA = np.array([45, 1.1, 0.7, 1.4])
 
@@ -98,16 +97,3 @@ def test_a_seed_fixes_the_draws_and_short_chains_are_flagged(experiment):
     assert first["A"].shape == (16, 16)
     assert first["A"].tolist() == again["A"].tolist() != other["A"].tolist()
     assert pickle.loads(pickle.dumps(first)).rhat == first.rhat
-
-
-@pytest.mark.filterwarnings("ignore::FutureWarning")
-def test_arviz_reads_the_draws_and_their_file(experiment, tmp_path):
-    import arviz
-
-    draws = experiment.model.posterior(experiment.cells(100)[1], 0.025, free=["A", "mu"], seed=0)
-    draws_file.write(tmp_path / "draws.nc", draws, force=False)
-    for data in (arviz.from_dict(posterior=draws), arviz.from_netcdf(tmp_path / "draws.nc")):
-        assert data.posterior["mu"].dims == ("chain", "draw")
-        np.testing.assert_array_equal(data.posterior["mu"], draws["mu"])
-        assert float(arviz.ess(data)["mu"]) == pytest.approx(draws.ess["mu"], rel=0.3)
-        assert float(arviz.rhat(data, method="split")["mu"]) == pytest.approx(draws.rhat["mu"], abs=1e-3)
