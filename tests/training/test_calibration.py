@@ -1,4 +1,4 @@
-"""The expected errors of `colony`, at queries that its validation never saw."""
+"""The expected errors of the shipped models, at queries that their validation never saw."""
 
 import numpy as np
 import pytest
@@ -7,8 +7,31 @@ import surrogate
 from benchmarks import calibration
 
 
-@pytest.mark.parametrize(("region", "runs"), list(zip(calibration.REGIONS, (40, 20, 20), strict=True)))
-def test_the_expected_error_is_safe_and_tight(region, runs):
-    true, expected = calibration.errors(surrogate.load("colony"), region, runs, seed=1, workers=1)
-    assert np.mean(true <= 1.5 * expected + 0.001) >= (0.95 if region == "in range" else 0.85)
-    assert np.mean(expected <= 3 * true + 0.002) >= (0.9 if region == "in range" else 0.85)
+def measured(name, region, runs):
+    found = calibration.errors(surrogate.load(name), region, runs, seed=1, workers=1)
+    return found[:, np.isfinite(found).all(0)]
+
+
+@pytest.mark.parametrize(
+    ("name", "region", "runs", "safe", "tight"),
+    [
+        ("colony", "in range", 40, 0.95, 0.9),
+        ("colony", "margins", 20, 0.85, 0.85),
+        ("colony", "A to 10 times", 20, 0.85, 0.85),
+        ("chamber", "in range", 20, 0.95, 0.9),
+        ("chamber", "near a border", 20, 0.9, 0.9),
+    ],
+)
+def test_the_expected_error_is_safe_and_tight(name, region, runs, safe, tight):
+    true, expected = measured(name, region, runs)
+    assert len(true) >= runs
+    assert np.mean(true <= 1.5 * expected + 0.001) >= safe
+    assert np.mean(expected <= 3 * true + 0.002) >= tight
+    assert (true <= 3 * expected + 0.001).all()
+
+
+@pytest.mark.parametrize("name", ["colony", "chamber", "shear", "disk", "ball"])
+def test_it_is_safe_in_every_decade_of_time(name):
+    true, expected = measured(name, "early", 4)
+    assert len(true) >= 6
+    assert (true <= 1.5 * expected + 0.001).all()

@@ -1,0 +1,81 @@
+"""Unlike problems, trained from scratch and briefly: each reaches a real accuracy, and is honest about its error."""
+
+import math
+import tomllib
+from functools import cache
+
+import numpy as np
+import pytest
+
+import surrogate
+import training
+from benchmarks import calibration, gallery
+from surrogate import Problem
+from training.recipe import resolve
+from training.validation import schedule
+
+pytestmark = pytest.mark.filterwarnings("ignore::surrogate.AccuracyWarning")
+
+
+def stated(name, **settings):
+    return tomllib.loads((gallery.PROBLEMS / f"{name}.toml").read_text()) | {"training": settings}
+
+
+JET_3D = {
+    "dim": 3,
+    "mass": 40,
+    "final_time": 0.02,
+    "start": [{"shape": "ball", "center": [0, 0, 0], "radius": 1}],
+    "flow": {"kind": "shear", "A": 30},
+    "training": {"windows": 1, "steps": 300, "warps": 12, "couplings": 3, "knots": 16, "targets": 128, "sources": 512},
+}
+# Each with the largest error that it may have
+BRIEF = {
+    "ripple": (stated("ripple", steps=2000) | {"final_time": 1}, 0.02),
+    "corner": (stated("corner", steps=1000), 0.02),
+    "spreading": (stated("spreading", steps=150) | {"mass": "6 pi"}, 0.02),
+    "jet-3d": (JET_3D, 0.02),
+}
+
+
+@pytest.fixture(scope="module")
+def trained(tmp_path_factory):
+    @cache
+    def model(name):
+        problem = Problem.model_validate(BRIEF[name][0] | {"name": name})
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setitem(schedule.RUNS, ("galerkin", 1), 24)
+            return surrogate.load(training.train(problem, tmp_path_factory.mktemp("gallery") / name))
+
+    return model
+
+
+@pytest.mark.parametrize("path", sorted(gallery.PROBLEMS.glob("*.toml")), ids=lambda path: path.stem)
+def test_every_example_can_be_trained(path):
+    assert resolve(Problem.read(path), "default").steps >= 1000
+
+
+@pytest.mark.parametrize("name", BRIEF)
+def test_a_short_training_is_accurate(trained, name):
+    assert trained(name).manifest.worst_trained_error <= BRIEF[name][1]
+
+
+@pytest.mark.parametrize("name", BRIEF)
+def test_the_expected_error_is_safe_in_every_decade_of_time(trained, name):
+    true, expected = calibration.errors(trained(name), "early", runs=4, seed=1, workers=1)
+    assert np.isfinite(true).sum() >= 6
+    assert not (true > 1.5 * expected + 0.001).any()
+
+
+@pytest.mark.parametrize("chi", [8.5, 12, 15])
+def test_the_ripple_grows_as_linear_theory_says(trained, chi):
+    x = (np.arange(200) + 0.5) / 200
+    first, later = (trained("ripple").density(x[:, None], [0, 0.3], chi=chi) * np.cos(math.pi * x)).mean(1)
+    assert math.log(later / first) / 0.3 == pytest.approx(math.pi**2 * (chi / (math.pi**2 + 1) - 1), abs=0.4)
+
+
+def test_spreading_keeps_the_virial_law_and_never_blows_up(trained):
+    model, times = trained("spreading"), np.array([0.01, 1, 100])
+    squares = np.trace(model.summary(times).covariance, axis1=1, axis2=2)
+    np.testing.assert_allclose(squares, 0.5 + 4 * (1 - 6 / 8) * times, rtol=0.03)
+    assert not any(each.warnings for each in model.assess(times))
