@@ -30,9 +30,13 @@ class Blend(NamedTuple):
 
 
 class Blends:
-    """`others` has the remaining terms of each sum in the blends `found`. The `absorbed` symbols need no code."""
+    """`others` has the remaining terms of each sum in the blends `found`. The `absorbed` symbols need no code.
 
-    def __init__(self, nodes: Sequence[Symbol], results: Iterable[Symbol]) -> None:
+    Tables of up to `held` entries are read from registers, and so have no part in any.
+    """
+
+    def __init__(self, nodes: Sequence[Symbol], results: Iterable[Symbol], held: int) -> None:
+        self._held = held
         self._uses = Counter([*results, *(arg for node in nodes for arg in node.args)])
         inner = {arg for node in nodes if _is_sum(node) for arg in node.args if self._is_inner(arg)}
         trees = {node: self._tree(node) for node in nodes if _is_sum(node) and node not in inner}
@@ -76,7 +80,7 @@ class Blends:
     def _term(self, node: Symbol) -> Term | None:
         if node.op == "multiply" and self._uses[node] == 1:
             for weight, take in (node.args, node.args[::-1]):
-                if take.op == "take" and self._uses[take] == 1:
+                if take.op == "take" and self._uses[take] == 1 and take.args[0].size > self._held:
                     return Term(node, weight, take)
         return None
 

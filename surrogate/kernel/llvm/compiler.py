@@ -119,7 +119,7 @@ def assemble(function: Function, dtype: np.dtype, target: machine.Target, head: 
     """`head` has the routine's name, and may restrict its linkage. The sizes count numbers."""
     if dtype not in (np.float32, np.float64):
         raise ValueError(f"kernels compute in float32 or float64, not in {dtype}")
-    code = Code(dtype, target.lanes, target.rounds)
+    code = Code(dtype, target.lanes, target.rounds, target.held if dtype == np.float32 else 0)
     tables = Tables(code, function)
 
     def argument(index: int, kind: str = "i64") -> str:

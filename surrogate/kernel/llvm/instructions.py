@@ -31,19 +31,22 @@ class Instruction:
 
 
 class Instructions:
-    """Those of one pass over the points, which computes `nodes` and writes `results`."""
+    """Those of one pass over the points, which computes `nodes` and writes `results`.
 
-    def __init__(self, nodes: Sequence[Symbol], results: Mapping[str, Symbol]) -> None:
+    A look-up in a table of up to `held` entries permutes registers, and any other loads a row of a quad for each point.
+    """
+
+    def __init__(self, nodes: Sequence[Symbol], results: Mapping[str, Symbol], held: int) -> None:
         self.stretches: list[list[Instruction]] = [[]]
         self._cost = 0
         self._known: dict[tuple[Any, ...], Instruction] = {}
-        blends = Blends(nodes, results.values())
+        blends = Blends(nodes, results.values(), held)
         nodes = [node for node in nodes if node not in blends.absorbed]
         self._others = blends.others
         self._blended: dict[Symbol, list[Instruction]] = defaultdict(list)  # what a sum has so far
         families = defaultdict(list)
         for node in nodes:
-            if node.op in ("take", "scatter"):
+            if node.op == "scatter" or (node.op == "take" and table_rows(node) > held):
                 families[node.op, node.args[1], table_rows(node)].append(node)
         self.quads: list[Quad] = [
             tuple(family[k : k + 4]) for family in families.values() for k in range(0, len(family), 4)
@@ -112,16 +115,18 @@ class Instructions:
                     (self._entry(x, left + j), self._entry(node.args[1], right + j * columns)) for j in range(inner)
                 )
                 return reduce(self._sum, (self._add("multiply", pair) for pair in pairs))
+        if node not in self._quad:
+            return self._add("permute", (self._row(node, "place"),), x)
         quad = self._quad[node]
         four = self._add("look_up", (self._row(node),), (quad,))
         for lane, each in enumerate(quad):
             self._known[each, 0] = self._add("lane", (four,), lane)
         return self._known[node, 0]
 
-    def _row(self, node: Symbol) -> Instruction:
-        key = "row", node.args[1], table_rows(node)
+    def _row(self, node: Symbol, op: str = "row") -> Instruction:
+        key = op, node.args[1], table_rows(node)
         if key not in self._known:
-            self._known[key] = self._add("row", (self._entry(node.args[1], 0),), table_rows(node))
+            self._known[key] = self._add(op, (self._entry(node.args[1], 0),), table_rows(node))
         return self._known[key]
 
     def _sum(self, a: Instruction, b: Instruction) -> Instruction:

@@ -49,6 +49,11 @@ class Target:
         return 16 if "+avx512f" in self.features.split(",") else 8
 
     @property
+    def held(self) -> int:
+        """The longest table of float32 that is faster to read from registers, by permuting them, than from memory."""
+        return 64 if self.lanes == 16 else 16 if "+avx2" in self.features.split(",") else 0
+
+    @property
     def is_x86(self) -> bool:
         return self.triple.startswith("x86")
 
@@ -81,7 +86,7 @@ def host() -> Target:
     whole = processor()
     match checks.choice(os.environ.get(VARIABLE) or "host", VARIABLE, ("host", "avx2", "generic")):
         case "avx2" if {"+avx2", "+fma", "+bmi2"} <= set(whole.features.split(",")):
-            return Target(whole.triple, "haswell", "+sse4.1")
+            return Target(whole.triple, "haswell", "+sse4.1,+avx2")
         case "generic":
             return Target(whole.triple, "generic", "")
     return whole

@@ -19,7 +19,7 @@ class Points:
     """`arrays` holds the pointer to this query's rows of each input, by symbol, and result, by name."""
 
     def __init__(self, code: Code, tables: Tables, work: Pass, arrays: dict[Symbol | str, str]) -> None:
-        self.code, self.tables, self.instructions = code, tables, Instructions(work.points, work.results)
+        self.code, self.tables, self.instructions = code, tables, Instructions(work.points, work.results, code.held)
         self._slots, slots = self._assign_slots()
         self._chunk = next((n for n in CHUNKS if n * slots * code.dtype.itemsize <= CACHE), CHUNKS[-1])
         self._passed = tables.reserve(slots * self._chunk)
@@ -99,7 +99,14 @@ class Points:
                 case "result":
                     code.store_rows(code.at(self._rows[instruction.detail], code.whole("mul", index, len(args))), args)
                 case "row":
-                    self._values[instruction] = self._row(args[0], instruction.detail)
+                    offsets = code.bitwise("mul", self._place(args[0], instruction.detail), 4 * code.dtype.itemsize)
+                    self._values[instruction] = code.from_bits(offsets)
+                case "place":
+                    self._values[instruction] = code.from_bits(self._place(args[0], instruction.detail))
+                case "permute":
+                    table = instruction.detail
+                    vectors = [code.load(self.tables.pointer(table, at)) for at in range(0, table.size, code.lanes)]
+                    self._values[instruction] = code.permuted(vectors, code.as_bits(args[0]))
                 case _:
                     self._values[instruction] = self.tables.apply(instruction.op, *args)
             if instruction in self._slots:
@@ -118,12 +125,11 @@ class Points:
                 self._values[instruction] = code.load(code.at(here, self._slots[instruction] * self._chunk))
         return self._values[instruction]
 
-    def _row(self, index: str, rows: int) -> str:
-        """The bits of a row's offset in bytes. Whatever the index, NaN included, the row is one of the table's."""
+    def _place(self, index: str, rows: int) -> str:
+        """A row's number. Whatever the index, NaN included, the row is one of the table's."""
         code, zero, last = self.code, self.code.number(0), self.code.number(rows - 1)
         inside = code.arithmetic("minimum", code.arithmetic("if_less", zero, index, index, zero), last)
-        whole = code(f"fptosi {code.vector} {inside} to {code.integers}")
-        return code.from_bits(code.bitwise("mul", whole, 4 * code.dtype.itemsize))
+        return code(f"fptosi {code.vector} {inside} to {code.integers}")
 
     def _look_up(self, quads: Sequence[Quad], offsets: list[str], weights: list[str]) -> list[str]:
         """The four columns of one quad, or of the weighted sum of several."""

@@ -20,10 +20,10 @@ class Loop:
 
 
 class Code:
-    """`rounds` says whether the processor has an instruction for `floor`."""
+    """`rounds` says whether the processor has an instruction for `floor`, and `held` is `Target.held`."""
 
-    def __init__(self, dtype: np.dtype, lanes: int, rounds: bool) -> None:
-        self.rounds = rounds
+    def __init__(self, dtype: np.dtype, lanes: int, rounds: bool, held: int) -> None:
+        self.rounds, self.held = rounds, held
         self.dtype, self.lanes, self.bits = dtype, lanes, 8 * dtype.itemsize
         self.real = "float" if self.bits == 32 else "double"
         self.vector, self.integers, self.mask = (self.of(lanes, kind) for kind in (self.real, f"i{self.bits}", "i1"))
@@ -128,6 +128,18 @@ class Code:
     def repeated(self, x: str, k: int) -> str:
         """In each block of four lanes, its k-th entry four times."""
         return self.shuffle(self.lanes, x, "poison", (lane - lane % 4 + k for lane in range(self.lanes)))
+
+    def permuted(self, table: Sequence[str], places: str) -> str:
+        """The entries at these whole numbers of a table that lies in some vectors. Only x86 has such instructions."""
+        vectors, index = [(self.vector, each) for each in table], (self.integers, places)
+        if len(table) == 1:
+            name = "avx512.permvar.sf.512" if self.lanes == 16 else "avx2.permps"
+            return self.call(self.vector, f"llvm.x86.{name}", vectors[0], index)
+        if len(table) == 2 and self.lanes == 16:
+            return self.call(self.vector, "llvm.x86.avx512.vpermi2var.ps.512", vectors[0], index, vectors[1])
+        half = 1 << (len(table) - 1).bit_length() - 1  # The instructions ignore a place's higher bits.
+        is_early = self.bitwise("icmp slt", places, half * self.lanes)
+        return self.select(is_early, self.permuted(table[:half], places), self.permuted(table[half:], places))
 
     def rows_of_four(self, columns: Sequence[str]) -> list[str]:
         """Each lane's entries of four vectors."""
