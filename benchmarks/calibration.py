@@ -4,7 +4,7 @@ An estimate is safe if true <= 1.5 expected + 0.001, and tight if expected <= 3 
 
 in range        uniform over the trained box, with times uniform from 2% of the final time
 early           the same, with times uniform in their logarithm over four decades
-near a border   in range, where 1% of chi moves the model's answer by a TV of 0.004 or more
+near a border   in range, where 1% of chi moves the model's answer by a TV of 0.01 or more
 corners         the same, at the corners of the box and its final time
 margins         uniform over the allowed box, with A in range
 A to 10 times   uniform over the trained box, with A log-uniform up to ten times its range
@@ -25,7 +25,7 @@ from training.validation.cases import Run
 from training.validation.workers import fetch
 
 REGIONS = ("in range", "margins", "A to 10 times", "early", "near a border", "corners")
-SENSITIVE = 0.4  # the TV distance for each unit of log chi
+SENSITIVE = 1.0  # the TV distance for each unit of log chi
 
 
 def applies(model: surrogate.Model, region: str) -> bool:
