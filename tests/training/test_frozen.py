@@ -17,7 +17,7 @@ from training.pipeline import CHECKPOINT
 
 FROZEN = Path(__file__).parents[1] / "frozen"
 pytestmark = [
-    pytest.mark.parametrize("version", [1, 2]),
+    pytest.mark.parametrize("version", [1, 2, 3]),
     pytest.mark.filterwarnings("ignore::surrogate.AccuracyWarning"),
 ]
 
@@ -35,6 +35,8 @@ def test_a_bundle_gives_its_answers(version, engine):
     np.testing.assert_allclose(model.assess(**query).expected_error, answers["expected_error"])
     in_pytorch = training.load(path).log_density(torch.tensor(x), **query)
     np.testing.assert_allclose(in_pytorch.detach(), answers["log_density"], atol=1e-3)
+    if "chemical" in answers:
+        np.testing.assert_allclose(model.chemical(x, **query), answers["chemical"], rtol=1e-3)
     if "far" in answers:
         np.testing.assert_allclose(model.sample(len(x), **answers["far"], seed=0), answers["far_particles"], atol=1e-3)
 

@@ -6,21 +6,22 @@ import numpy as np
 import pytest
 
 import surrogate
-from training.reference import FourierSolver, RadialSolver, solve
+from training.reference import RadialSolver, solve, solver
 from training.validation.distance import between_densities
 
 pytestmark = pytest.mark.filterwarnings("ignore::surrogate.AccuracyWarning")
 
 
 def error(model, t, A=None, resolution=None, **parameters):
-    solver = FourierSolver(model.problem, resolution).solve if resolution else partial(solve, model.problem)
-    truth = solver(t, A, **parameters)
+    solved = solver(model.problem, resolution).solve if resolution else partial(solve, model.problem)
+    truth = solved(t, A, **parameters)
     x = truth.sample(4096, seed=1)
     return between_densities(truth.density(x), model.density(x, t, A, **parameters))
 
 
 @pytest.mark.parametrize(
-    ("name", "count", "median", "worst"), [("colony", 24, 0.001, 0.005), ("colony-3d", 8, 0.008, 0.008)]
+    ("name", "count", "median", "worst"),
+    [("colony", 24, 0.0008, 0.002), ("colony-3d", 8, 0.002, 0.003), ("chamber", 24, 0.002, 0.006)],
 )
 def test_families_are_within_their_limits_at_random_queries(name, count, median, worst):
     model, rng = surrogate.load(name), np.random.default_rng(0)
@@ -32,16 +33,24 @@ def test_families_are_within_their_limits_at_random_queries(name, count, median,
     assert max(errors) <= worst
 
 
-@pytest.mark.parametrize(("name", "limit"), [("colony", 0.015), ("colony-3d", 0.02)])
+@pytest.mark.parametrize(("name", "limit"), [("colony", 0.011), ("colony-3d", 0.01)])
 @pytest.mark.parametrize("offset", [-1, 1])
 def test_families_are_within_their_limits_at_their_hardest_corners(name, limit, offset):
     model, slow = surrogate.load(name), {"mu": 0.5} if name == "colony" else {}
     assert error(model, model.problem.final_time, 100, 1.2, width=0.7, offset=offset, **slow) <= limit
 
 
-@pytest.mark.parametrize(("A", "limit"), [(300, 0.2), (1000, 0.6)])
+@pytest.mark.parametrize(("A", "limit"), [(300, 0.17), (1000, 0.3)])
 def test_far_extrapolation_degrades_gently(A, limit):
     assert error(surrogate.load("shear-long"), 0.09, A, resolution=0.8) <= limit
+
+
+@pytest.mark.parametrize(
+    ("changes", "limit"),
+    [({"decay": 5, "y0": -0.5}, 0.035), ({"decay": 15, "epsilon": 1, "x0": -0.6, "y0": -0.5}, 0.03)],
+)
+def test_chamber_follows_cells_that_gather_at_a_wall(changes, limit):
+    assert error(surrogate.load("chamber"), 0.25, resolution=1.2, chi=1, saturation=0.04, **changes) <= limit
 
 
 def test_at_any_allowed_amplitude_next_to_no_cells_go_upstream():
@@ -49,7 +58,9 @@ def test_at_any_allowed_amplitude_next_to_no_cells_go_upstream():
     assert (cells[..., 0] < -3).mean(-1).max() < 0.002
 
 
-@pytest.mark.parametrize(("low", "high", "limit"), [(0, 1, 0.01), (1, 100, 0.003), (100, 150, 0.01), (150, 300, 0.05)])
+@pytest.mark.parametrize(
+    ("low", "high", "limit"), [(0, 1, 0.0007), (1, 100, 0.0014), (100, 150, 0.005), (150, 300, 0.04)]
+)
 def test_shear_is_within_its_limits_and_honest_about_its_error(low, high, limit):
     model, rng = surrogate.load("shear"), np.random.default_rng(low)
     for t, A in [(0.02, high), *rng.uniform((2e-4, low), (0.02, high), (8, 2))]:
@@ -61,13 +72,13 @@ def test_shear_is_within_its_limits_and_honest_about_its_error(low, high, limit)
 @pytest.mark.parametrize(
     ("name", "t", "A", "limit"),
     [
-        ("shear-long", 0.059, 97, 0.015),
-        ("shear-long", 0.089, 1.3, 0.03),
-        ("shear-long", 0.089, 97, 0.03),
-        ("two-disks-near", 0.079, None, 0.01),
-        ("two-disks-far", 0.119, None, 0.02),
-        ("disk", 0.093, None, 0.02),
-        ("ball", 0.0711, None, 0.02),
+        ("shear-long", 0.059, 97, 0.009),
+        ("shear-long", 0.089, 1.3, 0.01),
+        ("shear-long", 0.089, 97, 0.016),
+        ("two-disks-near", 0.079, None, 0.0012),
+        ("two-disks-far", 0.119, None, 0.0032),
+        ("disk", 0.093, None, 0.002),
+        ("ball", 0.0711, None, 0.0025),
     ],
 )
 def test_late_times_are_within_their_limits(name, t, A, limit):
