@@ -22,6 +22,7 @@ QUERIES = [
     pytest.param("shear", {"t": 0.02, "A": 80}, id="shear"),
     pytest.param("disk", {"t": 0.01}, id="disk"),
     pytest.param("colony", {"t": 0.03, "offset": -0.4, "A": 40, "mass": 30, "chi": 0.6}, id="colony"),
+    pytest.param("chamber", {"t": 0.1, "gradient": 3, "epsilon": 0.4, "x0": -0.5}, id="chamber"),
     pytest.param(FORMAT_1, {"t": 0.02, "A": 8}, id="format-1"),
 ]
 
