@@ -1,4 +1,4 @@
-"""Making models: the flow, its losses, time marching, export and validation."""
+"""Making models: the KRnet, its losses, time marching, export and validation."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -18,7 +18,7 @@ from training.run.soap import Soap
 STEPS, LEARNING_RATE = 1200, 0.01
 MEMBERS = 64  # of a family, for each parameter that bears on the start
 POINTS, BATCH = 2**17, 4096  # in all, and in one step
-TEMPER = 0.7  # The points reach into the tails, where a flow that is wrong would later mislead the chemical.
+TEMPER = 0.7  # The points reach into the tails, where a KRnet that is wrong would later mislead the chemical.
 SCALE = 0.1  # An error in log p beyond this counts ever less, since next to a zero of the start no KRnet is close.
 SMOOTHING = 1e-5
 

@@ -68,7 +68,7 @@ def _choose(
         raise BundleError(f"{bundle.WEIGHTS} belongs to another problem than {bundle.MANIFEST} states")
     if fault and engine == "fused":
         raise InputError(f"engine = 'fused', but it does not work here: {fault}", "engine")
-    # The paper's flow is matrix products at every point, which ONNX Runtime does better.
+    # The paper's KRnet is matrix products at every point, which ONNX Runtime does better.
     compiled = Compiled(model, dtype, native=not fault and (engine == "fused" or not model.architecture.design.dense))
     if engine == "fused" or dtype == "float64":
         return Engines(compiled, compiled)

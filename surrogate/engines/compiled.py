@@ -1,4 +1,4 @@
-"""The fused engine: the flow's description and a bundle's weights, compiled for this processor at first use."""
+"""The fused engine: the KRnet's description and a bundle's weights, compiled for this processor at first use."""
 
 import threading
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""The flow itself: samples, density, score and velocity for given coefficients."""
+"""The KRnet itself: samples, density, score and velocity for given coefficients."""
 
 import math
 from collections.abc import Iterator, Sequence

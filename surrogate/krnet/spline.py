@@ -124,7 +124,7 @@ def _probes(cells: int) -> Iterator[list[int]]:
 class Splines:
     """Functions of one variable whose knots span [-reach, reach], and which are constant beyond.
 
-    `values` holds the knots of all a flow's splines, of which these are `count` from the `first`. Training, float64
+    `values` holds the knots of all a KRnet's splines, of which these are `count` from the `first`. Training, float64
     and derivatives take them as they are. For others each is `tabulated` in 512 straight pieces, which halves the
     look-ups at a point. Both directions read the same pieces, so they stay inverses of each other.
     """

@@ -32,9 +32,9 @@ class Trained:
 
     def drift(self, x: Point, query: Sequence[Symbol]) -> Point:
         """v + mu grad log p. Cells with this drift and Brownian motion have the model's density at every time."""
-        flow, coefficients = self.architecture.krnet(query), self._coefficients(query, whole=True)
+        krnet, coefficients = self.architecture.krnet(query), self._coefficients(query, whole=True)
         ((rates,),) = calculus.tangents([coefficients], [{query[0]: 1.0}])
-        _, score, velocity = flow.motion(_near(x), coefficients, rates)
+        _, score, velocity = krnet.motion(_near(x), coefficients, rates)
         return [v + self.architecture.member(query).mu * slope for v, slope in zip(velocity, score, strict=True)]
 
     def _coefficients(self, query: Sequence[Value], whole: bool = False) -> Value:

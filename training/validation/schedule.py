@@ -21,8 +21,8 @@ DENSE = (0.5, 0.6, 0.7, 0.8, 0.9, 1, 1.1, 1.2, 1.35, 1.5, 1.75, 2, 2.5, 3, 4, 5,
 RUNS = {("fourier", 2): 64, ("fourier", 3): 44, ("radial", 2): 24, ("radial", 3): 24}
 RUNS |= {("galerkin", 1): 64, ("galerkin", 2): 64, ("galerkin", 3): 16}
 MOST_RUNS = 640
-# If the largest errors are more than UNEVEN times the typical ones, and not NEGLIGIBLE, this share of runs is added.
-FURTHER, UNEVEN, NEGLIGIBLE = 0.8, 5, 0.01
+# If the largest error is more than UNEVEN times the median, and not NEGLIGIBLE, this share of runs is added.
+FURTHER, UNEVEN, NEGLIGIBLE = 0.8, 20, 0.02
 CANDIDATES = 8192  # among which they are drawn
 YOUNG = 0.25  # The first time is at most this share of the start's shortest time scale,
 RATIO = 2.05  # and no later one is more than this multiple of the one before.
@@ -131,6 +131,9 @@ def further(problem: Problem, errors: FamilyErrors) -> list[Values]:
 
     A family with a border between two fates errs most in a thin band, which an even scatter cannot map.
     """
+    trained = errors.overview(problem)["trained"]
+    if not trained["measured"] or trained["worst"] <= max(UNEVEN * trained["median"], NEGLIGIBLE):
+        return []
     count, (low, high) = len(problem.parameters), np.array(list(errors.ranges.values())).T
     shares = (0.5 + 1.25 * (scipy.stats.qmc.Halton(count, seed=2).random(CANDIDATES) - 0.5)).clip(0, 1)
     shares[1::4] = shares[1::4].round()
@@ -139,8 +142,6 @@ def further(problem: Problem, errors: FamilyErrors) -> list[Values]:
     rows = rows[[tuple(row) not in errors.runs for row in rows.tolist()]]
     late = [np.column_stack([np.full(len(rows), share * problem.final_time), rows]) for share in (0.5, 1)]
     expected = np.nan_to_num(np.array(list(map(errors.estimate, late)), float)).max(0)
-    if np.quantile(expected, 0.99) <= max(UNEVEN * np.median(expected), NEGLIGIBLE):
-        return []
     keys = np.random.default_rng(0).exponential(size=len(rows)) / np.minimum(expected + 1e-9, 0.03) ** 2
     return _named(problem, rows[np.argsort(keys)[: round(FURTHER * len(errors.runs))]])
 

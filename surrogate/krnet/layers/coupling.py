@@ -42,7 +42,7 @@ class Coupling(Layer):
 
 
 class SplineCoupling(Coupling):
-    """A coupling whose network is a B-spline layer in one variable, times the flow's features of (t, a)."""
+    """A coupling whose network is a B-spline layer in one variable, times the perceptron's features of (t, a)."""
 
     def __init__(self, given: Condition, moved: list[int], knots: int, reach: float) -> None:
         self.given, self.moved = given, moved
