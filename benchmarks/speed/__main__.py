@@ -6,8 +6,8 @@ import click
 
 import surrogate
 
-PARTS = ("solvers", "engines", "scaling", "fields", "service", "trainer")
-EXTRA = ("flows", "general", "learning")
+PARTS = ("solvers", "engines", "limit", "scaling", "fields", "service", "trainer")
+EXTRA = ("native", "flows", "general", "learning")
 
 
 @click.command()

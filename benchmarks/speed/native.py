@@ -38,7 +38,3 @@ def rows() -> Iterator[Row]:
                 printed = subprocess.check_output([program, bundle.locate("colony"), *map(str, size)], text=True)
                 seconds = np.median(np.loadtxt(printed.splitlines())[1:], axis=0)  # The first round warms up.
                 yield faster(f"`colony` in C, `--cpu {cpu}`, {work}", *seconds, "its graph in ONNX Runtime")
-
-
-if __name__ == "__main__":
-    print(*rows(), sep="\n")

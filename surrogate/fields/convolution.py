@@ -5,9 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from surrogate.fields.line import Line
 from surrogate.fields.mesh import Mesh
-from surrogate.fields.spline import Spline
+from surrogate.fields.spline import Spline, Window
 from surrogate.physics import green
 from surrogate.physics.problem import Problem
 from surrogate.query import ModelLike, Query
@@ -15,19 +14,23 @@ from surrogate.query import ModelLike, Query
 REACH = 6  # The table goes this many spans of the cells past them. Further out they act like a point.
 
 
-def table(model: ModelLike, query: Query) -> "Table":
-    """That of one query."""
-    return Table(Mesh(model, query, REACH))
+def table(model: ModelLike, query: Query, points: np.ndarray) -> "Table":
+    """That of one query, as far as these points (n, dim) need it."""
+    return Table(Mesh(model, query, REACH), np.array([[along.min(), along.max()] for along in points.T], float).T)
 
 
 class Table:
     """A spline of log(c - floor), which stays accurate where c is tiny."""
 
-    def __init__(self, mesh: Mesh) -> None:
+    def __init__(self, mesh: Mesh, wanted: np.ndarray) -> None:
+        """It serves for points between the two corners `wanted`."""
         self._problem, self._mean = mesh.problem, mesh.mean
         self._box = np.array([line.nodes[[0, -1]] for line in mesh.lines]).T
-        values, self._floor = _convolve(mesh, float(np.linalg.norm(np.ptp(self._box, axis=0))))
-        self._spline = Spline(mesh.lines, np.log(np.maximum(values, 1e-300)))
+        if (wanted != wanted.clip(*self._box)).any():  # Such points are read on their way from the mean.
+            wanted = np.array([np.minimum(wanted[0], self._mean), np.maximum(wanted[1], self._mean)])
+        windows = [Window(line, *ends) for line, ends in zip(mesh.lines, wanted.T, strict=True)]
+        values, self._floor = _convolve(mesh, windows, float(np.linalg.norm(np.ptp(self._box, axis=0))))
+        self._spline = Spline(windows, np.log(np.maximum(values, 1e-300)))
 
     def __call__(self, points: np.ndarray, gradient: bool) -> np.ndarray:
         """c, or else its gradient, as columns.
@@ -54,20 +57,23 @@ class Table:
         return values * profile(problem, far) / np.maximum(profile(problem, near), 1e-300)
 
 
-def _convolve(mesh: Mesh, diameter: float) -> tuple[np.ndarray, float]:
-    """c at all nodes as a positive part, from heat kernels applied one axis at a time, and a constant floor."""
+def _convolve(mesh: Mesh, windows: list[Window], diameter: float) -> tuple[np.ndarray, float]:
+    """c at the windows' nodes as a positive part, from heat kernels along each axis in turn, and a constant floor."""
     problem = mesh.problem
     times, weights, cut = _heat_kernels(problem, min(float(line.weights.min()) for line in mesh.lines), diameter)
-    total = np.zeros([len(line.nodes) for line in mesh.lines])
-    for weight, *kernels in zip(weights, *(_spreading(line, times) for line in mesh.lines), strict=True):
-        spread = problem.mass * weight * mesh.shares
-        for kernel in kernels:
+    sizes = [len(window.fitting.T) for window in windows]
+    order = np.argsort(np.divide(sizes, mesh.shares.shape))  # The axis that shrinks most goes first.
+    total, shares = np.zeros(np.take(sizes, order)), np.ascontiguousarray(mesh.shares.transpose(order))
+    for weight, first, *others in zip(weights, *(_spreading(windows[axis], times) for axis in order), strict=True):
+        spread = shares
+        for kernel in (problem.mass * weight * first, *others):
             spread = spread.reshape(len(kernel), -1).T @ kernel
         total += spread.reshape(total.shape)
     # Kernels that were cut add a constant, which the exact G at one distance tells.
     r = np.array(mesh.span)
     summed = weights @ (green.heat(r, times) * green.heat(0 * r, times) ** (problem.dim - 1))
-    return total, float(problem.mass * (green.potential(problem, r) - summed)) if cut else 0.0
+    floor = float(problem.mass * (green.potential(problem, r) - summed)) if cut else 0.0
+    return total.transpose(np.argsort(order)), floor
 
 
 def _heat_kernels(problem: Problem, finest: float, diameter: float) -> tuple[np.ndarray, np.ndarray, bool]:
@@ -89,12 +95,13 @@ def _heat_kernels(problem: Problem, finest: float, diameter: float) -> tuple[np.
     return times[first:], np.append(weights[: first + 1].sum(), weights[first + 1 :]), cut
 
 
-def _spreading(line: Line, times: np.ndarray) -> Iterator[np.ndarray]:
-    """For each time, the heat kernel from the inner nodes to all, scaled so that it keeps its mass however narrow."""
+def _spreading(window: Window, times: np.ndarray) -> Iterator[np.ndarray]:
+    """For each time, the heat kernel from the inner nodes to the window's, scaled to keep its mass however narrow."""
+    line = window.line
     steps = line.weights[line.inner]
     combs = steps * green.heat(np.outer(np.arange(-5, 6), steps), times).sum(1)
     scales = np.where(times[:, None] < steps**2 / 2, 1 / combs, 1) / np.sqrt(4 * np.pi * times[:, None])
-    squares = np.square(line.nodes[line.inner, None] - line.nodes)
+    squares = np.square(line.nodes[line.inner, None] - line.nodes[window.nodes])
     for time, scale in zip(times, scales, strict=True):
         kernel = squares * (-0.25 / time)
         np.exp(np.maximum(kernel, green.FAINTEST, out=kernel), out=kernel)

@@ -68,7 +68,8 @@ def _answer(model: ModelLike, x: ArrayLike, query: Query, reading: Reading, colu
     answers = np.empty((*query.shape, len(rows), columns), model.dtype)
     for index, one in query.each() if len(rows) else ():
         equation = model.problem.at(one).equation
-        table = (modal if equation.is_boxed or not equation.chemical.is_instant else convolution).table(model, one)
+        is_modal = equation.is_boxed or not equation.chemical.is_instant
+        table: Table = modal.table(model, one) if is_modal else convolution.table(model, one, rows)
         blocks = [slice(low, low + BLOCK) for low in range(0, len(rows), BLOCK)]
         share(read, [(reading, equation, table, rows[block], answers[index][block]) for block in blocks], model.threads)
     return answers.reshape(*query.shape, *points.shape[:-1], columns)

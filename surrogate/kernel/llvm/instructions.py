@@ -42,7 +42,6 @@ class Instructions:
         self._known: dict[tuple[Any, ...], Instruction] = {}
         blends = Blends(nodes, results.values(), held)
         nodes = [node for node in nodes if node not in blends.absorbed]
-        self._others = blends.others
         self._blended: dict[Symbol, list[Instruction]] = defaultdict(list)  # what a sum has so far
         families = defaultdict(list)
         for node in nodes:
@@ -58,8 +57,16 @@ class Instructions:
         for blend in blends.found:
             needs = blend.quads[0][0].args[1], *blend.weights
             ready[max(needs, key=lambda node: order.get(node, -1))].append(blend)
+        # Likewise, a term joins such a sum at once.
+        joins, self._others = defaultdict(list), {}
+        for total, terms in blends.others.items():
+            self._others[total] = [term for term in terms if not (term.varying and term in order)]
+            for term in terms:
+                joins[term] += [total] if term.varying and term in order else []
         for node in nodes:
             self._visit(node)
+            for total in joins[node]:
+                self._join(total, self._entry(node, 0))
             for blend in ready[node]:
                 self._blend(blend)
         for name, node in results.items():
@@ -80,7 +87,10 @@ class Instructions:
         four = self._add("look_up", (self._row(blend.quads[0][0]), *weights), blend.quads)
         lanes = [self._add("lane", (four,), lane) for lane in range(len(blend.sums))]
         for total, lane in zip(blend.sums, lanes, strict=True):
-            self._blended[total] = [reduce(self._sum, self._blended[total], lane)]
+            self._join(total, lane)
+
+    def _join(self, total: Symbol, term: Instruction) -> None:
+        self._blended[total] = [reduce(self._sum, self._blended[total], term)]
 
     def _entry(self, node: Symbol, k: int) -> Instruction:
         key = node, k if node.size > 1 else 0

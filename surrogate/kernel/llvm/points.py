@@ -1,6 +1,7 @@
 """The code for a query's points: every stretch of instructions runs over a chunk of them before the next begins."""
 
 from collections.abc import Sequence
+from functools import partial, reduce
 from itertools import zip_longest
 
 from surrogate.kernel.language.symbols import Symbol
@@ -134,13 +135,13 @@ class Points:
     def _look_up(self, quads: Sequence[Quad], offsets: list[str], weights: list[str]) -> list[str]:
         """The four columns of one quad, or of the weighted sum of several."""
         code = self.code
-        sums: list[str] = []
-        for quad, weight in zip_longest(quads, weights):
-            rows = [code.load(address, code.of(4)) for address in self._addresses(quad, offsets)]
-            terms = [code.joined(4, rows[k::4]) for k in range(4)]
-            if weight:
-                terms = [code.arithmetic("multiply", term, code.repeated(weight, k)) for k, term in enumerate(terms)]
-            sums = [code.arithmetic("add", *pair) for pair in zip(sums, terms, strict=True)] if sums else terms
+        sums = []
+        for k in range(4):  # A quarter of the lanes at a time, so that their offsets stay in registers.
+            terms = []
+            for quad, weight in zip_longest(quads, weights):
+                rows = code.joined(4, [code.load(at, code.of(4)) for at in self._addresses(quad, offsets[k::4])])
+                terms.append(code.arithmetic("multiply", rows, code.repeated(weight, k)) if weight else rows)
+            sums.append(reduce(partial(code.arithmetic, "add"), terms))
         return code.transposed(sums)
 
     def _offsets(self, instruction: Instruction, here: str) -> list[str]:

@@ -89,6 +89,14 @@ def test_a_batch_is_its_queries_and_a_point_ignores_the_others():
     assert masked.mask.tolist() == [False, True]
 
 
+def test_a_plane_or_a_point_needs_part_of_the_table_and_gets_the_same_values():
+    model, x = surrogate.load("colony-3d", dtype="float64"), np.random.default_rng(0).normal(size=(40, 3))
+    x[:20, 2], x[-2:] = 0.3, [[900, 0, -5], [-200, -700, 600]]
+    whole = model.chemical_gradient(x, 0.02, 40)
+    for rows in (slice(20), slice(25, 26), slice(38, 39)):
+        np.testing.assert_allclose(model.chemical_gradient(x[rows], 0.02, 40), whole[rows], rtol=1e-6)
+
+
 @pytest.mark.parametrize(("x", "message"), [([[0, np.nan]], "finite"), ([1, 2, 3], "shape")])
 def test_bad_points_are_named(x, message):
     with pytest.raises(InputError, match=message):
