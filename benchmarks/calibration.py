@@ -73,7 +73,8 @@ def sensitivity(model: surrogate.Model, t: float, values: Values) -> float:
 def errors(model: surrogate.Model, region: str, runs: int, seed: int = 0, workers: int | None = None) -> np.ndarray:
     """The true and the expected errors, as two rows, with NaN for those that are unknown."""
     chosen = list(islice(queries(model, region, seed), runs))
-    truths = fetch([Run.of(model.problem, *query) for query in chosen], progress=True, workers=workers)
+    wanted = [Run.of(model.problem, *query)._replace(alone=False) for query in chosen]
+    truths = fetch(wanted, progress=True, workers=workers)
     pairs = [
         (true, model.assess(t, **values).expected_error)
         for (values, times), truth in zip(chosen, truths, strict=True)

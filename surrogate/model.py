@@ -126,8 +126,8 @@ class Model:
     def _answer(self, what: str, x: ArrayLike, t: Any, A: Given, parameters: dict[str, Any]) -> np.ndarray:
         parameters = parameters if A is None else {"A": A, **parameters}
         # A small query within the ranges takes some tens of microseconds, so it skips whatever it can.
-        row = self.parameters.plain(parameters) if self._guards.is_sound_in_range else None
-        if row is not None and type(x) is np.ndarray and isinstance(t, float) and SHORTEST <= t <= self._time.range[1]:
+        is_plain = type(x) is np.ndarray and isinstance(t, float) and SHORTEST <= t <= self._time.range[1]
+        if is_plain and (row := self.parameters.plain(parameters)) is not None and self._guards.is_sound(row):
             row.insert(0, t)
             if (values := self._main.at_once(what, as_points(x, self.dim), row)) is not None:
                 self._guards.step(row, depth=3)

@@ -16,7 +16,8 @@ from surrogate.query import Query
 LARGE_ERROR = 0.05
 USELESS_ERROR = 0.3
 FAR = 0.1  # An error that is unknown this share of a range's length outside it makes an answer useless.
-OVERSHOOT = 4  # A family's estimate is taken to stay below this multiple of the worst error around it.
+OVERSHOOT = 4  # A family's estimate is taken to stay below this multiple of the worst error around it,
+NEAR = 0.3  # which is within this share of each range.
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,17 @@ class Assessor:
         if self.blow_up_time is not None and not self._problem.delta:
             return False
         return worst * (OVERSHOOT if isinstance(self._errors, FamilyErrors) else 1) <= USELESS_ERROR
+
+    @cached_property
+    def doubtful(self) -> list[tuple[float, float]] | None:
+        """Unless `always_usable_in_range`, a range for each parameter: trained queries outside this box are usable."""
+        if self.always_usable_in_range:
+            return None
+        bad = [values for _, values, error, _ in self._trained if (error or 0.0) * OVERSHOOT > USELESS_ERROR]
+        if not (isinstance(self._errors, FamilyErrors) and bad) or self.blow_up_time is not None:
+            return [(-math.inf, math.inf)] * len(self._ranged)
+        margins = [NEAR * (each.range[1] - each.range[0]) for each in self._ranged]
+        return list(zip((np.min(bad, 0) - margins).tolist(), (np.max(bad, 0) + margins).tolist(), strict=True))
 
     def _outside(self, values: np.ndarray) -> list[list[int]]:
         """For each row of parameters, the places of those that are extrapolated."""

@@ -1,9 +1,11 @@
 """The warnings that a model raises in Python, where an answer cannot carry its assessment along."""
 
+import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable
 from functools import reduce
 from operator import and_
+from typing import Any
 
 import numpy as np
 
@@ -20,11 +22,22 @@ class Guards:
         self._manifest, self._parameters = manifest, manifest.problem.parameters
         self._ranges = [manifest.problem.time, *self._parameters.values()]
         self._is_coarse, self._last = dtype == "float32", [0.0] * len(self._ranges)
-        self.is_sound_in_range = manifest.always_usable_in_range
+        self._doubtful = manifest.doubtful
+
+    def is_sound(self, values: Iterable[Any]) -> Any:
+        """Whether these parameters, if they are in the trained ranges, are sure to give usable answers."""
+        if self._doubtful is None:
+            return True
+        beside = False
+        for value, (low, high) in zip(values, self._doubtful):  # noqa: B905
+            if (beside := beside | (value < low) | (high < value)) is True:
+                break
+        return beside
 
     def usable(self, query: Query, depth: int) -> None:
         """Warn about the first query whose answer should not be used. `depth` counts the calls up to the user's."""
-        trained = self.is_sound_in_range and reduce(and_, map(Parameter.is_trained, self._ranges, query.values()))
+        values = list(query.values())
+        trained = reduce(and_, map(Parameter.is_trained, self._ranges, values), self.is_sound(values[1:]))
         if trained is True or np.all(trained):
             return
         table = query.table()[~np.broadcast_to(trained, query.shape).ravel()]
@@ -34,10 +47,10 @@ class Guards:
                 where = show(dict(zip(query, row, strict=True)))
                 return warnings.warn(f"at {where}: {'; '.join(assessment.warnings)}", AccuracyWarning, depth + 1)
 
-    def step(self, row: Sequence[float], depth: int) -> None:
+    def step(self, row: list[float], depth: int) -> None:
         """Warn if a query is a finite difference away from the last, and float32 cannot tell them apart."""
-        last, self._last = self._last, list(row)
-        if not (self._is_coarse and 0 < abs(sum(row) - sum(last)) < FINEST[1] * (1 + sum(map(abs, row)))):
+        last, self._last = self._last, row
+        if not (self._is_coarse and 0 < math.dist(row, last) < FINEST[1] * (1 + math.hypot(*row))):
             return
         steps = [
             (each, new, abs(new - old)) for each, new, old in zip(self._ranges, row, last, strict=True) if new != old

@@ -56,6 +56,11 @@ class Manifest(Record):
         """Whether every query inside the trained ranges is `usable`, so that none needs assessing for that."""
         return self._assessor.always_usable_in_range
 
+    @property
+    def doubtful(self) -> list[tuple[float, float]] | None:
+        """Otherwise, the box of parameters in which queries do need it."""
+        return self._assessor.doubtful
+
     def assess(self, t: ArrayLike, A: Given = None, **parameters: Given) -> Any:
         """The `Assessment` of a query, or for a batch an array of them."""
         return self._assessor(t, parameters if A is None else {"A": A, **parameters})

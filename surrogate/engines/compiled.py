@@ -1,5 +1,6 @@
 """The fused engine: the KRnet's description and a bundle's weights, compiled for this processor at first use."""
 
+import struct
 import threading
 from collections.abc import Sequence
 
@@ -14,6 +15,23 @@ from surrogate.kernel.llvm.compiler import Kernel, address
 from surrogate.krnet.trained import Trained
 
 MOST_SPANS = 4  # of an engine, in one tile of the threads' work
+
+
+class Call:
+    """One thread's calls of a kernel at one query, whose arguments are written straight into memory of its own."""
+
+    def __init__(self, kernel: Kernel, count: int) -> None:
+        self._dtype, self._numbers = kernel.dtype, np.zeros(count + 1, kernel.dtype)  # the flaws, and then the query
+        at = address(self._numbers)
+        self._write = struct.Struct(f"{count + 1}{kernel.dtype.char}").pack_into
+        self._arguments, self._run = kernel.prepared(0, 0, 0, at + self._dtype.itemsize, 0, 0, 0, 0, 0, at, 0, 0)
+
+    def __call__(self, rows: np.ndarray, query: Sequence[float]) -> np.ndarray | None:
+        answers, arguments = np.empty(len(rows), self._dtype), self._arguments
+        self._write(self._numbers, 0, 0, *query)
+        arguments[0], arguments[1], arguments[7] = len(rows), address(rows), address(answers)
+        self._run()
+        return None if self._numbers.item(0) else answers
 
 
 class Compiled:
@@ -57,19 +75,14 @@ class Compiled:
         kernel = self._functions.get(what)
         if type(kernel) is not Kernel or rows.ndim != 2 or not 0 < len(rows) <= self.span:
             return None
-        try:
-            numbers, at = self._local.numbers
-        except AttributeError:
-            numbers = np.zeros(len(query) + 1, self.dtype)
-            numbers, at = self._local.numbers = numbers, address(numbers)
         if rows.dtype != self.dtype or not rows.flags.c_contiguous:
             with np.errstate(over="ignore"):
                 rows = np.ascontiguousarray(rows, self.dtype)
-        numbers[1:], answers = query, np.empty(len(rows), self.dtype)
-        kernel.run(
-            0, 1, 1, len(rows), address(rows), 0, 0, at + numbers.itemsize, 0, 0, address(answers), 0, 0, at, 0, 0
-        )
-        return None if numbers.item(0) else answers
+        try:
+            call = self._local.calls[what]
+        except (AttributeError, KeyError):
+            call = vars(self._local).setdefault("calls", {})[what] = Call(kernel, len(query))
+        return call(rows, query)
 
     def _prepare(self, what: str) -> Kernel | Interpreter:
         with preparing:

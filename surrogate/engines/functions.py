@@ -5,13 +5,10 @@ from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.function import Function
 from surrogate.krnet.trained import Trained
 
-SHORT = 19  # A spline of up to so many knots fits a register or two, and is faster as it is than in straight pieces.
-
 
 def function(model: Trained, what: str, tabulated: bool) -> Function:
     """A row of `gradient` holds the log-density and then its derivatives in x, t and each parameter."""
     scope, architecture = s.Scope(), model.architecture
-    tabulated &= architecture.design.knots > SHORT
     row = s.split(
         scope.input(
             "rows", architecture.typical.prior.noise_dim if what == "sample" else architecture.problem.dim, True

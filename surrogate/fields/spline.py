@@ -41,7 +41,7 @@ class Spline:
         windows = self._windows
         numbers = [window.line.number(along) for window, along in zip(windows, x, strict=True)]
         cells = [u.astype(int).clip(window.first, window.last) for window, u in zip(windows, numbers, strict=True)]
-        corners = sum((k - own.first) * stride for k, own, stride in zip(cells, windows, self._strides, strict=True))
+        corners = self._strides @ [k - own.first for k, own in zip(cells, windows, strict=True)]
         weights = [_weights(own.line, u, k, gradient) for own, u, k in zip(windows, numbers, cells, strict=True)]
         return self._blended(corners, 0, weights)
 

@@ -58,6 +58,10 @@ class Fit:
     method: str = "positions"
     motion: dict[str, float] = field(default_factory=dict)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An earlier release's pickle has no `motion`."""
+        vars(self).update({"motion": {}} | state)
+
 
 def fit(model: ModelLike, x: Any, t: ArrayLike | None = None, **options: Any) -> Fit:
     """Estimate parameters from cells at positions `x`, seen at one time `t` or each at its own.

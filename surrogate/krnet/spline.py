@@ -13,6 +13,7 @@ from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.symbols import Value
 
 PIECES = 512
+SHORT = 19  # A spline of up to so many knots fits a register or two, and is faster as it is than in straight pieces.
 WAYS = 5  # A round of a search tells so many pieces apart, since compiled code looks up four numbers at once.
 
 
@@ -125,8 +126,8 @@ class Splines:
     """Functions of one variable whose knots span [-reach, reach], and which are constant beyond.
 
     `values` holds the knots of all a KRnet's splines, of which these are `count` from the `first`. Training, float64
-    and derivatives take them as they are. For others each is `tabulated` in 512 straight pieces, which halves the
-    look-ups at a point. Both directions read the same pieces, so they stay inverses of each other.
+    and derivatives take them as they are. For others a long one is `tabulated` in 512 straight pieces, which halves
+    the look-ups at a point. Both directions read the same pieces, so they stay inverses of each other.
     """
 
     knots: int
@@ -144,7 +145,7 @@ class Splines:
 
     def __call__(self, y: Value) -> list[Value]:
         rows = range(self.first, self.first + self.count)
-        if self.tabulated:
+        if self.tabulated and self.knots > SHORT:
             y = s.clip(y, -self.reach, self.reach)
             index = y * (PIECES / 2 / self.reach) + PIECES / 2
             tables = [s.matmul(self.values, matrix, self.knots) for matrix in _pieces(self.knots, self.reach)]

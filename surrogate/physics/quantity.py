@@ -68,10 +68,10 @@ class Record(BaseModel):
         return copy
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
-        """An earlier release's pickle gets the defaults of the fields that came since, and loses its caches."""
+        """An earlier release's pickle gets today's format and the defaults of later fields, and loses its caches."""
         stored, fields = state["__dict__"], type(self).model_fields
         values = {
-            name: stored[name] if name in stored else field.get_default(call_default_factory=True)
+            name: stored[name] if name in stored.keys() - {"format"} else field.get_default(call_default_factory=True)
             for name, field in fields.items()
         }
         super().__setstate__(state | {"__dict__": values})

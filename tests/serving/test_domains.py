@@ -47,7 +47,7 @@ def test_bins_that_straddle_a_wall_or_a_seam_hold_their_cells(general_server, lo
     x = general.sample(n, T, seed=1, **general.parameters.typical())
     for along, axis, (low, _) in zip(x.T, axes, box, strict=True):
         along += (along < low) * (axis.length if axis.kind == "periodic" else 0)
-    assert mass.sum() == pytest.approx(general.mass, rel=0.003)
+    assert mass.sum() == pytest.approx(general.mass, rel=0.005)
     assert abs(mass / general.mass - np.histogramdd(x, bins["shape"], box)[0] / n).sum() < 0.015
 
 

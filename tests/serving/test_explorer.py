@@ -404,6 +404,7 @@ def test_it_asks_for_the_token(page, guarded):
         page.get_by_label("token").fill(token)
         page.keyboard.press("Enter")
         expect(page.get_by_text(outcome)).to_be_visible()
+    settled(page, "shear at t = 0.02, A = 100")
     expect(page.locator("#snippet")).to_contain_text("Bearer $SURROGATE_TOKEN")
     assert 'token=os.environ["SURROGATE_TOKEN"]' in copied(page, "Python")
     assert guarded.token not in page.url + page.content()

@@ -13,6 +13,7 @@ import surrogate
 from surrogate import InputError
 from surrogate.bundles import bundle
 from surrogate.engines.noise import BLOCK, normal_rows
+from surrogate.physics.domain import within
 
 load = cache(surrogate.load)
 every_model = pytest.mark.parametrize("name", bundle.shipped())
@@ -55,7 +56,11 @@ def test_the_density_has_the_mass_and_the_moments_of_the_samples(name):
     model = load(name)
     t, A = 0.6 * model.problem.final_time, amplitude(model)
     cells = model.sample(200_000, t, A, seed=1).astype(np.float64)
-    axes = [np.linspace(row.min() - 0.5, row.max() + 0.5, 500 if model.dim == 2 else 100) for row in cells.T]
+    middles = (np.arange(count := 500 if model.dim == 2 else 100) + 0.5) / count
+    ends = [
+        np.clip([x.min() - 0.5, x.max() + 0.5], *axis[:2]) for x, axis in zip(cells.T, model.problem.axes, strict=True)
+    ]
+    axes = [low + (high - low) * middles for low, high in ends]
     x = np.stack(np.meshgrid(*axes), -1).reshape(-1, model.dim)
     masses = model.density(x, t, A).astype(np.float64) * np.prod([axis[1] - axis[0] for axis in axes])
     assert masses.sum() == pytest.approx(model.mass, rel=5e-4)
@@ -64,7 +69,14 @@ def test_the_density_has_the_mass_and_the_moments_of_the_samples(name):
         assert (np.abs(error) < 4.5 * moment(cells).std(0) / np.sqrt(len(cells))).all()
 
 
-@every_model
+def test_chambers_start_is_its_gaussian_reflected_in_the_walls():
+    x = load("chamber").sample(10_000, 0, x0=-0.6, seed=0).astype(float)
+    along = sum(np.exp(-((x[:, 0] - middle) ** 2) / 0.08) for middle in (-0.6, -1.4))
+    exact = 80 * along * np.exp(-(x[:, 1] ** 2) / 0.08) / (0.08 * np.pi)
+    np.testing.assert_allclose(load("chamber").density(x, 0, x0=-0.6), exact, rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize("name", [name for name in bundle.shipped() if name != "chamber"])
 def test_the_start_is_exact(name):
     model = load(name)
     cells = model.sample(500_000, 0, amplitude(model), seed=0)
@@ -95,7 +107,8 @@ def test_extreme_finite_inputs_have_finite_answers(name, data):
     t = data.draw(st.sampled_from([5e-324, 1e-40, *model.manifest.windows]) | st.floats(0, model.problem.final_time))
     A = amplitude(model, data.draw(st.sampled_from([0, 5e-324, 1e4]) | st.floats(0, 1e4)))
     values = model.log_density(x, t, A)
-    assert np.isfinite(values).all() if t > 0 else (values < np.inf).all()
+    inside = within(model.problem.axes, x)[1]
+    assert (np.isfinite(values) == inside).all() if t > 0 else (values < np.inf).all()
     assert np.isfinite(model.sample(500, t, A, seed=0)).all()
 
 

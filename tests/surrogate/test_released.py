@@ -35,6 +35,7 @@ def test_pickled_objects_open_and_work():
     query = answers["query"]
     assert old["problem"].model_dump() == old["model"].problem.model_dump() == new.problem.model_dump()
     assert old["problem"].at(old["query"]).variance == new.problem.at(new.query(**query)).variance
+    assert old["problem"] == new.problem
     assert old["parameters"] == new.parameters
     assert old["assessment"] == old["model"].assess(**query) == new.assess(**query)
     np.testing.assert_allclose(

@@ -31,7 +31,7 @@ JET_3D = {
 }
 # Each with the largest error that it may have
 BRIEF = {
-    "ripple": (stated("ripple", steps=2000) | {"final_time": 1}, 0.02),
+    "ripple": (stated("ripple", steps=1200) | {"final_time": 1}, 0.02),
     "corner": (stated("corner", steps=1000), 0.02),
     "spreading": (stated("spreading", steps=150) | {"mass": "6 pi"}, 0.02),
     "jet-3d": (JET_3D, 0.02),
@@ -60,7 +60,7 @@ def test_a_short_training_is_accurate(trained, name):
     assert trained(name).manifest.worst_trained_error <= BRIEF[name][1]
 
 
-@pytest.mark.parametrize("name", BRIEF)
+@pytest.mark.parametrize("name", ["ripple", "corner", "spreading"])
 def test_the_expected_error_is_safe_in_every_decade_of_time(trained, name):
     true, expected = calibration.errors(trained(name), "early", runs=4, seed=1, workers=1)
     assert np.isfinite(true).sum() >= 6

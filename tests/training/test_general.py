@@ -118,7 +118,7 @@ def test_without_secretion_a_model_settles_exponentially_in_an_imposed_gradient(
         domain={"lower": (-1, -1), "upper": (1, 1)},
         chemical={"imposed": "6 * x"},
         start=[{"shape": "uniform"}],
-        training={"steps": 400, "modes": 8, "lenses": 0, "targets": 128},
+        training={"steps": 700, "modes": 8, "lenses": 0, "targets": 128},
     )
     rate = -0.5 * 6 / 2
     exact = rate * np.exp(rate * X[:, 0]) / (4 * math.sinh(rate))

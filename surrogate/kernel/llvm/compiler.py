@@ -4,8 +4,8 @@ import ctypes
 import math
 import struct
 import threading
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -89,13 +89,22 @@ class Kernel:
 
         `places` has each input's and then each result's address, and its strides in bytes for divmod(query, inner).
         """
+        if first < last:
+            self._run(self._pack(self._constants_at, self._scratch(), first, last, inner, n, *places))
+
+    def prepared(self, *places: int) -> tuple[memoryview, Callable[[], None]]:
+        """For this thread's calls at one query: n and the `places`, which may be changed, and the call itself."""
+        packed = bytearray(self._pack(self._constants_at, self._scratch(), 0, 1, 1, 0, *places))
+        argument = (ctypes.c_char * len(packed)).from_buffer(packed)
+        return memoryview(packed).cast("q")[_HEAD - 1 :], partial(self._run, cast(bytes, argument))
+
+    def _scratch(self) -> int:
         try:
-            scratch = self._local.address
+            return self._local.address
         except AttributeError:
             self._local.memory = _aligned(self._scratch_size, self.dtype)
-            scratch = self._local.address = address(self._local.memory)
-        if first < last:
-            self._run(self._pack(self._constants_at, scratch, first, last, inner, n, *places))
+            self._local.address = address(self._local.memory)
+            return self._local.address
 
 
 class Job:

@@ -58,7 +58,8 @@ class Instructions:
             needs = blend.quads[0][0].args[1], *blend.weights
             ready[max(needs, key=lambda node: order.get(node, -1))].append(blend)
         # Likewise, a term joins such a sum at once.
-        joins, self._others = defaultdict(list), {}
+        joins: dict[Symbol, list[Symbol]] = defaultdict(list)
+        self._others: dict[Symbol, list[Symbol]] = {}
         for total, terms in blends.others.items():
             self._others[total] = [term for term in terms if not (term.varying and term in order)]
             for term in terms:

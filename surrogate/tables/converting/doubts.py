@@ -10,6 +10,7 @@ from surrogate.tables.converting.labelling import Split
 from surrogate.tables.converting.tracks import Links
 
 _ENOUGH = 100  # In so many steps, chance cannot hide that a cell stays near where it was.
+MANY_STEPS = 10  # In a table with fewer, a group of one row is no surprise.
 _PICK_GROUP = "--columns group=LABEL"
 
 
@@ -27,7 +28,7 @@ def doubts(links: Links, counts_frames: bool) -> Iterator[str]:
             "no two groups share a frame, so the frames may only number the images; "
             "if so, pick the time with --columns t=LABEL, or t= for none"
         )
-    if groups and paths.step_count and (alone := np.bincount(paths.groups)[paths.groups] == 1).any():
+    if groups and paths.step_count >= MANY_STEPS and (alone := np.bincount(paths.groups)[paths.groups] == 1).any():
         yield f"the group {groups.labels[alone].tolist()[0]!r:.60} has a single row, so its label may be mistyped"
     if tracks and paths.frames.any():
         yield from _of_tracks(tracks, paths)

@@ -20,7 +20,7 @@ def placed_rows(table: Table, axes: Places, request: Request) -> Rows:
     """
     if len(table.labels) == len(axes):
         return ALL
-    unplaced = _absent(table.values(axes["x"])) & _absent(table.values(axes["y"]))
+    unplaced = np.all([_absent(table.values(axes[name])) for name in axes.keys() & "xy"], axis=0)
     if unplaced.all() or not unplaced.any():
         return ALL
     first = _row(table, int(unplaced.argmax()))

@@ -59,6 +59,18 @@ def test_a_model_that_is_wrong_in_range_is_not_always_usable(manifest):
     assert not manifest.model_copy(update={"errors": errors}).always_usable_in_range
 
 
+def test_queries_outside_the_doubtful_box_are_usable_and_those_inside_still_warn():
+    model, rng = surrogate.load("chamber"), np.random.default_rng(0)
+    values = model.parameters.spread((1.6 * rng.random((8, 4000)) - 0.3).clip(0, 1) ** [[0.3], *[[1]] * 7])
+    table, (low, high) = np.transpose(list(values.values())), np.transpose(model.manifest.doubtful)
+    inside = ((low <= table) & (table <= high)).all(1)
+    usable = [[each.usable for each in model.assess(t, **values)] for t in (0.17, 0.1875, 0.25)]
+    assert 0 < inside.mean() < 0.02 and np.all(usable, 0)[~inside].all()
+    worst = {"chi": 1, "decay": 15, "saturation": 0.04, "x0": -0.6, "y0": -0.5}
+    with pytest.warns(surrogate.AccuracyWarning, match="should not be used"):
+        model.density(np.zeros((1, 2)), 0.1875, **worst)
+
+
 def test_every_extrapolated_parameter_is_named_and_rounding_is_not(problem):
     family = Manifest(problem=problem(chi=[0, 1], mu=[1, 2]), recipe="default", seed=0, windows=(0, 1), noise_dim=4)
     assert [each.split()[0] for each in family.assess(0.01, 11, chi=0.5, mu=0.9).warnings[:2]] == ["A", "mu"]
@@ -75,7 +87,7 @@ def test_a_batch_is_assessed_query_by_query(manifest):
 
 def test_blow_up_concerns_the_querys_own_parameters(manifest, problem):
     errors = manifest.errors.model_copy(update={"blow_up_time": 0.015})
-    grid = manifest.model_copy(update={"errors": errors})
+    grid = manifest.model_copy(update={"problem": problem(mass=300), "errors": errors})  # above the critical mass
     assert ["blow-up" in str(grid.assess(0.018, A).warnings) for A in (7, 30)] == [False, True]
     family = manifest.model_copy(update={"problem": problem(flow=None, mass=[10, 400]), "errors": None})
     assert ["blow-up" in str(family.assess(0.018, mass=mass).warnings) for mass in (100, 300)] == [False, True]

@@ -99,19 +99,24 @@ def test_it_reads_back_paths_and_saves_and_draws_the_posterior(run):
     assert "belong to --posterior" in run("fit paths.csv -o other.nc").stderr
 
 
-def test_the_tutorial(run):
-    page = (Path(__file__).parents[3] / "docs/fitting.md").read_text()
-    names = {}
-    for language, code in re.findall(r"```(python|sh)\n(.*?)```", page, re.DOTALL):
-        if language == "python":
-            exec(code, names)
-        else:
-            printed = run(code.replace("\\\n", "").removeprefix("surrogate")).stdout
-    assert imread("fit.png").std() > 0.1
-    assert names["draws"].converged
+def test_the_docs_example_finds_its_truth():
+    page, names = (Path(__file__).parents[3] / "docs/fitting.md").read_text(), {}
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
     assert names["fit"].warnings == []
-    for name, truth in {"A": 2.5, "mu": 6.5, "chi": 3}.items():
-        found = names["fit"].scaled[name]
-        assert f"{name} = {truth} {found.unit}".replace("um", "µm").replace("^2", "²") in page
-        assert abs(found.value - truth) < np.ptp(found.interval) < 0.5 * truth
-        assert f"{name} = {found.value:.5g} {found.unit}" in printed
+    for name, truth in {"A": 50, "mu": 1.3, "chi": 0.6}.items():
+        assert abs(names["fit"].values[name] - truth) < np.ptp(names["fit"].intervals[name]) < 0.5 * truth
+
+
+def test_a_table_in_pixels_and_frames_gives_estimates_in_micrometres_and_seconds(run):
+    frames = np.arange(1, 5)
+    paths = surrogate.load("colony").paths(1500, frames / 100, A=50, mu=1.3, chi=0.6, seed=0)
+    pixels = [640, 512] + paths * [200, -200]
+    rows = [(track, frame, *xy) for frame, cells in zip(frames, pixels, strict=True) for track, xy in enumerate(cells)]
+    np.savetxt("spots.csv", rows, "%g", ",", header="TRACK_ID,FRAME,POSITION_X,POSITION_Y", comments="")
+    scales = "--origin 640,512 --scale 200 --y-down --time-origin 0 --time-scale 100"
+    line = f'fit spots.csv -m colony --free A,mu,chi {scales} --length-unit "0.5 um" --time-unit "20 s"'
+    printed, scaled = run(f"{line} --plot fit.png").stdout, json.loads(run(f"{line} --json").stdout)["scaled"]
+    assert imread("fit.png").std() > 0.1
+    for name, truth, unit in (("A", 2.5, "um/s"), ("mu", 6.5, "um^2/s"), ("chi", 3, "um^2/s per unit of mass")):
+        assert abs(scaled[name]["value"] - truth) < np.ptp(scaled[name]["interval"]) < 0.5 * truth
+        assert f"{name} = {scaled[name]['value']:.5g} {unit}" in printed

@@ -113,3 +113,14 @@ def test_a_damaged_or_unwritable_cache_only_costs_time(tmp_path, monkeypatch):
     assert cache.remembered("kind", "key", lambda: b"third") == b"third"
     monkeypatch.setenv(cache.VARIABLE, str(stored))
     assert cache.remembered("kind", "key", lambda: b"fourth") == b"fourth"
+
+
+@pytest.mark.parametrize("cpu", ["host", "avx2", "generic"])
+def test_tables_of_any_length_are_read_alike_from_registers_and_from_memory(cpu, monkeypatch):
+    monkeypatch.setenv("KS_SURROGATE_CPU", cpu)
+    scope, lengths = s.Scope(), [1, 7, 8, 9, 16, 17, 32, 33, 48, 49, 64, 65]
+    index, table = scope.input("index", varying=True), scope.input("table", 70)
+    function = Function(scope, {str(length): s.take(s.part(table, 3, length), index) for length in lengths})
+    at, values = np.r_[-2:70:0.5, np.nan, np.inf, -np.inf], np.arange(70.0) ** 2
+    for length, found in zip(lengths, Kernel(function, "float32")(at[:, None], values), strict=True):
+        np.testing.assert_array_equal(found[:, 0], values[3 + np.nan_to_num(at).clip(0, length - 1).astype(int)])

@@ -198,7 +198,8 @@ def test_the_programs_use_every_operation():
     others = {"input", "constant", "part", "place", "total", "transpose", "matmul", "take", "scatter", "pool"}
     assert used == {*s.ELEMENTWISE, *others}
     every = [work for seed in SEEDS for work in passes(draw(seed).function)]
-    assert {len(blend.sums) for work in every for blend in Blends(work.points, work.results.values()).found} == {3, 4}
+    blends = [blend for work in every for blend in Blends(work.points, work.results.values(), held=0).found]
+    assert {len(blend.sums) for blend in blends} == {3, 4}
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -146,13 +146,15 @@ def test_a_step_of_the_opening_stays_on_its_device(untrained):
 
 
 @pytest.mark.parametrize("way", ["wider", "round"])
-def test_a_guide_follows_the_model_to_its_device(problem, small, way):
+def test_a_guide_follows_the_model_to_its_device(problem, small, way, monkeypatch):
     narrow = problem(training=small)
     guide = Marching(narrow, resolve(narrow, "default").design)
     guide.open(0.02)
     own = problem(flow={"kind": "shear", "A": [0, 20]}, training=small) if way == "wider" else narrow
     state = State(Marching(own, guide.design), resolve(own, "default"), guide=guide if way == "round" else None)
-    trainer = Trainer(state, Ranks(torch.device("meta")), guide if way == "wider" else None)
+    with monkeypatch.context() as patch:
+        patch.setattr(torch, "Generator", lambda device: None)  # The meta device has none.
+        trainer = Trainer(state, Ranks(torch.device("meta")), guide if way == "wider" else None)
     trainer._open(0.02, retries=0)
     assert all(weight.is_meta for each in (guide, state.model) for weight in each.parameters())
 
