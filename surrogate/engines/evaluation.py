@@ -75,7 +75,8 @@ def _in_tiles(work: Work, engine: Engine, threads: int, queries: int, start: int
     A tile takes more queries before it takes more points, since they share their noise.
     """
     n = stop - start
-    spans = min(max(queries * n // (8 * threads * engine.span), 1), MOST_SPANS)
+    tiles_wanted = 8 * threads if threads > 1 else 1
+    spans = min(max(queries * n // (tiles_wanted * engine.span), 1), MOST_SPANS)
     cut = engine.span * min(max(spans // max(queries, 1), 1), engine.spans)
     edges = [start, *range(start - start % cut + cut, stop, cut), stop] if n else []
     step = max(spans * engine.span // (min(n, cut) + 64), 1)  # A query costs like dozens of points.

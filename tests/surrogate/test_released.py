@@ -44,5 +44,5 @@ def test_pickled_objects_open_and_work():
     np.testing.assert_allclose(old["summary"].mean, old["model"].summary(**query).mean, atol=1e-5)
     fit = new.fit(old["cells"], free=["A"], **{name: query[name] for name in ("decay", "y0", "M")})
     assert old["fit"].values == pytest.approx(fit.values, abs=1e-3)
-    assert str(old["fit"]).splitlines()[0] == str(fit).splitlines()[0]
+    assert (old["fit"].warnings, old["fit"].method, old["fit"].motion) == (fit.warnings, "positions", {})
     assert old["units"] == surrogate.Units(scale=2.0)
