@@ -13,7 +13,7 @@ const MEANINGS = {
   wavenumber: "Flow's",
   mu: "Diffusivity",
   mass: "Total",
-  epsilon: "Chemical's memory",
+  epsilon: "Memory",
   saturation: "Receptors'",
   secretion: "Rate of",
 };
