@@ -21,7 +21,7 @@ def error(model, t, A=None, resolution=None, **parameters):
 
 @pytest.mark.parametrize(
     ("name", "count", "median", "worst"),
-    [("colony", 24, 0.0008, 0.002), ("colony-3d", 8, 0.002, 0.003), ("chamber", 24, 0.002, 0.006)],
+    [("colony", 24, 0.0006, 0.0016), ("colony-3d", 8, 0.002, 0.003), ("chamber", 24, 0.002, 0.006)],
 )
 def test_families_are_within_their_limits_at_random_queries(name, count, median, worst):
     model, rng = surrogate.load(name), np.random.default_rng(0)
@@ -33,7 +33,7 @@ def test_families_are_within_their_limits_at_random_queries(name, count, median,
     assert max(errors) <= worst
 
 
-@pytest.mark.parametrize(("name", "limit"), [("colony", 0.011), ("colony-3d", 0.01)])
+@pytest.mark.parametrize(("name", "limit"), [("colony", 0.008), ("colony-3d", 0.01)])
 @pytest.mark.parametrize("offset", [-1, 1])
 def test_families_are_within_their_limits_at_their_hardest_corners(name, limit, offset):
     model, slow = surrogate.load(name), {"mu": 0.5} if name == "colony" else {}
