@@ -13,7 +13,7 @@ from surrogate.kernel.llvm.tables import Tables
 from surrogate.kernel.llvm.vectors import Code
 
 CHUNKS = (256, 128, 64, 32)  # the first that keeps what passes between stretches within CACHE bytes
-CACHE = 16_384
+CACHE = 131_072  # That is in the second cache, but shorter chunks would spend longer on starting their loops.
 
 
 class Points:
