@@ -81,6 +81,8 @@ def _check(base: Marching, problem: Problem) -> None:
     for key in before:
         if before[key] != after[key]:
             was, now = (side.model_dump()[key] for side in (old, problem))
+            if None in (was, now):
+                raise InputError(f"{key}: cannot be added to the model to extend, or removed; train a new model", key)
             raise InputError(f"{key}: must be {was} as in the model to extend, or a range around it, not {now}", key)
     for each in (*old.parameters.values(), *problem.parameters.values()):
         (low, high), (new_low, new_high) = (

@@ -1,26 +1,30 @@
 """The fused engine against our own graphs in ONNX Runtime, and its gradient against differences, on one thread."""
 
-import os
 from collections.abc import Iterator
 from functools import partial
-from unittest import mock
 
 import surrogate
-from benchmarks.speed.timing import Row, faster, race
-from surrogate.kernel.llvm import machine
+from benchmarks.speed.timing import Row, faster, race, within
 
 N = 10**6
 
 
-def against_graphs(name: str, cpu: str) -> Iterator[Row]:
-    with mock.patch.dict(os.environ, {machine.VARIABLE: cpu}):
-        models = [surrogate.load(name, "cpu", 1, engine) for engine in ("fused", "onnx")]
-        t, label = models[0].problem.final_time, f"`{name}`" + (", AVX2 forced" if cpu == "avx2" else "")
-        x = models[0].sample(N, t, 100, seed=0)
-        seconds = race(*(partial(model.log_density, x, t, 100) for model in models), rounds=5)
-        yield faster(f"{label}, 10^6 densities", *seconds, "its graph in ONNX Runtime")
-        seconds = race(*(partial(model.sample, N, t, 100, seed=0) for model in models), rounds=5)
-        yield faster(f"{label}, 10^6 particles, noise included", *seconds, "the same")
+def against_graphs(name: str) -> Iterator[Row]:
+    models = [surrogate.load(name, "cpu", 1, engine) for engine in ("fused", "onnx")]
+    t = models[0].problem.final_time
+    x = models[0].sample(N, t, 100, seed=0)
+    seconds = race(*(partial(model.log_density, x, t, 100) for model in models), rounds=5)
+    yield faster(f"`{name}`, 10^6 densities", *seconds, "its graph in ONNX Runtime")
+    seconds = race(*(partial(model.sample, N, t, 100, seed=0) for model in models), rounds=5)
+    yield faster(f"`{name}`, 10^6 particles, noise included", *seconds, "the same")
+
+
+def particles(name: str) -> Row:
+    model = surrogate.load(name, "cpu", 1)
+    t = model.problem.final_time
+    sample = partial(model.sample, N, t, 100, seed=0)
+    seconds = race(sample, partial(model.density, sample(), t, 100))
+    return within(f"`{name}`, 10^6 particles", *seconds, "its 10^6 densities")
 
 
 def gradient(name: str, n: int = 10_000) -> Row:
@@ -35,7 +39,8 @@ def gradient(name: str, n: int = 10_000) -> Row:
 
 
 def rows() -> Iterator[Row]:
-    for name, cpu in (("shear", "host"), ("shear", "avx2"), ("colony", "host")):
-        yield from against_graphs(name, cpu)
+    yield from against_graphs("shear")
+    yield from against_graphs("colony")
+    yield particles("colony")
     yield gradient("shear")
     yield gradient("colony")

@@ -54,5 +54,5 @@ def test_a_flow_cannot_be_added_to_a_model_that_has_none(problem, tmp_path):
     import surrogate
 
     wider = problem(**surrogate.load("disk").problem.model_dump() | {"flow": {"kind": "shear", "A": [0, 10]}})
-    with pytest.raises(InputError, match="flow: must be None as in the model to extend"):
+    with pytest.raises(InputError, match="flow: cannot be added to the model to extend"):
         train(wider, tmp_path / "model", base="disk")
