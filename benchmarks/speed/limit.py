@@ -106,8 +106,8 @@ def rows() -> Iterator[Row]:
     fused, loaded, lanes = seconds_each(multiply_and_add), seconds_each(load), target.lanes
     yield Row("This processor's peak", f"{2e-9 * lanes / fused:.0f} Gflop/s, {1e-9 / loaded:.1f} loads/ns", "")
 
-    x, batch = model.sample(2**14, 0.03, 50, seed=0), scattered(model, 1024)
-    points, queries = race(partial(model.density, x, 0.03, 50), partial(model.density, x[:1], **batch), rounds=41)
+    x, batch = model.sample(2**18, 0.03, 50, seed=0), scattered(model, 1024)
+    points, queries = race(partial(model.density, x, 0.03, 50), partial(model.density, x[:1], **batch), rounds=21)
     for scope, work, seconds, each in (
         ("points", "point", points / len(x), lanes),
         ("query", "query", queries / 1024, 1),

@@ -83,11 +83,12 @@ def rows() -> Iterator[Row]:
     np.save(file := io.BytesIO(), x)
     points = orjson.dumps(at | {"points": x[:1000]}, option=orjson.OPT_SERIALIZE_NUMPY)
     started = time.perf_counter()
-    with server() as (url, process):
-        port = urlsplit(url).port
-        poster(port, "/density", points, JSON)()
+    with server() as (url, _):
+        poster(urlsplit(url).port, "/density", points, JSON)()
         yield Row("`surrogate serve`, from command to first answer", shown(time.perf_counter() - started), "")
 
+    with server("--model", "shear") as (url, process):  # Other models would be prepared in the background meanwhile.
+        port = urlsplit(url).port
         large = {
             "density": (poster(port, "/density?t=0.02&A=100", file.getvalue(), ARRAYS), x),
             "sample": (poster(port, "/sample", orjson.dumps(at | {"n": len(x)}), JSON | {"Accept": NPY}), len(x)),
