@@ -10,6 +10,7 @@ from surrogate.arguments import checks
 from surrogate.errors import InputError
 from surrogate.inference.evidence import Evidence
 from surrogate.inference.peak import Peak
+from surrogate.inference.positions import Positions
 
 
 class Tempering(NamedTuple):
@@ -43,6 +44,13 @@ class Likelihood:
         if peak and study.tracks is not None:
             top = float(self(peak.point.theta))
             self._tempering = Tempering(peak.point.theta, top, peak.information, np.linalg.inv(peak.covariance))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An earlier release's pickle holds the parts of its evidence, which is always that of positions."""
+        if densities := state.pop("_densities", None):
+            state["_evidence"] = Positions(densities.study, state.pop("_strays"), densities.fineness)
+            del state["_mixture"]
+        vars(self).update(state)
 
     def __repr__(self) -> str:
         return f"<Likelihood of {', '.join(self.names)}, from {len(self._evidence.study.x)} cells>"

@@ -105,6 +105,11 @@ class Study:
             steps=_steps(used, rows, domain, notes.append) if method == "steps" else _any_steps(used, rows, domain),
         )
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An earlier release's pickle is of positions in free space."""
+        later = {"domain": state["model"].problem.equation.domain, "method": "positions", "steps": None}
+        vars(self).update(later | state)
+
     @property
     def names(self) -> list[str]:
         return [each.name for each in self.free]

@@ -1,4 +1,4 @@
-"""What a release's programs import, and the objects that they pickled. Never regenerate the pickle."""
+"""What a release's programs import, and the objects that they pickled. Never regenerate the pickles."""
 
 import inspect
 import json
@@ -27,6 +27,13 @@ def test_a_former_module_has_the_names_of_its_new_home(former):
 def test_former_modules_are_still_attributes_of_the_package():
     assert surrogate.bundle.DEFAULT == "shear"
     assert surrogate.files.cells.Cells is surrogate.Cells
+
+
+def test_a_pickled_likelihood_gives_the_values_that_it_gave():
+    old = pickle.loads((FROZEN / "likelihood-2.pickle").read_bytes())  # It has tracks and a view.
+    for likelihood in (old["likelihood"], pickle.loads(pickle.dumps(old["likelihood"]))):
+        np.testing.assert_allclose(likelihood(old["theta"]), old["values"], atol=1e-4)
+        np.testing.assert_allclose(likelihood.gradient(old["theta"]), old["gradients"], rtol=1e-2)
 
 
 def test_pickled_objects_open_and_work():
