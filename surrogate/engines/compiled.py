@@ -3,6 +3,7 @@
 import struct
 import threading
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -23,12 +24,12 @@ class Call:
     def __init__(self, kernel: Kernel, count: int) -> None:
         self._dtype, self._numbers = kernel.dtype, np.zeros(count + 1, kernel.dtype)  # the flaws, and then the query
         at = address(self._numbers)
-        self._write = struct.Struct(f"{count + 1}{kernel.dtype.char}").pack_into
+        self._write = partial(struct.Struct(f"{count + 1}{kernel.dtype.char}").pack_into, self._numbers.data, 0)
         self._arguments, self._run = kernel.prepared(0, 0, 0, at + self._dtype.itemsize, 0, 0, 0, 0, 0, at, 0, 0)
 
     def __call__(self, rows: np.ndarray, query: Sequence[float]) -> np.ndarray | None:
         answers, arguments = np.empty(len(rows), self._dtype), self._arguments
-        self._write(self._numbers, 0, 0, *query)
+        self._write(0, *query)
         arguments[0], arguments[1], arguments[7] = len(rows), address(rows), address(answers)
         self._run()
         return None if self._numbers.item(0) else answers

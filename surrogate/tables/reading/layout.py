@@ -184,9 +184,10 @@ def _by_position(table: list[Row], delimiter: str, request: Request) -> tuple[li
             request.warn(f"{where}: the first column counts the rows, so it was taken for an index")
         del places[0]
     if len(places) != size:
+        other_remedy = "" if request.any_dim else ", or choose another model"
         raise InputError(
             f"{where}: expected the {size} column(s) {names}, but found {len(places)}; "
-            "name the columns in a header row, or choose another model"
+            f"name the columns in a header row{other_remedy}"
         )
     named = dict(zip(places, request.wanted, strict=True))
     if names.startswith("x,y") and _is_whole(data, places[0]) and not _is_whole(data, places[-1]):
