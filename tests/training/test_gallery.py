@@ -31,7 +31,7 @@ JET_3D = {
 }
 # Each with the largest error that it may have
 BRIEF = {
-    "ripple": (stated("ripple", steps=1200) | {"final_time": 1}, 0.02),
+    "ripple": (stated("ripple", steps=2000) | {"final_time": 1}, 0.02),
     "corner": (stated("corner", steps=1000), 0.02),
     "spreading": (stated("spreading", steps=150) | {"mass": "6 pi"}, 0.02),
     "jet-3d": (JET_3D, 0.02),

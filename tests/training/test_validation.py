@@ -137,14 +137,17 @@ def test_a_familys_runs_reach_the_faces_the_corners_and_the_margins():
         assert (min(values), max(values)) == ((0, 1000) if name == "A" else each.allowed)
 
 
-def test_further_runs_go_where_the_errors_are_large_and_only_if_they_are_uneven():
+def test_further_runs_go_where_the_errors_are_large_and_only_if_they_are_uneven(monkeypatch):
     colony, chamber = (surrogate.load(name).manifest for name in ("colony", "chamber"))
     assert schedule.further(colony.problem, colony.errors) == []
-    first = [run for run in schedule.runs(chamber.problem) if not chamber.problem.parameters.extrapolated(run)]
     further = schedule.further(chamber.problem, chamber.errors)
     assert not any(map(chamber.problem.parameters.extrapolated, further))
-    even, chosen = ([chamber.assess(0.25, **run).expected_error for run in runs] for runs in (first, further))
-    assert np.median(chosen) > 1.5 * np.median(even)
+    with monkeypatch.context() as patch:
+        patch.setattr(type(chamber.errors), "estimate", lambda _, queries: [0.01] * len(queries))
+        blind = schedule.further(chamber.problem, chamber.errors)
+    even, chosen = ([chamber.assess(0.25, **run).expected_error for run in runs] for runs in (blind, further))
+    # Errors above 0.01 fill 2% of the box, which is too little to move a median.
+    assert np.mean(np.greater(chosen, 0.01)) > 4 * np.mean(np.greater(even, 0.01)) > 0
 
 
 def test_nothing_is_claimed_past_a_blow_up_that_the_grid_cannot_follow(monkeypatch):
