@@ -28,7 +28,7 @@ class Contest:
     def __init__(self, name: str, count: int, resolution: float) -> None:
         self.model = surrogate.load(name, threads=1)
         self.queries = [query for _, query in self.model.query(**scattered(self.model, count)).each()]
-        truths = [solver(self.model.problem, resolution).solve(**query) for query in self.queries]
+        truths = [solver(self.model.problem, resolution=resolution).solve(**query) for query in self.queries]
         self.points = [truth.sample(1000, seed=0).astype(np.float32) for truth in truths]
         self.exact = [truth.density(x) for truth, x in zip(truths, self.points, strict=True)]
         self.ours = self.error(self.model.density)

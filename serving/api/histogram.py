@@ -64,7 +64,7 @@ def integrate(model: Model, query: Query, bins: list[np.ndarray]) -> np.ndarray:
         _refined(axis, edges, x, np.minimum(sides, 4 * x.std()) / STEPS)
         for axis, edges, x in zip(model.problem.axes, bins, scouts.T, strict=True)
     ]
-    axes = list(map(_Axis.of, meshes, bins))
+    axes = list(map(_Steps.of, meshes, bins))
     mass = np.zeros([len(edges) - 1 for edges in bins])
     order = np.argsort(mass.shape, kind="stable")  # Summing along the axis with the fewest bins leaves the least.
     for slab in _slabs(axes):
@@ -75,7 +75,7 @@ def integrate(model: Model, query: Query, bins: list[np.ndarray]) -> np.ndarray:
     return mass
 
 
-class _Axis(NamedTuple):
+class _Steps(NamedTuple):
     """A run of a mesh's steps: the middle of each, its width, and the number of the bin that it lies in."""
 
     nodes: np.ndarray
@@ -95,13 +95,13 @@ class _Axis(NamedTuple):
         return np.moveaxis(np.add.reduceat(last * self.widths, starts, -1), -1, axis)
 
 
-def _slabs(axes: list[_Axis]) -> Iterator[list[_Axis]]:
+def _slabs(axes: list[_Steps]) -> Iterator[list[_Steps]]:
     """Cut a mesh across its longest axis, where the slabs can be smallest."""
     shape = [len(axis.nodes) for axis in axes]
     longest = shape.index(max(shape))
     thickness = max(1, SLAB * shape[longest] // math.prod(shape))
     for low in range(0, shape[longest], thickness):
-        part = _Axis(*(array[low : low + thickness] for array in axes[longest]))
+        part = _Steps(*(array[low : low + thickness] for array in axes[longest]))
         yield [*axes[:longest], part, *axes[longest + 1 :]]
 
 

@@ -79,11 +79,10 @@ class Compiled:
         if rows.dtype != self.dtype or not rows.flags.c_contiguous:
             with np.errstate(over="ignore"):
                 rows = np.ascontiguousarray(rows, self.dtype)
-        try:
-            call = self._local.calls[what]
-        except (AttributeError, KeyError):
-            call = vars(self._local).setdefault("calls", {})[what] = Call(kernel, len(query))
-        return call(rows, query)
+        calls = vars(self._local)  # this thread's
+        if what not in calls:
+            calls[what] = Call(kernel, len(query))
+        return calls[what](rows, query)
 
     def _prepare(self, what: str) -> Kernel | Interpreter:
         with preparing:

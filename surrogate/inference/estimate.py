@@ -18,7 +18,7 @@ from surrogate.inference.study import Study
 from surrogate.query import ModelLike
 from surrogate.tables.units import Units
 
-HIGHER = 0.05
+HIGHER = 0.05  # A profile that rises this much above the peak has found a better one.
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::surrogate.AccuracyWarning")
 
 
 def error(model, t, A=None, resolution=None, **parameters):
-    solved = solver(model.problem, resolution).solve if resolution else partial(solve, model.problem)
+    solved = solver(model.problem, resolution=resolution).solve if resolution else partial(solve, model.problem)
     truth = solved(t, A, **parameters)
     x = truth.sample(4096, seed=1)
     return between_densities(truth.density(x), model.density(x, t, A, **parameters))

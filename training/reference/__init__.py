@@ -1,6 +1,6 @@
 """Classical solvers of the Keller-Segel equation, against which models are measured."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from surrogate import Problem
 from training.reference.fourier import FourierSolver
@@ -21,14 +21,14 @@ def reference(problem: Problem) -> Literal["fourier", "galerkin", "radial"]:
     return "galerkin" if problem.equation.start.shaped else "fourier"
 
 
-def solver(problem: Problem, resolution: float, max_work: int = 10**9) -> FourierSolver | GalerkinSolver | RadialSolver:
-    """That solver. The radial one needs no bound on its work."""
+def solver(problem: Problem, **effort: Any) -> FourierSolver | GalerkinSolver | RadialSolver:
+    """That solver, with any `resolution` and `max_work`. The radial one needs no bound on its work."""
     if (kind := reference(problem)) == "radial":
-        return RadialSolver(problem, resolution)
-    return (GalerkinSolver if kind == "galerkin" else FourierSolver)(problem, resolution, max_work=max_work)
+        effort.pop("max_work", None)
+        return RadialSolver(problem, **effort)
+    return (GalerkinSolver if kind == "galerkin" else FourierSolver)(problem, **effort)
 
 
 def solve(problem: Problem, t: float, A: float | None = None, **parameters: float) -> Solution:
     """The reference solution at a time and any parameters, with `density(x)` and `sample(n, seed)`."""
-    solvers = {"fourier": FourierSolver, "galerkin": GalerkinSolver, "radial": RadialSolver}
-    return solvers[reference(problem)](problem).solve(t, A, **parameters)
+    return solver(problem).solve(t, A, **parameters)

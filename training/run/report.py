@@ -18,7 +18,7 @@ class Report:
     """The lines come from a thread of their own, so that slow steps do not hold them up."""
 
     def __init__(self, final_time: float, progress: bool) -> None:
-        console, self._final_time = Console(stderr=True), final_time
+        console = Console(stderr=True)
         self._has_bar = progress and console.is_terminal
         columns = TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
         self._bar = Progress(*columns, console=console, transient=True, disable=not self._has_bar)

@@ -126,9 +126,8 @@ class Run(NamedTuple):
         points = np.zeros((len(times), self.effort.points, member.dim), np.float32)
         density, uncertainty = np.zeros(points.shape[:2], np.float32), np.full(len(times), np.inf)
         try:
-            for i, (solution, check) in enumerate(
-                zip(*(solver(member, each, self.work).march(times) for each in resolutions), strict=True)
-            ):
+            runs = [solver(member, resolution=each, max_work=self.work).march(times) for each in resolutions]
+            for i, (solution, check) in enumerate(zip(*runs, strict=True)):
                 points[i] = solution.sample(self.effort.points, seed=i)
                 density[i] = solution.density(points[i])
                 uncertainty[i] = distance.between_densities(density[i], check.density(points[i]))

@@ -61,9 +61,12 @@ class Instructions:
         joins: dict[Symbol, list[Symbol]] = defaultdict(list)
         self._others: dict[Symbol, list[Symbol]] = {}
         for total, terms in blends.others.items():
-            self._others[total] = [term for term in terms if not (term.varying and term in order)]
+            self._others[total] = []
             for term in terms:
-                joins[term] += [total] if term.varying and term in order else []
+                if term.varying and term in order:
+                    joins[term].append(total)
+                else:
+                    self._others[total].append(term)
         for node in nodes:
             self._visit(node)
             for total in joins[node]:
