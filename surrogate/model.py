@@ -187,6 +187,16 @@ class Model:
         self._guards.usable(self.query(t, A, **parameters), depth=2)
         return fields.summary(self, t, A, radii=radii, origin=origin, **parameters)
 
+    def collapse_time(self, A: Given = None, *, peak: Given = None, **parameters: Given) -> np.ndarray:
+        """The first time at which the peak density reaches `peak`, by default 100 times the start's.
+
+        It is infinite if that does not happen by the final time. `peak` broadcasts with the parameters.
+        """
+        self.parameters.refuse_namesakes(["peak"] * (peak is not None), "an option of `collapse_time`")
+        times = fields.collapse_time(self, A, peak=peak, **parameters)
+        self._guards.usable(self.query(np.minimum(times, self.problem.final_time), A, **parameters), depth=2)
+        return times
+
 
 def load(
     model: str | os.PathLike[str] = bundle.DEFAULT,

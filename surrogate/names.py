@@ -5,8 +5,8 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-# This package may not import `training`, whose `solve` takes the first, or `serving`, where the second is a field.
-ELSEWHERE = ("problem", "bins")
+# This package may not import `training`, whose `solve` takes the first, or `serving`, where the others are fields.
+ELSEWHERE = ("problem", "bins", "follow")
 
 
 def is_reserved(name: str) -> bool:
@@ -30,7 +30,7 @@ def keywords(*functions: Callable[..., Any]) -> set[str]:
 def _reserved() -> frozenset[str]:
     """Only a new problem with names of its own needs this, so no other pays for the imports."""
     from surrogate import fields, inference, plot
-    from surrogate.commands import chemical, drift, summary
+    from surrogate.commands import chemical, collapse, drift, summary
     from surrogate.ensemble import stored, write
     from surrogate.inference.study import Study
     from surrogate.model import Model
@@ -38,7 +38,7 @@ def _reserved() -> frozenset[str]:
 
     callers = [Model, Study, fields, inference, plot, write]
     functions = [each for caller in callers for _, each in inspect.getmembers(caller, _is_written_here)]
-    labels = [*summary.labels(3, []), *chemical.SLOPES, *drift.LABELS, *columns.UNLINKED]
+    labels = [*summary.labels(3, []), *collapse.LABELS, *chemical.SLOPES, *drift.LABELS, *columns.UNLINKED]
     return frozenset([*keywords(*functions), *labels, *stored.NAMES, *draws.DIMENSIONS, *ELSEWHERE])
 
 

@@ -49,12 +49,14 @@ def imitate(window: Window, other: Window) -> None:
     weight, bias = (window.get_parameter(f"{first}.{name}") for name in ("weight", "bias"))
     new, old = (each.architecture.design.inputs(each.architecture.problem) for each in (window, other))
     weight[:, 0], *columns = other.get_parameter(f"{first}.weight").T
+    if old.derived:  # These mean the same over any ranges.
+        weight.T[-old.derived :] = torch.stack(columns[len(old) :])
     family, narrower = window.architecture.problem, other.architecture.problem
     typical = narrower.at(narrower.parameters.typical())
     fixed = new({name: typical.number(each.key) for name, each in family.parameters.items()})
-    for key, column, value in zip(new, weight.T[1:], np.ravel(fixed).tolist(), strict=True):
+    for key, column, value in zip(new, weight.T[1:], np.ravel(fixed).tolist(), strict=False):
         bias.sub_(column * (key not in old) * value)
-    for (key, was), column in zip(old.items(), columns, strict=True):
+    for (key, was), column in zip(old.items(), columns, strict=False):
         if key not in new:  # Wider ranges can part chi from the mass.
             continue
         (gain, offset), (old_gain, old_offset) = new[key].line, was.line

@@ -17,7 +17,7 @@ from training import velocity, weights
 from training.extend import extend
 from training.krnet.marching import Marching
 from training.publish import check_output, drafted, publish
-from training.recipe import Recipe, resolve
+from training.recipe import Recipe, needs_cores, resolve
 from training.run import refinement
 from training.run.checkpoint import State
 from training.run.ranks import Ranks, join
@@ -48,9 +48,10 @@ def train(
     `base` is a model to extend. Checkpoints and the metrics log go to `<output>.training` until the bundle is whole.
     """
     problem, text = _read(problem)
-    settings = resolve(problem, recipe)
+    earlier = weights.load(base) if base else None
+    settings = resolve(problem, recipe, earlier.design if earlier else None)
     velocity.field(problem)
-    model, guide = extend(weights.load(base), problem) if base else (Marching(problem, settings.design), None)
+    model, guide = extend(earlier, problem) if earlier else (Marching(problem, settings.design), None)
     if model.design.dense != settings.design.dense:
         raise InputError(f"recipe {recipe!r} is not the one that trained the model to extend", "recipe")
     settings = settings.model_copy(update={"design": model.design})
@@ -64,7 +65,7 @@ def train(
         state = _starting_state(State(model, settings), output, work, resume, force)
         ranks.agree(None)  # Every rank has looked at the folders before one writes to them.
         if ranks.writes:
-            _warn(problem)
+            _warn(problem, state.recipe)
         is_finished = False
         while not is_finished:
             _march(Trainer(state, ranks, guide), work, progress)
@@ -114,7 +115,9 @@ def _starting_state(fresh: State, output: Path, work: Path, resume: bool, force:
     return state
 
 
-def _warn(problem: Problem) -> None:
+def _warn(problem: Problem, recipe: Recipe) -> None:
+    if not (recipe.design.collapse or recipe.design.dense) and needs_cores(problem):
+        log.warning("the cells collapse, but the model has no layers for a moving core: one trained afresh would")
     if (bound := problem.virial_time) is not None and bound <= problem.final_time:
         where = " at a corner of the ranges" if len(problem.parameters) > bool(problem.trained_amplitudes) else ""
         log.warning(

@@ -7,6 +7,7 @@ from surrogate import InputError, Problem
 from surrogate.arguments import checks
 from surrogate.fields import lines
 from surrogate.krnet.boxed import Box
+from surrogate.krnet.collapsing import Collapse
 from surrogate.krnet.design import Design, far_apart
 from surrogate.physics.equation import refuse
 from surrogate.physics.quantity import Record
@@ -14,6 +15,7 @@ from surrogate.physics.start import Component
 from training import limits
 from training.extend import SHAPE
 from training.reference import refusals
+from training.reference.core import collapses
 
 RECIPES = ("default", "paper")
 
@@ -37,10 +39,12 @@ class Recipe(Record):
     implicit: float = 1.0  # the share of the gradient that passes through the KRnet's shape, and not its rate
     replay: int = 0  # slices that go back to where the last step's loss was large
     extremes: int = 0  # slices at and near the corners of the ranges
+    clip: float | None = None  # on a gradient's length, in units of the recent ones'
     modes: int = 0  # of a spectral chemical, across the cells
 
 
-def resolve(problem: Problem, name: str) -> Recipe:
+def resolve(problem: Problem, name: str, kept: Design | None = None) -> Recipe:
+    """`kept` is the design of a model that is being extended."""
     checks.choice(name, "recipe", RECIPES)
     limits.check_problem(problem)
     refusals.check(problem)
@@ -50,8 +54,10 @@ def resolve(problem: Problem, name: str) -> Recipe:
             problem.equation.beyond_pairs() + problem.equation.start.shaped,
             "use the default recipe",
         )
+    is_cored = bool(kept.collapse) if kept else name != "paper" and needs_cores(problem)
     defaults = _paper if name == "paper" else _general if problem.equation.beyond_pairs() else _default
-    settings = {"depth": 2, "lenses": 0} | defaults(problem) | problem.training.model_dump(exclude_none=True)
+    settings = {"depth": 2, "lenses": 0} | (_collapsing if is_cored else defaults)(problem)
+    settings |= problem.training.model_dump(exclude_none=True)
     _check_applies(problem, name)
     if name != "paper" and settings["loss"] != "lagrangian":
         raise InputError(f"training.loss: {settings['loss']!r} is a baseline of the paper, and needs --recipe paper")
@@ -65,7 +71,7 @@ def resolve(problem: Problem, name: str) -> Recipe:
         raise InputError("training.minutes: needs training.windows, to share the time out, or a training.tolerance")
     if settings["warps"] and (name == "paper" or problem.is_radial or settings["warps"] < 6):
         raise InputError("training.warps: must be 0 or at least 6, and 0 for a radial problem or the paper's recipe")
-    design = _design(problem, dense=name == "paper", **{key: settings.pop(key) for key in SHAPE})
+    design = _design(problem, name == "paper", is_cored, **{key: settings.pop(key) for key in SHAPE})
     # A compiled step has no second derivatives, which the PINNs need.
     settings["compile"] = settings.get("compile", True) and settings["loss"] == "lagrangian"
     settings |= {key: int(settings.get(key, 0) * settings["slices"]) for key in ("replay", "extremes")}
@@ -89,7 +95,7 @@ def _check_applies(problem: Problem, name: str) -> None:
             raise InputError(f"training.{key}: needs {what}", f"training.{key}")
 
 
-def _design(problem: Problem, dense: bool, lenses: int, **shape: Any) -> Design:
+def _design(problem: Problem, dense: bool, cored: bool, lenses: int, **shape: Any) -> Design:
     members, typical = problem.corners(), problem.at(problem.parameters.typical()).equation
     reach = max(map(_reach, members))
     knee = 0 if dense else math.sqrt(8) * typical.size / problem.final_time
@@ -99,6 +105,10 @@ def _design(problem: Problem, dense: bool, lenses: int, **shape: Any) -> Design:
         shape["clock"] = float(typical.time_scale)
     if typical.is_boxed:
         bumps, shape["box"] = {1: 0, 2: 6, 3: 4}[problem.dim], _box(members, typical.size, lenses)
+    if cored:
+        volume = (2 * math.pi * typical.size**2) ** (problem.dim / 2)
+        pace = volume / max(member.equation.gathering(member.mass) for member in members)
+        bumps, shape["collapse"] = {2: 11, 3: 5}[problem.dim], Collapse(size=typical.size, pace=pace)
     shape["opening"] = bool(typical.start.shaped)
     return Design(dense=dense, reach=reach, knee=knee, bumps=bumps, **shape).extrapolating(problem)
 
@@ -123,6 +133,22 @@ def _box(members: list[Problem], size: float, lenses: int) -> Box:
     ]
     lower, upper = zip(*spans, strict=True)
     return Box(lower=lower, upper=upper, size=size, lenses=lenses)
+
+
+def needs_cores(problem: Problem) -> bool:
+    """Whether the cells collapse in free space, into cores that no symmetry holds in place."""
+    return not (problem.equation.beyond_pairs() or problem.is_radial) and collapses(problem)
+
+
+def _collapsing(problem: Problem) -> dict[str, Any]:
+    """Some member of a family is always collapsing, so there is one window, and each member has a clock of its own."""
+    count, flat = len(problem.parameters), problem.dim == 2
+    settings = {"windows": 1, "learning_rate": 0.004, "power": 0.5, "implicit": 0.6, "clip": 3}
+    settings |= {"targets": 32, "sources": 192 if flat else 512, "depth": 4, "radial": True}
+    settings |= {"couplings": 2 if flat else 3, "knots": 16, "warps": 13 if flat else 12}
+    if count > 1:
+        return settings | {"steps": 20_000, "slices": 64, "width": 96, "replay": 3 / 32, "extremes": 1 / 8}
+    return settings | {"steps": 8000, "slices": 32, "width": 48}
 
 
 def _default(problem: Problem) -> dict[str, Any]:

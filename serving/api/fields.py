@@ -1,12 +1,13 @@
-"""What follows from the density: the chemical, the drift and summaries."""
+"""What follows from the density: the chemical, the drift, summaries and the time of collapse."""
 
 from typing import Annotated
 
+import numpy as np
 from pydantic import Field
 
 from serving.api.cells import DensityRequest
-from serving.api.question import Asked, Assessed, Nested, Question
-from serving.api.values import Corner, Vector
+from serving.api.question import Asked, Assessed, Chosen, Nested, Question
+from serving.api.values import Batch, Corner, Vector
 from serving.transport.answers import Answer
 from serving.transport.call import Call
 from serving.transport.openapi import with_npy
@@ -16,6 +17,7 @@ from surrogate import fields
 # The costs below are in densities, by the model's dimension where they depend on it.
 TABLE_WORK = {1: 200_000, 2: 4_000_000, 3: 60_000_000}  # of the table from which a query's chemical is read
 POINT_WORK = {1: 10, 2: 25, 3: 100}  # of reading it at a point
+COLLAPSE_WORK = {1: 100_000, 2: 150_000, 3: 400_000}  # of the search for a time of collapse
 
 router = guarded_router("Fields")
 
@@ -82,3 +84,31 @@ async def summary(call: Call, body: SummaryRequest) -> Answer:
     return await question.answer(
         lambda: vars(model.summary(radii=body.radii, origin=body.origin, **question.query)), work
     )
+
+
+class CollapseRequest(Chosen):
+    peak: Annotated[
+        Batch | None, Field(description="The peak density that counts as collapse; by default 100 times the start's.")
+    ] = None
+
+
+class CollapseResponse(Assessed):
+    """The assessment is that of the density at the time of collapse, or at the final time if there is none."""
+
+    collapse_time: Annotated[float | Nested | None, Field(description="Null if there is none by the final time.")]
+
+
+@router.post("/collapse_time", response_model=CollapseResponse)
+async def collapse_time(call: Call, body: CollapseRequest) -> Answer:
+    """Give the first time at which the peak density reaches a height"""
+    model = call.catalog.find(body.model)
+    given, final = body.given(model), model.problem.final_time
+    question = Question(call, model, fields.collapse.batch(model, body.peak, given))
+    question.as_npy = False  # It has no null.
+
+    def compute() -> dict[str, np.ndarray]:
+        times = fields.collapse_time(model, peak=body.peak, **given)
+        question.query = model.query(np.minimum(times, final), **given)
+        return {"collapse_time": times}
+
+    return await question.answer(compute, COLLAPSE_WORK[model.dim])

@@ -48,6 +48,10 @@ class Assessed(BaseModel):
     ]
     warnings: list[str] | list[Nested]
     usable: Annotated[bool | Nested, Field(description="False for an answer that should not be used.")]
+    core_shift: Annotated[
+        float | Nested | None,
+        Field(description="How far a sharp core may lie from its true place; the error is then that of the shape."),
+    ]
 
 
 class Question:
@@ -107,4 +111,5 @@ def worst_of(batch: np.ndarray) -> Assessment:
     assessments = batch.ravel().tolist()
     worst = max(assessments, key=lambda each: (not each.usable, bool(each.warnings), doubt(each)))
     extrapolated = any(each.extrapolated for each in assessments)
-    return Assessment(extrapolated, max(assessments, key=doubt).expected_error, worst.warnings, worst.usable)
+    shift = max((each.core_shift for each in assessments if each.core_shift is not None), default=None)
+    return Assessment(extrapolated, max(assessments, key=doubt).expected_error, worst.warnings, worst.usable, shift)

@@ -25,17 +25,27 @@ class Assessment:
     """How far to trust an answer. `expected_error` is a total-variation distance, or None where none was measured.
 
     An answer is not `usable` if that error is above 0.3, or unknown far outside the trained ranges.
+
+    Where the cells have a sharp core that can move, `core_shift` is how far from its true place it may lie, and
+    `expected_error` is that of the shape: the distance after moving the core onto the true one. Elsewhere it is None.
     """
 
     extrapolated: bool
     expected_error: float | None
     warnings: list[str]
     usable: bool = True
+    core_shift: float | None = None
 
 
 def stated(error: float) -> str:
     """An error as all texts state it: to two significant figures."""
     return f"{abs(error):.2g}"
+
+
+def _rounded_up(length: float) -> str:
+    """To one figure, so that many answers share one warning."""
+    unit = 10.0 ** math.floor(math.log10(length or 1))
+    return f"{math.ceil(length / unit - 1e-9) * unit:g}"
 
 
 class Assessor:
@@ -49,7 +59,8 @@ class Assessor:
         query = Query(t=t, **self._parameters.resolve(given, anywhere=True))
         table = query.table()
         errors: list[float | None] = self._errors.estimate(table) if self._errors else [None] * len(table)
-        facts = errors, self._outside(table[:, 1:]), self._blow_ups(table, errors)
+        shifts: list[float | None] = self._errors.core_shifts(table) if self._errors else [None] * len(table)
+        facts = errors, shifts, self._outside(table[:, 1:]), self._blow_ups(table, errors)
         assessments = list(map(self._assess, table.tolist(), *facts))
         return np.fromiter(assessments, object).reshape(query.shape) if query.shape else assessments[0]
 
@@ -120,7 +131,9 @@ class Assessor:
     def _member(self, row: np.ndarray) -> Problem:
         return self._problem.at(dict(zip(self._parameters, row[1:].tolist(), strict=True)))
 
-    def _assess(self, row: list[float], error: float | None, outside: list[int], blow_up: float) -> Assessment:
+    def _assess(
+        self, row: list[float], error: float | None, shift: float | None, outside: list[int], blow_up: float
+    ) -> Assessment:
         t, *values = row
         warnings, far = [], False
         for index in outside:
@@ -139,15 +152,22 @@ class Assessor:
         if self._errors and self._errors.reference == "ipm" and error is not None:
             floor = stated(self._errors.noise_floor)
             warnings.append(f"the error was measured against particles, with noise floor {floor}")
+        if (shift := None if error is None else shift) is not None:
+            warnings.append(
+                f"the cells have a sharp core, which may lie {_rounded_up(shift)} from its true place: the expected "
+                "error is that of the shape, after moving it there"
+            )
         if t >= blow_up:
             some = " for some A" if values and isinstance(self._errors, Errors) else ""
             delta = self._problem.delta
-            meaning = (
-                f"the answer describes the regularised model, with delta = {delta:g}. The core's mass and the density "
-                "well outside it can be trusted, but not the core's shape or its peak"
-                if delta
-                else "the equation has no solution any more, so this answer should not be used"
-            )
+            meaning = f"the answer describes the regularised model, with delta = {delta:g}"
+            if not delta:
+                meaning = "the equation has no solution any more, so this answer should not be used"
+            elif error is None or error > LARGE_ERROR:
+                meaning += (
+                    ". The core's mass and the density well outside it can be trusted, but not the core's shape or "
+                    "its peak"
+                )
             warnings.append(f"t = {t:g} is past blow-up (by t = {blow_up:.4g}{some}): {meaning}")
             usable &= bool(delta)
-        return Assessment(bool(outside), error, warnings, usable)
+        return Assessment(bool(outside), error, warnings, usable, shift)

@@ -1,6 +1,6 @@
 """The measured errors of a family, at scattered parameters, and the estimate between them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any, Literal, Self
@@ -8,37 +8,13 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
+from surrogate.accuracy.cores import CORE, DOUBT, Cores
+from surrogate.accuracy.surface import Smoother, Surface, features
 from surrogate.physics.parameters import ROUNDING
 from surrogate.physics.problem import Problem
 from surrogate.physics.quantity import Record
 
 OFFSET = 5e-4  # Errors are smoothed as log(error + OFFSET), so that tiny ones, which are mostly noise, count little.
-CHUNK = 64  # queries estimated together, to stay in cache
-
-
-def features(values: np.ndarray, ranges: np.ndarray, steep: Sequence[int] = ()) -> np.ndarray:
-    """For each parameter, its place in the trained range and the logarithm of how far outside that it lies.
-
-    The answers change fastest at the low end of the `steep` ones, so their places are spread out there.
-    """
-    shares = (values - ranges[0]) / (ranges[1] - ranges[0])
-    inside = np.minimum(np.maximum(shares, 0), 1)
-    excess = shares - inside
-    for index in steep:
-        inside[..., index] = np.cbrt(inside[..., index])
-    return np.concatenate([inside, np.copysign(np.log1p(np.abs(excess)), excess)], -1)
-
-
-def matern(distance: np.ndarray) -> np.ndarray:
-    return (1 + distance) * np.exp(-distance)
-
-
-class Surface(Record):
-    """A Gaussian process's mean: `mean[j] + sum_i weights[i][j] matern(|scales (features - features of run i)|)`."""
-
-    scales: tuple[float, ...]
-    mean: tuple[float, ...]
-    weights: tuple[tuple[float, ...], ...]
 
 
 class FamilyErrors(Record):
@@ -49,7 +25,7 @@ class FamilyErrors(Record):
     gives. `collapse` smooths the final time over each run's time of blow-up, or 1 for a run without.
     """
 
-    reference: Literal["fourier", "galerkin", "radial"]
+    reference: Literal["core", "fourier", "galerkin", "radial"]
     times: tuple[float, ...]
     ranges: dict[str, tuple[float, float]]
     runs: tuple[tuple[float, ...], ...]
@@ -60,12 +36,17 @@ class FamilyErrors(Record):
     margin: float
     collapse: Surface | None = None
     steep: tuple[int, ...] = ()  # places among the parameters, for `features`
+    cores: Cores | None = None  # if the reference followed any
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         n, k = len(self.runs), len(self.ranges)
-        tables = [(self.runs, k), (self.tv, len(self.times))]
-        for surface, outputs in ((self.surface, len(self.times)), (self.collapse, 1)):
+        tables: list[tuple[Any, int]] = [(self.runs, k), (self.tv, len(self.times))]
+        surfaces = [(self.surface, len(self.times)), (self.collapse, 1)]
+        if self.cores:
+            tables.append((self.cores.shifts, len(self.times)))
+            surfaces += [(self.cores.heights, len(self.times)), (self.cores.surface, len(self.times))]
+        for surface, outputs in surfaces:
             if surface and (len(surface.scales), len(surface.mean)) != (2 * k, outputs):
                 raise ValueError("a surface needs two scales for each parameter, and a mean for each output")
             tables += [(surface.weights, outputs)] if surface else []
@@ -82,6 +63,10 @@ class FamilyErrors(Record):
     def estimate(self, queries: np.ndarray) -> list[float | None]:
         """The error for each row of t and the parameters. It is None where the nearest run has none, or past all."""
         return self._estimator.errors(queries)
+
+    def core_shifts(self, queries: np.ndarray) -> list[float | None]:
+        """How far the core is expected to lie from its true place for each row, or None where there is no core."""
+        return self._estimator.core_shifts(queries)
 
     def blow_up(self, queries: np.ndarray) -> list[float]:
         """The time of blow-up for each row, or infinity where the nearest run saw none."""
@@ -103,6 +88,12 @@ class FamilyErrors(Record):
             levels = np.quantile(known, [0.5, 0.95, 1]).round(6).tolist() if known.size else [None] * 3
             counts = {"runs": len(errors), "measured": known.size, "unknown": errors.size - known.size}
             figures[name] = counts | dict(zip(("median", "percentile_95", "worst"), levels, strict=True))
+            shifts = np.array(self.cores.shifts, float)[rows] if self.cores else np.empty(0)
+            if (shifts := shifts[np.isfinite(shifts)]).size:
+                figures[name]["core_shift"] = {
+                    "median": round(float(np.median(shifts)), 6),
+                    "worst": shifts.max().item(),
+                }
         return figures
 
     def parameters(self) -> list[dict[str, float]]:
@@ -114,34 +105,15 @@ class FamilyErrors(Record):
         return _Estimator(self)
 
 
-class _Smoother:
-    """A surface, ready to evaluate."""
-
-    def __init__(self, errors: FamilyErrors, surface: Surface) -> None:
-        self._features = partial(features, ranges=np.array(list(errors.ranges.values())).T, steep=errors.steep)
-        self._scales, self._mean, self._weights = map(np.array, (surface.scales, surface.mean, surface.weights))
-        runs = self._scales * self._features(np.array(errors.runs))
-        self._runs = np.vstack([-2 * runs.T, np.ones(len(runs)), np.square(runs).sum(1)])
-
-    def __call__(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The outputs for each row of parameters, and the number of the nearest run."""
-        x = np.ones((len(values), len(self._runs)))  # One product with `_runs` then gives the squared distances.
-        scaled = np.multiply(self._features(values), self._scales, out=x[:, :-2])
-        x[:, -2] = np.square(scaled).sum(1)
-        outputs, nearest = np.empty((len(values), len(self._mean))), np.empty(len(values), int)
-        for first in range(0, len(values), CHUNK):
-            rows = slice(first, first + CHUNK)
-            closeness = matern(np.sqrt(np.abs(x[rows] @ self._runs, dtype=np.float32)))  # whose exp is vectorised
-            outputs[rows], nearest[rows] = closeness @ self._weights, closeness.argmax(1)
-        return outputs + self._mean, nearest
-
-
 class _Estimator:
     def __init__(self, errors: FamilyErrors) -> None:
-        self._logs = _Smoother(errors, errors.surface)
-        self._rates = _Smoother(errors, errors.collapse) if errors.collapse else None
+        runs, self._cores = np.array(errors.runs), errors.cores
+        places = partial(features, ranges=np.array(list(errors.ranges.values())).T, steep=errors.steep)
+        self._logs = Smoother(errors.surface, places, runs)
+        self._rates = Smoother(errors.collapse, places, runs) if errors.collapse else None
+        if cores := errors.cores:
+            self._heights, self._shifts = Smoother(cores.heights, places, runs), Smoother(cores.surface, places, runs)
         self._times, self._steps, self._margin = np.array(errors.times), np.arange(len(errors.times)), errors.margin
-        runs = np.array(errors.runs)
         slack = ROUNDING * np.abs(runs).max(0)
         self._least, self._most = runs.min(0) - slack, runs.max(0) + slack
         self._unknown = np.isnan(np.array(errors.tv, float))
@@ -151,7 +123,7 @@ class _Estimator:
         """Linear in time, and rounded as the measurements are, so that a query gets the same in any batch."""
         values = queries[:, 1:]
         logs, nearest = self._logs(values)
-        shares = np.maximum(1 - np.abs(np.interp(queries[:, :1], self._times, self._steps) - self._steps), 0)
+        shares = self._shares(queries)
         errors = (shares * np.maximum(np.exp(logs) - OFFSET, 0)).sum(1).tolist()
         unknown = (shares * self._unknown[nearest]).any(1) | ((values < self._least) | (values > self._most)).any(1)
         pairs = zip(errors, unknown.tolist(), strict=True)
@@ -163,3 +135,15 @@ class _Estimator:
         outputs, nearest = self._rates(queries[:, 1:])
         rates = outputs[:, 0]
         return np.where(self._blown_up[nearest] & (rates > 1), self._times[-1] / np.maximum(rates, 1), np.inf).tolist()
+
+    def core_shifts(self, queries: np.ndarray) -> list[float | None]:
+        if not (cores := self._cores):
+            return [None] * len(queries)
+        values, shares = queries[:, 1:], self._shares(queries)
+        has_core = (shares * self._heights(values)[0]).sum(1) > np.log(CORE / DOUBT)
+        shifts = cores.margin * (shares * np.exp(self._shifts(values)[0])).sum(1)
+        return [round(shift, 6) if is_so else None for shift, is_so in zip(shifts.tolist(), has_core, strict=True)]
+
+    def _shares(self, queries: np.ndarray) -> np.ndarray:
+        """The weight of each measured time in each query."""
+        return np.maximum(1 - np.abs(np.interp(queries[:, :1], self._times, self._steps) - self._steps), 0)

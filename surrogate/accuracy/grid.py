@@ -8,6 +8,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
+from surrogate.accuracy.cores import Shifts
 from surrogate.physics.quantity import Record
 
 
@@ -19,33 +20,44 @@ class Errors(Record):
     is when the reference saw the unregularised solution blow up, if it did. Only format 1 measured against "ipm".
     """
 
-    reference: Literal["fourier", "galerkin", "radial", "ipm"]
+    reference: Literal["core", "fourier", "galerkin", "radial", "ipm"]
     times: tuple[float, ...]
     amplitudes: tuple[float, ...] | None = None
     tv: tuple[tuple[float | None, ...], ...]
     noise_floor: float = 0.0
     blow_up_time: float | None = None
+    shifts: Shifts | None = None  # of the core, if the reference followed one
 
     @model_validator(mode="after")
     def _is_a_grid(self) -> Self:
         columns = self.amplitudes or (0.0,)
-        if not self.tv or len(self.tv) != len(self.times) or any(len(row) != len(columns) for row in self.tv):
-            raise ValueError("tv needs one row for each time and one column for each amplitude")
+        for name, table in (("tv", self.tv), ("shifts", self.shifts or self.tv)):
+            if not table or [*map(len, table)] != [len(columns)] * len(self.times):
+                raise ValueError(f"{name} needs one row for each time and one column for each amplitude")
         if any(low >= high for axis in (self.times, columns) for low, high in pairwise(axis)):
             raise ValueError("times and amplitudes must increase")
         return self
 
     def at(self, t: float, A: float | None = None) -> float | None:
         """The bilinear interpolant, or None outside the grid and next to an entry that was not measured."""
-        rows = _neighbours(self.times, t)
+        total, around = 0.0, self._around(t, A)
+        for i, j, weight in around:
+            if (value := self.tv[i][j]) is None:
+                return None
+            total += weight * value
+        return total if around else None
+
+    def core_shifts(self, queries: np.ndarray) -> list[float | None]:
+        """For each row, the largest shift of a core in the entries around it, or None if they have no core."""
+        if not (shifts := self.shifts):
+            return [None] * len(queries)
+        found = ([shifts[i][j] for i, j, _ in self._around(*row)] for row in queries.tolist())
+        return [max((shift for shift in own if shift is not None), default=None) for own in found]
+
+    def _around(self, t: float, A: float | None = None) -> list[tuple[int, int, float]]:
+        """The entries next to a query, each with its weight."""
         columns = _neighbours(self.amplitudes, A) if self.amplitudes and A is not None else [(0, 1.0)]
-        total = 0.0
-        for i, row_weight in rows:
-            for j, column_weight in columns:
-                if (value := self.tv[i][j]) is None:
-                    return None
-                total += row_weight * column_weight * value
-        return total if rows and columns else None
+        return [(i, j, across * along) for i, across in _neighbours(self.times, t) for j, along in columns]
 
     def estimate(self, queries: np.ndarray) -> list[float | None]:
         """The error for each row of t and any amplitude."""

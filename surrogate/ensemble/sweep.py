@@ -21,8 +21,14 @@ Sweep = Source | Mapping[str, Any] | Iterable[Any]
 _EITHER = "give either t (with the model's parameters) or a sweep that holds it"
 
 
-def queries(model: Model, listed: Mapping[str, Any], sweep: Sweep | None, warn: Warn) -> list[Query]:
-    """The checked queries. A listed t varies slowest, then the table's rows, then the parameters in their order."""
+def queries(
+    model: Model, listed: Mapping[str, Any], sweep: Sweep | None, warn: Warn, timeless: bool = False
+) -> list[Query]:
+    """The checked queries. A listed t varies slowest, then the table's rows, then the parameters in their order.
+
+    A `timeless` sweep gives parameters alone, and its queries are at t = 0.
+    """
+    listed = {"t": 0.0, **listed} if timeless else listed
     listed = {name: values for name, values in listed.items() if values is not None}
     model.parameters.require(name for name in listed if name != "t")
     factors = [
@@ -34,6 +40,8 @@ def queries(model: Model, listed: Mapping[str, Any], sweep: Sweep | None, warn: 
         rows = _read(model, listed, sweep, warn) if isinstance(sweep, str | os.PathLike) else _rows(sweep)
         for number, row in enumerate(rows, start=1):
             try:
+                if timeless and "t" in row:
+                    raise InputError("this sweep takes no t, only the parameters")
                 _check(model, listed, row)
             except InputError as error:
                 name = sweep if isinstance(sweep, str | os.PathLike) else "the sweep"

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from surrogate.errors import InputError
+from surrogate.fields import summits
 from surrogate.fields.line import BoundedLine, Line
 from surrogate.physics.domain import fold
 from surrogate.physics.parameters import show
@@ -53,8 +54,7 @@ class Mesh:
         self.shares = masses / masses.sum()
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
-        """Finite everywhere, so that differences can be taken outside the start and across a wall."""
-        return np.maximum(self.model.evaluate("log_density", fold(self.domain, x), self.query), -1e30)
+        return summits.log_density(self.model, x, self.query)
 
     def marginal(self, *axes: int) -> np.ndarray:
         return self.shares.sum(tuple(set(range(self.model.dim)) - set(axes)))
@@ -64,15 +64,9 @@ class Mesh:
         return np.array([self.marginal(axis) @ nodes for axis, nodes in enumerate(self.axes)])
 
     def climb(self, x: np.ndarray, step: np.ndarray, flatness: float) -> np.ndarray:
-        """Go uphill on a stencil that shrinks around its best point, until the log-density on it is that flat."""
-        stencil = np.array(list(product((0, -1, 1, -2, 2), repeat=len(x))))
-        for _ in range(200):
-            logs = self.log_density(x + step * stencil)
-            if np.ptp(logs) <= flatness:
-                break
-            move = stencil[logs.argmax()]
-            x, step = x + step * move, step * (1 if np.abs(move).max() == 2 else 0.5)
-        return fold(self.domain, x)
+        """Go uphill, until the log-density around the point is that flat."""
+        (top,), _ = summits.climb(lambda _, points: self.log_density(points), x[None], step, lambda *_: flatness)
+        return fold(self.domain, top)
 
     def _density(self, steps: list[np.ndarray], shift: tuple[float, ...]) -> np.ndarray:
         axes = (nodes + share * step for nodes, step, share in zip(self.axes, steps, shift, strict=True))

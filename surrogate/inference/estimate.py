@@ -114,7 +114,7 @@ def report(study: Study) -> tuple[Fit, Peak]:
 
     names, assessment, groups = study.names, diagnosis.assessment(peak), diagnosis.inseparable(peak)
     values, ends = dict(zip(names, peak.point.theta.tolist(), strict=True)), dict(zip(names, intervals, strict=True))
-    notes = diagnosis.warnings(peak, intervals, groups, assessment.expected_error or 0.0)
+    notes = diagnosis.warnings(peak, intervals, groups, assessment)
     result = Fit(
         A=(study.fixed | values).get("A"),
         interval=ends.get("A"),

@@ -40,8 +40,8 @@ class Architecture:
     def shapes(self) -> Shapes:
         """Those of one window's weights."""
         if not self.design.dense:
-            inputs = len(self.design.inputs(self.problem))
-            return network.shapes(inputs, self.design.width, self.typical.size, self.design.depth)
+            inputs = self.design.inputs(self.problem)
+            return network.shapes(len(inputs) + inputs.derived, self.design.width, self.typical.size, self.design.depth)
         dense = {k: layer for k, layer in enumerate(self.typical.layers) if isinstance(layer, DenseCoupling)}
         shapes = {
             f"flow._layers.{k}.{name}": shape for k, layer in dense.items() for name, shape in layer.shapes.items()
@@ -97,7 +97,8 @@ class Architecture:
         """The opening sees only the parameters that bear on the start, so that no other can change it."""
         name = "network.hidden.first.weight"
         seen = np.ones((self.perceptrons, *self.shapes[name]))
-        seen[0, :, 1:] = [shaping.shapes(self.problem, key) for key in self.design.inputs(self.problem)]
+        inputs = self.design.inputs(self.problem)
+        seen[0, :, 1:] = [shaping.shapes(self.problem, key) for key in inputs] + [False] * inputs.derived
         return {**weights, name: weights[name] * seen.ravel()}
 
     def _values(self, query: Sequence[Value]) -> dict[str, Value]:

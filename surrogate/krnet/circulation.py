@@ -9,6 +9,7 @@ import numpy as np
 from surrogate.kernel.language import calculus
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.symbols import Value
+from surrogate.krnet import spline
 from surrogate.krnet.layers.jet import Jet
 from surrogate.krnet.layers.layer import Point
 from surrogate.physics.domain import Axis
@@ -59,6 +60,19 @@ class JetCirculation(Circulation):
             own = s.part(heights, self._plain + k * count ** len(z), count ** len(z))
             entries[k] = entries[k] + self.mu * strain * (self.pace * _bumps(own, grid, self.jet.enter(z)) - 1)
         return entries
+
+
+class SplineCirculation(Circulation):
+    """In 2D, G is a cubic spline with `count` knots a side. They lie closest where the cells are, and reach far beyond.
+
+    In a long shear that follows the winding much better than bumps do.
+    """
+
+    def entries(self, z: Point, heights: Value) -> list[Value]:
+        cells, middle = len(self.grid) - 3, 0.6 * float(self.grid[-1])
+        along, across = (s.clip((0.55 * x / s.sqrt(x * x + middle**2) + 0.5) * cells, 0, cells) for x in z)
+        cell, u = spline.locate(along, cells)
+        return [s.horner(spline.section(heights, len(self.grid), across)(cell), u) * (middle / 1.5) ** 2]
 
 
 class BoxCirculation(Circulation):

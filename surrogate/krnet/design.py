@@ -12,7 +12,8 @@ from pydantic import AliasChoices, Field
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.symbols import Value
 from surrogate.krnet.boxed import Box
-from surrogate.krnet.circulation import BoxCirculation, Circulation, JetCirculation
+from surrogate.krnet.circulation import BoxCirculation, Circulation, JetCirculation, SplineCirculation
+from surrogate.krnet.collapsing import Collapse
 from surrogate.krnet.inputs import Inputs
 from surrogate.krnet.krnet import KRnet
 from surrogate.krnet.layers.advection import Advection
@@ -56,6 +57,7 @@ class Design(Record):
     clock: Length | None = None  # With one, the perceptron's time is log(1 + t / clock).
     box: Box | None = None
     opening: bool = False  # whether one more perceptron, before the windows', shapes the start
+    collapse: Collapse | None = None
 
     @property
     def lenses(self) -> int:
@@ -84,7 +86,7 @@ class Design(Record):
         return (start + self.clock) * ((end + self.clock) / (start + self.clock)) ** share - self.clock
 
     def inputs(self, family: Problem) -> Inputs:
-        return Inputs(family, self.knee, self.reach)
+        return Inputs(family, self.knee, self.reach, self.collapse)
 
     def build(self, family: Problem, values: Mapping[str, Value], t: Value, inputs: Value, tabulated: bool) -> KRnet:
         """The KRnet of the family's member at these values. Only dense couplings read the networks' `inputs`."""
@@ -105,6 +107,11 @@ class Design(Record):
             return KRnet(prior, [centering, core], splines, None)
         centers, dim, flow = [origin, *(part.center for part in prior.parts)], family.dim, member.flow
         cores = [centers[index] for index in _distinct_centers(family)] if self.radial else []
+        if self.collapse:
+            outer = self.collapse.layers(member, t, cores, self.knots, self.reach)
+            layers = [*outer, *self._warps(dim), *self._couplings(dim, []), *self._warps(dim)]
+            kind = SplineCirculation if dim == 2 else Circulation
+            return KRnet(prior, layers, splines, kind(dim, 0.8 * self.reach, self.bumps))
         learned, bumps = [*self._couplings(dim, cores), *self._warps(dim)], (dim, 0.8 * self.reach, self.bumps)
         if self.warps and flow and flow.kind == "shear":
             jet = Jet(flow, t, member.centroid, 0.7 * self._span(dim))

@@ -8,6 +8,7 @@ import numpy as np
 
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.symbols import Value
+from surrogate.krnet.collapsing import Collapse
 from surrogate.physics.parameters import Key
 from surrogate.physics.problem import Problem
 from surrogate.physics.quantity import least
@@ -36,11 +37,12 @@ class Input(NamedTuple):
 
 
 class Inputs(dict[Key, Input]):
-    """The inputs of a family by their place in the problem."""
+    """The inputs of a family by their place in the problem. With a `collapse`, some `derived` ones follow them."""
 
-    def __init__(self, family: Problem, knee: float, reach: float) -> None:
+    def __init__(self, family: Problem, knee: float, reach: float, collapse: Collapse | None = None) -> None:
         super().__init__()
-        self.family = family
+        self.family, self._collapse = family, collapse
+        self.derived = sum(map(s.size_of, self._strains(family.at(family.parameters.typical()))))
         for each in family.parameters.values():
             low, high = each.range
             if each.is_amplitude:
@@ -56,14 +58,18 @@ class Inputs(dict[Key, Input]):
 
     def __call__(self, values: Mapping[str, Value]) -> list[Value]:
         """The inputs as one array, in a list that is empty if there are none."""
-        if not self:
-            return []
         member = self.family.at(values)
+        if not self:
+            return self._strains(member)
         numbers = [member.chi * member.mass if key == PULL else member.number(key) for key in self]
         x = s.clip(s.join(numbers), *np.array([each.limits for each in self.values()]).T)
         is_linear, knees = np.array([(each.knee is None, each.knee or 0) for each in self.values()]).T
         gains, offsets = np.array([each.line for each in self.values()]).T
-        return [(x * is_linear + s.log(x * (1 - is_linear) + (knees + is_linear))) * gains + offsets]
+        own = (x * is_linear + s.log(x * (1 - is_linear) + (knees + is_linear))) * gains + offsets
+        return [s.join([own, *self._strains(member)])]
+
+    def _strains(self, member: Problem) -> list[Value]:
+        return self._collapse.strains(member) if self._collapse else []
 
 
 def has_one_pull(family: Problem) -> bool:

@@ -16,6 +16,7 @@ from serving.app import CALLS
 from surrogate import InputError, Model, Problem, names
 from surrogate.bundles import bundle, weights
 from surrogate.commands.chemical import chemical
+from surrogate.commands.collapse import collapse
 from surrogate.commands.density import density
 from surrogate.commands.drift import drift
 from surrogate.commands.paths import paths
@@ -108,7 +109,7 @@ def test_every_field_of_a_url_is_reserved():
 def test_every_column_and_dimension_is_reserved(tmp_path):
     grid, found = "--grid 0,0,0 -t 0.01", set()
     runs = [(summary, "-t 0.01 --radii 1"), (paths, "-t 0.01 -n 1 --seed 0"), (density, f"{grid} --log")]
-    for command, options in [*runs, (chemical, f"{grid} --gradient"), (drift, grid)]:
+    for command, options in [*runs, (chemical, f"{grid} --gradient"), (drift, grid), (collapse, "")]:
         result = CliRunner().invoke(command, f"-m ball {options}", catch_exceptions=False)
         found.update(result.stdout.splitlines()[0].split(","))
     surrogate.write_ensemble(surrogate.load("shear"), tmp_path / "cells.h5", n=1, t=0.01, A=1, paths=True)

@@ -13,7 +13,7 @@ from training import losses
 from training.krnet.marching import Marching
 from training.losses.radial import RadialLagrangian
 from training.recipe import resolve
-from training.reference import FourierSolver, GalerkinSolver, ParticleSolver, RadialSolver, solve
+from training.reference import CoreSolver, FourierSolver, GalerkinSolver, ParticleSolver, RadialSolver, solve
 from training.run import pacing
 
 WIND = """
@@ -77,7 +77,7 @@ def random(number):
     return torch.Generator().manual_seed(number)
 
 
-@pytest.mark.parametrize("solver", [FourierSolver, GalerkinSolver])
+@pytest.mark.parametrize("solver", [CoreSolver, FourierSolver, GalerkinSolver])
 def test_a_constant_drift_moves_the_density(add_term, heat, solver):
     add_term(WIND)
     x = np.random.default_rng(0).normal(size=(50, 2))
@@ -158,6 +158,6 @@ def test_a_fast_term_shortens_the_first_window(add_term, heat):
     ],
 )
 def test_what_sums_over_pairs_refuses_any_other_chemical_by_name(heat, changes, name):
-    for make in (FourierSolver, ParticleSolver, RadialSolver, lambda problem: resolve(problem, "paper")):
+    for make in (CoreSolver, FourierSolver, ParticleSolver, RadialSolver, lambda problem: resolve(problem, "paper")):
         with pytest.raises(InputError, match=f"cannot represent {name}"):
             make(heat(**changes))

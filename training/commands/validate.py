@@ -9,11 +9,13 @@ from surrogate.bundles.manifest import Errors, FamilyErrors, stated
 from surrogate.physics.parameters import show
 
 REFERENCES = {
+    "core": "the core solver",
     "fourier": "the Fourier solver",
     "galerkin": "the Galerkin solver",
     "radial": "the radial solver",
     "ipm": "interacting particles",
 }
+ALIGNED = "Where there is a core, the error is that of the shape, after moving it onto the true one."
 COLUMNS = 9  # amplitudes in each block of the table, to fit 100 characters
 WORST = 5  # runs of a family that are listed, in the ranges and past them
 
@@ -59,6 +61,8 @@ def _table(errors: Errors) -> list[str]:
             lines.append(_line(f"{t:.4g}", ["-" if error is None else f"{error:.4f}" for error in row[block]]))
     if any(None in row for row in errors.tv):
         lines += ["", "- marks where the reference did not converge."]
+    if shifts := [shift for row in errors.shifts or () for shift in row if shift is not None]:
+        lines += ["", f"{ALIGNED} That move is at most {stated(max(shifts))}."]
     if errors.blow_up_time is not None:
         lines += ["", f"The unregularised solution blows up at t = {errors.blow_up_time:.4g}."]
     return lines
@@ -75,6 +79,9 @@ def _summary(errors: FamilyErrors, problem: Problem) -> list[str]:
     lines.append(
         f"Each run is measured at {len(errors.times) - 1} times. Where it did not converge, the error is unknown."
     )
+    if shifts := overview["trained"].get("core_shift"):
+        median, most = (stated(shifts[key]) for key in ("median", "worst"))
+        lines += [ALIGNED, f"In range, that move has the median {median}, and is at most {most}."]
     worst = [max((error or 0.0, t) for error, t in zip(row, errors.times, strict=True)) for row in errors.tv]
     ranked = sorted(zip(worst, runs, strict=True), key=lambda pair: pair[0], reverse=True)
     for label, outside in (("in range", False), ("outside the ranges", True)):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from torch import Tensor
 
+from surrogate.kernel.language import calculus
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.function import Function
 from surrogate.kernel.language.symbols import Symbol, Value
@@ -53,6 +54,13 @@ class TensorFunctions:
             return [[log_prob], score, velocity]
 
         return self._make(self.dim, results)
+
+    @cached_property
+    def jacobian(self) -> OnTensors:
+        """The columns of dz/dx."""
+        return self._make(
+            self.dim, lambda krnet, x, value, _: calculus.tangents(krnet.inverse(x, value)[0], calculus.axes(x))
+        )
 
     def _make(self, columns: int, results: Callable[[KRnet, Point, Symbol, Symbol], list[list[Value]]]) -> OnTensors:
         scope = s.Scope()

@@ -2,6 +2,7 @@
 
 from surrogate import Problem
 from training.krnet.marching import Window
+from training.losses.collapse import CollapseLagrangian
 from training.losses.lagrangian import PairLagrangian, SpectralLagrangian
 from training.losses.objective import Objective
 from training.losses.paper import AdaptivePinn, PaperLagrangian, Pinn
@@ -18,6 +19,8 @@ def objective(problem: Problem, recipe: Recipe, window: Window, previous: Window
         kind = PAPER[recipe.loss]
     elif not problem.equation.beyond_shells():
         kind = RadialLagrangian
+    elif recipe.design.collapse and not problem.equation.beyond_pairs():
+        kind = CollapseLagrangian
     else:
         kind = SpectralLagrangian if problem.equation.beyond_pairs() else PairLagrangian
     return kind(problem, recipe, window, previous)

@@ -14,6 +14,7 @@ from torch import Tensor
 
 from surrogate import Problem
 from surrogate.physics.equation import refuse
+from surrogate.physics.green import sphere
 from training.krnet.functions import Slices
 from training.krnet.marching import Window
 from training.losses.attraction import Attraction
@@ -51,6 +52,8 @@ JITTER = 0.06  # A replayed query moves by about this share of each range.
 class Lagrangian(Objective):
     """What the losses on lattices and on shells share. A subclass gives each slice's loss, in squared speeds."""
 
+    leanings, on_faces = TILTS, FACES
+
     smoothed: Tensor
     tilts: Tensor
     faces: Tensor
@@ -63,9 +66,9 @@ class Lagrangian(Objective):
         self.smoothing = BOX_SMOOTHING if recipe.design.box else FAMILY_SMOOTHING if len(self.ranges) > 1 else SMOOTHING
         self.register_buffer("smoothed", torch.tensor(window.architecture.typical.smoothed()), persistent=False)
         kinds = [each.key[0 if each.key[0] == "parameters" else -1] for each in self.ranges.values()]
-        tilts = [TILTS.get(kind, (1, 1)) for kind in ("t", *kinds)]
+        tilts = [self.leanings.get(kind, (1, 1)) for kind in ("t", *kinds)]
         rows = torch.tensor(tilts, dtype=torch.float32).T[torch.arange(recipe.slices) * 2 // recipe.slices]
-        faces = torch.full_like(rows, FACES)
+        faces = torch.full_like(rows, self.on_faces)
         extreme = slice(recipe.slices - recipe.extremes, None)
         rows[extreme], faces[extreme] = rows[extreme] ** 2, EXTREME_FACES
         rows[extreme, 0], faces[:, 0] = 1, 0
@@ -109,6 +112,11 @@ class Lagrangian(Objective):
         sums = losses.cumsum(0)
         marks = (torch.arange(len(self.hard), device=sums.device) + batch.noise[0, 0]) / len(self.hard)
         self.hard.copy_(batch.query[torch.searchsorted(sums, marks * sums[-1]).clamp_max(len(sums) - 1), 1:])
+
+    def first_speed(self, member: Problem) -> Tensor:
+        """About that of the cells at the edge of the start, by attraction and diffusion."""
+        dim, edge = self.problem.dim, math.sqrt(2 * self.typical.variance)
+        return abs(member.equation.gathering(member.mass)) / sphere(dim) / edge ** (dim - 1) + 2 * self.speed
 
     def losses(self, slices: Slices, shifts: Tensor) -> Tensor:
         raise NotImplementedError

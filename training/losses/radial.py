@@ -10,7 +10,7 @@ from torch import Tensor
 
 from surrogate import Problem
 from surrogate.physics.equation import refuse
-from surrogate.physics.green import shell_force, sphere
+from surrogate.physics.green import shell_force
 from training.krnet.functions import Slices
 from training.krnet.marching import Window
 from training.losses.lagrangian import Lagrangian
@@ -21,9 +21,9 @@ TERMS = 10  # Over a range of decays, the force is a Chebyshev series in log(1 +
 
 
 class RadialLagrangian(Lagrangian):
-    """Speeds in a collapsed core are thousands of times those around it, and would drown the rest of the loss. So the
-    weight of a shell falls off once its speeds pass those of the start by a wide margin. The innermost shells hold
-    next to no mass, but they set the central density, so they get a weight of their own.
+    """Speeds in a collapsed core are thousands of times those around it, and would drown the rest of the loss. So once
+    a shell's speeds pass those of the start by a wide margin, its residual counts relative to them. The innermost
+    shells hold next to no mass, but they set the central density, so they get a weight of their own.
 
     It is computed in float64, because around a core the KRnet's Jacobian is singular to float32.
     """
@@ -52,12 +52,10 @@ class RadialLagrangian(Lagrangian):
             slope = -member.secretion * member.mass * self._force(masses, member.decay)
             gradient = torch.cat([slope, torch.zeros_like(x[..., 1:])], -1)
             pull = -self.velocity(slices.query, x, torch.zeros_like(x), gradient)[..., :1]
-            fast = 4 * (
-                abs(member.equation.gathering(member.mass)) / sphere(dim) / self.edge ** (dim - 1) + 2 * self.speed
-            )
+            fast = 4 * self.first_speed(member)
             speeds = velocity.square() + (member.mu * score).square() + pull.square()
             central = CENTRAL_WEIGHT / len(r) * (r / self.edge).square() * (1 - masses.cumsum(1) / CENTRAL_MASS).relu()
-            weights = masses / (1 + speeds / fast**2).square() + central
+            weights = masses / (1 + speeds / fast**2) + central
         return (weights * (velocity + member.mu * score + pull).square()).sum((1, 2)).float()
 
     def _force(self, masses: Tensor, decay: Tensor) -> Tensor:

@@ -3,30 +3,48 @@
 from typing import Any, Literal
 
 from surrogate import Problem
+from training.reference.core import CoreSolver, collapses
 from training.reference.fourier import FourierSolver
 from training.reference.galerkin import GalerkinSolver
 from training.reference.particles import ParticleSolver
 from training.reference.radial import RadialSolver
 from training.reference.solution import Solution, Unresolved
 
-__all__ = ["FourierSolver", "GalerkinSolver", "ParticleSolver", "RadialSolver", "Solution", "Unresolved", "solve"]
+__all__ = [
+    "CoreSolver",
+    "FourierSolver",
+    "GalerkinSolver",
+    "ParticleSolver",
+    "RadialSolver",
+    "Solution",
+    "Unresolved",
+    "solve",
+]
+
+_ON_MESHES: dict[str, type[CoreSolver | FourierSolver | GalerkinSolver]] = {
+    "core": CoreSolver,
+    "fourier": FourierSolver,
+    "galerkin": GalerkinSolver,
+}
 
 
-def reference(problem: Problem) -> Literal["fourier", "galerkin", "radial"]:
+def reference(problem: Problem) -> Literal["core", "fourier", "galerkin", "radial"]:
     """The cheapest solver that can represent a problem's equation."""
     if problem.equation.beyond_pairs():
         return "galerkin"
     if problem.is_radial:
         return "radial"
-    return "galerkin" if problem.equation.start.shaped else "fourier"
+    return "galerkin" if problem.equation.start.shaped else "core" if collapses(problem) else "fourier"
 
 
-def solver(problem: Problem, **effort: Any) -> FourierSolver | GalerkinSolver | RadialSolver:
-    """That solver, with any `resolution` and `max_work`. The radial one needs no bound on its work."""
-    if (kind := reference(problem)) == "radial":
+def solver(
+    problem: Problem, kind: str | None = None, **effort: Any
+) -> CoreSolver | FourierSolver | GalerkinSolver | RadialSolver:
+    """That solver or another `kind`, with any `resolution` and `max_work`. The radial one has no use for that."""
+    if (kind := kind or reference(problem)) == "radial":
         effort.pop("max_work", None)
         return RadialSolver(problem, **effort)
-    return (GalerkinSolver if kind == "galerkin" else FourierSolver)(problem, **effort)
+    return _ON_MESHES[kind](problem, **effort)
 
 
 def solve(problem: Problem, t: float, A: float | None = None, **parameters: float) -> Solution:

@@ -44,6 +44,10 @@ class Ambient:
             field = list(np.moveaxis(u, -1, 0))
         return self._equation.site(list(np.moveaxis(x, -1, 0)), field=field)
 
+    def site_on(self, lines: list[np.ndarray]) -> Site:
+        """The same on a mesh, whose coordinates broadcast together."""
+        return self.site(np.stack(np.broadcast_arrays(*lines), -1)) if self._field else self._equation.site(lines)
+
     def rate(self, x: np.ndarray) -> float:
         """The largest Frobenius norm of its gradient among the points `x` of shape (n, dim), by central differences."""
         step = 1e-3 * float(np.ptp(x, axis=0).min())

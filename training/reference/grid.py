@@ -48,9 +48,12 @@ class Grid:
         self.axes, self.x = axes, axes[0]
         self.k = _wavenumbers(axes)
         self._derivatives = list(map(Axis.derivative, axes, self.k))
-        doubled = [Axis(0.0, axis.step, 2 * axis.n) for axis in axes]
-        self._doubled_derivatives = list(map(Axis.derivative, doubled, _wavenumbers(doubled)))
-        self._kernel = _kernel(doubled, problem)
+        self._problem, self._doubled = problem, [Axis(0.0, axis.step, 2 * axis.n) for axis in axes]
+        self._doubled_derivatives = list(map(Axis.derivative, self._doubled, _wavenumbers(self._doubled)))
+
+    @cached_property
+    def _kernel(self) -> np.ndarray:
+        return _kernel(self._doubled, self._problem)
 
     def values(self, rows: np.ndarray) -> np.ndarray:
         return fft.irfft(rows, self.x.n)

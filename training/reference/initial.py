@@ -33,6 +33,15 @@ def folded_normal(axis: Axis, x: np.ndarray, center: float, sigma: float) -> np.
     return np.exp(-np.square((np.array(images) - center) / sigma) / 2).sum(0) / (math.sqrt(2 * math.pi) * sigma)
 
 
+def pixels(dim: int, radius: float, sigma: float, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """A ball or else a Gaussian, as `count` offsets from its centre along each axis, and each pixel's share of it."""
+    reach = 1.02 * radius + TAIL * sigma
+    offsets, pixel = np.linspace(-reach, reach, count, retstep=True)
+    distances = np.sqrt(sum(np.ix_(*[np.square(offsets)] * dim)))
+    cover = np.clip((radius - distances) / pixel + 0.5, 0, 1) if radius else np.exp(-np.square(distances / sigma) / 2)
+    return offsets, cover / cover.sum()
+
+
 class Shaped:
     """A shaped component of a fixed problem, with this share of the mass."""
 

@@ -12,10 +12,21 @@ EAGER, STRIDE = 200, 4  # After so many steps the covariances change slowly, and
 
 
 class Soap(torch.optim.Optimizer):
-    """`step` only multiplies matrices. `rebase` renews the eigenbases and waits for the device: call it seldom."""
+    """`step` only multiplies matrices. `rebase` renews the eigenbases and waits for the device: call it seldom.
 
-    def __init__(self, parameters: Iterable[Tensor], lr: float, momentum: float = 0.95, memory: float = 0.99) -> None:
+    With a `clip`, no gradient is longer than that multiple of the recent ones, and one that is not finite counts as 0.
+    """
+
+    def __init__(
+        self,
+        parameters: Iterable[Tensor],
+        lr: float,
+        momentum: float = 0.95,
+        memory: float = 0.99,
+        clip: float | None = None,
+    ) -> None:
         super().__init__(parameters, {"lr": lr})
+        self.clip = clip
         self.momentum, self.memory, self.slow = momentum, memory, 0.997
 
     @torch.no_grad()
@@ -27,6 +38,8 @@ class Soap(torch.optim.Optimizer):
                 if not state:
                     state.update(_fresh(gradient))
                 count = int(state["step"].add_(1))  # kept on the host
+                if self.clip:
+                    gradient = self._clipped(gradient, state, count)
                 if count % (stride := 1 if count < EAGER else STRIDE) == 0:
                     state["left_cov"].addmm_(gradient, gradient.T, beta=self.slow**stride, alpha=stride)
                     state["right_cov"].addmm_(gradient.T, gradient, beta=self.slow**stride, alpha=stride)
@@ -35,6 +48,13 @@ class Soap(torch.optim.Optimizer):
                 square = state["square"].lerp_(rotated.square(), 1 - self.memory) / (1 - self.memory**count)
                 update = (mean / (square.sqrt() + 1e-20)).clamp(-LARGEST_UPDATE, LARGEST_UPDATE)
                 parameter.sub_((state["left"] @ update @ state["right"].T).view_as(parameter), alpha=group["lr"])
+
+    def _clipped(self, gradient: Tensor, state: dict[str, Any], count: int) -> Tensor:
+        """The second moments sum to the mean squared length, in any basis."""
+        usual = (state["square"].sum() / (1 - self.memory ** max(count - 1, 1))).sqrt()
+        length = gradient.norm()
+        factor = torch.where(usual > 0, self.clip * usual / length, 1).clamp_max(1)
+        return torch.where(length.isfinite(), gradient * factor, 0)
 
     @torch.no_grad()
     def rebase(self) -> None:

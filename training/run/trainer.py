@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -107,7 +107,8 @@ class Trainer:
         self.model.requires_grad_(False)
         window.requires_grad_()
         objective = losses.objective(self.problem, self.recipe, window, before[-1] if before else None)
-        optimiser = (torch.optim.Adam if self.recipe.name == "paper" else Soap)(window.parameters(), lr=0.0)
+        kind = torch.optim.Adam if self.recipe.name == "paper" else partial(Soap, clip=self.recipe.clip)
+        optimiser = kind(window.parameters(), lr=0.0)
         optimiser.load_state_dict(optimiser.state_dict() | {"state": self.state.optimiser})
 
         def random(number: int) -> torch.Generator:
@@ -122,13 +123,15 @@ class Trainer:
         while self.state.attempt is attempt:
             # The first stretches are short, because the optimiser has yet to learn its bases.
             steps = range(attempt.step, min(attempt.step + min(10 + attempt.step, STRETCH), attempt.steps))
-            total, began = torch.zeros((), device=self.ranks.device), self._clock()
+            found, began = [], self._clock()
             for step in steps:
                 optimiser.param_groups[0]["lr"] = self._learning_rate(step, attempt)
                 batch = objective.draw(step, random).share(self.ranks.rank, self.ranks.count)
-                total += descend(shared, optimiser, batch)
-            # A weight that is not finite spoils the mean too.
-            loss = self.ranks.mean(total / len(steps) + sum(0 * p.detach().sum() for p in window.parameters()))
+                found.append(descend(shared, optimiser, batch))
+            each = torch.stack(found)
+            # A clipped step survives a loss that is not finite. A weight that is not finite always spoils the mean.
+            mean = each.where(each.isfinite(), math.nan).nanmean() if self.recipe.clip else each.mean()
+            loss = self.ranks.mean(mean + sum(0 * p.detach().sum() for p in window.parameters()))
             attempt.step = steps.stop
             if self.recipe.minutes and steps.start:  # The first stretch includes compiling.
                 self._fill_minutes(attempt, (self._clock() - began) / len(steps))

@@ -1,20 +1,25 @@
 """Measuring a model's total-variation error against a reference solver, over its times and parameters."""
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from surrogate import Model, Problem
-from surrogate.accuracy.family import OFFSET, features
+from surrogate.accuracy.cores import Cores
+from surrogate.accuracy.family import OFFSET
+from surrogate.accuracy.surface import features
 from surrogate.bundles.manifest import Errors, FamilyErrors
 from surrogate.physics.parameters import Values
 from surrogate.query import ModelLike
 from training.validation import distance, regression, schedule
-from training.validation.cases import TOLERANCE, Cases, Run
+from training.validation.cases import ROUGH, TOLERANCE, Cases, Run
 from training.validation.workers import fetch
 
 __all__ = ["measure"]
+
+TINY = 2e-3  # Shifts are smoothed with this share of the start's size added, since one may pass through 0 by chance.
 
 
 class Outcome(NamedTuple):
@@ -25,6 +30,8 @@ class Outcome(NamedTuple):
     tv: list[float | None]
     floor: float  # the largest uncertainty of the reference where an error was kept
     blow_up_time: float | None
+    shifts: list[float | None]  # of the core, where there is one
+    growth: np.ndarray  # of the peak
 
 
 def measure(model: ModelLike, progress: bool = False, workers: int | None = None) -> Errors | FamilyErrors | None:
@@ -48,19 +55,36 @@ def measure(model: ModelLike, progress: bool = False, workers: int | None = None
 
 def compare(model: ModelLike, values: Values, truth: Cases) -> list[float | None]:
     """The model's error at each time of a run, or None where the reference did not converge."""
-    densities = model.evaluate("density", truth.points, model.query(truth.times, **values), paired=True)
-    errors = map(distance.between_densities, truth.density, densities)
-    return [
-        round(error, 6) if uncertainty <= max(TOLERANCE, error / 4) else None
-        for error, uncertainty in zip(errors, truth.uncertainty, strict=True)
-    ]
+    errors, _ = distances(model, values, truth)
+    return _listed(np.where(_is_converged(errors, truth), errors, np.nan))
+
+
+def distances(model: ModelLike, values: Values, truth: Cases) -> np.ndarray:
+    """The model's error at each time of a run, and the shift of any core, as two rows."""
+    found = []
+    for row, t in enumerate(truth.times.tolist()):
+        density = partial(model.evaluate, "density", query=model.query(t, **values))
+        found.append(distance.around_core(truth.density[row], density, truth.points[row], truth.cores[row]))
+    return np.transpose(found)
+
+
+def _is_converged(errors: np.ndarray, truth: Cases) -> np.ndarray:
+    return truth.uncertainty <= np.maximum(TOLERANCE, errors / 4)
+
+
+def _listed(numbers: np.ndarray) -> list[float | None]:
+    return [None if math.isnan(number) else round(number, 6) for number in numbers.tolist()]
 
 
 def _outcome(model: ModelLike, values: Values, truth: Cases) -> Outcome:
-    tv = compare(model, values, truth)
-    floor = truth.uncertainty[[error is not None for error in tv]].max(initial=0)
+    errors, shifts = distances(model, values, truth)
+    is_converged = _is_converged(errors, truth)
+    is_bounded = (truth.uncertainty <= ROUGH) & (schedule.reference(model.problem) in ("core", "radial"))
+    tv = np.select([is_converged, is_bounded], [errors, errors + truth.uncertainty], np.nan)
+    floor = truth.uncertainty[is_converged].max(initial=0)
     blow_up_time = float(truth.blow_up_time) if np.isfinite(truth.blow_up_time) else None
-    return Outcome(values, truth.times.tolist(), tv, floor, blow_up_time)
+    shifts = np.where(np.isnan(tv), np.nan, shifts)
+    return Outcome(values, truth.times.tolist(), _listed(tv), floor, blow_up_time, _listed(shifts), truth.growth)
 
 
 def _shared(problem: Problem, outcomes: list[Outcome]) -> dict[str, Any]:
@@ -74,6 +98,7 @@ def _grid(problem: Problem, outcomes: list[Outcome]) -> Errors:
         amplitudes=tuple(A for each in outcomes for A in each.values.values()) or None,
         tv=tuple(zip(*(each.tv for each in outcomes), strict=True)),
         blow_up_time=min((each.blow_up_time for each in outcomes if each.blow_up_time), default=None),
+        shifts=tuple(zip(*(each.shifts for each in outcomes), strict=True)) if _has_cores(outcomes) else None,
     )
 
 
@@ -98,4 +123,25 @@ def _scattered(problem: Problem, outcomes: list[Outcome]) -> FamilyErrors:
         margin=margin,
         collapse=regression.smooth(x, rates)[0] if rates.max() > 1 else None,
         steep=tuple(steep),
+        cores=_cores(problem, x, outcomes, ~outside) if _has_cores(outcomes) else None,
     )
+
+
+def _has_cores(outcomes: list[Outcome]) -> bool:
+    return any(shift is not None for each in outcomes for shift in each.shifts)
+
+
+def _cores(problem: Problem, x: np.ndarray, outcomes: list[Outcome], trained: np.ndarray) -> Cores:
+    shifts, size = (
+        tuple(tuple(each.shifts) for each in outcomes),
+        problem.at(problem.parameters.typical()).equation.size,
+    )
+    logs = np.log(np.array(shifts, float) + TINY * size)
+    # Until a run has a core, it is given the shift of its first. So the estimate does not sag where cores begin.
+    filled = logs.copy()
+    for column in reversed(range(logs.shape[1] - 1)):
+        filled[:, column] = np.where(np.isnan(logs[:, column]), filled[:, column + 1], logs[:, column])
+    surface, predicted = regression.smooth(x, filled)
+    heights, _ = regression.smooth(x, np.log([each.growth for each in outcomes]))
+    margin = max(regression.bound(logs[rows], predicted[rows]) for rows in (trained, np.ones_like(trained)))
+    return Cores(shifts=shifts, heights=heights, surface=surface, margin=margin)

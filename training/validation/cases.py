@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from surrogate import InputError, Problem
+from surrogate.accuracy.cores import CORE
 from surrogate.physics.parameters import Values
 from surrogate.storage import cache
 from training.reference import RadialSolver, Unresolved, solver
@@ -15,8 +16,9 @@ from training.reference.ambient import Ambient
 from training.reference.initial import InitialSolution
 from training.validation import distance, schedule
 
-KIND = "reference-3"  # Raise the number with any change to what the solvers compute.
+KIND = "reference-4"  # Raise the number with any change to what the solvers compute.
 TOLERANCE = 1e-3  # A reference has converged if its uncertainty is below this, or below a quarter of the error.
+ROUGH = 1e-2  # Through a collapse, an uncertainty up to this is added to the error, which it then bounds.
 REFINEMENTS = (1.3, 1.7)  # of a run on a mesh that has not converged
 
 
@@ -30,6 +32,8 @@ class Effort(NamedTuple):
 
 
 GRID = {
+    ("core", 2): Effort(4096, (1.7, 1.3), 10**8, 2 * 10**7),
+    ("core", 3): Effort(4096, (1.0, 0.8), 3 * 10**8, 5 * 10**7),
     ("radial", 2): Effort(4096, (4.0, 2.8)),
     ("radial", 3): Effort(4096, (4.0, 2.8)),
     ("fourier", 2): Effort(4096, (2.0, 1.4), 10**8, 2 * 10**7),
@@ -39,6 +43,8 @@ GRID = {
     ("galerkin", 3): Effort(4096, (1.0, 0.8), 10**8, 2 * 10**7),
 }
 FAMILY = {
+    ("core", 2): Effort(2048, (1.25, 1.0), 10**7, 3 * 10**6),
+    ("core", 3): Effort(2048, (0.9, 0.7), 5 * 10**7, 2 * 10**7),
     ("radial", 2): Effort(2048, (2.8, 2.0)),
     ("radial", 3): Effort(2048, (2.8, 2.0)),
     ("fourier", 2): Effort(2048, (1.4, 1.1), 10**7, 5 * 10**6),
@@ -53,7 +59,8 @@ class Cases(NamedTuple):
     """One row for each time: cells drawn from the reference, and its density there.
 
     `uncertainty` is the distance to the coarser run, and is infinite at a time that was not reached.
-    `blow_up_time` is NaN if none was seen.
+    `blow_up_time` is NaN if none was seen. `growth` is the peak over the start's, and `cores` is the place of a core.
+    Only the core solver gives them, and they are otherwise NaN.
     """
 
     times: np.ndarray
@@ -61,6 +68,8 @@ class Cases(NamedTuple):
     density: np.ndarray
     uncertainty: np.ndarray
     blow_up_time: np.ndarray
+    growth: np.ndarray
+    cores: np.ndarray
 
     def or_better(self, finer: "Cases") -> "Cases":
         """A finer run may not get as far, so each time comes from the run that is surer of it."""
@@ -69,6 +78,8 @@ class Cases(NamedTuple):
             points=np.where(rows[:, None, None], finer.points, self.points),
             density=np.where(rows[:, None], finer.density, self.density),
             uncertainty=np.minimum(finer.uncertainty, self.uncertainty),
+            growth=np.where(rows, finer.growth, self.growth),
+            cores=np.where(rows[:, None], finer.cores, self.cores),
         )
 
 
@@ -115,6 +126,8 @@ class Run(NamedTuple):
     def _is_rough(self, uncertainty: np.ndarray) -> bool:
         """A Gaussian start makes a run so at its first time. Later, a finer Fourier grid would only end it sooner."""
         reached = uncertainty[np.isfinite(uncertainty)]
+        if self.reference == "core":
+            return bool(reached.max(initial=0) > ROUGH / 2)
         later = self.reference == "galerkin" and reached.max(initial=0) > TOLERANCE
         return bool(self.work and (later or TOLERANCE / 4 < uncertainty[1] < np.inf))
 
@@ -125,14 +138,21 @@ class Run(NamedTuple):
             times = tuple(sorted({*times, *schedule.times(member, blow_up)})) if self.alone else times
         points = np.zeros((len(times), self.effort.points, member.dim), np.float32)
         density, uncertainty = np.zeros(points.shape[:2], np.float32), np.full(len(times), np.inf)
+        growth, cores = np.full(len(times), np.nan), np.full((len(times), member.dim), np.nan)
         try:
-            runs = [solver(member, resolution=each, max_work=self.work).march(times) for each in resolutions]
+            runs = [
+                solver(member, self.reference, resolution=each, max_work=self.work).march(times) for each in resolutions
+            ]
             for i, (solution, check) in enumerate(zip(*runs, strict=True)):
                 points[i] = solution.sample(self.effort.points, seed=i)
                 density[i] = solution.density(points[i])
-                uncertainty[i] = distance.between_densities(density[i], check.density(points[i]))
+                if self.reference == "core":
+                    top = distance.summit(solution.density, points[i, density[i].argmax()], points[i])
+                    growth[i] = solution.density(top) / InitialSolution(member).peak
+                    cores[i] = top if growth[i] >= CORE else np.nan
+                uncertainty[i], _ = distance.around_core(density[i], check.density, points[i], cores[i])
         except Unresolved as error:
             blow_up = blow_up or error.blow_up_time
         except InputError:  # Past its ranges, a family may have members that cannot be solved at all.
             pass
-        return Cases(np.array(times), points, density, uncertainty, np.array(blow_up or np.nan))
+        return Cases(np.array(times), points, density, uncertainty, np.array(blow_up or np.nan), growth, cores)

@@ -4,7 +4,8 @@ import numpy as np
 from scipy import linalg, optimize
 from scipy.spatial.distance import cdist
 
-from surrogate.accuracy.family import OFFSET, Surface, matern
+from surrogate.accuracy.family import OFFSET
+from surrogate.accuracy.surface import Surface, matern
 
 MARGINS = 1.15, 2.0  # the least and the largest factor on the smoothed error
 COVERED = 0.975  # the share of left-out entries that the margin must cover
@@ -37,6 +38,12 @@ def margin(true: np.ndarray, predicted_logs: np.ndarray) -> float:
     known = np.isfinite(true)
     needed = (true[known] - 0.001) / (1.5 * np.maximum(np.exp(predicted_logs[known]) - OFFSET, 1e-9))
     return round(float(np.clip(np.quantile(needed, COVERED), *MARGINS)), 2) if known.any() else MARGINS[1]
+
+
+def bound(logs: np.ndarray, predicted_logs: np.ndarray) -> float:
+    """The least factor on the predictions that puts them above nearly all of these entries."""
+    excess = (logs - predicted_logs)[np.isfinite(logs)]
+    return round(float(np.exp(np.quantile(excess, COVERED).clip(min=0))), 2) if excess.size else MARGINS[1]
 
 
 def _most_likely(x: np.ndarray, y: np.ndarray) -> list[float]:

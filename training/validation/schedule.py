@@ -19,6 +19,7 @@ SPARSE = (1, 1.5, 2, 3, 5, BEYOND)
 DENSE = (0.5, 0.6, 0.7, 0.8, 0.9, 1, 1.1, 1.2, 1.35, 1.5, 1.75, 2, 2.5, 3, 4, 5, 7, BEYOND)
 # The runs of a family for each of its parameters, by reference and dimension, and in all.
 RUNS = {("fourier", 2): 64, ("fourier", 3): 44, ("radial", 2): 24, ("radial", 3): 24}
+RUNS |= {("core", 2): 80, ("core", 3): 16}
 RUNS |= {("galerkin", 1): 64, ("galerkin", 2): 64, ("galerkin", 3): 16}
 MOST_RUNS = 640
 # If the largest error is more than UNEVEN times the median, and not NEGLIGIBLE, this share of runs is added.
@@ -42,7 +43,9 @@ def times(problem: Problem, blow_up_time: float | None = None, windows: Sequence
     gathering = [abs(member.equation.gathering(start.peak)) + abs(member.amplitude) for member, start in members]
     pace, on_shells = end * max(gathering), reference(problem) == "radial"
     solid = problem.dim == 3 and not on_shells
-    if is_family(problem):
+    if is_family(problem) and reference(problem) == "core":  # A collapse takes a twentieth of the time up to it.
+        count, extra = 24, [1 / 4]
+    elif is_family(problem):
         count = min(max(math.ceil((1 if problem.flow else 6) * pace), 4), 24 if on_shells else 12)
         extra = [1 / 4]
     else:

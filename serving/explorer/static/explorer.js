@@ -24,7 +24,7 @@ const models = new Map();
 const current = () => models.get(state.model);
 const physics = ({ model, parameters }) => ({ model, parameters });
 
-let state; // { model, t, parameters, view, along, chemical, particles, paths, log }, replaced whole at each change
+let state; // { model, t, parameters, view, along, chemical, particles, paths, follow, log }, replaced whole at each change
 let scene; // the last one drawn
 let past; // the peak and the spread over time
 let pathsChosen = false; // Until the user has worked their switch, Play turns the paths on.
@@ -32,10 +32,19 @@ let showParameters;
 let urlTimer;
 let language = "curl";
 
+/** The view that is shown. One that follows the core is centred where the last scene has it. */
+function shownView() {
+  if (!(state.follow && scene?.state.follow)) return state.view;
+  return [...scene.view.slice(0, 2), state.view?.[2] ?? scene.view[2]];
+}
+
 function change(changes) {
   const switched = changes.model !== undefined && changes.model !== state?.model;
   state = { ...state, ...changes };
-  if (changes.parameters) $("history").classList.add("outdated");
+  if (changes.parameters) {
+    $("history").classList.add("outdated");
+    $("collapse").hidden = true;
+  }
   if (switched) showModel();
   showControls();
   if (scene && !switched && "view" in changes) showMap();
@@ -87,6 +96,7 @@ async function update(asked, problem, detail, signal) {
   if (detail === "fine") {
     past = await fetchHistory(physics(asked), problem, signal);
     $("history").classList.remove("outdated");
+    showCollapse(past.collapse, problem.final_time);
   }
   if (past) drawHistory($("history"), past, asked.t);
 }
@@ -105,16 +115,27 @@ function showModel() {
   showParameters = sliders($("parameters"), parameters, (name, value) => change({ parameters: { ...state.parameters, [name]: value } }));
 }
 
+/** Mark the time of collapse, if there is one, on the time slider. */
+function showCollapse(t, end) {
+  const mark = $("collapse");
+  mark.hidden = t === null;
+  if (t === null) return;
+  mark.style.setProperty("--at", t / end);
+  mark.dataset.side = t < end / 2 ? "right" : "left";
+  mark.title = mark.ariaLabel = `Go to the collapse, at t = ${short(t)}`;
+}
+
 function showControls() {
   for (const id of ["model", "t", "along"]) $(id).value = state[id];
   for (const id of ["chemical", "log"]) $(id).value = state[id];
-  for (const id of ["particles", "paths"]) $(id).checked = state[id];
+  for (const id of ["particles", "paths", "follow"]) $(id).checked = state[id];
   $("paths").disabled = !state.particles;
   $("log").disabled = state.chemical;
   $("t-slider").value = (state.t / current().problem.final_time) * $("t-slider").max;
   $("t-slider").ariaValueText = state.t;
-  $("plot").classList.toggle("zoomed", state.view !== null);
-  $("home").disabled = state.view === null;
+  const isHome = state.view === null && !state.follow;
+  $("plot").classList.toggle("zoomed", !isHome);
+  $("home").disabled = isHome;
   showParameters(state.parameters);
 }
 
@@ -133,7 +154,7 @@ function showScene(fetched) {
 }
 
 function showMap() {
-  $("legend").textContent = draw($("plot"), scene, state);
+  $("legend").textContent = draw($("plot"), scene, { ...state, view: shownView() });
   $("legend").classList.toggle("paths", Boolean(scene.film));
 }
 
@@ -215,12 +236,17 @@ function listen() {
   for (const id of ["chemical", "log"]) on(id, "change", (select) => ({ [id]: JSON.parse(select.value) }));
   for (const id of ["particles", "paths"]) on(id, "change", (box) => ({ [id]: box.checked }));
   $("paths").addEventListener("change", () => (pathsChosen = true));
-  on("home", "click", () => ({ view: null }));
-  const zoom = gestures($("plot"), () => ({ scene, view: state.view }), (view) => change({ view }));
+  on("follow", "change", (box) => ({ follow: box.checked, view: shownView() }));
+  on("home", "click", () => ({ view: null, follow: false }));
+  $("collapse").addEventListener("click", pause);
+  on("collapse", "click", () => ({ t: timeAt(past.collapse / current().problem.final_time) }));
+  // Zooming keeps to the core. Panning lets it go.
+  const look = (view, isZoom) => change({ view, follow: state.follow && isZoom });
+  const zoom = gestures($("plot"), () => ({ scene, view: shownView() }), look);
   $("closer").onclick = () => zoom(2);
   $("farther").onclick = () => zoom(0.5);
   $("play").onclick = () => (playing === null ? play() : pause());
-  $("plot").onpointermove = (at) => ($("probe").textContent = scene ? probe($("plot"), scene, state.view, at.offsetX, at.offsetY) : "");
+  $("plot").onpointermove = (at) => ($("probe").textContent = scene ? probe($("plot"), scene, shownView(), at.offsetX, at.offsetY) : "");
   $("plot").onpointerleave = () => ($("probe").textContent = "");
   for (const button of document.querySelectorAll("[data-copy]")) button.onclick = () => copy(button.dataset.copy);
   for (const button of document.querySelectorAll("[data-download]")) {

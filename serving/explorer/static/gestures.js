@@ -13,7 +13,7 @@ export function viewFrom(text) {
   return view.length === 3 && view.every(Number.isFinite) && view[2] >= LEAST && view[2] <= MOST ? view : null;
 }
 
-/** `shown()` gives the scene and the view; `look(view)` changes it. Returns a function that zooms by a factor. */
+/** `shown()` gives the scene and the view; `look(view, isZoom)` changes it. Returns a function that zooms by a factor. */
 export function gestures(canvas, shown, look) {
   /** Magnify, and bring what is under the point `from` of the canvas, or else a core, to the point `to`. */
   function move(from, to, factor, core) {
@@ -23,7 +23,7 @@ export function gestures(canvas, shown, look) {
     const held = core?.at ?? coordinates(canvas, zoomed(home, view), ...from);
     const offset = coordinates(canvas, zoomed(home, [0, 0, zoom]), ...to);
     const digits = Math.max(0, 4 - Math.floor(Math.log10(length(home[1]) / zoom)));
-    look([...held.map((value, k) => Number((value - offset[k]).toFixed(digits))), Number(zoom.toPrecision(5))]);
+    look([...held.map((value, k) => Number((value - offset[k]).toFixed(digits))), Number(zoom.toPrecision(5))], factor !== 1);
   }
   const point = (event) => [event.offsetX, event.offsetY];
   const centre = ({ left, right, top, bottom } = area(canvas)) => [middle([left, right]), middle([top, bottom])];

@@ -21,7 +21,8 @@ export const fetchHistory = remembering(async ({ model, parameters }, { final_ti
   const spread = covariance.map((matrix) => Math.sqrt(matrix.reduce((sum, row, axis) => sum + row[axis], 0)));
   const after = warnings.findIndex(isPastBlowUp);
   const blowUp = after > 0 ? await blowUpBetween(times[after - 1], times[after], { model, parameters }, signal) : null;
-  return { times, usable, blowUp, series: { "peak density": peak, "spread (RMS radius)": spread } };
+  const { collapse_time: collapse } = await json("collapse_time", { model, parameters }, signal);
+  return { times, usable, blowUp, collapse, series: { "peak density": peak, "spread (RMS radius)": spread } };
 });
 
 /** The time from which the service warns of blow-up. A sample of no cells is the cheapest way to an assessment. */
@@ -31,8 +32,8 @@ async function blowUpBetween(begin, end, physics, signal) {
   return t[warnings.findIndex(isPastBlowUp)];
 }
 
-/** Draw the plots side by side, with a line at time t. A stretch that should not be used is dotted, and one past blow-up shaded. */
-export function drawHistory(canvas, { times, usable, blowUp, series }, t) {
+/** Draw the plots side by side, with lines at time t and at the collapse. A stretch that should not be used is dotted, and one past blow-up shaded. */
+export function drawHistory(canvas, { times, usable, blowUp, collapse, series }, t) {
   const pen = blank(canvas);
   const [top, bottom, end] = [24, canvas.clientHeight - 20, times.at(-1)];
   const told = Object.entries(series).map(([name, values], k) => {
@@ -51,6 +52,11 @@ export function drawHistory(canvas, { times, usable, blowUp, series }, t) {
       const early = blowUp < end / 2;
       write(pen, "blow-up", toX(blowUp) + (early ? 4 : -4), log ? top + 9 : bottom - 9, early ? "left" : "right");
     }
+    if (collapse !== null) {
+      pen.fillStyle = colour("rough");
+      for (let y = top; y < bottom; y += 6) pen.fillRect(toX(collapse) - 0.5, y, 1, 3);
+      if (k === 0) write(pen, "collapse", toX(collapse) - 4, top + 9, "right");
+    }
     pen.fillStyle = colour("line");
     for (const value of [low, high]) pen.fillRect(left, toY(value) - 0.5, right - left, 1);
     pen.fillStyle = colour("soft");
@@ -68,6 +74,7 @@ export function drawHistory(canvas, { times, usable, blowUp, series }, t) {
     }
     return `${name} goes from ${short(values[0])} to ${short(values.at(-1))}`;
   });
+  if (collapse !== null) told.push(`the cells collapse at t = ${short(collapse)}`);
   if (blowUp !== null) told.push(`blow-up comes by t = ${short(blowUp)}`);
   canvas.ariaLabel = `Over time, ${told.join(", and ")}`;
 }

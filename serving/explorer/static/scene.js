@@ -1,11 +1,12 @@
 // What the map shows for one state: a field in a rectangle of pixels, and cells.
 
-import { array, remembering } from "./api.js";
+import { array, json, remembering } from "./api.js";
 import { axesOf } from "./domain.js";
 import { short } from "./text.js";
 
 export const AXES = ["x", "y", "z"];
 const PARTICLES = 2000;
+const FOLLOWING = 4; // the magnification at which a core is first followed
 const PIXELS = { 1: { rough: 301, fine: 1201 }, 2: { rough: 24_000, fine: 128_000 }, 3: { rough: 2_400, fine: 14_000 } };
 
 const query = ({ model, t, parameters }) => ({ model, t, parameters });
@@ -17,17 +18,19 @@ export async function fetchScene(state, problem, aspect, detail, signal) {
   const axes = axesOf(problem);
   const along = dim === 3 ? AXES.indexOf(state.along) : null;
   const plane = [...axes.keys()].filter((axis) => axis !== along);
-  const [reach, particles] = await Promise.all([
+  const [reach, particles, peak] = await Promise.all([
     reachOf(query({ ...state, t: [0, problem.final_time] }), dim, signal),
     array("sample", sampleQuery(state), signal),
+    state.follow ? peakOf(query(state), signal) : null,
   ]);
   const ranges = plane.map((axis) => inView(axes[axis], reach[axis]));
   // A line has one row of pixels. Its second range is only there for the gestures.
   const home = dim === 1 ? [ranges[0], [0, 1]] : framed(ranges, aspect);
-  const frame = zoomed(home, state.view).map(rounded);
+  const view = peak ? [peak[plane[0]], peak[plane[1]] ?? 0.5, state.view?.[2] ?? FOLLOWING] : state.view;
+  const frame = zoomed(home, view).map(rounded);
   const odd = (ratio) => 2 * Math.ceil(Math.sqrt(PIXELS[dim][detail] * ratio) / 2) + 1;
   const shape = dim === 1 ? [PIXELS[1][detail], 1] : [aspect, 1 / aspect].map(odd);
-  const scene = { state, dim, axes, along, plane, home, frame, shape, particles: particles.values, assessment: particles.assessment };
+  const scene = { state, dim, axes, along, plane, home, view, frame, shape, particles: particles.values, assessment: particles.assessment };
   scene.isImposed = Boolean(problem.chemical?.imposed);
   return { ...scene, ...(await (state.chemical ? chemical : density)(scene, signal)) };
 }
@@ -95,6 +98,8 @@ const reachOf = remembering(async (ends, dim, signal) => {
   const ranges = Array.from({ length: dim }, (_, axis) => extent(values, dim, axis, 0.002));
   return ranges.map((range) => around(middle(range), 1.28 * length(range)));
 });
+
+const peakOf = remembering(async (body, signal) => (await json("summary", body, signal)).peak_position);
 
 /** The range of the cells along an axis, without a share of them at either end. */
 function extent(cells, dim, axis, share) {

@@ -23,6 +23,7 @@ export function fromUrl(model) {
     chemical: given.get("chemical") === "1",
     particles: given.get("particles") !== "0",
     paths: given.get("paths") === "1",
+    follow: given.get("follow") === "1",
     log: given.has("log") ? given.get("log") === "1" : null,
   };
 }
@@ -33,12 +34,13 @@ export const chosen = ({ parameters }, model) =>
 
 /** The URL that opens the page in this state. */
 export function address(state, model) {
-  const { t, view, along, chemical, particles, paths, log } = state;
+  const { t, view, along, chemical, particles, paths, follow, log } = state;
   const fields = new URLSearchParams({ model: model.name, t, ...chosen(state, model) });
   if (model.problem.dim === 3) fields.set("along", along);
   if (chemical) fields.set("chemical", 1);
   if (!particles) fields.set("particles", 0);
   if (paths) fields.set("paths", 1);
+  if (follow) fields.set("follow", 1);
   if (log !== null) fields.set("log", Number(log));
   if (view) fields.set("view", view);
   return new URL(`?${fields}`.replaceAll("%2C", ","), location.href).href;

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from surrogate.fields.basis import Basis, along_axes, gauss
-from training.reference.initial import InitialSolution, Shaped, folded_normal
+from training.reference.initial import InitialSolution, Shaped, folded_normal, pixels
 
 PIXELS = {1: 2**14, 2: 1024, 3: 160}  # across a ball, whose edge is blurred over one
 NODES = {1: 12, 2: 6, 3: 4}  # in each cell along each axis, for a shaped component
@@ -36,10 +36,6 @@ def _gaussian(start: InitialSolution, bases: Sequence[Basis], center: np.ndarray
 
 
 def _ball(start: InitialSolution, bases: Sequence[Basis], center: np.ndarray, radius: float) -> np.ndarray:
-    offsets, pixel = np.linspace(-1.02 * radius, 1.02 * radius, PIXELS[start.dim], retstep=True)
-    distances = np.sqrt(sum(np.ix_(*[np.square(offsets)] * start.dim)))
-    cover = np.clip((radius - distances) / pixel + 0.5, 0, 1)
+    offsets, shares = pixels(start.dim, radius, 0.0, PIXELS[start.dim])
     places = zip(start.domain, bases, center, strict=True)
-    return along_axes(
-        [basis.functions(axis.fold(middle + offsets)).T for axis, basis, middle in places], cover / cover.sum()
-    )
+    return along_axes([basis.functions(axis.fold(middle + offsets)).T for axis, basis, middle in places], shares)

@@ -1,0 +1,70 @@
+"""`surrogate collapse`"""
+
+from pathlib import Path
+
+import click
+import numpy as np
+
+from surrogate import fields
+from surrogate.accuracy.notes import digest
+from surrogate.commands import options, outputs, values
+from surrogate.ensemble.sweep import queries
+from surrogate.errors import InputError
+from surrogate.model import Model
+from surrogate.tables import writer
+
+LABELS = ("collapse_time", "expected_error")
+
+
+@click.command()
+@options.model
+@options.swept_parameters
+@options.sweep
+@click.option(
+    "--peak",
+    type=values.Parsed("density", values.number),
+    help="The peak density that counts as collapse.  [default: 100 times the start's]",
+)
+@click.option(
+    "--plot",
+    type=click.Path(readable=False, path_type=Path),
+    help="Draw a curve over one parameter, or a map over two, to a .png, .pdf, .svg or .jpg file.",
+)
+@options.output_table(help="A .csv, .tsv or .txt table.  [default: CSV on standard output, unless there is a --plot]")
+@options.force
+def collapse(
+    model: Model,
+    parameters: dict[str, list[float]],
+    sweep: str | None,
+    peak: float | None,
+    plot: Path | None,
+    output: Path | None,
+    force: bool,
+) -> None:
+    """Print or plot when the cells collapse, over a sweep. The time is inf if they do not by the final time.
+
+    There is a row for every combination of the values. A range is FIRST:LAST:COUNT or log:FIRST:LAST:COUNT.
+    """
+    rows = queries(model, parameters, sweep, options.warn, timeless=True)
+    if not rows:
+        raise InputError("the sweep has no rows", "sweep")
+    asked = {name: np.array([row[name] for row in rows]) for name in model.parameters}
+    if is_tabled := bool(output or not plot):
+        if writer.is_npy(output):
+            raise InputError(f"{output} could not name its columns: write a .csv", "output")
+        writer.check(output, force)
+        model.parameters.refuse_namesakes(LABELS, "a column of this table")
+    if plot:
+        from surrogate.commands import collapse_map
+
+        outputs.check_picture(plot, force)
+        axes = collapse_map.axes(asked)
+
+    times = np.atleast_1d(fields.collapse_time(model, peak=peak, **asked))
+    assessments = model.assess(np.minimum(times, model.problem.final_time), **asked)
+    options.warn(*digest(assessments))
+    if is_tabled:
+        errors = np.array([each.expected_error for each in assessments], np.float32)
+        writer.write_text(output, [*asked, *LABELS], [[*asked.values(), times.astype(np.float32), errors]], force)
+    if plot:
+        outputs.save_picture(collapse_map.picture(model, asked, axes, times, peak, assessments), plot, force)

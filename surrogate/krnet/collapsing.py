@@ -1,0 +1,55 @@
+"""The layers of a KRnet whose cells collapse in free space, away from any centre of symmetry."""
+
+from collections.abc import Iterator, Sequence
+from operator import itemgetter
+
+from surrogate.kernel.language import symbols as s
+from surrogate.kernel.language.symbols import Value
+from surrogate.krnet.layers.advection import Advection
+from surrogate.krnet.layers.core import Core, Zoom
+from surrogate.krnet.layers.jet import Jet, MidwayAdvection, crosswise
+from surrogate.krnet.layers.layer import Layer, Point
+from surrogate.krnet.layers.linear import Centering, ScaleBias
+from surrogate.krnet.layers.tail import Tail, arcsinh
+from surrogate.physics import ambient
+from surrogate.physics.problem import Problem
+from surrogate.physics.quantity import Positive, Record
+
+JET = 0.42  # A jet's width takes this share of the reach of a spline in its frame.
+FLOOR = 22  # A core begins to level off at a squared width of so many delta^2.
+
+
+class Collapse(Record):
+    """`size` is that of the start, and `pace` the time in which its attraction first gathers it."""
+
+    size: Positive
+    pace: Positive
+
+    def layers(self, member: Problem, t: Value, cores: Sequence[Point], knots: int, reach: float) -> Iterator[Layer]:
+        """Those next to x: the flow, the tail that it draws out, and a core about each of some places."""
+        flow = member.equation.parallel_flow
+        if flow and flow.kind == "shear":
+            jet = Jet(flow, t, member.centroid, JET * reach)
+            yield from [Centering(member.centroid), MidwayAdvection(jet, knots, reach), ScaleBias(member.dim)]
+            yield Tail(lambda point: crosswise(jet.enter(point)[1:], reach, reach), 0, knots, self.size)
+        else:
+            yield from [Advection(flow, t)] if flow else []
+            yield from [Centering(member.centroid), ScaleBias(member.dim)]
+        if flow:
+            yield Tail(itemgetter(1), 0, knots, self.size)
+        area = self.size**2
+        zooms = [Zoom(area, min(FLOOR * member.delta**2 / area, 0.1)), Zoom(2 * area, 0.1)]
+        yield from (Core(home, self.size, zooms) for home in cores)
+
+    def strains(self, member: Problem) -> list[Value]:
+        """Two more inputs for the perceptron: how fast a built-in flow tilts the start, and how fast it bends it.
+
+        Against the attraction they decide its fate, which in the flow's own numbers lies on a narrow ridge.
+        """
+        if not (flow := member.equation.parallel_flow):
+            return []
+        y, *others = member.centroid[1:]
+        step = self.size / 4
+        below, middle, above = (flow.A * ambient.speed(flow, [y + side * step, *others]) for side in (-1, 0, 1))
+        rates = s.join([(above - below) / (2 * step), (above + below - 2 * middle) * (self.size / step**2)])
+        return [arcsinh(rates * self.pace)[0] * 0.6]
