@@ -18,7 +18,8 @@ from serving.transport.lanes import LARGE_WORK
 from serving.transport.openapi import with_npy
 from serving.transport.route import guarded_router
 from surrogate import Fit, InputError, Model
-from surrogate.inference import view
+from surrogate.inference import slack, view
+from surrogate.inference.positions import MOVES
 from surrogate.inference.steps.transitions import MOMENTS, ROUGH_MOMENTS
 from surrogate.inference.study import Method, Study
 from surrogate.tables.units import Units
@@ -86,6 +87,10 @@ def pass_work(study: Study) -> int:
     """The cost of one value of the likelihood, in densities."""
     if study.method == "steps":
         return _drift_work(study, MOMENTS[study.model.dim])
+    return _positions_work(study) * (MOVES * GRADIENT_WORK if slack.may_have_core(study) else 1)
+
+
+def _positions_work(study: Study) -> int:
     nodes = 0 if study.view is None else len(view.rule(study, study.view, 1)[0])
     return len(study.x) + len(study.times) * (FRAME_WORK + nodes)
 
@@ -94,12 +99,13 @@ def fit_work(study: Study) -> int:
     """What a fit of k free parameters costs.
 
     One of positions takes up to 100 + 60 k gradients, and simulates cells. One of steps usually takes two linear
-    expansions of the drift and a quadratic one.
+    expansions of the drift and a quadratic one. With a core, each gradient is that of several moves of the cells.
     """
     k = len(study.free)
+    with_core = (100 + 60 * k) * GRADIENT_WORK * _positions_work(study) * MOVES * slack.may_have_core(study)
     if study.method == "steps":
-        return 2 * (k + 2) * _drift_work(study, ROUGH_MOMENTS) + math.comb(k + 2, 2) * pass_work(study)
-    return (100 + 60 * k) * GRADIENT_WORK * pass_work(study) + LARGE_WORK
+        return 2 * (k + 2) * _drift_work(study, ROUGH_MOMENTS) + math.comb(k + 2, 2) * pass_work(study) + with_core
+    return (100 + 60 * k) * GRADIENT_WORK * _positions_work(study) + LARGE_WORK + with_core
 
 
 def _drift_work(study: Study, moments: int) -> int:

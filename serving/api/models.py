@@ -16,7 +16,7 @@ from serving.transport.openapi import BINARY
 from serving.transport.route import guarded_router
 from surrogate import Model, Problem
 from surrogate.bundles import bundle
-from surrogate.bundles.manifest import Errors, FamilyErrors
+from surrogate.bundles.manifest import CoreErrors, Errors, FamilyErrors
 
 FILE = "application/octet-stream"
 SIDES = {1: 256, 2: 32, 3: 16}  # the nodes along each axis of the default grid
@@ -44,7 +44,9 @@ class ModelDescription(BaseModel):
     problem: SkipValidation[Problem]  # A stored one may have a name that a new one may not.
     parameters: Annotated[dict[str, ParameterDescription], Field(description="In the order of UM-Bridge's input.")]
     ranges: Ranges
-    errors: Annotated[Errors | dict[str, Any] | None, Field(description="A table or, for a family, an overview.")]
+    errors: Annotated[
+        CoreErrors | Errors | dict[str, Any] | None, Field(description="A table or, for a family, an overview.")
+    ]
     grid: Annotated[Grid, Field(description="A grid that covers the cells, and UM-Bridge's default.")]
     device: str
     engine: str

@@ -13,6 +13,7 @@ from serving.api.values import Places
 from serving.transport.call import Call
 from serving.umbridge.schemas import Config, Data
 from surrogate import Assessment, InputError, Model, inference
+from surrogate.inference.slack import may_have_core
 from surrogate.inference.study import Study
 from surrogate.query import Query
 
@@ -80,7 +81,8 @@ class Likelihood:
         self.inputs = self.study.names
 
     def work(self, passes: int) -> int:
-        return passes * pass_work(self.study) + (0 if self.study.tracks is None else fit_work(self.study))
+        fits_first = self.study.tracks is not None or may_have_core(self.study)
+        return passes * pass_work(self.study) + fits_first * fit_work(self.study)
 
     def assess(self, at: list[float]) -> Assessment:
         if outside := self._outside(at):

@@ -17,10 +17,10 @@ Shifts = tuple[tuple[float | None, ...], ...]  # laid out as the errors are, wit
 class Cores(Record):
     """A family's `shifts`. `heights` smooths log(peak / the start's) at each time, and `surface` the shifts' logs.
 
-    The expected shift is `margin` times what that gives.
+    The expected shift is what that gives, times the first of the `margins` in the trained ranges, or else the second.
     """
 
     shifts: Shifts
     heights: Surface
     surface: Surface
-    margin: float
+    margins: tuple[float, float]

@@ -105,10 +105,14 @@ class FamilyErrors(Record):
         return _Estimator(self)
 
 
+_Smoother = Smoother  # the name in the pickles of an earlier release
+
+
 class _Estimator:
     def __init__(self, errors: FamilyErrors) -> None:
         runs, self._cores = np.array(errors.runs), errors.cores
-        places = partial(features, ranges=np.array(list(errors.ranges.values())).T, steep=errors.steep)
+        self._trained = np.array(list(errors.ranges.values())).T
+        places = partial(features, ranges=self._trained, steep=errors.steep)
         self._logs = Smoother(errors.surface, places, runs)
         self._rates = Smoother(errors.collapse, places, runs) if errors.collapse else None
         if cores := errors.cores:
@@ -141,7 +145,8 @@ class _Estimator:
             return [None] * len(queries)
         values, shares = queries[:, 1:], self._shares(queries)
         has_core = (shares * self._heights(values)[0]).sum(1) > np.log(CORE / DOUBT)
-        shifts = cores.margin * (shares * np.exp(self._shifts(values)[0])).sum(1)
+        is_outside = ((values < self._trained[0]) | (values > self._trained[1])).any(1)
+        shifts = np.take(cores.margins, is_outside) * (shares * np.exp(self._shifts(values)[0])).sum(1)
         return [round(shift, 6) if is_so else None for shift, is_so in zip(shifts.tolist(), has_core, strict=True)]
 
     def _shares(self, queries: np.ndarray) -> np.ndarray:

@@ -26,14 +26,12 @@ class Errors(Record):
     tv: tuple[tuple[float | None, ...], ...]
     noise_floor: float = 0.0
     blow_up_time: float | None = None
-    shifts: Shifts | None = None  # of the core, if the reference followed one
 
     @model_validator(mode="after")
     def _is_a_grid(self) -> Self:
         columns = self.amplitudes or (0.0,)
-        for name, table in (("tv", self.tv), ("shifts", self.shifts or self.tv)):
-            if not table or [*map(len, table)] != [len(columns)] * len(self.times):
-                raise ValueError(f"{name} needs one row for each time and one column for each amplitude")
+        if not self.tv or len(self.tv) != len(self.times) or any(len(row) != len(columns) for row in self.tv):
+            raise ValueError("tv needs one row for each time and one column for each amplitude")
         if any(low >= high for axis in (self.times, columns) for low, high in pairwise(axis)):
             raise ValueError("times and amplitudes must increase")
         return self
@@ -47,17 +45,13 @@ class Errors(Record):
             total += weight * value
         return total if around else None
 
-    def core_shifts(self, queries: np.ndarray) -> list[float | None]:
-        """For each row, the largest shift of a core in the entries around it, or None if they have no core."""
-        if not (shifts := self.shifts):
-            return [None] * len(queries)
-        found = ([shifts[i][j] for i, j, _ in self._around(*row)] for row in queries.tolist())
-        return [max((shift for shift in own if shift is not None), default=None) for own in found]
-
     def _around(self, t: float, A: float | None = None) -> list[tuple[int, int, float]]:
         """The entries next to a query, each with its weight."""
         columns = _neighbours(self.amplitudes, A) if self.amplitudes and A is not None else [(0, 1.0)]
         return [(i, j, across * along) for i, across in _neighbours(self.times, t) for j, along in columns]
+
+    def core_shifts(self, queries: np.ndarray) -> list[float | None]:
+        return [None] * len(queries)
 
     def estimate(self, queries: np.ndarray) -> list[float | None]:
         """The error for each row of t and any amplitude."""
@@ -68,6 +62,23 @@ class Errors(Record):
         for t, row in zip(self.times, self.tv, strict=True):
             for A, error in zip(self.amplitudes or (None,), row, strict=True):
                 yield t, () if A is None else (A,), error, self.blow_up_time
+
+
+class CoreErrors(Errors):
+    """Those of a model with a moving core, and that core's `shifts`."""
+
+    shifts: Shifts
+
+    @model_validator(mode="after")
+    def _has_a_shift_for_each_error(self) -> Self:
+        if [*map(len, self.shifts)] != [*map(len, self.tv)]:
+            raise ValueError("shifts needs one entry for each of tv")
+        return self
+
+    def core_shifts(self, queries: np.ndarray) -> list[float | None]:
+        """For each row, the largest shift in the entries around it, or None if they have no core."""
+        found = ([self.shifts[i][j] for i, j, _ in self._around(*row)] for row in queries.tolist())
+        return [max((shift for shift in own if shift is not None), default=None) for own in found]
 
 
 def _neighbours(axis: tuple[float, ...], value: float) -> list[tuple[int, float]]:

@@ -8,12 +8,12 @@ from pydantic import Field, model_validator
 
 from surrogate.accuracy.assessment import Assessment, Assessor, stated
 from surrogate.accuracy.family import FamilyErrors
-from surrogate.accuracy.grid import Errors
+from surrogate.accuracy.grid import CoreErrors, Errors
 from surrogate.physics.problem import FORCE, Problem, Version
 from surrogate.physics.quantity import Record
 from surrogate.query import Given
 
-__all__ = ["FORMAT", "Assessment", "Errors", "FamilyErrors", "Manifest", "stated"]
+__all__ = ["FORMAT", "Assessment", "CoreErrors", "Errors", "FamilyErrors", "Manifest", "stated"]
 
 FORMAT = 3
 
@@ -30,7 +30,7 @@ class Manifest(Record):
     noise_dim: int
     training_seconds: float = 0.0
     export_error: float = 0.0  # the largest total-variation distance seen between the graphs and PyTorch
-    errors: Errors | FamilyErrors | None = None
+    errors: CoreErrors | Errors | FamilyErrors | None = None
     checksums: dict[str, str] = Field(default_factory=dict)  # SHA-256 of each of the other files
 
     @model_validator(mode="after")

@@ -5,13 +5,12 @@ import numpy as np
 from surrogate.arguments import checks
 from surrogate.errors import InputError
 from surrogate.fields import summits
+from surrogate.fields.summits import FLAT
 from surrogate.query import Given, ModelLike, Query
 
 GROWTH = 100  # Cells have collapsed when their peak is so many times the start's.
-SCOUTS = {1: 32, 2: 48, 3: 128}  # cells, from the highest of which the peak is climbed to
 LOOKS = 10  # even steps up to the final time
 SETTLED = 2e-4  # The search ends when a time changes by less than this share.
-FLAT = 2e-3  # Near the height that is sought, the log-density at the peak is found to better than this.
 NEAR = 0.25  # If the logarithm of the peak turns back so near the height, it may have passed it between two looks.
 GOLDEN = (3 - 5**0.5) / 2
 MOST_ROUNDS = 40
@@ -121,12 +120,6 @@ class _Search:
         return self._log_peaks(rows, t, lambda own, logs: np.maximum(0.3 * abs(logs - goals[own]), FLAT)) - goals
 
     def _log_peaks(self, rows: np.ndarray, t: float | np.ndarray, flatness: summits.Flatness) -> np.ndarray:
-        model, table = self._model, self._table[rows]
+        table = self._table[rows]
         table[:, 0] = t
-        query = summits.as_query(model, table)
-        cells = model.draw(SCOUTS[model.dim], query, seed=0)
-        logs = summits.log_density(model, cells, query, paired=True)
-        # A cube of the `sides` would hold all the mass at the density of the highest cell.
-        sides = (model.problem.at(query).mass / np.exp(logs.max(1))) ** (1 / model.dim)
-        highest = cells[np.arange(len(rows)), logs.argmax(1)]
-        return summits.climb(summits.of_queries(model, table), highest, sides[:, None] / 16, flatness)[1]
+        return summits.peaks(self._model, table, flatness)[1]

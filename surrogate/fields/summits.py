@@ -10,6 +10,8 @@ from surrogate.physics.domain import fold
 from surrogate.query import ModelLike, Query
 
 MOST_MOVES = 200
+SCOUTS = {1: 32, 2: 48, 3: 128}  # cells, from the highest of which a peak is climbed to
+FLAT = 2e-3  # By default, its log-density is found to better than this.
 
 LogDensity = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from the numbers of some climbs, and points for each
 Flatness = Callable[[np.ndarray, np.ndarray], Any]  # from the same numbers, and the heights so far
@@ -40,9 +42,18 @@ def climb(logs_at: LogDensity, x: np.ndarray, step: Any, flatness: Flatness) -> 
     return x, heights
 
 
-def of_queries(model: ModelLike, table: np.ndarray) -> LogDensity:
-    """The model's densities at the rows of a query's table."""
-    return lambda rows, x: log_density(model, x, as_query(model, table[rows]), paired=True)
+def peaks(model: ModelLike, table: np.ndarray, flatness: Flatness = lambda *_: FLAT) -> tuple[np.ndarray, np.ndarray]:
+    """The place and the log-density of the peak at each row of a query's table, from the highest of some cells."""
+    query = as_query(model, table)
+    cells = model.draw(SCOUTS[model.dim], query, seed=0)
+    logs = log_density(model, cells, query, paired=True)
+    # A cube of the `sides` would hold all the mass at the density of the highest cell.
+    sides = (model.problem.at(query).mass / np.exp(logs.max(1))) ** (1 / model.dim)
+
+    def logs_at(rows: np.ndarray, x: np.ndarray) -> np.ndarray:
+        return log_density(model, x, as_query(model, table[rows]), paired=True)
+
+    return climb(logs_at, cells[np.arange(len(table)), logs.argmax(1)], sides[:, None] / 16, flatness)
 
 
 def as_query(model: ModelLike, table: np.ndarray) -> Query:

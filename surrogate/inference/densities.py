@@ -29,29 +29,39 @@ class Densities:
         points = len(study.x) + (len(study.times) * len(self.rule[1]) if self.rule else 0)
         self.batch = max(POINTS // points, 1)
 
-    def __call__(self, theta: np.ndarray, derivatives: bool = False) -> tuple[Terms, Terms]:
-        """The terms at the rows of `theta`, and their derivatives, whose last axis is empty unless asked for."""
+    def __call__(
+        self, theta: np.ndarray, derivatives: bool = False, moves: np.ndarray | None = None
+    ) -> tuple[Terms, Terms]:
+        """The terms at the rows of `theta`, and their derivatives, whose last axis is empty unless asked for.
+
+        With `moves` (batch, frames, dim) for the cells, the cells' derivatives end with those in their positions.
+        """
         study, cells, frames = self.study, [], []
-        for times, x, real in self._groups:
+        for run, x, real in self._groups:
+            times, moved = study.times[run], np.tile(x, (len(theta), 1, 1))
+            if moves is not None:
+                moved += moves[:, run].reshape(-1, 1, study.model.dim)
             query = Query(t=np.tile(times, len(theta)), **study.values(theta.repeat(len(times), axis=0).T))
-            found = self._log_prob(np.tile(x, (len(theta), 1, 1)), query, derivatives)
+            found = self._log_prob(moved, query, derivatives, in_place=moves is not None)
             padded = found.reshape(len(found), len(theta), -1)
             cells.append(padded if real.all() else padded.compress(real, axis=-1))
-            inside = np.zeros(found.shape[:2])
+            inside = np.zeros((1 + derivatives * len(study.free), found.shape[1]))
             inside[0] = 1
             if self.rule:
                 found = self._log_prob(self.rule[0], query, derivatives)
                 shares = np.exp(found[0]) * self.rule[1]
                 inside = np.vstack([shares.sum(axis=-1), (found[1:] * shares).sum(axis=-1)])
-            frames.append(inside.reshape(len(found), len(theta), -1))
+            frames.append(inside.reshape(len(inside), len(theta), -1))
         both = [np.concatenate(parts, axis=-1) for parts in (cells, frames)]
         return Terms(*(each[0] for each in both)), Terms(*(np.moveaxis(each[1:], 0, -1) for each in both))
 
-    def _log_prob(self, x: np.ndarray, query: Query, derivatives: bool) -> np.ndarray:
+    def _log_prob(self, x: np.ndarray, query: Query, derivatives: bool, in_place: bool = False) -> np.ndarray:
         """log p and then its derivatives, each of shape (queries, points)."""
         model, names = self.study.model, self.study.names if derivatives else []
         found = model.evaluate("gradient" if derivatives else "log_density", x, query, paired=x.ndim == 3)
         values = np.array([found[name] for name in ("log_density", *names)] if derivatives else [found], np.float64)
+        if in_place:
+            values = np.vstack([values, np.moveaxis(found["x"], -1, 0)])
         values[1:][~np.isfinite(values[1:])] = 0  # Only where the density vanishes.
         parameter = model.parameters.at_key("mass")
         mass = np.reshape(query[parameter.name] if parameter else model.problem.mass, (-1, 1))
@@ -61,13 +71,13 @@ class Densities:
         return values
 
 
-def _groups(study: Study) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Runs of frames: their times, their cells as (frames, largest, dim), and which of those are no padding."""
+def _groups(study: Study) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+    """Runs of frames, their cells as (frames, largest, dim), and which of those are no padding."""
     counts, first = study.counts, 0
     starts = np.cumsum(counts) - counts
     while first < len(counts):
         run = slice(first, min(int(np.searchsorted(counts, PADDING * counts[first], side="right")), first + FRAMES))
         places, sizes = np.arange(counts[run][-1]), counts[run, None]
         x = study.x[starts[run, None] + places % sizes].astype(study.model.dtype)
-        yield study.times[run], x, (places < sizes).ravel()
+        yield run, x, (places < sizes).ravel()
         first = run.stop

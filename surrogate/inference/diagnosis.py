@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from surrogate.bundles.manifest import Assessment, stated
+from surrogate.bundles.manifest import Assessment
 from surrogate.inference.peak import Peak, Z
 from surrogate.physics.parameters import Parameter
 
@@ -20,8 +20,7 @@ def assessment(peak: Peak) -> Assessment:
     frames = study.model.assess(times, **study.values(peak.point.theta.tolist())).tolist()
     worst = max(frames[::-1], key=lambda each: math.inf if each.expected_error is None else each.expected_error)
     notes = list(dict.fromkeys([*worst.warnings, *frames[-1].warnings]))
-    shift = max((each.core_shift for each in frames if each.core_shift is not None), default=None)
-    return Assessment(worst.extrapolated, worst.expected_error, notes, worst.usable, shift)
+    return Assessment(worst.extrapolated, worst.expected_error, notes, worst.usable)
 
 
 def inseparable(peak: Peak) -> list[list[str]]:
@@ -40,9 +39,9 @@ def inseparable(peak: Peak) -> list[list[str]]:
 
 
 def warnings(
-    peak: Peak, intervals: Sequence[tuple[float, float]], groups: list[list[str]], assessment: Assessment
+    peak: Peak, intervals: Sequence[tuple[float, float]], groups: list[list[str]], error: float
 ) -> Iterator[str]:
-    study, point, error = peak.study, peak.point, assessment.expected_error or 0.0
+    study, point = peak.study, peak.point
     for group in groups:
         keys = {study.model.parameters[name].key for name in group}
         cause = (
@@ -57,12 +56,6 @@ def warnings(
             yield from _of_interval(each, value, *interval, fits=not misfits)
     yield from misfits
     yield from peak.caveats(error)
-    if assessment.core_shift is not None:
-        yield (
-            "the cells in a core fix its place more finely than the model knows it, so the intervals may be too "
-            "narrow: allow for any change of the parameters that moves the core by "
-            f"{stated(assessment.core_shift)}, or fit earlier frames"
-        )
     if not peak.search.settled:
         yield "the search did not converge, so the estimate or its intervals may be off; free fewer parameters"
 

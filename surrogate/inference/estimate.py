@@ -13,6 +13,7 @@ from surrogate.inference import diagnosis
 from surrogate.inference.objective import Likelihood
 from surrogate.inference.peak import Peak
 from surrogate.inference.positions import Positions, PositionsPeak
+from surrogate.inference.slack import may_have_core
 from surrogate.inference.steps.peak import StepsPeak
 from surrogate.inference.study import Study
 from surrogate.query import ModelLike
@@ -96,7 +97,8 @@ def likelihood(
         warnings.warn(note, stacklevel=3)
     precise = replace(study, model=model.astype("float64"))
     if study.method == "positions":
-        return Likelihood(Positions(precise, float(strays)), None if study.tracks is None else PositionsPeak.of(study))
+        top = PositionsPeak.of(study) if study.tracks is not None or may_have_core(study) else None
+        return Likelihood(Positions(precise, float(strays), slack=top.slack if top else None), top)
     if strays:
         raise InputError('strays belongs to the method "positions": "steps" cuts tracks at their jumps', "strays")
     peak = StepsPeak.of(study)
@@ -114,7 +116,7 @@ def report(study: Study) -> tuple[Fit, Peak]:
 
     names, assessment, groups = study.names, diagnosis.assessment(peak), diagnosis.inseparable(peak)
     values, ends = dict(zip(names, peak.point.theta.tolist(), strict=True)), dict(zip(names, intervals, strict=True))
-    notes = diagnosis.warnings(peak, intervals, groups, assessment)
+    notes = diagnosis.warnings(peak, intervals, groups, assessment.expected_error or 0.0)
     result = Fit(
         A=(study.fixed | values).get("A"),
         interval=ends.get("A"),

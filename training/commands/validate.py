@@ -5,7 +5,7 @@ import click
 import surrogate
 from surrogate import InputError, Problem
 from surrogate.bundles import bundle
-from surrogate.bundles.manifest import Errors, FamilyErrors, stated
+from surrogate.bundles.manifest import CoreErrors, Errors, FamilyErrors, stated
 from surrogate.physics.parameters import show
 
 REFERENCES = {
@@ -61,8 +61,9 @@ def _table(errors: Errors) -> list[str]:
             lines.append(_line(f"{t:.4g}", ["-" if error is None else f"{error:.4f}" for error in row[block]]))
     if any(None in row for row in errors.tv):
         lines += ["", "- marks where the reference did not converge."]
-    if shifts := [shift for row in errors.shifts or () for shift in row if shift is not None]:
-        lines += ["", f"{ALIGNED} That move is at most {stated(max(shifts))}."]
+    if isinstance(errors, CoreErrors):
+        most = max(shift or 0.0 for row in errors.shifts for shift in row)
+        lines += ["", f"{ALIGNED} That move is at most {stated(most)}."]
     if errors.blow_up_time is not None:
         lines += ["", f"The unregularised solution blows up at t = {errors.blow_up_time:.4g}."]
     return lines

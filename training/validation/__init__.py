@@ -10,7 +10,7 @@ from surrogate import Model, Problem
 from surrogate.accuracy.cores import Cores
 from surrogate.accuracy.family import OFFSET
 from surrogate.accuracy.surface import features
-from surrogate.bundles.manifest import Errors, FamilyErrors
+from surrogate.bundles.manifest import CoreErrors, Errors, FamilyErrors
 from surrogate.physics.parameters import Values
 from surrogate.query import ModelLike
 from training.validation import distance, regression, schedule
@@ -93,13 +93,15 @@ def _shared(problem: Problem, outcomes: list[Outcome]) -> dict[str, Any]:
 
 
 def _grid(problem: Problem, outcomes: list[Outcome]) -> Errors:
-    return Errors(
+    errors = Errors(
         **_shared(problem, outcomes),
         amplitudes=tuple(A for each in outcomes for A in each.values.values()) or None,
         tv=tuple(zip(*(each.tv for each in outcomes), strict=True)),
         blow_up_time=min((each.blow_up_time for each in outcomes if each.blow_up_time), default=None),
-        shifts=tuple(zip(*(each.shifts for each in outcomes), strict=True)) if _has_cores(outcomes) else None,
     )
+    if not _has_cores(outcomes):
+        return errors
+    return CoreErrors(**errors.model_dump(), shifts=tuple(zip(*(each.shifts for each in outcomes), strict=True)))
 
 
 def _scattered(problem: Problem, outcomes: list[Outcome]) -> FamilyErrors:
@@ -143,5 +145,5 @@ def _cores(problem: Problem, x: np.ndarray, outcomes: list[Outcome], trained: np
         filled[:, column] = np.where(np.isnan(logs[:, column]), filled[:, column + 1], logs[:, column])
     surface, predicted = regression.smooth(x, filled)
     heights, _ = regression.smooth(x, np.log([each.growth for each in outcomes]))
-    margin = max(regression.bound(logs[rows], predicted[rows]) for rows in (trained, np.ones_like(trained)))
-    return Cores(shifts=shifts, heights=heights, surface=surface, margin=margin)
+    inside, outside = (regression.bound(logs[rows], predicted[rows]) for rows in (trained, ~trained))
+    return Cores(shifts=shifts, heights=heights, surface=surface, margins=(inside, max(inside, outside)))

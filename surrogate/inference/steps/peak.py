@@ -9,7 +9,7 @@ import numpy as np
 
 from surrogate.inference.peak import Peak, Z
 from surrogate.inference.search import Search
-from surrogate.inference.steps import doubts
+from surrogate.inference.steps import cores, doubts
 from surrogate.inference.steps.climb import climb
 from surrogate.inference.steps.likelihood import Profiled
 from surrogate.inference.study import Study
@@ -25,7 +25,7 @@ class StepsPeak(Peak):
     @classmethod
     def of(cls, study: Study) -> Self:
         assert study.steps is not None
-        joint, point, settled = climb(study, study.steps)
+        joint, point, settled = climb(study, cores.outside(study, study.steps))
         profiled = Profiled.of(joint, point)
         search = Search.over(study.free, profiled.at)
         search.settled = settled
@@ -65,6 +65,11 @@ class StepsPeak(Peak):
             yield (
                 f"tracks were cut at {self.strays} of {len(plan.steps)} steps, which are long enough to be wrong "
                 f"links, the first being from point {plan.steps.row[self._jumps].min()} (counting from 0)"
+            )
+        if self.study.steps is not None and (near := len(self.study.steps) - len(plan.steps)):
+            yield (
+                f"{near} of {len(self.study.steps)} steps begin in or near a core, where frames cannot follow a cell, "
+                'and were left out; the method "positions" uses those cells'
             )
         if (tracks := len(plan.steps.counts)) < FEW_TRACKS:
             yield f"there are only {tracks} tracks, so the intervals hardly allow for how cells differ"

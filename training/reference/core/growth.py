@@ -7,6 +7,7 @@ from surrogate.physics.blow_up import is_excluded
 from training.reference.solution import Unresolved
 
 DIVERGING = 10  # A peak that grows fast at this multiple of the start's is on its way to blow-up.
+SOON = 1.1  # A run that stops before this multiple of the time of blow-up was stopped by it.
 
 
 class Growth:
@@ -18,15 +19,16 @@ class Growth:
     def __init__(self, problem: Problem, first: float) -> None:
         self._first, self._may_blow_up = first, not is_excluded(problem.equation)
         self._t, self._peak, self._fastest = 0.0, first, 0.0
-        self.blow_up_time: float | None = None
+        self._estimate = math.inf
 
     def note(self, t: float, peak: float) -> None:
         """The estimate from the fastest growth stands, since `delta` slows it again."""
         rate = math.log(peak / self._peak) / (t - self._t)
         if self._may_blow_up and peak > DIVERGING * self._first and rate > max(5 / t, self._fastest):
-            self._fastest, self.blow_up_time = rate, t + 1 / rate
+            self._fastest, self._estimate = rate, t + 1 / rate
         self._t, self._peak = t, peak
 
     def unresolved(self, message: str) -> Unresolved:
-        cause = f": the solution blows up near t = {self.blow_up_time:.4g}" if self.blow_up_time else ""
-        return Unresolved(message + cause, self.blow_up_time)
+        """A run that has followed the regularised core for long was not stopped by blow-up."""
+        time = self._estimate if self._t < SOON * self._estimate < math.inf else None
+        return Unresolved(message + (f": the solution blows up near t = {time:.4g}" if time else ""), time)
