@@ -30,7 +30,10 @@ SENSITIVE = 1.0  # the TV distance for each unit of log chi
 
 def applies(model: surrogate.Model, region: str) -> bool:
     if region in ("near a border", "corners"):
-        return model.name == "chamber"  # No other shipped family has a border between gathering and dispersing.
+        return model.name in (
+            "chamber",
+            "aggregate",
+        )  # No other shipped family has a border between gathering and dispersing.
     if region == "A to 10 times":
         return bool(model.parameters.at_key("flow", "A"))
     return region != "margins" or schedule.is_family(model.problem)
@@ -66,7 +69,11 @@ def queries(model: surrogate.Model, region: str, seed: int) -> Iterator[tuple[Va
 
 
 def sensitivity(model: surrogate.Model, t: float, values: Values) -> float:
-    slopes = model.gradient(model.sample(256, t, seed=0, **values), t, **values)["chi"]
+    """The move of a core does not count, since it is measured apart."""
+    found = model.gradient(model.sample(256, t, seed=0, **values), t, **values)
+    slopes = found["chi"]
+    if model.assess(t, **values).core_shift is not None:
+        slopes = slopes - found["x"] @ np.linalg.lstsq(found["x"], slopes, rcond=None)[0]
     return values["chi"] * np.abs(slopes).mean() / 2
 
 
@@ -92,7 +99,7 @@ def errors(model: surrogate.Model, region: str, runs: int, seed: int = 0, worker
 def main(names: tuple[str, ...], regions: tuple[str, ...], runs: int, seed: int, workers: int | None) -> None:
     print("| Model | Where | Queries | Unknown | Median error | Worst | Safe | Tight | Expected / true | Least |")
     print("|---" * 10 + "|")
-    for model in map(surrogate.load, names or ("colony", "colony-3d", "chamber")):
+    for model in map(surrogate.load, names or ("colony", "colony-3d", "chamber", "aggregate")):
         for region in (region for region in regions or REGIONS if applies(model, region)):
             found = errors(model, region, runs if region == "in range" else runs // 2, seed, workers)
             true, expected = found[:, np.isfinite(found).all(0)]

@@ -46,7 +46,7 @@ LINE = {
     "flow": None,
 }
 COLLAPSING = {"mass": 600, "delta": 0.03}
-WAVY = {"kind": "kolmogorov", "A": [1, 4]}
+WAVY = {"kind": "kolmogorov", "A": [1, 2]}
 ELLIPSE = {"shape": "gaussian", "center": [0.1, 0], "sigmas": [0.6, 0.3], "angle": [0, 1]}
 
 # Between them these hold every layer, prior and parameter. A new layer is covered by adding a problem that uses it.
@@ -62,7 +62,7 @@ KINDS = {
     "radial-3d": ("default", {"dim": 3, "flow": None}, {}),
     "jet-3d": ("default", {"dim": 3, "start": MIXTURE, "flow": JET}, {"warps": 6, "radial": False}),
     "collapse": ("default", COLLAPSING | {"flow": JET}, {"warps": 6, "couplings": 1}),
-    "collapse-3d": ("default", COLLAPSING | {"dim": 3, "flow": WAVY}, {"warps": 0, "couplings": 1}),
+    "collapse-3d": ("default", COLLAPSING | {"dim": 3, "flow": WAVY}, {"warps": 0, "couplings": 2}),
     "walls": ("default", WALLED, {"warps": 6, "sources": None, "modes": 8, "depth": 3}),
     "channel": ("default", CHANNEL, {"warps": 6, "sources": None, "modes": 8, "lenses": 1}),
     "torus-3d": ("default", TORUS, {"warps": 0, "sources": None, "modes": 8, "lenses": 1}),

@@ -18,6 +18,9 @@ from training.reference import refusals
 from training.reference.core import collapses
 
 RECIPES = ("default", "paper")
+# A collapse that lasts more than so many times its pace is cut into windows of this many, but no more than MOST. In a
+# long window, a core's small residuals add up to a reason to swallow the cells around it.
+ONE_WINDOW, WINDOW, MOST = 4, 2, 8
 
 
 class Recipe(Record):
@@ -106,11 +109,17 @@ def _design(problem: Problem, dense: bool, cored: bool, lenses: int, **shape: An
     if typical.is_boxed:
         bumps, shape["box"] = {1: 0, 2: 6, 3: 4}[problem.dim], _box(members, typical.size, lenses)
     if cored:
-        volume = (2 * math.pi * typical.size**2) ** (problem.dim / 2)
-        pace = volume / max(member.equation.gathering(member.mass) for member in members)
+        pace = _pace(problem)
         bumps, shape["collapse"] = {2: 11, 3: 5}[problem.dim], Collapse(size=typical.size, pace=pace)
     shape["opening"] = bool(typical.start.shaped)
     return Design(dense=dense, reach=reach, knee=knee, bumps=bumps, **shape).extrapolating(problem)
+
+
+def _pace(problem: Problem) -> float:
+    """The time in which the strongest attraction gathers a Gaussian as large as the start."""
+    size = problem.at(problem.parameters.typical()).equation.size
+    volume = (2 * math.pi * size**2) ** (problem.dim / 2)
+    return volume / max(member.equation.gathering(member.mass) for member in problem.corners())
 
 
 def _reach(problem: Problem) -> float:
@@ -141,14 +150,19 @@ def needs_cores(problem: Problem) -> bool:
 
 
 def _collapsing(problem: Problem) -> dict[str, Any]:
-    """Some member of a family is always collapsing, so there is one window, and each member has a clock of its own."""
-    count, flat = len(problem.parameters), problem.dim == 2
+    """Some member of a family is always collapsing, so no window could be short enough to follow that. Instead each
+    member has a clock of its own."""
+    count, flat, paces = len(problem.parameters), problem.dim == 2, problem.final_time / _pace(problem)
     settings = {"windows": 1, "learning_rate": 0.004, "power": 0.5, "implicit": 0.6, "clip": 3}
     settings |= {"targets": 32, "sources": 192 if flat else 512, "depth": 4, "radial": True}
     settings |= {"couplings": 2 if flat else 3, "knots": 16, "warps": 13 if flat else 12}
     if count > 1:
-        return settings | {"steps": 20_000, "slices": 64, "width": 96, "replay": 3 / 32, "extremes": 1 / 8}
-    return settings | {"steps": 8000, "slices": 32, "width": 48}
+        settings |= {"steps": 20_000, "slices": 64, "width": 96, "replay": 3 / 32, "extremes": 1 / 8}
+    else:
+        settings |= {"steps": 8000, "slices": 32, "width": 48}
+    if paces > ONE_WINDOW:
+        settings |= {"windows": min(math.ceil(paces / WINDOW), MOST), "steps": settings["steps"] // 4, "implicit": 0.25}
+    return settings
 
 
 def _default(problem: Problem) -> dict[str, Any]:

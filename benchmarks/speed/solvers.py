@@ -9,10 +9,20 @@ import numpy as np
 
 import surrogate
 from benchmarks.speed.timing import Row, faster, race
-from training.reference import FourierSolver, GalerkinSolver, ParticleSolver, Unresolved, solve, solver
-from training.validation.distance import between_densities, between_samples, sampling_noise
+from surrogate.accuracy.cores import CORE
+from training.reference import (
+    CoreSolver,
+    FourierSolver,
+    GalerkinSolver,
+    ParticleSolver,
+    Solution,
+    Unresolved,
+    solve,
+    solver,
+)
+from training.validation.distance import around_core, between_samples, sampling_noise, summit
 
-Density = Callable[..., np.ndarray]  # from points and a query
+Density = Callable[..., Callable[[np.ndarray], np.ndarray]]  # from a query to a function of points
 
 
 def scattered(model: surrogate.Model, count: int) -> dict[str, np.ndarray]:
@@ -31,26 +41,37 @@ class Contest:
         truths = [solver(self.model.problem, resolution=resolution).solve(**query) for query in self.queries]
         self.points = [truth.sample(1000, seed=0).astype(np.float32) for truth in truths]
         self.exact = [truth.density(x) for truth, x in zip(truths, self.points, strict=True)]
-        self.ours = self.error(self.model.density)
+        self.cores = [self._core(truth, x) for truth, x in zip(truths, self.points, strict=True)]
+        self.ours = self.error(lambda **query: partial(self.model.density, **query))
+
+    def _core(self, truth: Solution, x: np.ndarray) -> np.ndarray:
+        """Its place, or NaN. As in validation, an error there is that of the shape."""
+        if self.model.manifest.errors.reference == "core":
+            top = summit(truth.density, x[truth.density(x).argmax()], x)
+            if truth.density(top) >= CORE * self.model.summary(**self.queries[0] | {"t": 0.0}).peak:
+                return top
+        return np.full(self.model.dim, np.nan)
 
     def answers(self, density: Density) -> list[np.ndarray]:
-        return [density(x, **query) for x, query in zip(self.points, self.queries, strict=True)]
+        return [density(**query)(x) for x, query in zip(self.points, self.queries, strict=True)]
 
     def error(self, density: Density) -> float:
+        cases = zip(self.exact, self.queries, self.points, self.cores, strict=True)
         try:
-            return np.mean([between_densities(*pair) for pair in zip(self.exact, self.answers(density), strict=True)])
+            return np.mean([around_core(exact, density(**query), x, core)[0] for exact, query, x, core in cases])
         except Unresolved:
             return math.inf
 
-    def first_as_good(self, solvers: Iterable[FourierSolver | GalerkinSolver]) -> Density | None:
-        peers = (lambda x, each=each, **query: each.solve(**query).density(x) for each in solvers)
+    def first_as_good(self, solvers: Iterable[CoreSolver | FourierSolver | GalerkinSolver]) -> Density | None:
+        peers = (lambda each=each, **query: each.solve(**query).density for each in solvers)
         return next((peer for peer in peers if self.error(peer) <= self.ours), None)
 
     def rows(self, peer: Density, name: str) -> Iterator[Row]:
         """A solver has no use for a batch, so there it takes the same time for each query."""
         model, count, batch = self.model, len(self.queries), scattered(self.model, 256)
+        cases = 10 * list(zip(self.points, self.queries, strict=True))
         single, batched, solved = race(
-            lambda: [self.answers(model.density) for _ in range(10)],
+            lambda: [model.density(x, **query) for x, query in cases],
             lambda: model.density(self.points[0], **batch),
             lambda: self.answers(peer),
             rounds=9,
@@ -65,6 +86,13 @@ def fourier(name: str, count: int, resolution: float) -> Iterator[Row]:
     contest = Contest(name, count, resolution)
     solvers = (FourierSolver(contest.model.problem, 0.5 * 1.04**step) for step in itertools.count())
     yield from contest.rows(contest.first_as_good(solvers), "Fourier solver")
+
+
+def core(name: str, count: int) -> Iterator[Row]:
+    """The solver gets the coarsest resolution whose mean error is no larger than the model's."""
+    contest = Contest(name, count, resolution=1.4)
+    solvers = (CoreSolver(contest.model.problem, 0.4 * 1.04**step, max_work=10**7) for step in itertools.count())
+    yield from contest.rows(contest.first_as_good(solvers), "core solver")
 
 
 def galerkin(name: str, count: int) -> Iterator[Row]:
@@ -104,4 +132,5 @@ def rows() -> Iterator[Row]:
     yield from fourier("colony", 32, resolution=2)
     yield from fourier("colony-3d", 8, resolution=1.3)
     yield from galerkin("chamber", 32)
+    yield from core("aggregate", 32)
     yield particles("shear")

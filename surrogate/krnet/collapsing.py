@@ -5,7 +5,6 @@ from operator import itemgetter
 
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.symbols import Value
-from surrogate.krnet.layers.advection import Advection
 from surrogate.krnet.layers.core import Core, Zoom
 from surrogate.krnet.layers.jet import Jet, MidwayAdvection, crosswise
 from surrogate.krnet.layers.layer import Layer, Point
@@ -28,13 +27,14 @@ class Collapse(Record):
     def layers(self, member: Problem, t: Value, cores: Sequence[Point], knots: int, reach: float) -> Iterator[Layer]:
         """Those next to x: the flow, the tail that it draws out, and a core about each of some places."""
         flow = member.equation.parallel_flow
-        if flow and flow.kind == "shear":
+        yield Centering(member.centroid)
+        if flow:
+            # Plain advection would shear a core, which holds together. Midway, the speed can be even across it.
             jet = Jet(flow, t, member.centroid, JET * reach)
-            yield from [Centering(member.centroid), MidwayAdvection(jet, knots, reach), ScaleBias(member.dim)]
+            yield MidwayAdvection(jet, knots, reach)
+        yield ScaleBias(member.dim)
+        if flow and flow.kind == "shear":
             yield Tail(lambda point: crosswise(jet.enter(point)[1:], reach, reach), 0, knots, self.size)
-        else:
-            yield from [Advection(flow, t)] if flow else []
-            yield from [Centering(member.centroid), ScaleBias(member.dim)]
         if flow:
             yield Tail(itemgetter(1), 0, knots, self.size)
         area = self.size**2

@@ -464,3 +464,49 @@ def test_a_line_is_a_curve_that_can_be_probed(page, general_server, random_bundl
     values = opened(page, general_server, model)
     x, value = probed(page, 0.5, 0.5)
     assert value == pytest.approx(model.density([x], 0.015, **values), rel=0.02)
+
+
+def test_the_time_axis_marks_the_collapse_and_leads_to_it(page, server):
+    time = surrogate.load("aggregate").collapse_time(A=30)
+    page.goto(f"{server.url}/?model=aggregate&t=0.02&A=30")
+    settled(page, "aggregate at t = 0.02, A = 30")
+    (marked,) = map(float, re.findall(r"collapse at t = ([\d.]+)", page.get_attribute("#history", "aria-label")))
+    assert marked == pytest.approx(time, rel=5e-3)
+    mark, slider = (page.locator(name).bounding_box() for name in ("#collapse", "#t-slider"))
+    edges = (np.array([0, mark["width"]]) + mark["x"] - slider["x"] - 9) / (slider["width"] - 18)
+    assert abs(edges - time / 0.2).min() < 0.01
+
+    page.get_by_role("button", name="Go to the collapse").click()
+    assert float(page.input_value("#t")) == pytest.approx(time, rel=1e-3)
+    page.fill("#parameter-chi", "0.6")
+    page.press("#parameter-chi", "Enter")
+    expect(page.locator("#shown")).to_contain_text("chi = 0.6")
+    expect(page.locator("#plot")).to_have_attribute("aria-busy", "false")
+    expect(page.locator("#collapse")).to_be_hidden()
+
+
+def test_the_view_follows_the_core_until_it_is_panned(page, server):
+    aggregate = surrogate.load("aggregate")
+
+    def middle():
+        found = table(page, "density.csv")
+        return [(found[axis].min() + found[axis].max()) / 2 for axis in "xy"], np.ptp(found["x"])
+
+    page.goto(f"{server.url}/?model=aggregate&t=0.12&A=30")
+    settled(page, "aggregate at t = 0.12, A = 30")
+    page.get_by_label("Follow the core").check()
+    page.locator("#t-slider").press("End")
+    settled(page, "aggregate at t = 0.2, A = 30")
+    place, width = middle()
+    assert_allclose(place, aggregate.summary(0.2, 30).peak_position, atol=1e-3)
+
+    page.get_by_role("button", name="Zoom in").click()
+    page.wait_for_url(re.compile("follow=1.*view="))
+    page.reload()
+    settled(page, "aggregate at t = 0.2, A = 30")
+    assert middle() == (pytest.approx(place, abs=1e-3), pytest.approx(width / 2, rel=0.01))
+
+    page.locator("#plot").press("ArrowLeft")
+    expect(page.get_by_label("Follow the core")).not_to_be_checked()
+    settled(page, "aggregate at t = 0.2, A = 30")
+    assert place[0] - width < middle()[0][0] < place[0] - 1e-3

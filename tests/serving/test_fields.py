@@ -91,3 +91,37 @@ def test_a_histogram_of_any_box_and_of_a_batch(server, answered, shear):
 )
 def test_a_bad_request_names_its_cause(server, refused, path, fields, words):
     refused(server.post(path, json={"A": 1} | fields), 400, *words)
+
+
+def test_the_time_of_collapse(server, answered):
+    aggregate, request = surrogate.load("aggregate"), {"model": "aggregate", "parameters": {"offset": 0.6}}
+    answer = answered(server.post("/collapse_time", json=request | {"A": [10, 100]}, headers={"Accept": NPY}))
+    time = aggregate.collapse_time(10, offset=0.6)
+    assert answer["collapse_time"] == [pytest.approx(time), None]
+    assessed = aggregate.assess([time, 0.2], [10, 100], offset=0.6)
+    assert answer["expected_error"] == pytest.approx([each.expected_error for each in assessed], rel=1e-3)
+    assert answer["core_shift"] == [pytest.approx(assessed[0].core_shift, rel=1e-3), None]
+
+    heights = answered(server.post("/collapse_time", json={"model": "disk", "peak": [10, 100, 1e30]}))
+    assert heights["collapse_time"] == [0, pytest.approx(surrogate.load("disk").collapse_time(peak=100)), None]
+    assert answered(server.post("/collapse_time", json={"A": 10}))["collapse_time"] is None
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"), [({"peak": 0}, "positive"), ({"t": 0.1}, "t"), ({"peak": [20, 30, 40]}, "broadcast")]
+)
+def test_a_mistaken_request_for_the_time_of_collapse(server, changes, cause):
+    answer = server.post("/collapse_time", json={"model": "aggregate", "A": [1, 2]} | changes)
+    assert answer.status_code == 400 and cause in answer.json()["error"]["message"]
+
+
+def test_a_histogram_holds_a_far_core(server, answered):
+    aggregate, at = surrogate.load("aggregate"), {"t": 0.2, "A": 60, "width": 1.8}
+    bins = {"lower": [-2, -3], "upper": [16, 3], "shape": [9, 3]}
+    request = {"model": "aggregate", "t": 0.2, "parameters": {"A": 60, "width": 1.8}, "bins": bins}
+    cells = aggregate.sample(400_000, seed=0, **at)
+    counted = np.histogram2d(*cells.T, bins["shape"], [(-2, 16), (-3, 3)])[0] / len(cells)
+    answer = answered(server.post("/histogram", json=request))
+    assert counted.max() > 0.8
+    assert_allclose(np.array(answer["mass"]) / aggregate.mass, counted, rtol=0.01, atol=3e-4)  # as documented
+    assert answer["core_shift"] == aggregate.assess(**at).core_shift > 0

@@ -21,7 +21,7 @@ from serving.settings import Settings
 from serving.transport.call import Call
 from surrogate import Model
 
-MODELS = ["shear", "colony", "colony-3d", "disk", "ball", "chamber"]
+MODELS = ["shear", "colony", "colony-3d", "disk", "ball", "chamber", "aggregate"]
 BUDGET = 40_000_000  # densities. It keeps the drawn requests quick, and makes some of them too dear.
 ROUNDS = 2  # requests to each model, on each route
 NPY = {"Accept": "application/x-npy"}
@@ -102,6 +102,8 @@ def drawn_request(rng, path, model):
         return asked | {"bins": box}
     if path == "/summary":
         return asked | {"radii": [1] * (size(20) - 1)}
+    if path == "/collapse_time":
+        return {"model": model.name, "parameters": parameters, "peak": 10 ** rng.uniform(1, 4)}
     if path == "/paths":
         times = np.linspace(end, rng.uniform(0, end), size(100), endpoint=False)[::-1]
         return {"model": model.name, "parameters": parameters, "times": times.tolist(), "n": size(10**5)}

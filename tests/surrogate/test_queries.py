@@ -140,8 +140,10 @@ def test_an_answer_that_should_not_be_used_raises_a_warning():
         with pytest.warns(AccuracyWarning, match="should not be used") as caught:
             call(0.09, [10, 5000])
         assert caught[0].filename == __file__
-    with pytest.warns(AccuracyWarning, match="should not be used"):
-        load("ball").density(np.zeros((1, 3)), 0.09)
+    chamber = load("chamber")
+    t, values, *_ = max(chamber.manifest._assessor._trained, key=lambda entry: entry[2] or 0)
+    with pytest.warns(AccuracyWarning, match="should not be used"):  # inside the ranges, on the shortest path
+        chamber.density(x, t, **dict(zip(chamber.parameters, values, strict=True)))
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         model.density(x, 0.09, 150)

@@ -19,6 +19,7 @@ def measured(name, region, runs):
         ("colony", "margins", 20, 0.85, 0.85),
         ("colony", "A to 10 times", 20, 0.85, 0.85),
         ("chamber", "in range", 20, 0.95, 0.9),
+        ("aggregate", "in range", 16, 0.95, 0.85),
         ("chamber", "near a border", 20, 0.9, 0.9),
     ],
 )

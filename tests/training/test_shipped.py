@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import surrogate
-from training.reference import RadialSolver, solve, solver
-from training.validation.distance import between_densities
+from surrogate.accuracy.cores import CORE
+from training.reference import CoreSolver, RadialSolver, solve, solver
+from training.validation.distance import around_core, between_densities, between_samples, sampling_noise, summit
 
 pytestmark = pytest.mark.filterwarnings("ignore::surrogate.AccuracyWarning")
 
@@ -96,3 +97,65 @@ def test_after_blow_up_the_mass_inside_each_radius_is_right(name, times):
         np.testing.assert_allclose(
             inside(model.sample(400_000, t, seed=0)), inside(truth.sample(400_000, 1)), atol=0.01
         )
+
+
+@pytest.mark.parametrize(
+    ("name", "times", "limit"),
+    [("disk", [0.0962, 0.0964, 0.097], 0.03), ("disk", [0.1, 0.12], 0.002), ("ball", [0.0722, 0.0725, 0.0728], 0.06)],
+)
+def test_after_blow_up_the_core_has_its_shape(name, times, limit):
+    model = surrogate.load(name)
+    for t, truth in zip(times, RadialSolver(model.problem).march(times), strict=True):
+        x = truth.sample(4096, seed=1)
+        assert between_densities(truth.density(x), model.density(x, t)) <= limit
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        {"A": 0},
+        {"A": 100},  # on the border of collapse
+        {"A": 100, "width": 0.7, "offset": -1},
+        {"A": 15, "width": 0.7, "offset": 1},
+        {"A": 77, "chi": 0.92, "width": 1.6, "offset": -0.15},
+        {"A": 35, "chi": 0.65, "width": 1.1, "offset": 0.5},
+    ],
+)
+def test_aggregate_has_the_shape_and_the_place_of_its_core_and_says_how_well(values):
+    model, times = surrogate.load("aggregate"), [0.06, 0.103, 0.137, 0.2]
+    for t, truth in zip(times, CoreSolver(model.problem, 1.2).march(times, **values), strict=True):
+        x, assessment = truth.sample(2048, seed=1), model.assess(t, **values)
+        true = truth.density(x)
+        place = summit(truth.density, x[true.argmax()], x)
+        has_core = truth.density(place) > 16 * CORE
+        shape, shift = around_core(
+            true, partial(model.density, t=t, **values), x, place if has_core else place * np.nan
+        )
+        assert shape <= min(0.08 if has_core else 0.03, 1.5 * assessment.expected_error + 0.001)
+        if has_core:
+            assert shift <= min(0.02 + 0.005 * np.linalg.norm(place), 1.5 * assessment.core_shift)
+            assert "sharp core" in assessment.warnings[-1]
+        elif truth.density(place) < 50:
+            assert (assessment.core_shift, assessment.warnings) == (None, [])
+
+
+def test_the_fields_of_aggregate_hold_its_core():
+    """Against plain sums over many of its cells."""
+    model, query = surrogate.load("aggregate"), {"t": 0.2, "A": 60, "chi": 0.95, "width": 1.8, "offset": 0.2}
+    cells, core = model.sample(400_000, seed=0, **query).astype(float), model.summary(**query).peak_position
+    summary, radii = model.summary(radii=[0.02, 0.1], origin=core, **query), np.linalg.norm(cells - core, axis=1)
+    np.testing.assert_allclose(summary.mass_inside / model.mass, [np.mean(radii < r) for r in (0.02, 0.1)], atol=3e-3)
+    np.testing.assert_allclose(summary.covariance, np.cov(cells.T), rtol=0.03)
+    assert summary.peak == pytest.approx(model.density(cells, **query).max(), rel=1e-3)
+
+    x = core + np.array([[0.005, 0], [0, 0.02], [-0.3, 0.1], [-5, 1]])
+    squares = np.square(gaps := x[:, None] - cells).sum(-1) + 0.02**2
+    np.testing.assert_allclose(model.chemical(x, **query), -4 * np.log(squares).mean(1), atol=0.02)
+    pulls = -8 * (gaps / squares[..., None]).mean(1)
+    np.testing.assert_allclose(model.chemical_gradient(x, **query), pulls, atol=0.4)
+
+
+def test_the_paths_of_aggregate_fall_into_its_core_and_travel_with_it():
+    model, times, values = surrogate.load("aggregate"), [0.1, 0.12, 0.16], {"A": 60, "width": 1.5}
+    for t, cells in zip(times, model.paths(4000, times, seed=0, **values), strict=True):
+        assert between_samples(model.sample(100_000, t, seed=1, **values), cells) < 1.3 * sampling_noise(100_000, 4000)

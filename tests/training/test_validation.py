@@ -15,7 +15,7 @@ from surrogate.bundles.manifest import Manifest, stated
 from surrogate.query import Query
 from surrogate.storage import cache
 from training.commands.validate import _report, validate
-from training.reference import RadialSolver, fourier
+from training.reference import RadialSolver
 from training.validation import TOLERANCE, cases, distance, measure, schedule
 from training.velocity import velocity_field
 
@@ -39,12 +39,12 @@ def gaussian_model(problem, shift):
     def density(x, t, **values):
         member = problem.at(values)
         law = stats.multivariate_normal(shift(t, **values) * np.eye(problem.dim)[0], 1 + 2 * member.mu * t)
-        return member.mass * law.pdf(x)
+        return member.mass * law.pdf(x).reshape(x.shape[:-1])
 
     return SimpleNamespace(
         problem=problem,
         query=lambda t, **values: Query(t=t, **values),
-        evaluate=lambda what, x, query, paired: [density(x[index], **one) for index, one in query.each()],
+        evaluate=lambda what, x, query: density(x, **query),
     )
 
 
@@ -150,13 +150,57 @@ def test_further_runs_go_where_the_errors_are_large_and_only_if_they_are_uneven(
     assert np.mean(np.greater(chosen, 0.01)) > 4 * np.mean(np.greater(even, 0.01)) > 0
 
 
-def test_nothing_is_claimed_past_a_blow_up_that_the_grid_cannot_follow(monkeypatch):
-    monkeypatch.setitem(fourier.NODES, 2, 2**17)
+def test_nothing_is_claimed_past_a_blow_up_that_the_solver_cannot_follow(monkeypatch):
+    monkeypatch.setitem(cases.GRID, ("core", 2), cases.Effort(512, (1.2, 1.0), 10**6))
     disk = Problem.read(bundle.ARTIFACTS / "disk" / bundle.PROBLEM).model_dump()
     problem = Problem.model_validate(disk | {"flow": {"kind": "shear", "A": 0}})
     errors = measure(gaussian_model(problem, lambda t: 0))
     assert errors.blow_up_time == pytest.approx(0.096, abs=0.003)
     assert errors.at(0.07) > 0.5 and errors.at(0.1) is None
+
+
+def misplaced_model(problem, shift):
+    """The radial solver's collapse, which a flow that is the same everywhere carries along, and `shift` further."""
+    still = problem.model_copy(update={"flow": None})
+    times = schedule.times(problem)
+    solutions = {
+        values.get("chi"): dict(zip(times, RadialSolver(still.at(values), 2).march(times), strict=True))
+        for values in schedule.runs(problem)
+    }
+
+    def density(x, t, chi=None):
+        return solutions[chi][t].density(x - np.array([(30 + shift / problem.final_time) * t, 0]))
+
+    return SimpleNamespace(
+        problem=problem,
+        query=lambda t, **values: Query(t=t, **values),
+        evaluate=lambda what, x, query: density(x, **query),
+    )
+
+
+@pytest.mark.parametrize("chi", [1, [0.6, 1]], ids=["grid", "family"])
+def test_the_place_of_a_core_is_measured_apart_from_its_shape(monkeypatch, chi):
+    monkeypatch.setattr(
+        schedule, "runs", lambda own: [{"chi": x} for x in (0.6, 0.7, 0.8, 0.9, 1)] if own.parameters else [{}]
+    )
+    monkeypatch.setattr(schedule, "further", lambda *_: [])
+    monkeypatch.setitem(cases.GRID, ("core", 2), cases.FAMILY["core", 2])
+    start, flow = (
+        [{"shape": "ball", "center": [0, 0], "radius": 1}],
+        {"kind": "formula", "A": 30, "velocity": ["1", "0"]},
+    )
+    problem = heat(chi=chi, mass="16 pi", delta=0.04, final_time=0.13, start=start, flow=flow)
+    errors = measure(misplaced_model(problem, 0.05), workers=1)
+    manifest, strong = manifest_of(problem, errors), {"chi": 1} if problem.parameters else {}
+
+    late, early = manifest.assess(0.13, **strong), manifest.assess(0.02, **strong)
+    assert errors.reference == "core"
+    assert 0.049 < late.core_shift < 0.065 and late.expected_error < 0.006
+    assert "sharp core, which may lie 0.0" in late.warnings[0]
+    assert (early.core_shift, early.warnings) == (None, []) and early.expected_error > 0.003  # Here the move counts.
+    assert "after moving it onto the true one" in _report(errors, problem)
+    if strong:
+        assert manifest.assess(0.13, chi=0.6).core_shift is None
 
 
 def test_a_reference_that_fails_its_check_gives_no_errors(monkeypatch):

@@ -95,7 +95,8 @@ class Trainer:
             torch.default_generator.manual_seed(self._seed(len(self.model.windows), retries))
             window = self.model.open(end).to(self.ranks.device)
         guesses = [old for old in self.guide.windows if old.end >= end] if self.guide else []
-        if guesses := guesses + window.earlier[-1:]:
+        # To repeat a collapse would put every cell in the core, where no residual is left to bring any back.
+        if guesses := guesses + ([] if self.recipe.design.collapse else window.earlier[-1:]):
             imitate(window, guesses[0])
         steps = self.state.round.steps.get(end, self.recipe.steps) if self.state.round else self.recipe.steps
         self.state.attempt = Attempt(steps=steps, retries=retries, began=self._clock())

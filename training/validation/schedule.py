@@ -135,7 +135,8 @@ def further(problem: Problem, errors: FamilyErrors) -> list[Values]:
     A family with a border between two fates errs most in a thin band, which an even scatter cannot map.
     """
     trained = errors.overview(problem)["trained"]
-    if not trained["measured"] or trained["worst"] <= max(UNEVEN * trained["median"], NEGLIGIBLE):
+    uneven = 1 if errors.cores else UNEVEN  # A family that collapses is known to have such a border.
+    if not trained["measured"] or trained["worst"] <= max(uneven * trained["median"], NEGLIGIBLE):
         return []
     count, (low, high) = len(problem.parameters), np.array(list(errors.ranges.values())).T
     shares = (0.5 + 1.25 * (scipy.stats.qmc.Halton(count, seed=2).random(CANDIDATES) - 0.5)).clip(0, 1)

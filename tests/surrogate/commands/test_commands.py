@@ -48,6 +48,7 @@ def table(text):
 
 def test_importing_the_package_and_its_commands_is_light():
     names = "models", "sample", "density", "chemical", "drift", "paths", "summary", "plot", "fit", "ensemble"
+    names += ("collapse",)
     commands = ", ".join(f"surrogate.commands.{name}" for name in names)
     code = f"import sys, {commands}; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
@@ -253,3 +254,48 @@ def test_a_mistake_gets_one_line_and_leaves_nothing(run, line, cause):
     out, err = run(line, fails=True)
     assert (out, err.count("\n"), list(Path().iterdir())) == ("", 1, [])
     assert cause in err
+
+
+def test_collapse_prints_a_row_for_each_combination(run):
+    aggregate, printed = surrogate.load("aggregate"), run("collapse -m aggregate -A 0,100 -p chi=0.8,1 -p offset=0.5")
+    header, rows = printed.out.splitlines()[0].split(","), table(printed.out)
+    assert header == [*aggregate.parameters, "collapse_time", "expected_error"]
+    asked = dict(zip(aggregate.parameters, rows.T.astype(float), strict=False))
+    np.testing.assert_allclose(rows[:, -2], aggregate.collapse_time(**asked), rtol=1e-3)
+    assert np.isinf(rows[:, -2]).tolist() == [False, False, True, True]
+    assert "sharp core" in printed.err
+    assert table(run("collapse -m disk --peak 100").out)[0, 0] == pytest.approx(0.0595, abs=2e-4)
+
+
+def test_collapse_draws_a_map_with_a_region_of_none(run):
+    from matplotlib.image import imread
+
+    assert not run("collapse -m aggregate -A 0:100:12 -p chi=0.6:1:10 --plot map.png").out
+    grey = (abs(imread("map.png")[..., :3] * 255 - [0xDF, 0xE3, 0xE8]) < 1).all(-1)
+    rows, columns = np.nonzero(grey)
+    assert 0.2 < grey.mean() < 0.5
+    assert rows.mean() > grey.shape[0] / 2 and columns.mean() > grey.shape[1] * 0.45  # at a weak pull and a fast jet
+    assert "exists" in run("collapse -m aggregate -A 0,1 --plot map.png", fails=True).err
+    run("collapse -m aggregate -A 0:100:6 -p offset=0.5 --plot curve.svg -o curve.csv")
+    assert "time of collapse" in Path("curve.svg").read_text() and len(table(Path("curve.csv").read_text())) == 6
+    run("collapse -m colony -A 0,1 -p chi=0,1 --plot none.png")
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("-A 1 --plot map.png", "one or two parameters that vary, but none does"),
+        ("-A 1,2 -p chi=0.7,1 -p width=1,2 --plot map.png", "one or two parameters that vary"),
+        ("--sweep runs.csv --plot map.png", "every combination"),
+        ("--sweep timed.csv", "takes no t"),
+        ("-A 1,2 --plot map.gif", "must end in"),
+        ("-A 1 --peak -3", "positive"),
+        ("-A 1 -o times.npy", "could not name its columns"),
+        ("", "A"),
+    ],
+)
+def test_collapse_names_a_mistake_and_writes_nothing(run, options, cause):
+    Path("runs.csv").write_text("A,chi\n1,0.7\n2,0.8\n")
+    Path("timed.csv").write_text("t,A\n0.1,1\n")
+    assert cause in run(f"collapse -m aggregate {options}", fails=True).err
+    assert sorted(path.name for path in Path().iterdir()) == ["runs.csv", "timed.csv"]

@@ -30,7 +30,7 @@ class Gaussians:
         part = (z[:, 0] > 0).astype(int)
         return self.centers[part] + np.sqrt(self.sigmas[part, None] ** 2 + 2 * query["t"]) * z[:, 1:]
 
-    def evaluate(self, what, x, query):
+    def evaluate(self, what, x, query, paired=False):
         variances = self.sigmas**2 + 2 * query["t"]
         squares = np.square(x[..., None, :] - self.centers).sum(-1)
         logs = math.log(3) - squares / (2 * variances) - self.dim / 2 * np.log(2 * np.pi * variances)

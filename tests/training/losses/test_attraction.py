@@ -9,7 +9,7 @@ from surrogate.krnet.architecture import Architecture
 from surrogate.physics import green
 from training.krnet.marching import Marching
 from training.losses import objective
-from training.losses.attraction import Attraction
+from training.losses.attraction import Attraction, SourceAttraction
 from training.losses.lattice import Lattice
 from training.recipe import resolve
 
@@ -73,3 +73,32 @@ def test_shells_match_a_sum_over_the_sphere(problem, dim, decay):
     x = torch.tensor(np.pad(r[None, :, None], ((0, 0), (0, 0), (0, dim - 1))))
     expected = attraction.pairs(torch.zeros(1, 1, dtype=torch.float64), x, shell)[0, :, 0] / -own.mass
     np.testing.assert_allclose(green.shell_force(own, r[:, None], np.ones(1))[:, 0], expected, atol=5e-4)
+
+
+@pytest.mark.parametrize(("dim", "delta"), [(2, 1e-4), (2, 0.02), (3, 1e-4)])
+def test_softened_by_their_own_spacing_few_sources_give_the_force_of_a_core_in_a_cloud(problem, dim, delta):
+    torch.manual_seed(0)
+    sigmas, r = np.array([0.05, 1.0]), np.array([0.03, 0.1, 0.25, 0.6, 1.5])
+    start = [{"shape": "gaussian", "center": [0.0] * dim, "sigma": sigma} for sigma in sigmas.tolist()]
+    own = problem(dim=dim, start=start, flow=None, delta=delta, chi=0)
+    architecture, query = Architecture(own, resolve(own, "default").design, (0, 0.02)), torch.zeros(3000, 1)
+
+    def density(x):
+        return (
+            sum(
+                (-x.square().sum(-1, keepdim=True) / (2 * s * s)).exp() / (2 * math.pi * s * s) ** (dim / 2)
+                for s in sigmas
+            )
+            / 2
+        )
+
+    sources, masses = Lattice(architecture, 128 * dim, compiled=True)(query, torch.rand(len(query), dim))
+    x = (torch.ones(len(query), 1, dim) * torch.tensor(r).float()[:, None] / math.sqrt(dim)).requires_grad_()
+    (score,) = torch.autograd.grad(density(x).log().sum(), x)
+    with torch.no_grad():
+        attraction = SourceAttraction(architecture, compiled=True, softest=0.16)
+        force = attraction(query, x, density(x), score, sources, masses, density(sources)).mean(0)
+    shells = np.linspace(0, 6, 12_001)[1:]
+    shares = shells ** (dim - 1) * density(torch.tensor(shells)[:, None] * torch.eye(dim)[0]).numpy()[:, 0]
+    expected = green.shell_force(own, r[:, None], shells) @ (shares / shares.sum())
+    np.testing.assert_allclose(force.norm(dim=-1) / own.mass, expected, rtol=0.012 if dim == 2 else 0.03)

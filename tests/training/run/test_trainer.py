@@ -42,6 +42,19 @@ def test_soap_is_adam_in_the_eigenbases_of_its_gradients():
     assert (left.T @ weight @ right.T - twin).norm() < 0.2 * twin.norm()
 
 
+def test_a_clip_bounds_what_a_wild_gradient_does_to_later_steps():
+    def final(wild, clip):
+        soap = Soap([weight := torch.zeros(3, 2)], 0.01, clip=clip)
+        for step in range(100):
+            weight.grad = torch.full((3, 2), float(wild) if step == 50 else 1.0)
+            soap.step()
+        return weight[0, 0].item()
+
+    assert final(1, 3) == final(1, None) == pytest.approx(-1)
+    assert final(-1e6, 3) == pytest.approx(final(-3, None), rel=1e-4)
+    assert final(float("nan"), 3) == final(float("inf"), 3) == pytest.approx(final(0, None))
+
+
 def test_soap_finds_its_bases_in_float64_when_float32_fails(monkeypatch):
     eigh = torch.linalg.eigh
 

@@ -11,13 +11,14 @@ from training.reference.initial import InitialSolution
 from training.reference.solution import Unresolved
 
 MEMBERS = 9  # that are tried
-SOON = 0.95  # of the final time. A later collapse leaves no core to follow.
+# A peak that grows so much within this share of the final time goes on to a core. A later one leaves none to follow.
+GROWTH, SOON = 30, 0.85
 RESOLUTION, WORK = 0.7, 5 * 10**6  # of each one's run, which only has to tell yes from no
 
 
 @lru_cache(maxsize=64)
 def collapses(problem: Problem) -> bool:
-    """Whether any of the members that are likeliest to do so reaches 100 times its start's peak, in a coarse run.
+    """Whether any of the members that are likeliest to do so soon has many times its start's peak, in a coarse run.
 
     It is for an instant chemical in free space. A shaped start is tried by its outline.
     """
@@ -26,8 +27,9 @@ def collapses(problem: Problem) -> bool:
     candidates = {tuple(each.values()): each for values in corners for each in _flows(problem, values)}
     for member in map(problem.at, islice(candidates.values(), MEMBERS)):
         outlined = member.model_copy(update={"start": tuple(member.equation.start.components)})
+        solver = CoreSolver(outlined, RESOLUTION, max_work=WORK)
         try:
-            if CoreSolver(outlined, RESOLUTION, max_work=WORK).collapse_time() < SOON * problem.final_time:
+            if solver.collapse_time(peak=GROWTH * InitialSolution(outlined).peak) < SOON * problem.final_time:
                 return True
         except Unresolved as error:
             if error.blow_up_time:
