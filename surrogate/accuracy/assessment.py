@@ -16,8 +16,8 @@ from surrogate.query import Query
 LARGE_ERROR = 0.05
 USELESS_ERROR = 0.3
 FAR = 0.1  # An error that is unknown this share of a range's length outside it makes an answer useless.
-OVERSHOOT = 4  # A family's estimate is taken to stay below this multiple of the worst error around it,
-NEAR = 0.3  # which is within this share of each range.
+OVERSHOOT = 4  # A family's estimate is taken to stay below this multiple of the errors and estimates around it,
+NEAR = 0.3  # which are within this share of each range.
 
 
 @dataclass(frozen=True)
@@ -43,9 +43,9 @@ def stated(error: float) -> str:
 
 
 def _rounded_up(length: float) -> str:
-    """To one figure, so that many answers share one warning."""
+    """To 1, 2 or 5 times a power of ten, so that many answers share one warning."""
     unit = 10.0 ** math.floor(math.log10(length or 1))
-    return f"{math.ceil(length / unit - 1e-9) * unit:g}"
+    return f"{next(step * unit for step in (1, 2, 5, 10) if length <= step * unit):g}"
 
 
 class Assessor:
@@ -84,18 +84,25 @@ class Assessor:
         return max((abs(error) for error in errors if error is not None), default=None)
 
     @cached_property
+    def _bad(self) -> list[tuple[float, ...]]:
+        """The parameters of the entries in range at or around which the expected error may be useless."""
+        if not isinstance(self._errors, FamilyErrors):
+            return [values for _, values, error, _ in self._trained if (error or 0.0) > USELESS_ERROR]
+        rows = [(t, *values) for t, values, error, _ in self._trained if (error or 0.0) * OVERSHOOT > USELESS_ERROR]
+        estimates = self._errors.estimate(np.array(rows)) if rows else []
+        pairs = zip(rows, estimates, strict=True)
+        return [row[1:] for row, estimate in pairs if estimate is None or estimate * OVERSHOOT > USELESS_ERROR]
+
+    @cached_property
     def always_usable_in_range(self) -> bool:
-        worst = max((error or 0.0 for _, _, error, _ in self._trained), default=0.0)
-        if self.blow_up_time is not None and not self._problem.delta:
-            return False
-        return worst * (OVERSHOOT if isinstance(self._errors, FamilyErrors) else 1) <= USELESS_ERROR
+        return not (self._bad or (self.blow_up_time is not None and not self._problem.delta))
 
     @cached_property
     def doubtful(self) -> list[tuple[float, float]] | None:
         """Unless `always_usable_in_range`, a range for each parameter: trained queries outside this box are usable."""
         if self.always_usable_in_range:
             return None
-        bad = [values for _, values, error, _ in self._trained if (error or 0.0) * OVERSHOOT > USELESS_ERROR]
+        bad = self._bad
         if not (isinstance(self._errors, FamilyErrors) and bad) or self.blow_up_time is not None:
             return [(-math.inf, math.inf)] * len(self._ranged)
         margins = [NEAR * (each.range[1] - each.range[0]) for each in self._ranged]
@@ -154,8 +161,8 @@ class Assessor:
             warnings.append(f"the error was measured against particles, with noise floor {floor}")
         if (shift := None if error is None else shift) is not None:
             warnings.append(
-                f"the cells have a sharp core, which may lie {_rounded_up(shift)} from its true place: the expected "
-                "error is that of the shape, after moving it there"
+                f"the cells have a sharp core, which may lie up to {_rounded_up(shift)} from its true place: the "
+                "expected error is that of the shape, after moving it there"
             )
         if t >= blow_up:
             some = " for some A" if values and isinstance(self._errors, Errors) else ""

@@ -196,7 +196,7 @@ def test_the_place_of_a_core_is_measured_apart_from_its_shape(monkeypatch, chi):
     late, early = manifest.assess(0.13, **strong), manifest.assess(0.02, **strong)
     assert errors.reference == "core"
     assert 0.049 < late.core_shift < 0.065 and late.expected_error < 0.006
-    assert "sharp core, which may lie 0.0" in late.warnings[0]
+    assert "sharp core, which may lie up to 0.1 from" in late.warnings[0]
     assert (early.core_shift, early.warnings) == (None, []) and early.expected_error > 0.003  # Here the move counts.
     assert "after moving it onto the true one" in _report(errors, problem)
     if strong:

@@ -103,6 +103,12 @@ def test_a_fast_jet_prevents_collapse(problem):
     assert solver.collapse_time(A=100, peak=10) == 0
 
 
+def test_times_that_all_but_coincide_do_no_harm(problem):
+    solver, times = CoreSolver(problem("aggregate"), 1), [0.05, math.nextafter(0.05, 1), 0.05 + 1e-12, 0.075, 0.1]
+    *_, last = solver.march(times, **JET)
+    assert tv(solver.solve(0.1, **JET), last) < 1e-3
+
+
 def test_running_out_of_work_in_a_collapse_tells_its_time(problem):
     with pytest.raises(Unresolved, match="blows up") as caught:
         CoreSolver(problem("disk"), 1, max_work=10**6).solve(0.12)

@@ -23,6 +23,8 @@ class Growth:
 
     def note(self, t: float, peak: float) -> None:
         """The estimate from the fastest growth stands, since `delta` slows it again."""
+        if t - self._t < 1e-6 * t:  # Over so short a time, a change is rounding.
+            return
         rate = math.log(peak / self._peak) / (t - self._t)
         if self._may_blow_up and peak > DIVERGING * self._first and rate > max(5 / t, self._fastest):
             self._fastest, self._estimate = rate, t + 1 / rate

@@ -21,6 +21,7 @@ from training.reference.initial import InitialSolution, pixels
 from training.reference.solution import Solution, Unresolved, as_member, as_times
 
 TOLERANCE = 3e-4  # of a step's estimated error at resolution 1, as a share of the mass
+SLIVER = 1e-3  # of a step: what is left between two times that all but coincide
 REVIEW = 4  # steps between looks at the mesh
 PIXELS = {2: 256, 3: 96}  # across each component of the start
 NODES = {2: 2**18, 3: 2**21}
@@ -111,7 +112,7 @@ class _Run:
         if self.work > self.solver.max_work or self.length < 1e-13 * stop:
             raise self._unresolved(f"{self.solver.max_work} nodes times steps")
         stop = min(stop, self.meshing.expiry)
-        count = math.ceil((stop - self.t) / self.length - 1e-9)
+        count = max(math.ceil((stop - self.t) / self.length - 1e-9), 1)
         length = (stop - self.t) / count
         if not math.isclose(length, self.scheme.length, rel_tol=1e-9):
             self.scheme = Exponential(self.system.rates, length)
@@ -119,7 +120,8 @@ class _Run:
             state, change, error = self.scheme(self.system.change, self.state, self.change)
             share = np.vdot(np.abs(self.system.density(error)), self.system.volumes) / self.problem.mass
         room = (TOLERANCE / max(share, 1e-30)) ** 0.25 / self.solver.resolution if math.isfinite(share) else 0.0
-        if not 1.05 < room < 1.4:
+        # New weights cost as much as a step, so a length that will do is kept. A sliver says nothing about it.
+        if not (1.05 < room < 1.4 or (room >= 1 and length < SLIVER * self.length)):
             self.length = length * min(max(0.85 * room, 0.2), 2.5)
         if room >= 1:
             self.state, self.change = state, change
