@@ -1,7 +1,7 @@
 """Fourier collocation in free space, in 2D or 3D, on a grid that follows the solution's extent and sharpness."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import fft
@@ -13,7 +13,7 @@ from surrogate.physics.equation import refuse
 from training.reference.ambient import Ambient
 from training.reference.grid import Axis, Grid
 from training.reference.initial import InitialSolution
-from training.reference.solution import Solution, Unresolved, as_member, as_times
+from training.reference.solution import Solution, Solver, Unresolved
 from training.reference.spline import SplineSolution
 from training.reference.stepper import Stepper
 from training.reference.survey import survey
@@ -22,7 +22,7 @@ DIVERGING = {2: 10, 3: 4}  # A peak that outgrows the grid at this multiple of t
 NODES = {2: 2**19, 3: 2**21}
 
 
-class FourierSolver:
+class FourierSolver(Solver):
     """Solves one problem at any time and parameters.
 
     The grid step is at most l / `resolution`, where l^2 = 2 mu min(t, 1 / (chi max rho)) measures the finest detail
@@ -41,17 +41,9 @@ class FourierSolver:
         self.max_nodes = NODES[problem.dim] if max_nodes is None else checks.whole(max_nodes, "max_nodes", least=1)
         self.max_work = checks.whole(max_work, "max_work", least=1)
 
-    def solve(self, t: float, A: float | None = None, **parameters: float) -> Solution:
-        """The solution at one time."""
-        return next(self.march([t], A, **parameters))
-
-    def march(self, times: Iterable[float], A: float | None = None, **parameters: float) -> Iterator[Solution]:
-        """The solutions at increasing times, from one run."""
-        times = as_times(self.problem, times)
-        return self._march(times, _Scales(as_member(self.problem, A, parameters), self.resolution))
-
-    def _march(self, times: list[float], scales: "_Scales") -> Iterator[Solution]:
-        problem, start = scales.problem, scales.start
+    def _march(self, times: list[float], problem: Problem) -> Iterator[Solution]:
+        scales = _Scales(problem, self.resolution)
+        start = scales.start
         if times[0] == 0:
             yield start
         t, peak, growth, work = 0.0, start.peak, 0.0, 0

@@ -1,7 +1,7 @@
 """Finite volumes for a radially symmetric problem in 2D or 3D, through and past blow-up."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,13 +15,13 @@ from surrogate.physics.equation import refuse
 from surrogate.physics.green import shell_force, sphere
 from training.reference.ambient import Ambient
 from training.reference.initial import InitialSolution, directions
-from training.reference.solution import Solution, Unresolved, as_member, as_points, as_times
+from training.reference.solution import Solution, Solver, Unresolved, as_member, as_points
 from training.reference.survey import survey
 
 BLOWN_UP = 1e6  # the growth of the peak at which the unregularised solution counts as blown up
 
 
-class RadialSolver:
+class RadialSolver(Solver):
     """Scharfetter-Gummel fluxes between shells that shrink geometrically down to the regularised core.
 
     The error is of second order in 1 / `resolution`.
@@ -30,14 +30,6 @@ class RadialSolver:
     def __init__(self, problem: Problem, resolution: float = 4.0) -> None:
         refuse("the radial solver", problem.equation.beyond_shells(), "it needs one centre and no flow, in free space")
         self.problem, self.resolution = problem, checks.positive(resolution, "resolution")
-
-    def solve(self, t: float, A: float | None = None, **parameters: float) -> Solution:
-        """The solution at one time."""
-        return next(self.march([t], A, **parameters))
-
-    def march(self, times: Iterable[float], A: float | None = None, **parameters: float) -> Iterator[Solution]:
-        """The solutions at increasing times, from one run."""
-        return self._march(as_times(self.problem, times), as_member(self.problem, A, parameters))
 
     def blow_up_time(self, **parameters: float) -> float | None:
         """When the equation with delta = 0 blows up, or None if it lasts until the problem's final time."""

@@ -1,7 +1,7 @@
 """Marching in time, on meshes that follow the cores."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from training.reference.core.solution import CoreSolution
 from training.reference.core.system import System
 from training.reference.galerkin.exponential import Exponential
 from training.reference.initial import InitialSolution, pixels
-from training.reference.solution import Solution, Unresolved, as_member, as_times
+from training.reference.solution import Solution, Solver, Unresolved, as_member
 
 TOLERANCE = 3e-4  # of a step's estimated error at resolution 1, as a share of the mass
 SLIVER = 1e-3  # of a step: what is left between two times that all but coincide
@@ -27,7 +27,7 @@ PIXELS = {2: 256, 3: 96}  # across each component of the start
 NODES = {2: 2**18, 3: 2**21}
 
 
-class CoreSolver:
+class CoreSolver(Solver):
     """Solves one problem at any time and parameters, through the collapse of its cores and wherever they travel.
 
     The spacing of the nodes and the time step both go with 1 / `resolution`. A run raises `Unresolved` when it needs
@@ -42,14 +42,6 @@ class CoreSolver:
         self.problem, self.resolution = problem, checks.positive(resolution, "resolution")
         self.max_nodes = NODES[problem.dim] if max_nodes is None else checks.whole(max_nodes, "max_nodes", least=1)
         self.max_work = checks.whole(max_work, "max_work", least=1)
-
-    def solve(self, t: float, A: float | None = None, **parameters: float) -> Solution:
-        """The solution at one time."""
-        return next(self.march([t], A, **parameters))
-
-    def march(self, times: Iterable[float], A: float | None = None, **parameters: float) -> Iterator[Solution]:
-        """The solutions at increasing times, from one run."""
-        return self._march(as_times(self.problem, times), as_member(self.problem, A, parameters))
 
     def collapse_time(self, A: float | None = None, *, peak: float | None = None, **parameters: float) -> float:
         """When the peak density first reaches `peak`, by default 100 times the start's, or else infinity."""

@@ -1,7 +1,7 @@
 """Marching in time, with steps and meshes that follow the solution."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from training.reference.galerkin.projection import project
 from training.reference.galerkin.solution import GalerkinSolution
 from training.reference.galerkin.system import System
 from training.reference.initial import InitialSolution
-from training.reference.solution import Solution, Unresolved, as_member, as_times
+from training.reference.solution import Solution, Solver, Unresolved
 
 TOLERANCE = 3e-4  # of a step's estimated error at resolution 1, relative to the density's root mean square
 SUDDEN = 50  # A chemical's build-up shortens the first step by at most this factor.
@@ -29,12 +29,14 @@ DIVERGING = 10  # and so is one at this multiple, if it outgrows the solver's li
 NODES = {1: 2**10, 2: 2**17, 3: 2**20}
 
 
-class GalerkinSolver:
+class GalerkinSolver(Solver):
     """Solves one problem at any time and parameters, with quintic splines and exponential steps of fourth order.
 
     The spacing of the knots and the time step both go with 1 / `resolution`. `cells` fixes an even mesh instead, and
     `steps` the number of even steps up to each time. A run raises `Unresolved` when it needs more than `max_nodes`,
     which is 2^10 in 1D, 2^17 in 2D and 2^20 in 3D unless given, or more than `max_work` nodes times steps.
+
+    After t = 0 its solutions also have `chemical`, `chemical_gradient` and `drift`.
     """
 
     def __init__(
@@ -53,14 +55,6 @@ class GalerkinSolver:
         self.max_work = checks.whole(max_work, "max_work", least=1)
         self.cells = None if cells is None else checks.whole(cells, "cells", least=lines.FEWEST)
         self.steps = None if steps is None else checks.whole(steps, "steps", least=1)
-
-    def solve(self, t: float, A: float | None = None, **parameters: float) -> Solution:
-        """The solution at one time. After t = 0 it also has `chemical`, `chemical_gradient` and `drift`."""
-        return next(self.march([t], A, **parameters))
-
-    def march(self, times: Iterable[float], A: float | None = None, **parameters: float) -> Iterator[Solution]:
-        """The solutions at increasing times, from one run."""
-        return self._march(as_times(self.problem, times), as_member(self.problem, A, parameters))
 
     def _march(self, times: list[float], member: Problem) -> Iterator[Solution]:
         start = InitialSolution(member)
