@@ -21,6 +21,7 @@ from surrogate.engines.choice import engines
 from surrogate.engines.evaluation import SHORTEST, Evaluator
 from surrogate.engines.threads import cores
 from surrogate.inference.study import Study
+from surrogate.kernel.forks import preparing
 from surrogate.query import Given, Query
 
 State = tuple[Path, Manifest, dict[str, bytes], int, dict[str, str]]
@@ -52,7 +53,8 @@ class Model:
         chosen = engines(self.manifest, self._files, **self.requested)
         self._main, self._evaluator = chosen.main, Evaluator(chosen, self.manifest)
         self.device, self.engine, self.dtype = self._main.device, self._main.name, self.requested["dtype"]
-        self._guards = Guards(self.manifest, self.dtype)
+        with preparing:  # In Python 3.11, the manifest's cached properties hold locks while they compute.
+            self._guards = Guards(self.manifest, self.dtype)
 
     def __repr__(self) -> str:
         return f"<Model {self.name!r} on {self.device}, {self.engine} engine, {self.dtype}>"

@@ -106,7 +106,7 @@ def test_it_opens_on_the_default_model(page, server, shear):
 def test_the_keyboard_drives_it_and_the_url_holds_the_state(page, server):
     page.goto(server.url)
     settled(page, "shear at t = 0.02, A = 100")
-    for key in ["Tab"] * 4 + ["End"] + ["Tab"] * 8 + ["ArrowLeft", "Tab", "Tab", "ArrowRight"]:
+    for key in ["Tab"] * 4 + ["End"] + ["Tab"] * 9 + ["ArrowLeft", "Tab", "Tab", "ArrowRight"]:
         page.keyboard.press(key)
     expect(page).to_have_url(f"{server.url}/?model=shear&t=0.0199&A=105&log=1")
     page.reload()
@@ -281,11 +281,12 @@ def test_particles_have_one_colour_on_a_peak_and_off_it(page, server):
 
 
 def test_an_unusable_answer_is_plain_and_its_error_is_stated_once(page, server):
-    page.goto(f"{server.url}/?model=ball&t=0.09")
-    settled(page, "ball at t = 0.09")
+    page.goto(f"{server.url}/?model=aggregate&t=0.2&A=24&chi=1.03&width=0.38&offset=1.5")
+    settled(page, "aggregate at t = 0.2, A = 24, chi = 1.03, width = 0.38, offset = 1.5")
     expect(page.get_by_text("Do not use this answer")).to_be_visible()
-    assert downloaded(page, "particles.npy").suggested_filename == "ball-unusable-particles.npy"
-    assert page.inner_text("#assessment").count(f"{surrogate.load('ball').assess(0.09).expected_error:.2g}") == 1
+    assert downloaded(page, "particles.npy").suggested_filename == "aggregate-unusable-particles.npy"
+    error = surrogate.load("aggregate").assess(0.2, 24, chi=1.03, width=0.38, offset=1.5).expected_error
+    assert page.inner_text("#assessment").count(f"{error:.2g}") == 1
     page.locator("#t-slider").fill("0")
     expect(page.get_by_text("Do not use this answer")).to_be_hidden()
 

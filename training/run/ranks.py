@@ -1,5 +1,6 @@
 """The device of this process, and its place among those that `torchrun` started."""
 
+import gc
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -59,4 +60,5 @@ def join(device: str) -> Iterator[Ranks]:
     try:
         yield Ranks(chosen, distributed.get_rank(), distributed.get_world_size())
     finally:
+        gc.collect()  # A wrapper that outlived the group would keep its threads until exit, where they may abort.
         distributed.destroy_process_group()

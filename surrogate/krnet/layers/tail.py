@@ -9,7 +9,7 @@ from surrogate.krnet.layers.layer import Coefficients, Layer, Point, Preimage, r
 from surrogate.krnet.spline import Bound
 
 SOFTNESS = 0.85  # the first width of the head, in units of the start's size
-FURTHEST = 12.0  # Cells go no further than e^12 times that width, so that nothing overflows.
+FURTHEST = 24.0  # Cells go no further than e^24 times that width, so that nothing overflows.
 
 
 class Shape(NamedTuple):
@@ -43,7 +43,7 @@ class Tail(Layer):
     def inverse(self, x: Point, coefficients: Coefficients) -> Preimage:
         head, width, scale, skew, power = self._shape(x, coefficients)
         angle, root = arcsinh((x[self.moved] - head) * (1 / width))
-        along, slope = _sinh(s.clip(power * angle + skew, -2 * FURTHEST, 2 * FURTHEST))
+        along, slope = _sinh(s.clip(power * angle + skew, -FURTHEST, FURTHEST))
         z = head + scale * width * (along - _sinh(skew)[0])
         return Preimage(replaced(x, [self.moved], [z]), scale * power * slope / root)
 
