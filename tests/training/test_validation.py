@@ -190,12 +190,12 @@ def test_the_place_of_a_core_is_measured_apart_from_its_shape(monkeypatch, chi):
         {"kind": "formula", "A": 30, "velocity": ["1", "0"]},
     )
     problem = heat(chi=chi, mass="16 pi", delta=0.04, final_time=0.13, start=start, flow=flow)
-    errors = measure(misplaced_model(problem, 0.05), workers=1)
+    errors = measure(misplaced_model(problem, 0.06), workers=1)
     manifest, strong = manifest_of(problem, errors), {"chi": 1} if problem.parameters else {}
 
     late, early = manifest.assess(0.13, **strong), manifest.assess(0.02, **strong)
     assert errors.reference == "core"
-    assert 0.049 < late.core_shift < 0.065 and late.expected_error < 0.006
+    assert 0.059 < late.core_shift < 0.075 and late.expected_error < 0.006
     assert "sharp core, which may lie up to 0.1 from" in late.warnings[0]
     assert (early.core_shift, early.warnings) == (None, []) and early.expected_error > 0.003  # Here the move counts.
     assert "after moving it onto the true one" in _report(errors, problem)
