@@ -102,10 +102,11 @@ def fit_work(study: Study) -> int:
     expansions of the drift and a quadratic one. With a core, each gradient is that of several moves of the cells.
     """
     k = len(study.free)
-    with_core = (100 + 60 * k) * GRADIENT_WORK * _positions_work(study) * MOVES * slack.may_have_core(study)
+    search = (100 + 60 * k) * GRADIENT_WORK * _positions_work(study)
+    with_core = MOVES * search if slack.may_have_core(study) else 0
     if study.method == "steps":
         return 2 * (k + 2) * _drift_work(study, ROUGH_MOMENTS) + math.comb(k + 2, 2) * pass_work(study) + with_core
-    return (100 + 60 * k) * GRADIENT_WORK * _positions_work(study) + LARGE_WORK + with_core
+    return search + LARGE_WORK + with_core
 
 
 def _drift_work(study: Study, moments: int) -> int:

@@ -134,10 +134,8 @@ def _has_cores(outcomes: list[Outcome]) -> bool:
 
 
 def _cores(problem: Problem, x: np.ndarray, outcomes: list[Outcome], trained: np.ndarray) -> Cores:
-    shifts, size = (
-        tuple(tuple(each.shifts) for each in outcomes),
-        problem.at(problem.parameters.typical()).equation.size,
-    )
+    shifts = tuple(tuple(each.shifts) for each in outcomes)
+    size = problem.at(problem.parameters.typical()).equation.size
     logs = np.log(np.array(shifts, float) + TINY * size)
     # Until a run has a core, it is given the shift of its first. So the estimate does not sag where cores begin.
     filled = logs.copy()
