@@ -257,10 +257,12 @@ def test_zooming_keeps_the_point_under_the_pointer_and_dragging_carries_it(page,
     held, corner = probed(page, 0.55, 0.58), probed(page, 0.2, 0.2)
     probed(page, 0.55, 0.58)
     page.mouse.wheel(0, -600)
+    page.wait_for_url(re.compile(r"&view=[-\d.]+,[-\d.]+,4$"))
+    zoomed = page.url
     page.mouse.down()
     probed(page, 0.4, 0.4)
     page.mouse.up()
-    expect(page).to_have_url(re.compile(r"&view=[-\d.]+,[-\d.]+,4$"))
+    page.wait_for_url(lambda url: url != zoomed)  # The URL follows a gesture only after a moment's rest.
     page.reload()
     settled(page, "shear at t = 0.02, A = 100")
     assert probed(page, 0.4, 0.4) == pytest.approx(held, rel=0.05, abs=0.01)
