@@ -61,7 +61,7 @@ KINDS = {
     "radial": ("default", {"start": PLANAR[:1], "flow": None, "decay": [0, 5]}, {}),
     "radial-3d": ("default", {"dim": 3, "flow": None}, {}),
     "jet-3d": ("default", {"dim": 3, "start": MIXTURE, "flow": JET}, {"warps": 6, "radial": False}),
-    "collapse": ("default", COLLAPSING | {"flow": JET}, {"warps": 6, "couplings": 1}),
+    "collapse": ("default", COLLAPSING | {"flow": JET}, {"warps": 6, "couplings": 2}),
     "collapse-3d": ("default", COLLAPSING | {"dim": 3, "flow": WAVY}, {"warps": 0, "couplings": 2}),
     "walls": ("default", WALLED, {"warps": 6, "sources": None, "modes": 8, "depth": 3}),
     "channel": ("default", CHANNEL, {"warps": 6, "sources": None, "modes": 8, "lenses": 1}),

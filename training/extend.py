@@ -6,6 +6,7 @@ import torch
 from surrogate import InputError, Problem
 from surrogate.errors import spell
 from surrogate.krnet.architecture import Architecture
+from surrogate.krnet.mirror import line_of_symmetry
 from training.krnet.marching import Marching, Window
 
 SHAPE = (
@@ -102,6 +103,9 @@ def _check(base: Marching, problem: Problem) -> None:
         raise InputError("there is nothing to extend: raise final_time or widen a range")
     if Architecture(problem, design, tuple(base.edges)).typical.size != base.windows[0].architecture.typical.size:
         raise InputError("start: centres that coincide in the model to extend cannot move apart", "start")
+    if design.collapse and design.collapse.mirror and line_of_symmetry(problem) is None:
+        cause = "the model to extend has its symmetry in y built in, so no centre can leave that line"
+        raise InputError(f"start: {cause}; train a new model", "start")
     for key in SHAPE:
         if getattr(problem.training, key) not in (None, kept := getattr(design, key)):
             raise InputError(f"training.{key}: must be {kept} as in the model to extend", f"training.{key}")

@@ -9,6 +9,7 @@ from surrogate.fields import lines
 from surrogate.krnet.boxed import Box
 from surrogate.krnet.collapsing import Collapse
 from surrogate.krnet.design import Design, far_apart
+from surrogate.krnet.mirror import Mirror, line_of_symmetry
 from surrogate.physics.equation import refuse
 from surrogate.physics.quantity import Record
 from surrogate.physics.start import Component
@@ -109,10 +110,15 @@ def _design(problem: Problem, dense: bool, cored: bool, lenses: int, **shape: An
     if typical.is_boxed:
         bumps, shape["box"] = {1: 0, 2: 6, 3: 4}[problem.dim], _box(members, typical.size, lenses)
     if cored:
-        pace = _pace(problem)
-        bumps, shape["collapse"] = {2: 11, 3: 5}[problem.dim], Collapse(size=typical.size, pace=pace)
+        bumps, shape["collapse"] = {2: 11, 3: 5}[problem.dim], _collapse(problem, typical.size, shape["couplings"])
     shape["opening"] = bool(typical.start.shaped)
     return Design(dense=dense, reach=reach, knee=knee, bumps=bumps, **shape).extrapolating(problem)
+
+
+def _collapse(problem: Problem, size: float, couplings: int) -> Collapse:
+    """Couplings beyond the first two lie along turned axes, which have no mirror image among the layers."""
+    y = line_of_symmetry(problem) if couplings <= 2 else None
+    return Collapse(size=size, pace=_pace(problem), mirror=None if y is None else Mirror(y=y, softness=size / 4))
 
 
 def _pace(problem: Problem) -> float:

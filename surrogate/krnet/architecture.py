@@ -70,7 +70,7 @@ class Architecture:
             return krnet
         excess = (asked.flow.A - held.flow.A) / s.maximum(held.flow.A, self.problem.strongest_amplitude)
         stretch = Stretch(held.flow, t, excess, held.centroid[0], self.design.stretch_from / 11)
-        return KRnet(krnet.prior, [stretch, *krnet.layers], krnet.splines, krnet.circulation)
+        return KRnet(krnet.prior, [stretch, *krnet.layers], krnet.splines, krnet.circulation, krnet.side)
 
     def coefficients(self, query: Sequence[Value], weights: Weights) -> Value:
         """The paper's windows each start afresh, so there the coefficients are the weights of the one that holds t."""

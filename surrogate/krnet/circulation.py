@@ -12,6 +12,7 @@ from surrogate.kernel.language.symbols import Value
 from surrogate.krnet import spline
 from surrogate.krnet.layers.jet import Jet
 from surrogate.krnet.layers.layer import Point
+from surrogate.krnet.mirror import reversed_lines
 from surrogate.physics.domain import Axis
 
 
@@ -35,6 +36,10 @@ class Circulation:
             velocity[i] = velocity[i] + slopes[j][k] + entries[k] * score[j]
             velocity[j] = velocity[j] - slopes[i][k] - entries[k] * score[i]
         return velocity
+
+    def mirrored(self, heights: Value) -> Value:
+        """As a layer's."""
+        raise NotImplementedError
 
     def entries(self, z: Point, heights: Value) -> list[Value]:
         """Those of G above its diagonal."""
@@ -67,6 +72,9 @@ class SplineCirculation(Circulation):
 
     In a long shear that follows the winding much better than bumps do.
     """
+
+    def mirrored(self, heights: Value) -> Value:
+        return -reversed_lines(heights, len(self.grid))
 
     def entries(self, z: Point, heights: Value) -> list[Value]:
         cells, middle = len(self.grid) - 3, 0.6 * float(self.grid[-1])

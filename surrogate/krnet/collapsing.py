@@ -10,12 +10,14 @@ from surrogate.krnet.layers.jet import Jet, MidwayAdvection, crosswise
 from surrogate.krnet.layers.layer import Layer, Point
 from surrogate.krnet.layers.linear import Centering, ScaleBias
 from surrogate.krnet.layers.tail import Tail, arcsinh
+from surrogate.krnet.mirror import OFFSET, Mirror
 from surrogate.physics import ambient
 from surrogate.physics.problem import Problem
 from surrogate.physics.quantity import Positive, Record
 
 JET = 0.42  # A jet's width takes this share of the reach of a spline in its frame.
 FLOOR = 22  # A core begins to level off at a squared width of so many delta^2.
+GENTLE = 0.5  # With a mirror, the size of a tilt is rounded off below this, in units of the pace.
 
 
 class Collapse(Record):
@@ -23,6 +25,7 @@ class Collapse(Record):
 
     size: Positive
     pace: Positive
+    mirror: Mirror | None = None
 
     def layers(self, member: Problem, t: Value, cores: Sequence[Point], knots: int, reach: float) -> Iterator[Layer]:
         """Those next to x: the flow, the tail that it draws out, and a core about each of some places."""
@@ -41,6 +44,10 @@ class Collapse(Record):
         zooms = [Zoom(area, min(FLOOR * member.delta**2 / area, 0.1)), Zoom(2 * area, 0.1)]
         yield from (Core(home, self.size, zooms) for home in cores)
 
+    def side(self, member: Problem) -> Value | None:
+        """Of the mirror, if there is one."""
+        return self.mirror.side(member.number(OFFSET)) if self.mirror else None
+
     def strains(self, member: Problem) -> list[Value]:
         """Two more inputs for the perceptron: how fast a built-in flow tilts the start, and how fast it bends it.
 
@@ -51,5 +58,8 @@ class Collapse(Record):
         y, *others = member.centroid[1:]
         step = self.size / 4
         below, middle, above = (flow.A * ambient.speed(flow, [y + side * step, *others]) for side in (-1, 0, 1))
-        rates = s.join([(above - below) / (2 * step), (above + below - 2 * middle) * (self.size / step**2)])
-        return [arcsinh(rates * self.pace)[0] * 0.6]
+        tilt = (above - below) * (self.pace / (2 * step))
+        bend = (above + below - 2 * middle) * (self.pace * self.size / step**2)
+        if self.mirror:
+            tilt = s.sqrt(tilt * tilt + GENTLE**2)
+        return [arcsinh(s.join([tilt, bend]))[0] * 0.6]

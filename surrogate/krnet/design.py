@@ -111,7 +111,7 @@ class Design(Record):
             outer = self.collapse.layers(member, t, cores, self.knots, self.reach)
             layers = [*outer, *self._warps(dim), *self._couplings(dim, []), *self._warps(dim)]
             kind = SplineCirculation if dim == 2 else Circulation
-            return KRnet(prior, layers, splines, kind(dim, 0.8 * self.reach, self.bumps))
+            return KRnet(prior, layers, splines, kind(dim, 0.8 * self.reach, self.bumps), self.collapse.side(member))
         learned, bumps = [*self._couplings(dim, cores), *self._warps(dim)], (dim, 0.8 * self.reach, self.bumps)
         if self.warps and flow and flow.kind == "shear":
             jet = Jet(flow, t, member.centroid, 0.7 * self._span(dim))

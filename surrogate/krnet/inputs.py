@@ -9,6 +9,7 @@ import numpy as np
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.symbols import Value
 from surrogate.krnet.collapsing import Collapse
+from surrogate.krnet.mirror import OFFSET
 from surrogate.physics.parameters import Key
 from surrogate.physics.problem import Problem
 from surrogate.physics.quantity import least
@@ -42,6 +43,7 @@ class Inputs(dict[Key, Input]):
     def __init__(self, family: Problem, knee: float, reach: float, collapse: Collapse | None = None) -> None:
         super().__init__()
         self.family, self._collapse = family, collapse
+        self._mirror = collapse.mirror if collapse else None
         self.derived = sum(map(s.size_of, self._strains(family.at(family.parameters.typical()))))
         for each in family.parameters.values():
             low, high = each.range
@@ -50,6 +52,8 @@ class Inputs(dict[Key, Input]):
             elif each.key in (("chi",), ("mass",)) and has_one_pull(family):
                 ends = [family.at(family.parameters.spread([side] * len(family.parameters))) for side in (0, 1)]
                 self[PULL] = Input((ends[0].chi * ends[0].mass, ends[1].chi * ends[1].mass or 1), (0, math.inf), None)
+            elif each.key == OFFSET and self._mirror:
+                self[each.key] = Input(self._mirror.distances(low, high), self._mirror.distances(*each.allowed), None)
             elif each.key == ("epsilon",):
                 self[each.key] = Input(each.range, each.allowed, high / MEMORY)
             else:  # Sizes act by their ratios, and the decay too once the chemical's range is short.
@@ -61,12 +65,17 @@ class Inputs(dict[Key, Input]):
         member = self.family.at(values)
         if not self:
             return self._strains(member)
-        numbers = [member.chi * member.mass if key == PULL else member.number(key) for key in self]
+        numbers = [self._number(member, key) for key in self]
         x = s.clip(s.join(numbers), *np.array([each.limits for each in self.values()]).T)
         is_linear, knees = np.array([(each.knee is None, each.knee or 0) for each in self.values()]).T
         gains, offsets = np.array([each.line for each in self.values()]).T
         own = (x * is_linear + s.log(x * (1 - is_linear) + (knees + is_linear))) * gains + offsets
         return [s.join([own, *self._strains(member)])]
+
+    def _number(self, member: Problem, key: Key) -> Value:
+        if key == OFFSET and self._mirror:
+            return self._mirror.distance(member.number(key))
+        return member.chi * member.mass if key == PULL else member.number(key)
 
     def _strains(self, member: Problem) -> list[Value]:
         return self._collapse.strains(member) if self._collapse else []

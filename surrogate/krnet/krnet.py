@@ -12,6 +12,7 @@ from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.symbols import Symbol, Value
 from surrogate.krnet.circulation import Circulation
 from surrogate.krnet.layers.layer import Coefficients, Layer, Point
+from surrogate.krnet.mirror import blended
 from surrogate.krnet.priors.diffused import Prior
 from surrogate.krnet.spline import Splines
 
@@ -29,13 +30,19 @@ class Motion(NamedTuple):
 class KRnet:
     """A prior and layers, listed from x to the prior. The coefficients are theirs in order, then the circulation's.
 
-    `splines` says how the layers' splines are laid out and tabulated.
+    `splines` says how the layers' splines are laid out and tabulated. With a `Mirror`, `side` says where the jet is.
     """
 
     def __init__(
-        self, prior: Prior, layers: Sequence[Layer], splines: Splines, circulation: Circulation | None
+        self,
+        prior: Prior,
+        layers: Sequence[Layer],
+        splines: Splines,
+        circulation: Circulation | None,
+        side: Value | None = None,
     ) -> None:
         self.prior, self.layers, self.splines, self.circulation = prior, layers, splines, circulation
+        self.side = side
         *self._starts, self.layers_size = accumulate((layer.size for layer in layers), initial=0)
         self.size = self.layers_size + (circulation.size if circulation else 0)
 
@@ -69,7 +76,8 @@ class KRnet:
         score = [slope for (slope,) in calculus.tangents([log_prob], calculus.axes(z))]
         velocity = [-self.prior.mu * slope for slope in score]
         if self.circulation:
-            winding = self.circulation(z, score, s.part(rates, self.layers_size, self.circulation.size))
+            heights = self._sided(self.circulation, s.part(rates, self.layers_size, self.circulation.size))
+            winding = self.circulation(z, score, heights)
             velocity = [a + b for a, b in zip(velocity, winding, strict=True)]
         *columns, in_time = calculus.tangents(
             [*z, logdet], [*calculus.axes(x), {self.prior.t: 1.0, coefficients: rates}]
@@ -90,15 +98,21 @@ class KRnet:
 
     def _shared_out(self, coefficients: Value) -> Iterator[tuple[Layer, Coefficients]]:
         """The knots of all the splines are bounded, and later tabulated, in one go."""
-        placed, splines = list(zip(self.layers, self._starts, strict=True)), self.splines
+        splines = self.splines
+        shares = [
+            (layer, self._sided(layer, s.part(coefficients, start, layer.size)) if layer.size else None)
+            for layer, start in zip(self.layers, self._starts, strict=True)
+        ]
         if bounds := [bound for layer in self.layers for bound in layer.bounds]:
-            raw = [s.part(coefficients, at, len(layer.bounds) * splines.knots) for layer, at in placed if layer.bounds]
+            raw = [s.part(value, 0, len(layer.bounds) * splines.knots) for layer, value in shares if layer.bounds]
             middles, spreads = np.repeat(bounds, splines.knots, axis=0).T
             splines = splines.of(s.tanh(s.join(raw)) * spreads + middles)
         firsts = accumulate((len(layer.bounds) for layer in self.layers), initial=0)
-        for (layer, start), first in zip(placed, firsts, strict=False):
-            value = s.part(coefficients, start, layer.size) if layer.size else None
+        for (layer, value), first in zip(shares, firsts, strict=False):
             yield layer, Coefficients(value, splines.select(first, len(layer.bounds)))
+
+    def _sided(self, owner: Layer | Circulation, value: Value) -> Value:
+        return value if self.side is None else blended(value, owner.mirrored(value), self.side)
 
 
 def _solve(columns: list[Point], right: Point) -> Point:

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.symbols import Value
 from surrogate.krnet.layers.layer import Coefficients, Layer, Point, Preimage
@@ -52,6 +54,9 @@ class Core(Layer):
             square, gain, factor = square * ratio, gain * ratio, factor * (1 + (a - b) * b * inverse * inverse)
         z = [middle + along * s.sqrt(gain) for middle, along in zip(center, y, strict=True)]
         return Preimage(z, factor * s.sqrt(gain) ** (len(x) - 2))
+
+    def mirrored(self, value: Value) -> Value:
+        return value * np.where(np.arange(self.size) == 1, -1.0, 1.0)
 
     def _polar(self, point: Point, coefficients: Coefficients) -> tuple[Point, Point, Value]:
         """The centre, the point as seen from it, and its squared distance."""

@@ -6,9 +6,12 @@ z_2 = x_2 (1 + alpha tanh s(x_1, t, a)) + beta tanh b(x_1, t, a),    z_1 = x_1.
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.symbols import Value
 from surrogate.krnet.layers.layer import Coefficients, Layer, Point, Preimage, replaced
+from surrogate.krnet.mirror import reversed_knots
 from surrogate.krnet.network import swish
 from surrogate.krnet.spline import Bound
 
@@ -51,6 +54,10 @@ class SplineCoupling(Coupling):
 
     def affine(self, point: Point, coefficients: Coefficients) -> list[Value]:
         return coefficients.splines(self.given(point))
+
+    def mirrored(self, value: Value) -> Value:
+        knots = self.size // 2
+        return reversed_knots(value, knots) if self.moved == [0] else value * np.repeat([1.0, -1.0], knots)
 
 
 class DenseCoupling(Coupling):

@@ -4,9 +4,12 @@ The features that shear makes stay in place in the jet's own frame, and their st
 that work in those terms need far less from the networks than ones that must learn every position of the jet.
 """
 
+import numpy as np
+
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.symbols import Value
 from surrogate.krnet.layers.layer import Coefficients, Layer, Point, Preimage
+from surrogate.krnet.mirror import reversed_knots
 from surrogate.krnet.spline import Bound
 from surrogate.physics import ambient
 from surrogate.physics.ambient import Flow
@@ -67,6 +70,10 @@ class MidwayAdvection(Layer):
 
     def inverse(self, x: Point, coefficients: Coefficients) -> Preimage:
         return Preimage([x[0] - self._shift(x[1:], coefficients), *x[1:]])
+
+    def mirrored(self, value: Value) -> Value:
+        knots = self.size // 2
+        return reversed_knots(value, knots) * np.repeat([-1.0, 1.0], knots)
 
     def _shift(self, across: Point, coefficients: Coefficients) -> Value:
         move, gain = coefficients.splines(crosswise(across, self.reach, self.reach))

@@ -42,6 +42,10 @@ class Layer:
         """Map a point towards the prior."""
         raise NotImplementedError
 
+    def mirrored(self, value: Value) -> Value:
+        """In 2D, the coefficients that make the same map with y turned into -y. Only a `Mirror` needs them."""
+        raise NotImplementedError
+
 
 def replaced(point: Point, axes: list[int], values: list[Value]) -> Point:
     return [values[axes.index(axis)] if axis in axes else x for axis, x in enumerate(point)]

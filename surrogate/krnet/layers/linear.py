@@ -3,6 +3,7 @@
 import numpy as np
 
 from surrogate.kernel.language import symbols as s
+from surrogate.kernel.language.symbols import Value
 from surrogate.krnet.layers.layer import Coefficients, Layer, Point, Preimage
 
 
@@ -46,3 +47,6 @@ class ScaleBias(Layer):
         logs, shifts = s.split(coefficients.value, self.dim)
         z = [a * scale + b for a, b, scale in zip(x, s.split(shifts), s.split(s.exp(logs)), strict=True)]
         return Preimage(z, log=s.total(logs))
+
+    def mirrored(self, value: Value) -> Value:
+        return value * np.array([1.0, 1.0, 1.0, -1.0])

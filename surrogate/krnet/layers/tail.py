@@ -6,6 +6,7 @@ from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.symbols import Value
 from surrogate.krnet.layers.coupling import Condition
 from surrogate.krnet.layers.layer import Coefficients, Layer, Point, Preimage, replaced
+from surrogate.krnet.mirror import reversed_knots
 from surrogate.krnet.spline import Bound
 
 SOFTNESS = 0.85  # the first width of the head, in units of the start's size
@@ -46,6 +47,10 @@ class Tail(Layer):
         along, slope = _sinh(s.clip(power * angle + skew, -FURTHEST, FURTHEST))
         z = head + scale * width * (along - _sinh(skew)[0])
         return Preimage(replaced(x, [self.moved], [z]), scale * power * slope / root)
+
+    def mirrored(self, value: Value) -> Value:
+        splines, constants = s.part(value, 0, self.size - 5), s.part(value, self.size - 5, 5)
+        return s.join([reversed_knots(splines, self.smooth[0]), constants])
 
     def _shape(self, point: Point, coefficients: Coefficients) -> Shape:
         *constants, width = s.split(s.part(coefficients.value, self.size - 5, 5))

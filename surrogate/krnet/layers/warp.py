@@ -7,6 +7,7 @@ from surrogate.kernel.language.symbols import Value
 from surrogate.krnet import spline
 from surrogate.krnet.layers.coupling import Condition
 from surrogate.krnet.layers.layer import Coefficients, Layer, Point, Preimage, replaced
+from surrogate.krnet.mirror import reversed_knots, reversed_lines
 
 LOG_SLOPE_LIMIT, NEWTON_STEPS = 2.0, 3
 
@@ -45,6 +46,9 @@ class Warp(Layer):
         c = self._line(x, coefficients)(cell)
         z, factor, _ = self._moved(x, start, s.horner(c, u) + (position - inside) * self.step)
         return Preimage(z, factor * spline.slope(c, u) / self.step)
+
+    def mirrored(self, value: Value) -> Value:
+        return reversed_lines(value, self.lines) if self.moved == [0] else reversed_knots(value, len(self._sums))
 
     def _coordinate(self, point: Point) -> Value:
         """The distance is kept from 0, where F(x) / x would lose its digits and is all but constant."""
