@@ -8,12 +8,13 @@ from scipy import fft
 
 from surrogate import Problem
 from surrogate.arguments import checks
-from surrogate.physics.blow_up import is_excluded
 from surrogate.physics.equation import refuse
 from training.reference.ambient import Ambient
 from training.reference.grid import Axis, Grid
+from training.reference.growth import blow_up_time, stopped
 from training.reference.initial import InitialSolution
-from training.reference.solution import Solution, Solver, Unresolved
+from training.reference.marching import Solver
+from training.reference.solution import Solution, Unresolved
 from training.reference.spline import SplineSolution
 from training.reference.stepper import Stepper
 from training.reference.survey import survey
@@ -41,23 +42,17 @@ class FourierSolver(Solver):
         self.max_nodes = NODES[problem.dim] if max_nodes is None else checks.whole(max_nodes, "max_nodes", least=1)
         self.max_work = checks.whole(max_work, "max_work", least=1)
 
-    def _march(self, times: list[float], problem: Problem) -> Iterator[Solution]:
-        scales = _Scales(problem, self.resolution)
-        start = scales.start
-        if times[0] == 0:
-            yield start
+    def _march(self, member: Problem, start: InitialSolution, times: list[float]) -> Iterator[Solution]:
+        scales = _Scales(member, start, self.resolution)
         t, peak, growth, work = 0.0, start.peak, 0.0, 0
 
         def unresolved(need: str) -> Unresolved:
-            """Near blow-up 1 / peak falls almost linearly, so it reaches zero after about 1 / (d log peak / dt)."""
-            is_diverging = peak > DIVERGING[problem.dim] * start.peak and growth * t > 5
-            blow_up = t + 1 / growth if is_diverging and not is_excluded(problem.equation) else None
-            cause = f": the solution blows up near t = {blow_up:.4g}" if blow_up else ""
-            return Unresolved(f"the Fourier solver needs more than {need} after t = {t:.4g}{cause}", blow_up)
+            time = blow_up_time(member, t, growth) if peak > DIVERGING[member.dim] * start.peak else None
+            return stopped(f"the Fourier solver needs more than {need} after t = {t:.4g}", time)
 
         stepper: Stepper | None = None
-        for stop in filter(None, times):
-            box, shear = survey(problem, stop, 2.5 + self.resolution)
+        for stop in times:
+            box, shear = survey(member, stop, 2.5 + self.resolution)
             spacing = None
             while t < stop:
                 needed = scales.spacing(stop, peak, shear)
@@ -66,12 +61,12 @@ class FourierSolver(Solver):
                     axes = list(map(_axis, *box, spacing))
                     if math.prod(axis.n for axis in axes) > self.max_nodes:
                         raise unresolved(f"{self.max_nodes} nodes")
-                    grid = Grid(axes, problem)
+                    grid = Grid(axes, member)
                     if stepper is None:
                         rows = grid.from_transform(start.transform(grid.k))
                     else:
                         rows = grid.from_grid(stepper.grid, rows)
-                    stepper = Stepper(problem, scales.ambient, grid)
+                    stepper = Stepper(member, scales.ambient, grid)
                     density = grid.values(rows)
                 if (work := work + density.size) > self.max_work:
                     raise unresolved(f"{self.max_work} nodes times steps")
@@ -90,9 +85,9 @@ class FourierSolver(Solver):
 class _Scales:
     """The box, the grid steps and the time step that a fixed problem needs at some resolution."""
 
-    def __init__(self, problem: Problem, resolution: float) -> None:
+    def __init__(self, problem: Problem, start: InitialSolution, resolution: float) -> None:
         self.problem, self.resolution = problem, resolution
-        self.start, self.ambient = InitialSolution(problem), Ambient(problem)
+        self.start, self.ambient = start, Ambient(problem)
         self.equation = problem.equation
 
     def spacing(self, t: float, peak: float, shear: float) -> tuple[float, ...]:

@@ -15,7 +15,8 @@ from surrogate.physics.equation import refuse
 from surrogate.physics.green import shell_force, sphere
 from training.reference.ambient import Ambient
 from training.reference.initial import InitialSolution, directions
-from training.reference.solution import Solution, Solver, Unresolved, as_member, as_points
+from training.reference.marching import Solver
+from training.reference.solution import Solution, Unresolved, as_member, as_points
 from training.reference.survey import survey
 
 BLOWN_UP = 1e6  # the growth of the peak at which the unregularised solution counts as blown up
@@ -46,17 +47,13 @@ class RadialSolver(Solver):
         (found,) = self._integrate(start, shells, [end], events=blown_up).t_events
         return float(found[0]) if len(found) else None
 
-    def _march(self, times: list[float], p: Problem) -> Iterator[Solution]:
-        start = InitialSolution(p)
-        if times[0] == 0:
-            yield start
-        if times := [t for t in times if t > 0]:
-            # With all the mass in the core, the force in it is linear, and holds a Gaussian of this width.
-            pull = p.equation.gathering(p.mass) / (sphere(p.dim) * p.delta**p.dim)
-            core = math.sqrt(p.mu / pull) if pull > 0 else math.inf
-            shells = _Shells(p, self._faces(p, start, times[0], times[-1], core))
-            for within in self._integrate(start, shells, times).y.T:
-                yield RadialSolution(np.array(p.equation.start.center), shells, within)
+    def _march(self, member: Problem, start: InitialSolution, times: list[float]) -> Iterator[Solution]:
+        # With all the mass in the core, the force in it is linear, and holds a Gaussian of this width.
+        pull = member.equation.gathering(member.mass) / (sphere(member.dim) * member.delta**member.dim)
+        core = math.sqrt(member.mu / pull) if pull > 0 else math.inf
+        shells = _Shells(member, self._faces(member, start, times[0], times[-1], core))
+        for within in self._integrate(start, shells, times).y.T:
+            yield RadialSolution(np.array(member.equation.start.center), shells, within)
 
     def _faces(self, problem: Problem, start: InitialSolution, first: float, last: float, core: float) -> np.ndarray:
         """Radii with 10 x `resolution` shells for each factor e of radius, and finer ones at the edge of each ball."""

@@ -1,6 +1,6 @@
 """What the reference solvers take and give."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from typing import Protocol
 
@@ -26,23 +26,6 @@ class Unresolved(InputError):
     def __init__(self, message: str, blow_up_time: float | None = None) -> None:
         super().__init__(message, "t")
         self.blow_up_time = blow_up_time
-
-
-class Solver:
-    """What the solvers of the density share. A subclass marches one member of the problem."""
-
-    problem: Problem
-
-    def solve(self, t: float, A: float | None = None, **parameters: float) -> Solution:
-        """The solution at one time."""
-        return next(self.march([t], A, **parameters))
-
-    def march(self, times: Iterable[float], A: float | None = None, **parameters: float) -> Iterator[Solution]:
-        """The solutions at increasing times, from one run."""
-        return self._march(as_times(self.problem, times), as_member(self.problem, A, parameters))
-
-    def _march(self, times: list[float], member: Problem) -> Iterator[Solution]:
-        raise NotImplementedError
 
 
 def as_times(problem: Problem, times: Iterable[float]) -> list[float]:

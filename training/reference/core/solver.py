@@ -12,13 +12,14 @@ from surrogate.fields.collapse import GROWTH
 from surrogate.physics.equation import refuse
 from training.reference.ambient import Ambient
 from training.reference.core.axis import StretchedAxis
-from training.reference.core.growth import Growth
 from training.reference.core.meshing import Meshing
 from training.reference.core.solution import CoreSolution
 from training.reference.core.system import System
-from training.reference.galerkin.exponential import Exponential
+from training.reference.galerkin.exponential import Exponential, next_length
+from training.reference.growth import Growth
 from training.reference.initial import InitialSolution, pixels
-from training.reference.solution import Solution, Solver, Unresolved, as_member
+from training.reference.marching import Solver
+from training.reference.solution import Solution, Unresolved, as_member
 
 TOLERANCE = 3e-4  # of a step's estimated error at resolution 1, as a share of the mass
 SLIVER = 1e-3  # of a step: what is left between two times that all but coincide
@@ -58,16 +59,12 @@ class CoreSolver(Solver):
             before = run.t, height
         return math.inf
 
-    def _march(self, times: list[float], member: Problem) -> Iterator[Solution]:
-        start = InitialSolution(member)
-        if times[0] == 0:
-            yield start
-        if times := [t for t in times if t > 0]:
-            run = _Run(self, member, start, times)
-            for stop in times:
-                while run.t < stop:
-                    run.step(stop)
-                yield run.solution()
+    def _march(self, member: Problem, start: InitialSolution, times: list[float]) -> Iterator[Solution]:
+        run = _Run(self, member, start, times)
+        for stop in times:
+            while run.t < stop:
+                run.step(stop)
+            yield run.solution()
 
 
 class _Run:
@@ -112,9 +109,8 @@ class _Run:
             state, change, error = self.scheme(self.system.change, self.state, self.change)
             share = np.vdot(np.abs(self.system.density(error)), self.system.volumes) / self.problem.mass
         room = (TOLERANCE / max(share, 1e-30)) ** 0.25 / self.solver.resolution if math.isfinite(share) else 0.0
-        # New weights cost as much as a step, so a length that will do is kept. A sliver says nothing about it.
-        if not (1.05 < room < 1.4 or (room >= 1 and length < SLIVER * self.length)):
-            self.length = length * min(max(0.85 * room, 0.2), 2.5)
+        if room < 1 or length >= SLIVER * self.length:  # A sliver that was accurate says nothing about the length.
+            self.length = next_length(self.length, length, room)
         if room >= 1:
             self.state, self.change = state, change
             self.t, self.taken = self.t + length if count > 1 else stop, self.taken + 1

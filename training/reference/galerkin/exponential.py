@@ -41,6 +41,14 @@ class Exponential:
         return Outcome(new, last, late * (last - fourth))
 
 
+def next_length(allowed: float, tried: float, room: float) -> float:
+    """The length to allow after a step was `tried` that could have been `room` times as long.
+
+    New weights cost as much as a step, so a length that will do is kept.
+    """
+    return allowed if 1.05 < room < 1.4 else tried * min(max(0.85 * room, 0.2), 2.5)
+
+
 def _phi(z: np.ndarray) -> list[np.ndarray]:
     """exp(z), and then each phi(z) = (the one before - its value at 0) / z."""
     is_small = z > -SERIES

@@ -10,16 +10,17 @@ from surrogate.arguments import checks
 from surrogate.fields import lines
 from surrogate.fields.basis import along_axes
 from surrogate.fields.lines import Line
-from surrogate.physics import blow_up
 from training.reference import refusals
 from training.reference.ambient import Ambient
-from training.reference.galerkin.exponential import Exponential
+from training.reference.galerkin.exponential import Exponential, next_length
 from training.reference.galerkin.meshing import Meshing
 from training.reference.galerkin.projection import project
 from training.reference.galerkin.solution import GalerkinSolution
 from training.reference.galerkin.system import System
+from training.reference.growth import blow_up_time, stopped
 from training.reference.initial import InitialSolution
-from training.reference.solution import Solution, Solver, Unresolved
+from training.reference.marching import Solver
+from training.reference.solution import Solution, Unresolved
 
 TOLERANCE = 3e-4  # of a step's estimated error at resolution 1, relative to the density's root mean square
 SUDDEN = 50  # A chemical's build-up shortens the first step by at most this factor.
@@ -56,15 +57,11 @@ class GalerkinSolver(Solver):
         self.cells = None if cells is None else checks.whole(cells, "cells", least=lines.FEWEST)
         self.steps = None if steps is None else checks.whole(steps, "steps", least=1)
 
-    def _march(self, times: list[float], member: Problem) -> Iterator[Solution]:
-        start = InitialSolution(member)
-        if times[0] == 0:
-            yield start
-        if times := [t for t in times if t > 0]:
-            run = _Run(self, member, start, times)
-            for stop in times:
-                run.advance(stop)
-                yield GalerkinSolution(member, run.system.mesh, run.system.rho(run.state), run.system.c(run.state))
+    def _march(self, member: Problem, start: InitialSolution, times: list[float]) -> Iterator[Solution]:
+        run = _Run(self, member, start, times)
+        for stop in times:
+            run.advance(stop)
+            yield GalerkinSolution(member, run.system.mesh, run.system.rho(run.state), run.system.c(run.state))
 
 
 class _Run:
@@ -112,8 +109,7 @@ class _Run:
         if not (is_checked or math.isfinite(share)):
             raise Unresolved(f"the Galerkin solver became unstable at t = {self.t:.4g}: give it more steps")
         room = (TOLERANCE / max(share, 1e-30)) ** 0.25 / self.solver.resolution if math.isfinite(share) else 0.0
-        if not 1.05 < room < 1.4:  # New weights cost as much as a step, so a length that will do is kept.
-            self.length = length * min(max(0.85 * room, 0.2), 2.5)
+        self.length = next_length(self.length, length, room)
         if is_kept := room >= 1 or not is_checked:
             self.state, self.change = state, change
         return is_kept
@@ -143,11 +139,7 @@ class _Run:
         return mesh
 
     def _blow_up_time(self) -> float | None:
-        """Near blow-up 1 / peak falls almost linearly, so it reaches zero after about 1 / (d log peak / dt)."""
-        is_diverging = self.peak > DIVERGING * self.first_peak and self.growth * self.t > 5
-        return self.t + 1 / self.growth if is_diverging and not blow_up.is_excluded(self.problem.equation) else None
+        return blow_up_time(self.problem, self.t, self.growth) if self.peak > DIVERGING * self.first_peak else None
 
     def _unresolved(self, need: str) -> Unresolved:
-        time = self._blow_up_time()
-        cause = f": the solution blows up near t = {time:.4g}" if time else ""
-        return Unresolved(f"the Galerkin solver needs more than {need} after t = {self.t:.4g}{cause}", time)
+        return stopped(f"the Galerkin solver needs more than {need} after t = {self.t:.4g}", self._blow_up_time())
