@@ -2,7 +2,6 @@
 
 import json
 import multiprocessing
-import os
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -12,6 +11,7 @@ import surrogate
 from surrogate import Problem
 from surrogate.bundles import bundle
 from surrogate.bundles.manifest import Manifest
+from surrogate.engines.threads import cores
 
 
 class Entry(NamedTuple):
@@ -33,7 +33,7 @@ def entry(name: str, recipe: str, settings: dict[str, Any], **changes: Any) -> E
 
 def run(entries: list[Entry]) -> list[Result | None]:
     """Each entry's result, or None if it diverged."""
-    with ProcessPoolExecutor(os.cpu_count(), multiprocessing.get_context("spawn")) as pool:
+    with ProcessPoolExecutor(cores(), multiprocessing.get_context("spawn")) as pool:
         return list(pool.map(_train, entries))
 
 

@@ -163,7 +163,7 @@ def _collapsing(problem: Problem) -> dict[str, Any]:
     settings |= {"targets": 32, "sources": 192 if flat else 512, "depth": 4, "radial": True}
     settings |= {"couplings": 2 if flat else 3, "knots": 16, "warps": 13 if flat else 12}
     if count > 1:
-        settings |= {"steps": 20_000, "slices": 64, "width": 96, "replay": 3 / 32, "extremes": 1 / 8}
+        settings |= {"steps": 20_000, "slices": 64, "width": 80, "depth": 5, "replay": 3 / 16, "extremes": 1 / 8}
     else:
         settings |= {"steps": 8000, "slices": 32, "width": 48}
     if paces > ONE_WINDOW:

@@ -18,6 +18,7 @@ USELESS_ERROR = 0.3
 FAR = 0.1  # An error that is unknown this share of a range's length outside it makes an answer useless.
 OVERSHOOT = 4  # A family's estimate is taken to stay below this multiple of the errors and estimates around it,
 NEAR = 0.3  # which are within this share of each range.
+LOOKS = 128  # Where that bound is not enough, the estimate is looked at in so many of those places.
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,16 @@ class Assessor:
         rows = [(t, *values) for t, values, error, _ in self._trained if (error or 0.0) * OVERSHOOT > USELESS_ERROR]
         estimates = self._errors.estimate(np.array(rows)) if rows else []
         pairs = zip(rows, estimates, strict=True)
-        return [row[1:] for row, estimate in pairs if estimate is None or estimate * OVERSHOOT > USELESS_ERROR]
+        rows = [row for row, estimate in pairs if estimate is None or estimate * OVERSHOOT > USELESS_ERROR]
+        return [] if all(self._is_mild(self._errors, row) for row in rows) else [row[1:] for row in rows]
+
+    def _is_mild(self, errors: FamilyErrors, row: tuple[float, ...]) -> bool:
+        """Whether a search around a time and parameters finds no estimate of even half the useless error."""
+        low, high = np.array([each.range for each in self._ranged]).T
+        moves = np.random.default_rng(0).uniform(-NEAR, NEAR, (LOOKS, len(low))) * np.linspace(0, 1, LOOKS)[:, None]
+        values = (row[1:] + moves * (high - low)).clip(low, high)
+        estimates = errors.estimate(np.column_stack([np.full(LOOKS, row[0]), values]))
+        return all(estimate is not None and estimate < USELESS_ERROR / 2 for estimate in estimates)
 
     @cached_property
     def always_usable_in_range(self) -> bool:

@@ -1,21 +1,18 @@
 """The layers of a KRnet whose cells collapse in free space, away from any centre of symmetry."""
 
 from collections.abc import Iterator, Sequence
-from operator import itemgetter
 
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.symbols import Value
 from surrogate.krnet.layers.core import Core, Zoom
-from surrogate.krnet.layers.jet import Jet, MidwayAdvection, crosswise
+from surrogate.krnet.layers.jet import Jet, MidwayAdvection
 from surrogate.krnet.layers.layer import Layer, Point
 from surrogate.krnet.layers.linear import Centering, ScaleBias
-from surrogate.krnet.layers.tail import Tail, arcsinh
 from surrogate.krnet.mirror import OFFSET, Mirror
 from surrogate.physics import ambient
 from surrogate.physics.problem import Problem
 from surrogate.physics.quantity import Positive, Record
 
-JET = 0.42  # A jet's width takes this share of the reach of a spline in its frame.
 FLOOR = 22  # A core begins to level off at a squared width of so many delta^2.
 GENTLE = 0.5  # With a mirror, the size of a tilt is rounded off below this, in units of the pace.
 
@@ -28,18 +25,13 @@ class Collapse(Record):
     mirror: Mirror | None = None
 
     def layers(self, member: Problem, t: Value, cores: Sequence[Point], knots: int, reach: float) -> Iterator[Layer]:
-        """Those next to x: the flow, the tail that it draws out, and a core about each of some places."""
+        """Those next to x: the flow, and a core about each of some places."""
         flow = member.equation.parallel_flow
         yield Centering(member.centroid)
         if flow:
             # Plain advection would shear a core, which holds together. Midway, the speed can be even across it.
-            jet = Jet(flow, t, member.centroid, JET * reach)
-            yield MidwayAdvection(jet, knots, reach)
+            yield MidwayAdvection(Jet(flow, t, member.centroid, reach), knots, reach)
         yield ScaleBias(member.dim)
-        if flow and flow.kind == "shear":
-            yield Tail(lambda point: crosswise(jet.enter(point)[1:], reach, reach), 0, knots, self.size)
-        if flow:
-            yield Tail(itemgetter(1), 0, knots, self.size)
         area = self.size**2
         zooms = [Zoom(area, min(FLOOR * member.delta**2 / area, 0.1)), Zoom(2 * area, 0.1)]
         yield from (Core(home, self.size, zooms) for home in cores)
@@ -62,4 +54,10 @@ class Collapse(Record):
         bend = (above + below - 2 * middle) * (self.pace * self.size / step**2)
         if self.mirror:
             tilt = s.sqrt(tilt * tilt + GENTLE**2)
-        return [arcsinh(s.join([tilt, bend]))[0] * 0.6]
+        return [_arcsinh(s.join([tilt, bend])) * 0.6]
+
+
+def _arcsinh(x: Value) -> Value:
+    """By way of |x|, nothing cancels."""
+    angle = s.log(s.sqrt(x * x + 1) + abs(x))
+    return s.if_less(x, 0, -angle, angle)

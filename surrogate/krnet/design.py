@@ -33,6 +33,7 @@ from surrogate.physics.start import Component
 
 # In the start's root-mean-square radii: about where the networks stop being better than a stretch
 STRETCH_FROM, WARPED_STRETCH_FROM = 19, 12
+CORED_STRETCH_FROM = 1.6  # A stretch tears a core, so there it also waits for this multiple of the largest trained A t.
 STRAIN = 5.0  # the largest A t |grad u| that the splines of a jet tell apart
 
 Size = Annotated[int, Field(ge=0, le=100_000)]
@@ -73,7 +74,10 @@ class Design(Record):
         ):
             return self
         radius = math.sqrt(family.at(family.parameters.typical()).variance)
-        return self.model_copy(update={"stretch_from": radius * (WARPED_STRETCH_FROM if self.warps else STRETCH_FROM)})
+        distance = radius * (WARPED_STRETCH_FROM if self.warps else STRETCH_FROM)
+        if self.collapse:
+            distance = max(distance, CORED_STRETCH_FROM * family.strongest_amplitude * family.final_time)
+        return self.model_copy(update={"stretch_from": distance})
 
     def time(self, t: Value) -> Value:
         """The time as the perceptron counts it."""

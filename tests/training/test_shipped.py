@@ -139,6 +139,12 @@ def test_aggregate_has_the_shape_and_the_place_of_its_core_and_says_how_well(val
             assert (assessment.core_shift, assessment.warnings) == (None, [])
 
 
+def test_aggregate_expects_no_less_than_any_error_that_was_measured():
+    errors = surrogate.load("aggregate").manifest.errors
+    entries = np.array([(error, t, *values) for t, values, error, _ in errors.measured() if error is not None])
+    assert (np.array(errors.estimate(entries[:, 1:])) >= entries[:, 0] - 1e-5).all()
+
+
 def test_the_fields_of_aggregate_hold_its_core():
     """Against plain sums over many of its cells."""
     model, query = surrogate.load("aggregate"), {"t": 0.2, "A": 60, "chi": 0.95, "width": 1.8, "offset": 0.2}

@@ -10,13 +10,14 @@ from scipy import stats
 
 import surrogate
 from surrogate import Problem
+from surrogate.accuracy.surface import Smoother
 from surrogate.bundles import bundle
 from surrogate.bundles.manifest import Manifest, stated
 from surrogate.query import Query
 from surrogate.storage import cache
 from training.commands.validate import _report, validate
 from training.reference import RadialSolver
-from training.validation import TOLERANCE, cases, distance, measure, schedule
+from training.validation import TOLERANCE, cases, distance, measure, regression, schedule
 from training.velocity import velocity_field
 
 
@@ -201,6 +202,20 @@ def test_the_place_of_a_core_is_measured_apart_from_its_shape(monkeypatch, chi):
     assert "after moving it onto the true one" in _report(errors, problem)
     if strong:
         assert manifest.assess(0.13, chi=0.6).core_shift is None
+
+
+@pytest.mark.parametrize("dim", [1, 4], ids=["crowded", "sparse"])
+def test_a_smoothed_spike_is_raised_again(dim):
+    rng = np.random.default_rng(0)
+    x = rng.random((100, dim))
+    y = np.sin(4 * x).sum(1, keepdims=True) + rng.normal(0, 0.3, (100, 1))
+    y[10] += 2
+    floors = np.where(np.arange(100)[:, None] < 90, y - 0.6, np.nan)
+    surface, _ = regression.smooth(x, y)
+    before, after = (Smoother(each, np.copy, x)(x)[0] for each in (surface, regression.raised(surface, x, floors)))
+    assert before[10] < floors[10] - 0.1 and not (after < floors).any()
+    if dim > 1:
+        np.testing.assert_allclose(after, np.fmax(before, floors), atol=0.03)
 
 
 def test_a_reference_that_fails_its_check_gives_no_errors(monkeypatch):

@@ -19,7 +19,7 @@ from training.losses.lagrangian import TILTS, Lagrangian
 from training.losses.lattice import Lattice
 from training.recipe import Recipe
 
-ANSWER = 0.6  # the share of the attraction's answer
+ANSWER = 0.7  # the share of the attraction's answer
 FAST = 2.5  # Beyond so many times the start's speeds, a residual counts relative to the local ones.
 THIN = 0.03  # Cells thinner than this, in units of the start, hardly attract one another, and count less.
 ALONG = 0.4  # the weight of a residual along a thin filament, where it moves little mass

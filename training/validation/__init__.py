@@ -114,6 +114,8 @@ def _scattered(problem: Problem, outcomes: list[Outcome]) -> FamilyErrors:
     surface, predicted = regression.smooth(x, np.log(errors + OFFSET))
     outside = np.array([bool(parameters.extrapolated(each.values)) for each in outcomes])
     margin = max(regression.margin(errors[rows, 1:], predicted[rows, 1:]) for rows in (outside, ~outside))
+    if _has_cores(outcomes):  # At the border of collapse a spike is no noise, and must not be smoothed away.
+        surface = regression.raised(surface, x, np.log(errors / margin + OFFSET))
     rates = np.array([[max(problem.final_time / (time or math.inf), 1)] for time in blow_ups])
     return FamilyErrors(
         **_shared(problem, outcomes),

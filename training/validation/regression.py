@@ -9,6 +9,8 @@ from surrogate.accuracy.surface import Surface, matern
 
 MARGINS = 1.15, 2.0  # the least and the largest factor on the smoothed error
 COVERED = 0.975  # the share of left-out entries that the margin must cover
+JITTER = 1e-5  # on the covariance's diagonal, where two runs all but coincide
+SLACK = 0.01  # above a floor, for the rounding of an estimate in float32
 
 
 def smooth(x: np.ndarray, y: np.ndarray) -> tuple[Surface, np.ndarray]:
@@ -31,6 +33,23 @@ def smooth(x: np.ndarray, y: np.ndarray) -> tuple[Surface, np.ndarray]:
             predicted[rows, column] = y[rows, column] - weights[rows, column] / inverse.diagonal()
     surface = Surface(scales=tuple(scales), mean=mean.round(4).tolist(), weights=weights.round(4).tolist())
     return surface, predicted
+
+
+def raised(surface: Surface, x: np.ndarray, floors: np.ndarray) -> Surface:
+    """The surface, lifted onto the `floors` that it passes under at the features `x`. NaN is no floor.
+
+    Each gets a hill of its own. Where runs are too crowded for that, the whole output rises by what is left.
+    """
+    scaled = x * surface.scales
+    covariance, weights = matern(cdist(scaled, scaled)), np.array(surface.weights)
+
+    def shortfalls(weights: np.ndarray) -> np.ndarray:
+        return np.fmax(floors + SLACK - surface.mean - covariance @ weights, 0)
+
+    hills = linalg.solve(covariance + JITTER * np.eye(len(x)), shortfalls(weights), assume_a="pos")
+    weights = (weights + hills).round(4)
+    mean = surface.mean + shortfalls(weights).max(0)
+    return Surface(scales=surface.scales, mean=mean.round(4).tolist(), weights=weights.tolist())
 
 
 def margin(true: np.ndarray, predicted_logs: np.ndarray) -> float:

@@ -71,6 +71,15 @@ def test_queries_outside_the_doubtful_box_are_usable_and_those_inside_still_warn
         model.density(np.zeros((1, 2)), 0.1875, **worst)
 
 
+def test_a_mild_spike_leaves_a_family_usable_throughout_and_a_tall_one_does_not():
+    model, rng = surrogate.load("aggregate"), np.random.default_rng(0)
+    manifest, values = model.manifest, model.parameters.spread((1.6 * rng.random((4, 4000)) - 0.3).clip(0, 1))
+    assert manifest.worst_trained_error > 0.075 and manifest.always_usable_in_range
+    assert all(each.usable for each in model.assess(rng.uniform(0.12, 0.2, 4000), **values))
+    taller = manifest.errors.model_copy(update={"margin": 3 * manifest.errors.margin})
+    assert not manifest.model_copy(update={"errors": taller}).always_usable_in_range
+
+
 def test_every_extrapolated_parameter_is_named_and_rounding_is_not(problem):
     family = Manifest(problem=problem(chi=[0, 1], mu=[1, 2]), recipe="default", seed=0, windows=(0, 1), noise_dim=4)
     assert [each.split()[0] for each in family.assess(0.01, 11, chi=0.5, mu=0.9).warnings[:2]] == ["A", "mu"]
