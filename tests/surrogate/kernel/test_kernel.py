@@ -39,6 +39,8 @@ def inputs(n, batch=(2, 3)):
 @pytest.mark.parametrize("cpu", ["host", "avx2", "generic", "sixteen lanes"])
 def test_compiled_code_agrees_with_numpy_for_any_number_of_points(monkeypatch, cpu, dtype):
     if cpu == "sixteen lanes":  # the code for AVX-512, on whatever this processor has
+        if machine.host().lanes < 16:  # Only AVX-512 itself can permute such registers.
+            monkeypatch.setattr(machine.Target, "held", 0)
         monkeypatch.setattr(machine.Target, "lanes", 16)
     else:
         monkeypatch.setenv(machine.VARIABLE, cpu)
