@@ -54,7 +54,7 @@ class Collapse(Record):
         bend = (above + below - 2 * middle) * (self.pace * self.size / step**2)
         if self.mirror:
             tilt = s.sqrt(tilt * tilt + GENTLE**2)
-        return [_arcsinh(s.join([tilt, bend])) * 0.6]
+        return [s.join([_arcsinh(tilt), _arcsinh(bend)]) * 0.6]  # OpenVINO miscompiles one arcsinh of both.
 
 
 def _arcsinh(x: Value) -> Value:

@@ -283,11 +283,11 @@ def test_particles_have_one_colour_on_a_peak_and_off_it(page, server):
 
 
 def test_an_unusable_answer_is_plain_and_its_error_is_stated_once(page, server):
-    page.goto(f"{server.url}/?model=aggregate&t=0.2&A=24&chi=1.03&width=0.38&offset=1.5")
-    settled(page, "aggregate at t = 0.2, A = 24, chi = 1.03, width = 0.38, offset = 1.5")
+    page.goto(f"{server.url}/?model=aggregate&t=0.2&A=24&chi=1.03&width=0.5&offset=1.5")
+    settled(page, "aggregate at t = 0.2, A = 24, chi = 1.03, width = 0.5, offset = 1.5")
     expect(page.get_by_text("Do not use this answer")).to_be_visible()
     assert downloaded(page, "particles.npy").suggested_filename == "aggregate-unusable-particles.npy"
-    error = surrogate.load("aggregate").assess(0.2, 24, chi=1.03, width=0.38, offset=1.5).expected_error
+    error = surrogate.load("aggregate").assess(0.2, 24, chi=1.03, width=0.5, offset=1.5).expected_error
     assert page.inner_text("#assessment").count(f"{error:.2g}") == 1
     page.locator("#t-slider").fill("0")
     expect(page.get_by_text("Do not use this answer")).to_be_hidden()
