@@ -137,9 +137,11 @@ class PositionsPeak(Peak):
                 f"{study.spread:.2g}: give the positions' origin and scale (--origin, --scale and --y-down, or units)",
                 "points",
             )
-        if slack := Slack.of(study, peak.point.theta):
-            search = Search.over(study.free, Positions(study, peak.point.share, slack=slack).at)
-            peak = cls(study, search, search.climb(peak.point.theta), slack=slack)
+        for _ in range(2):  # Without slack the parameters were bent, so the size that it has at them is a first guess.
+            if slack := Slack.of(study, peak.point.theta):
+                search = Search.over(study.free, Positions(study, peak.point.share, slack=slack).at)
+                peak = cls(study, search, search.climb(peak.point.theta), slack=slack)
+        slack = peak.slack
         for fineness in FINENESS[study.model.dim] if study.view is not None else ():
             finer = Search.over(study.free, Positions(study, peak.point.share, fineness, slack).at)
             change = finer.at(peak.point.theta).gradient - peak.point.gradient

@@ -21,7 +21,7 @@ def model():
 @pytest.fixture(scope="module")
 def frames(model):
     solutions = CoreSolver(model.problem, 1.1).march(TIMES, **TRUTH)
-    return np.array([solution.sample(500, seed=k) for k, solution in enumerate(solutions)])
+    return np.array([solution.sample(1500, seed=k) for k, solution in enumerate(solutions)])
 
 
 def covers(intervals):
@@ -38,7 +38,7 @@ def test_all_parameters_are_found_from_frames_through_collapse(model, frames):
 
 @pytest.mark.parametrize("error", [0, 1])
 def test_the_intervals_allow_for_the_models_error_in_the_place_of_the_core(model, frames, error):
-    """Moving the cells is as if the model erred by that much more. Their own noise would fix A to 0.02%."""
+    """Moving the cells is as if the model erred by that much more. Their own noise would fix A to about 0.01%."""
     shift = model.assess(0.2, **TRUTH).core_shift
     fit = model.fit(frames[-1] + error * shift * np.array([0.35, -0.35]), 0.2, free=["A", "chi"], **KNOWN)
     assert covers(fit.intervals) and "badly" not in str(fit.warnings)
@@ -49,7 +49,8 @@ def test_the_likelihood_and_the_posterior_agree_with_the_fit(model, frames):
     options = {"free": ["A", "chi"], **KNOWN}
     fit, likelihood = model.fit(frames[-1], 0.2, **options), model.likelihood(frames[-1], 0.2, **options)
     best = np.array(list(fit.values.values()))
-    assert likelihood(best) - likelihood([fit.interval[1], best[1]]) == pytest.approx(1.92, rel=0.15)
+    end = optimize.minimize_scalar(lambda chi: -likelihood([fit.interval[1], chi]), bounds=fit.intervals["chi"])
+    assert likelihood(best) + end.fun == pytest.approx(1.92, rel=0.05)
     near = best + np.array([0.05, 0.004])
     np.testing.assert_allclose(likelihood.gradient(near), optimize.approx_fprime(near, likelihood, 1e-6), rtol=0.01)
     draws = model.posterior(frames[-1], 0.2, seed=0, **options)
