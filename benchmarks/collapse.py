@@ -7,7 +7,7 @@ import click
 import numpy as np
 
 import surrogate
-from training.reference import CoreSolver
+from surrogate.solvers import CoreSolver
 from training.validation import distances
 from training.validation.cases import Run
 from training.validation.workers import fetch

@@ -11,7 +11,7 @@ import surrogate
 from surrogate import Problem
 from surrogate.bundles import bundle
 from surrogate.bundles.manifest import Manifest
-from surrogate.engines.threads import cores
+from surrogate.threads import cores
 
 
 class Entry(NamedTuple):

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import surrogate
 from surrogate.physics.parameters import show
-from training.reference import solve
+from surrogate.solvers import solve
 
 CELLS = 400_000
 QUERIES = {

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import surrogate
-from training.reference.galerkin import GalerkinSolver
+from surrogate.solvers.galerkin import GalerkinSolver
 
 
 class Scene:

@@ -16,8 +16,8 @@ from scipy.special import softmax
 
 import surrogate
 from benchmarks.speed.timing import race
-from training.reference import FourierSolver, ParticleSolver
-from training.reference.solution import Solution
+from surrogate.solvers import FourierSolver, ParticleSolver
+from surrogate.solvers.solution import Solution
 from training.validation.distance import between_densities
 
 TRUTHS = {"A": (10, 90), "mu": (0.6, 1.8), "chi": (0.1, 0.9), "width": (0.8, 1.8)}

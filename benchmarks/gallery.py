@@ -19,7 +19,7 @@ import surrogate
 import training
 from surrogate import Model
 from surrogate.plot import draw
-from training.reference import FourierSolver, ParticleSolver, RadialSolver, solve
+from surrogate.solvers import FourierSolver, ParticleSolver, RadialSolver, solve
 from training.validation import verdict
 from training.validation.distance import between_densities, between_samples, sampling_noise
 

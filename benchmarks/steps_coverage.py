@@ -13,7 +13,7 @@ import click
 import numpy as np
 
 import surrogate
-from training.reference import GalerkinSolver
+from surrogate.solvers import GalerkinSolver
 
 FRAME, FRAMES, SUBSTEPS = 0.001, 25, 10
 TRUTHS = {"mu": (1.1, 1.4), "chi": (0.6, 0.9), "gradient": (0, 4), "epsilon": (0, 1)}

@@ -6,14 +6,12 @@
 """
 
 import warnings
-from types import ModuleType
 
-from surrogate._moved import former_module
 from surrogate.bundles.manifest import Assessment
+from surrogate.derived import Summary
 from surrogate.engines.devices import wheel_clash
 from surrogate.ensemble.write import write_ensemble
-from surrogate.errors import AccuracyWarning, BundleError, InputError
-from surrogate.fields import Summary
+from surrogate.errors import AccuracyWarning, BundleError, InputError, Unresolved
 from surrogate.inference import Fit
 from surrogate.model import Model, load
 from surrogate.physics.parameters import Parameter
@@ -36,17 +34,13 @@ __all__ = [
     "Problem",
     "Summary",
     "Units",
+    "Unresolved",
     "load",
     "motility",
     "read_cells",
     "read_points",
     "write_ensemble",
 ]
-
-
-def __getattr__(name: str) -> ModuleType:
-    return former_module(__name__, name)
-
 
 if _clash := wheel_clash():
     warnings.warn(_clash, RuntimeWarning, stacklevel=2)

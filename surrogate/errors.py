@@ -17,6 +17,17 @@ class BundleError(InputError):
     """A model that is missing, damaged or written by a newer release."""
 
 
+class Unresolved(InputError):
+    """The solver cannot reach the time asked for, within its tolerance and its budget.
+
+    `reached` is the time that it did reach, and `blow_up_time` is set when a diverging peak is the cause.
+    """
+
+    def __init__(self, message: str, blow_up_time: float | None = None, reached: float | None = None) -> None:
+        super().__init__(message, "t")
+        self.blow_up_time, self.reached = blow_up_time, reached
+
+
 class AccuracyWarning(UserWarning):
     """An answer that should not be used as it stands."""
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surrogate import fields, inference, names
+from surrogate import derived, inference, names
 from surrogate.accuracy.guards import Guards
 from surrogate.arguments import checks
 from surrogate.arguments.points import as_points, remask
@@ -19,10 +19,10 @@ from surrogate.bundles.manifest import Manifest
 from surrogate.engines import noise
 from surrogate.engines.choice import engines
 from surrogate.engines.evaluation import SHORTEST, Evaluator
-from surrogate.engines.threads import cores
 from surrogate.inference.study import Study
 from surrogate.kernel.forks import preparing
 from surrogate.query import Given, Query
+from surrogate.threads import cores
 
 State = tuple[Path, Manifest, dict[str, bytes], int, dict[str, str]]
 
@@ -162,17 +162,17 @@ class Model:
     def chemical(self, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> np.ndarray:
         """The signal s at points of shape (..., dim): the chemical, with any that is imposed. NaN beyond a wall."""
         self._guards.usable(self.query(t, A, **parameters), depth=2)
-        return fields.chemical(self, x, t, A, **parameters)
+        return derived.chemical(self, x, t, A, **parameters)
 
     def chemical_gradient(self, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> np.ndarray:
         """grad s, of the same shape as the points."""
         self._guards.usable(self.query(t, A, **parameters), depth=2)
-        return fields.chemical_gradient(self, x, t, A, **parameters)
+        return derived.chemical_gradient(self, x, t, A, **parameters)
 
     def drift(self, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> np.ndarray:
         """The mean velocity of a cell at each point, A u + chi grad phi(s), of the same shape as the points."""
         self._guards.usable(self.query(t, A, **parameters), depth=2)
-        return fields.drift(self, x, t, A, **parameters)
+        return derived.drift(self, x, t, A, **parameters)
 
     def paths(
         self, n: int, times: ArrayLike, A: Given = None, seed: Any = None, *, start: int = 0, **parameters: Given
@@ -180,14 +180,14 @@ class Model:
         """The same `n` cells at each of the times, as an array of shape (len(times), n, dim)."""
         along = {name: _last_axis(value) for name, value in (parameters | {"A": A}).items()}
         self._guards.usable(self.query(times, **along), depth=2)
-        return fields.paths(self, n, times, A, seed, start=start, **parameters)
+        return derived.paths(self, n, times, A, seed, start=start, **parameters)
 
     def summary(
         self, t: ArrayLike, A: Given = None, *, radii: ArrayLike = (), origin: Given = None, **parameters: Given
-    ) -> fields.Summary:
+    ) -> derived.Summary:
         """The mean, covariance and peak of the cells, and the mass inside some radii."""
         self._guards.usable(self.query(t, A, **parameters), depth=2)
-        return fields.summary(self, t, A, radii=radii, origin=origin, **parameters)
+        return derived.summary(self, t, A, radii=radii, origin=origin, **parameters)
 
     def collapse_time(self, A: Given = None, *, peak: Given = None, **parameters: Given) -> np.ndarray:
         """The first time at which the peak density reaches `peak`, by default 100 times the start's.
@@ -195,7 +195,7 @@ class Model:
         It is infinite if that does not happen by the final time. `peak` broadcasts with the parameters.
         """
         self.parameters.refuse_namesakes(["peak"] * (peak is not None), "an option of `collapse_time`")
-        times = fields.collapse_time(self, A, peak=peak, **parameters)
+        times = derived.collapse_time(self, A, peak=peak, **parameters)
         self._guards.usable(self.query(np.minimum(times, self.problem.final_time), A, **parameters), depth=2)
         return times
 

@@ -29,14 +29,14 @@ def keywords(*functions: Callable[..., Any]) -> set[str]:
 @cache
 def _reserved() -> frozenset[str]:
     """Only a new problem with names of its own needs this, so no other pays for the imports."""
-    from surrogate import fields, inference, plot
+    from surrogate import derived, inference, plot
     from surrogate.commands import chemical, collapse, drift, summary
     from surrogate.ensemble import stored, write
     from surrogate.inference.study import Study
     from surrogate.model import Model
     from surrogate.tables import columns, draws
 
-    callers = [Model, Study, fields, inference, plot, write]
+    callers = [Model, Study, derived, inference, plot, write]
     functions = [each for caller in callers for _, each in inspect.getmembers(caller, _is_written_here)]
     labels = [*summary.labels(3, []), *collapse.LABELS, *chemical.SLOPES, *drift.LABELS, *columns.UNLINKED]
     return frozenset([*keywords(*functions), *labels, *stored.NAMES, *draws.DIMENSIONS, *ELSEWHERE])

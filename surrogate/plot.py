@@ -10,14 +10,14 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from surrogate import fields
+from surrogate import derived
 from surrogate.arguments import checks
 from surrogate.arguments.points import as_points, remask
 from surrogate.bundles.manifest import stated
 from surrogate.errors import InputError
-from surrogate.fields.lines import span
 from surrogate.physics.parameters import show
 from surrogate.query import Given, ModelLike, Query
+from surrogate.splines.lines import span
 
 PIXELS = 160  # across the view, at most: a smaller one would vanish in print
 CORE = 0.02  # A pixel that holds this share of the mass is marked.
@@ -122,7 +122,9 @@ def _plot_curve(
 ) -> None:
     cells, (ends,) = _survey(model, query, [0], view)
     x = _edges(cells[:, 0], ends, 1000)[:, None]
-    ax.plot(x, fields.chemical(model, x, **query) if chemical else model.evaluate("density", x, query), color="#ba3876")
+    ax.plot(
+        x, derived.chemical(model, x, **query) if chemical else model.evaluate("density", x, query), color="#ba3876"
+    )
     ax.set(xlim=ends, xlabel="x", ylabel="chemical" if chemical else "cell density")
     if not chemical:
         ax.set(yscale="log") if log else ax.set_ylim(bottom=0)
@@ -191,7 +193,7 @@ def _paint_chemical(
         cut = round(float(np.median(cells[:, sight])), int(2 - np.log10(np.ptp(box[sight])))) + 0.0  # and not -0
         cut = float(np.clip(cut, *box[sight]))
         edges[sight], label = np.array([cut, cut]), f"chemical at {along} = {cut:g}"
-    values = fields.chemical(model, _centres(edges).reshape(PIXELS, PIXELS, model.dim), **query)
+    values = derived.chemical(model, _centres(edges).reshape(PIXELS, PIXELS, model.dim), **query)
     across, up = (edges[axis] for axis in shown)
     ax.figure.colorbar(ax.pcolormesh(across, up, values.T, cmap="viridis", rasterized=True), ax=ax, label=label)
     return across, up

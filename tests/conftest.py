@@ -79,12 +79,11 @@ SMALL = {"couplings": 3, "width": 4, "knots": 12, "slices": 2, "targets": 64, "s
 
 @pytest.fixture(scope="session", autouse=True)
 def _own_cache(tmp_path_factory):
-    """Empty at the start of a run, and shared among its workers."""
+    """Empty at the start of a run, and shared among its workers. One that is named in the environment is kept."""
     base = tmp_path_factory.getbasetemp()
+    fresh = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv(
-            "KS_SURROGATE_CACHE", str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache")
-        )
+        patch.setenv("KS_SURROGATE_CACHE", os.environ.get("KS_SURROGATE_CACHE", str(fresh)))
         yield
 
 

@@ -8,13 +8,13 @@ USE = """
 import sys
 sys.modules["torch"] = None
 sys.path.insert(0, sys.argv[1])
-import serving.service, surrogate, surrogate.bundle, training
+import serving.service, surrogate, surrogate.bundles.bundle, training
 from importlib.metadata import Distribution
 (wheel,) = Distribution.discover(name="ks-surrogate", path=[sys.argv[1]])
 for command in wheel.entry_points:
     command.load()
 assert all(module.__file__.startswith(sys.argv[1]) for module in (serving, surrogate, training))
-for name in surrogate.bundle.shipped():
+for name in surrogate.bundles.bundle.shipped():
     model = surrogate.load(name)
     assert model.path.is_relative_to(sys.argv[1])
     print(name, len(model.sample(3, 0.01, **model.parameters.typical())))

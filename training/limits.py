@@ -1,7 +1,7 @@
 """The sizes beyond which training would run out of memory or never end. They are checked before it starts."""
 
 from surrogate import InputError, Problem
-from surrogate.fields import memory
+from surrogate.derived import memory
 from surrogate.krnet.architecture import Architecture
 from surrogate.krnet.design import Design
 

@@ -7,11 +7,11 @@ from torch import Tensor, nn
 
 from surrogate import Problem
 from surrogate.physics import shaping
+from surrogate.solvers.initial import InitialSolution
 from training.krnet.functions import TensorFunctions
 from training.krnet.marching import Marching, Window
 from training.losses.objective import Batch, Random
 from training.recipe import Recipe
-from training.reference.initial import InitialSolution
 from training.run.ranks import Ranks
 from training.run.soap import Soap
 

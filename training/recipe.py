@@ -5,7 +5,6 @@ from typing import Any, Literal
 
 from surrogate import InputError, Problem
 from surrogate.arguments import checks
-from surrogate.fields import lines
 from surrogate.krnet.boxed import Box
 from surrogate.krnet.collapsing import Collapse
 from surrogate.krnet.design import Design, far_apart
@@ -13,10 +12,11 @@ from surrogate.krnet.mirror import Mirror, line_of_symmetry
 from surrogate.physics.equation import refuse
 from surrogate.physics.quantity import Record
 from surrogate.physics.start import Component
+from surrogate.solvers import refusals
+from surrogate.solvers.core import collapses
+from surrogate.splines import lines
 from training import limits
 from training.extend import SHAPE
-from training.reference import refusals
-from training.reference.core import collapses
 
 RECIPES = ("default", "paper")
 # A collapse that lasts more than so many times its pace is cut into windows of this many, but no more than MOST. In a

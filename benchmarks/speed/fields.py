@@ -9,7 +9,7 @@ import numpy as np
 
 import surrogate
 from benchmarks.speed.timing import Row, faster, race, within
-from training.reference import ParticleSolver, solve
+from surrogate.solvers import ParticleSolver, solve
 from training.validation.distance import between_samples, sampling_noise
 
 QUERY = {"A": 60.0, "width": 1.2, "offset": 0.3}

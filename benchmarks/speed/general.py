@@ -6,7 +6,7 @@ import numpy as np
 
 import surrogate
 from benchmarks.speed.timing import Row, faster, race
-from training.reference import solve
+from surrogate.solvers import solve
 
 
 def rows(t: float = 0.02, A: float = 100, step: float = 0.05) -> Iterator[Row]:

@@ -10,7 +10,7 @@ import numpy as np
 import surrogate
 from benchmarks.speed.timing import Row, faster, race
 from surrogate.accuracy.cores import CORE
-from training.reference import (
+from surrogate.solvers import (
     CoreSolver,
     FourierSolver,
     GalerkinSolver,

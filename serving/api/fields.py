@@ -12,7 +12,7 @@ from serving.transport.answers import Answer
 from serving.transport.call import Call
 from serving.transport.openapi import with_npy
 from serving.transport.route import guarded_router
-from surrogate import fields
+from surrogate import derived
 
 # The costs below are in densities, by the model's dimension where they depend on it.
 TABLE_WORK = {1: 200_000, 2: 4_000_000, 3: 60_000_000}  # of the table from which a query's chemical is read
@@ -80,7 +80,7 @@ async def summary(call: Call, body: SummaryRequest) -> Answer:
     """Give the cells' mean, covariance and peak, and the mass inside some radii"""
     question = Question.of(call, body)
     question.as_npy = False  # It is several small arrays.
-    model, work = question.model, (1 + len(body.radii)) * fields.NODES[question.model.dim]
+    model, work = question.model, (1 + len(body.radii)) * derived.NODES[question.model.dim]
     return await question.answer(
         lambda: vars(model.summary(radii=body.radii, origin=body.origin, **question.query)), work
     )
@@ -103,11 +103,11 @@ async def collapse_time(call: Call, body: CollapseRequest) -> Answer:
     """Give the first time at which the peak density reaches a height"""
     model = call.catalog.find(body.model)
     given, final = body.given(model), model.problem.final_time
-    question = Question(call, model, fields.collapse.batch(model, body.peak, given))
+    question = Question(call, model, derived.collapse.batch(model, body.peak, given))
     question.as_npy = False  # It has no null.
 
     def compute() -> dict[str, np.ndarray]:
-        times = fields.collapse_time(model, peak=body.peak, **given)
+        times = derived.collapse_time(model, peak=body.peak, **given)
         question.query = model.query(np.minimum(times, final), **given)
         return {"collapse_time": times}
 

@@ -14,7 +14,7 @@ from serving.transport.errors import enforce
 from serving.transport.openapi import with_npy
 from serving.transport.route import guarded_router
 from surrogate import Model
-from surrogate.fields import Effort
+from surrogate.derived import Effort
 
 PLAN_WORK = 200_000  # densities for choosing a walk's steps: once for its price, and once to take them
 STEP_WORK = 5_000  # cells' worth of overhead in each step

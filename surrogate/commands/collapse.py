@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 import numpy as np
 
-from surrogate import fields
+from surrogate import derived
 from surrogate.accuracy.notes import digest
 from surrogate.commands import options, outputs, values
 from surrogate.ensemble.sweep import queries
@@ -60,7 +60,7 @@ def collapse(
         outputs.check_picture(plot, force)
         axes = collapse_map.axes(asked)
 
-    times = np.atleast_1d(fields.collapse_time(model, peak=peak, **asked))
+    times = np.atleast_1d(derived.collapse_time(model, peak=peak, **asked))
     assessments = model.assess(np.minimum(times, model.problem.final_time), **asked)
     options.warn(*digest(assessments))
     if is_tabled:

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from surrogate.bundles.manifest import Assessment, stated
+from surrogate.derived.collapse import GROWTH
 from surrogate.errors import InputError
-from surrogate.fields.collapse import GROWTH
 from surrogate.plot import title
 from surrogate.query import ModelLike
 

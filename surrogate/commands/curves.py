@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from surrogate.accuracy.notes import digest
 from surrogate.bundles.manifest import Assessment, stated
-from surrogate.fields import Summary
+from surrogate.derived import Summary
 from surrogate.physics.parameters import show
 from surrogate.plot import title
 from surrogate.query import ModelLike

@@ -6,9 +6,9 @@ from typing import Any
 import click
 
 from surrogate.commands import options
-from surrogate.commands.progress import progress_bar
 from surrogate.ensemble.write import write_ensemble
 from surrogate.model import Model
+from surrogate.progress import progress_bar
 
 
 @click.command()

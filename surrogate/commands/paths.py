@@ -9,10 +9,10 @@ import numpy as np
 
 from surrogate.accuracy.notes import digest
 from surrogate.commands import options, outputs
-from surrogate.commands.progress import progress_bar
 from surrogate.engines.noise import BLOCK
 from surrogate.errors import InputError
 from surrogate.model import Model
+from surrogate.progress import progress_bar
 from surrogate.tables import writer
 
 

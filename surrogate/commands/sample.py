@@ -7,9 +7,9 @@ import click
 import numpy as np
 
 from surrogate.commands import options, outputs
-from surrogate.commands.progress import progress_bar
 from surrogate.ensemble.plan import PIECE
 from surrogate.model import Model
+from surrogate.progress import progress_bar
 from surrogate.tables import writer
 
 

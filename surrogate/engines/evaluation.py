@@ -12,9 +12,9 @@ from surrogate.bundles.manifest import Manifest
 from surrogate.engines import noise
 from surrogate.engines.choice import Engine, Engines
 from surrogate.engines.compiled import MOST_SPANS
-from surrogate.engines.threads import share
 from surrogate.errors import InputError
 from surrogate.query import Query
+from surrogate.threads import share
 
 SHORTEST = float(np.finfo(np.float32).tiny)  # A positive time is at least this, and so stays positive in float32.
 

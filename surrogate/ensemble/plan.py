@@ -14,9 +14,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from surrogate.bundles.manifest import Assessment
+from surrogate.derived import paths as follow
 from surrogate.engines.noise import BLOCK
 from surrogate.errors import InputError
-from surrogate.fields import paths as follow
 from surrogate.model import Model
 from surrogate.query import Query
 

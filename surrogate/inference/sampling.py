@@ -84,7 +84,7 @@ def sample(
 ) -> Posterior:
     import emcee
 
-    from surrogate.commands.progress import progress_bar
+    from surrogate.progress import progress_bar
 
     size = len(study.free)
     walkers = max(16, 4 * size) if walkers is None else checks.whole(walkers, "walkers", max(4, 2 * size), 1000)

@@ -10,9 +10,9 @@ import surrogate
 import training
 from surrogate import Problem
 from surrogate.bundles import bundle
+from surrogate.solvers import CoreSolver
 from training import publish
 from training.recipe import resolve
-from training.reference import CoreSolver
 from training.validation.distance import around_core, summit
 
 

@@ -15,8 +15,8 @@ import surrogate
 import training
 from surrogate import InputError
 from surrogate.bundles import bundle
+from surrogate.solvers import solve
 from training import pipeline
-from training.reference import solve
 from training.run import report, trainer
 from training.validation import schedule
 from training.validation.distance import between_densities

@@ -7,7 +7,7 @@ import pytest
 
 import surrogate
 from surrogate.accuracy.cores import CORE
-from training.reference import CoreSolver, RadialSolver, solve, solver
+from surrogate.solvers import CoreSolver, RadialSolver, solve, solver
 from training.validation.distance import around_core, between_densities, between_samples, sampling_noise, summit
 
 pytestmark = pytest.mark.filterwarnings("ignore::surrogate.AccuracyWarning")

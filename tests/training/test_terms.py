@@ -9,11 +9,11 @@ import torch
 
 from surrogate import InputError
 from surrogate.physics import terms
+from surrogate.solvers import CoreSolver, FourierSolver, GalerkinSolver, ParticleSolver, RadialSolver, solve
 from training import losses
 from training.krnet.marching import Marching
 from training.losses.radial import RadialLagrangian
 from training.recipe import resolve
-from training.reference import CoreSolver, FourierSolver, GalerkinSolver, ParticleSolver, RadialSolver, solve
 from training.run import pacing
 
 WIND = """

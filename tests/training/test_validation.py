@@ -14,9 +14,9 @@ from surrogate.accuracy.surface import Smoother
 from surrogate.bundles import bundle
 from surrogate.bundles.manifest import Manifest, stated
 from surrogate.query import Query
+from surrogate.solvers import RadialSolver
 from surrogate.storage import cache
 from training.commands.validate import _report, validate
-from training.reference import RadialSolver
 from training.validation import TOLERANCE, cases, distance, measure, regression, schedule
 from training.velocity import velocity_field
 

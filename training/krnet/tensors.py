@@ -7,11 +7,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from surrogate.engines.threads import share
 from surrogate.kernel.language.function import Function
 from surrogate.kernel.language.interpreter import Interpreter
 from surrogate.kernel.language.symbols import Symbol
 from surrogate.kernel.llvm.compiler import Kernel
+from surrogate.threads import share
 
 log = logging.getLogger("training")
 

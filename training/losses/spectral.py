@@ -7,15 +7,16 @@ import torch
 from torch import Tensor, nn
 
 from surrogate import Problem
-from surrogate.fields import lines, memory, surface
-from surrogate.fields.basis import along_axes
-from surrogate.fields.lines import Demand, Line
+from surrogate.derived import memory
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.function import Function
+from surrogate.solvers.survey import survey
+from surrogate.splines import lines, surface
+from surrogate.splines.basis import along_axes
+from surrogate.splines.lines import Demand, Line
 from training.krnet.functions import TensorFunctions
 from training.krnet.marching import Window
 from training.krnet.tensors import OnTensors
-from training.reference.survey import survey
 
 DEVIATIONS = 3.0  # The mesh holds the cells that diffuse so far, beyond one more for a Gaussian's own width.
 LONGEST = 4  # A long axis gets up to so many times the `modes` of the shortest.

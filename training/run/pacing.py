@@ -7,11 +7,10 @@ from contextlib import suppress
 import numpy as np
 import torch
 
-from surrogate import InputError, Problem
-from training import reference
+from surrogate import InputError, Problem, solvers
+from surrogate.solvers.ambient import Ambient
 from training.krnet.diffused import DiffusedStart
 from training.krnet.marching import Marching
-from training.reference.ambient import Ambient
 
 CELLS = 8192
 FIRST = 0.4  # The first window lasts this share of the shortest time scale of the start.
@@ -92,8 +91,8 @@ def _solved(problem: Problem, first: float) -> tuple[Crowding, float]:
     member = max(problem.corners(), key=lambda each: each.equation.gathering(each.mass) / each.mu)
     final, logs = problem.final_time, []
     times = np.union1d(np.geomspace(first / 2, final, LOOKS // 2), np.linspace(first, final, LOOKS)).clip(max=final)
-    solver = reference.solver(member, resolution=0.7, max_work=WORK)
-    if isinstance(solver, reference.RadialSolver):
+    solver = solvers.solver(member, resolution=0.7, max_work=WORK)
+    if isinstance(solver, solvers.RadialSolver):
         times = times[times < (solver.blow_up_time() or math.inf)]
     with suppress(InputError):
         for solution in solver.march(times):

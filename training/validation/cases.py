@@ -10,10 +10,10 @@ import numpy as np
 from surrogate import InputError, Problem
 from surrogate.accuracy.cores import CORE
 from surrogate.physics.parameters import Values
+from surrogate.solvers import RadialSolver, Unresolved, solver
+from surrogate.solvers.ambient import Ambient
+from surrogate.solvers.initial import InitialSolution
 from surrogate.storage import cache
-from training.reference import RadialSolver, Unresolved, solver
-from training.reference.ambient import Ambient
-from training.reference.initial import InitialSolution
 from training.validation import distance, schedule
 
 KIND = "reference-4"  # Raise the number with any change to what the solvers compute.

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from surrogate.fields import summits
+from surrogate.derived import summits
 
 Density = Callable[[np.ndarray], np.ndarray]
 

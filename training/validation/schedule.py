@@ -10,8 +10,8 @@ import scipy
 from surrogate import Problem
 from surrogate.accuracy.family import FamilyErrors
 from surrogate.physics.parameters import Values
-from training.reference import reference
-from training.reference.initial import InitialSolution
+from surrogate.solvers import reference
+from surrogate.solvers.initial import InitialSolution
 
 BEYOND = 10  # A is measured up to this multiple of its trained maximum.
 # Multiples of that maximum, for a problem with no other parameter. The error grows fastest just past it.

@@ -6,8 +6,8 @@ conditioned on where it begins, choosing steps by that biases nothing.
 
 import numpy as np
 
+from surrogate.derived import summits
 from surrogate.errors import InputError
-from surrogate.fields import summits
 from surrogate.inference import slack
 from surrogate.inference.positions import PositionsPeak
 from surrogate.inference.steps.climb import FEWEST_INNER

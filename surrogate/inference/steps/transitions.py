@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from surrogate import fields
+from surrogate import derived
 from surrogate.inference.study import Study
 from surrogate.query import ModelLike, Query
 from surrogate.tracks.steps import Steps
@@ -27,7 +27,7 @@ Drift = Callable[[ModelLike, np.ndarray, Query], np.ndarray]
 
 def exact_drift(model: ModelLike, x: np.ndarray, query: Query) -> np.ndarray:
     """From the equation and a table of the chemical."""
-    return fields.drift(model, x, **query)
+    return derived.drift(model, x, **query)
 
 
 def learnt_drift(model: ModelLike, x: np.ndarray, query: Query) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import surrogate
-from training.reference import FourierSolver
+from surrogate.solvers import FourierSolver
 
 TRUTH = {"A": 50.0, "mu": 1.3, "chi": 0.6, "width": 1.2}
 TIMES = [0.01, 0.025, 0.04]

@@ -6,7 +6,7 @@ from scipy import optimize
 
 import surrogate
 from surrogate import InputError
-from training.reference import CoreSolver
+from surrogate.solvers import CoreSolver
 
 TRUTH = {"A": 60, "chi": 0.95, "width": 1.8, "offset": 0.2}
 KNOWN = {"width": 1.8, "offset": 0.2}

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import surrogate
-from training.reference import ParticleSolver
+from surrogate.solvers import ParticleSolver
 
 VIEW = np.array([[0, 2], [-0.5, np.inf]])
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import surrogate
-from training.reference import FourierSolver
+from surrogate.solvers import FourierSolver
 
 T = 0.02
 

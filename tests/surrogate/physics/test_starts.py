@@ -7,8 +7,8 @@ import pytest
 from pydantic import ValidationError
 
 from surrogate import InputError, Problem
-from training.reference import GalerkinSolver, RadialSolver
-from training.reference.initial import InitialSolution
+from surrogate.solvers import GalerkinSolver, RadialSolver
+from surrogate.solvers.initial import InitialSolution
 
 SQUARE = {"lower": [-1, -1], "upper": [1, 1]}
 X = np.random.default_rng(0).uniform(-1, 1, (200, 2))
