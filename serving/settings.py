@@ -6,8 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, PositiveFloat, PositiveInt, ValidationError, ValidationInfo, field_validator
 
-from surrogate import InputError
-from surrogate.arguments import checks
+from surrogate import InputError, checks
 from surrogate.physics.quantity import Record
 
 PREFIX = "SURROGATE_"

@@ -10,10 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surrogate import derived, inference, names
+from surrogate import checks, derived, inference, names
 from surrogate.accuracy.guards import Guards
-from surrogate.arguments import checks
-from surrogate.arguments.points import as_points, remask
 from surrogate.bundles import bundle
 from surrogate.bundles.manifest import Manifest
 from surrogate.engines import noise
@@ -21,6 +19,7 @@ from surrogate.engines.choice import engines
 from surrogate.engines.evaluation import SHORTEST, Evaluator
 from surrogate.inference.study import Study
 from surrogate.kernel.forks import preparing
+from surrogate.points import as_points, remask
 from surrogate.query import Given, Query
 from surrogate.threads import cores
 

@@ -10,12 +10,11 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from surrogate import derived
-from surrogate.arguments import checks
-from surrogate.arguments.points import as_points, remask
+from surrogate import checks, derived
 from surrogate.bundles.manifest import stated
 from surrogate.errors import InputError
 from surrogate.physics.parameters import show
+from surrogate.points import as_points, remask
 from surrogate.query import Given, ModelLike, Query
 from surrogate.splines.lines import span
 

@@ -3,8 +3,7 @@
 import math
 from typing import Any, Literal
 
-from surrogate import InputError, Problem
-from surrogate.arguments import checks
+from surrogate import InputError, Problem, checks
 from surrogate.krnet.boxed import Box
 from surrogate.krnet.collapsing import Collapse
 from surrogate.krnet.design import Design, far_apart

@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from surrogate.arguments import checks
+from surrogate import checks
 from surrogate.bundles import bundle
 from surrogate.commands import values
 from surrogate.errors import AccuracyWarning

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from surrogate.arguments import checks
+from surrogate import checks
 from surrogate.derived import summits
 from surrogate.derived.summits import FLAT
 from surrogate.errors import InputError

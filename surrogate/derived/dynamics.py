@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surrogate.arguments import checks
+from surrogate import checks
 from surrogate.derived.cores import Cores, compression
 from surrogate.engines import noise
 from surrogate.errors import InputError

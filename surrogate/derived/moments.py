@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surrogate.arguments import checks
+from surrogate import checks
 from surrogate.derived.mesh import Mesh
 from surrogate.errors import InputError
 from surrogate.query import Given, ModelLike

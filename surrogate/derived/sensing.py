@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surrogate.arguments.points import as_points, check_finite, remask
 from surrogate.derived import convolution, modal
 from surrogate.physics.domain import within
 from surrogate.physics.equation import Equation
+from surrogate.points import as_points, check_finite, remask
 from surrogate.query import Given, ModelLike, Query
 from surrogate.threads import share
 

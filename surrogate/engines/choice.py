@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
-from surrogate.arguments import checks
+from surrogate import checks
 from surrogate.bundles import bundle, weights
 from surrogate.bundles.manifest import Manifest
 from surrogate.engines import devices

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from surrogate.arguments.points import check_finite
 from surrogate.bundles.manifest import Manifest
 from surrogate.engines import noise
 from surrogate.engines.choice import Engine, Engines
 from surrogate.engines.compiled import MOST_SPANS
 from surrogate.errors import InputError
+from surrogate.points import check_finite
 from surrogate.query import Query
 from surrogate.threads import share
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from surrogate.arguments import checks
+from surrogate import checks
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.symbols import Value
 

@@ -8,7 +8,7 @@ import os
 import numpy as np
 from numpy.typing import NDArray
 
-from surrogate.arguments import checks
+from surrogate import checks
 from surrogate.engines import devices
 from surrogate.errors import BundleError, InputError
 

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
+from surrogate import checks
 from surrogate.accuracy.notes import digest
-from surrogate.arguments import checks
 from surrogate.ensemble.plan import Plan
 from surrogate.ensemble.sweep import Sweep, queries
 from surrogate.ensemble.workers import Stretches, in_process, on_dask

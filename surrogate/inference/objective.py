@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surrogate.arguments import checks
+from surrogate import checks
 from surrogate.errors import InputError
 from surrogate.inference.evidence import Evidence
 from surrogate.inference.peak import Peak

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surrogate.arguments import checks
+from surrogate import checks
 from surrogate.engines import noise
 from surrogate.errors import AccuracyWarning
 from surrogate.inference.estimate import Fit, report

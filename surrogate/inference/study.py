@@ -7,13 +7,13 @@ from typing import Any, Literal, Self, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surrogate.arguments import checks
-from surrogate.arguments.points import as_cells, as_points, check_finite
+from surrogate import checks
 from surrogate.errors import InputError
 from surrogate.inference import walls
 from surrogate.physics.domain import Axis
 from surrogate.physics.parameters import Parameter
 from surrogate.physics.problem import Problem
+from surrogate.points import as_cells, as_points, check_finite
 from surrogate.query import Given, ModelLike
 from surrogate.tables.cells import Cells, joined, track_labels, track_numbers
 from surrogate.tables.columns import Warn

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from surrogate.arguments import checks
+from surrogate import checks
 from surrogate.errors import InputError
 from surrogate.kernel.llvm import machine
 from surrogate.kernel.llvm.machine import Target

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from surrogate.arguments import checks
+from surrogate import checks
 from surrogate.errors import InputError
 
 AMPLITUDES = 100  # A may reach this multiple of the largest trained amplitude.

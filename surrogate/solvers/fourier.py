@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft
 
-from surrogate.arguments import checks
+from surrogate import checks
 from surrogate.errors import Unresolved
 from surrogate.physics.equation import refuse
 from surrogate.physics.problem import Problem

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from surrogate.arguments import checks
+from surrogate import checks
 from surrogate.physics import shaping
 from surrogate.physics.domain import Axis, fold, within
 from surrogate.physics.green import sphere

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from surrogate.arguments import checks
+from surrogate import checks
 from surrogate.physics import green
 from surrogate.physics.equation import refuse
 from surrogate.physics.problem import Problem

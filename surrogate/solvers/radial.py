@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import integrate, interpolate, special
 
-from surrogate.arguments import checks
+from surrogate import checks
 from surrogate.errors import Unresolved
 from surrogate.physics.blow_up import is_excluded
 from surrogate.physics.equation import refuse

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, ndimage
 
-from surrogate.arguments import checks
+from surrogate import checks
 from surrogate.solvers.grid import Grid
 from surrogate.solvers.solution import as_points
 

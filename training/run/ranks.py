@@ -10,8 +10,7 @@ from typing import TypeVar
 import torch
 from torch import Tensor, distributed, nn
 
-from surrogate import InputError
-from surrogate.arguments import checks
+from surrogate import InputError, checks
 
 T = TypeVar("T")
 

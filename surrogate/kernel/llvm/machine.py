@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from surrogate.arguments import checks
+from surrogate import checks
 from surrogate.kernel.forks import preparing
 from surrogate.storage.cache import remembered
 

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 from scipy.interpolate import NdBSpline
 
-from surrogate.arguments import checks
+from surrogate import checks
 from surrogate.derived import modal, sensing
 from surrogate.physics.domain import within
 from surrogate.physics.problem import Problem

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from surrogate.arguments import checks
+from surrogate import checks
 from surrogate.errors import Unresolved
 from surrogate.physics.problem import Problem
 from surrogate.solvers import refusals

@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surrogate.arguments import checks
-from surrogate.arguments.points import as_cells
+from surrogate import checks
 from surrogate.errors import InputError
+from surrogate.points import as_cells
 from surrogate.tables.cells import Cells, track_labels
 from surrogate.tables.columns import Warn
 from surrogate.tables.units import Units

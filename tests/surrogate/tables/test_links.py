@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from surrogate import load
-from surrogate.arguments.points import as_cells
+from surrogate.points import as_cells
 
 
 def walks(cells=30, frames=12, movies=1, step=2.0, seed=0):

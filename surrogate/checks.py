@@ -9,7 +9,7 @@ import numpy as np
 from surrogate.errors import InputError
 
 DEVICES = ("auto", "cpu", "cuda")
-ENGINES = ("auto", "fused", "onnx")
+ENGINES = ("auto", "fused", "onnx", "solver")
 DTYPES = ("float32", "float64")
 
 

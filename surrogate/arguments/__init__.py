@@ -1,1 +1,0 @@
-"""Checking what callers pass: numbers, choices and points."""
