@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from surrogate.errors import Unresolved
 from surrogate.physics.problem import Problem
+from surrogate.solvers.choice import follow
 from surrogate.solvers.core import CoreSolver, collapses
 from surrogate.solvers.fourier import FourierSolver
 from surrogate.solvers.galerkin import GalerkinSolver
@@ -19,6 +20,7 @@ __all__ = [
     "RadialSolver",
     "Solution",
     "Unresolved",
+    "follow",
     "solve",
 ]
 

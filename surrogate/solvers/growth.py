@@ -6,6 +6,7 @@ from surrogate.errors import Unresolved
 from surrogate.physics.blow_up import is_excluded
 from surrogate.physics.problem import Problem
 
+COLLAPSED = 100  # Cells have collapsed when their peak is so many times the start's.
 DIVERGING = 10  # A peak that grows fast at this multiple of the start's is on its way to blow-up.
 FAST = 5  # Growth is fast if its rate is above this, over the time so far.
 SOON = 1.1  # A run that stops before this multiple of the time of blow-up was stopped by it.

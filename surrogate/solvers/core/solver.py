@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from surrogate import checks
-from surrogate.derived.collapse import GROWTH
 from surrogate.errors import Unresolved
 from surrogate.physics.equation import refuse
 from surrogate.physics.problem import Problem
@@ -16,7 +15,7 @@ from surrogate.solvers.core.meshing import Meshing
 from surrogate.solvers.core.solution import CoreSolution
 from surrogate.solvers.core.system import System
 from surrogate.solvers.galerkin.exponential import Exponential, next_length
-from surrogate.solvers.growth import Growth
+from surrogate.solvers.growth import COLLAPSED, Growth
 from surrogate.solvers.initial import InitialSolution, pixels
 from surrogate.solvers.marching import Solver
 from surrogate.solvers.solution import Solution, as_member
@@ -49,7 +48,7 @@ class CoreSolver(Solver):
         """When the peak density first reaches `peak`, by default 100 times the start's, or else infinity."""
         member = as_member(self.problem, A, parameters)
         start, end = InitialSolution(member), member.final_time
-        goal = GROWTH * start.peak if peak is None else checks.positive(peak, "peak")
+        goal = COLLAPSED * start.peak if peak is None else checks.positive(peak, "peak")
         if goal <= start.peak:
             return 0.0
         run, before = _Run(self, member, start, [end]), (0.0, start.peak)

@@ -1,9 +1,8 @@
 """The density and the chemical that some modes stand for."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -11,13 +10,14 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import NdBSpline
 
 from surrogate import checks
-from surrogate.derived import modal, sensing
 from surrogate.physics.domain import within
 from surrogate.physics.problem import Problem
+from surrogate.physics.terms.term import Site
 from surrogate.solvers.ambient import Ambient
 from surrogate.solvers.solution import as_points
 from surrogate.splines.basis import DEGREE, along_axes
 from surrogate.splines.lines import Line
+from surrogate.splines.table import ChemicalTable
 
 
 class GalerkinSolution:
@@ -51,30 +51,27 @@ class GalerkinSolution:
         return kept[:n]
 
     def chemical(self, x: ArrayLike) -> np.ndarray:
-        return self._read(sensing.signal, x, 1)[..., 0]
+        return self._read(x, lambda site: [site.signal])[..., 0]
 
     def chemical_gradient(self, x: ArrayLike) -> np.ndarray:
-        return self._read(sensing.slope, x, len(self.mesh))
+        return self._read(x, lambda site: site.slope)
 
     def drift(self, x: ArrayLike) -> np.ndarray:
-        def velocity(equation: Any, table: sensing.Table, x: np.ndarray) -> list:
-            site = Ambient(self._problem).site(x)
-            return equation.drift(site.with_chemical(table(x, False)[:, 0], list(table(x, True).T)))
+        return self._read(x, self._equation.drift)
 
-        return self._read(velocity, x, len(self.mesh))
-
-    def _read(self, reading: sensing.Reading, x: ArrayLike, columns: int) -> np.ndarray:
-        points = as_points(x, len(self.mesh))
-        answers = np.empty((*points.shape[:-1], columns))
-        sensing.read(
-            reading, self._equation, self._table, points.reshape(-1, len(self.mesh)), answers.reshape(-1, columns)
-        )
-        return answers
+    def _read(self, x: ArrayLike, reading: Callable[[Site], list]) -> np.ndarray:
+        """What cells at some points make of their sites, as columns. There is nothing beyond a wall."""
+        given = as_points(x, len(self.mesh))
+        points, inside = within(self._equation.domain, given.reshape(-1, len(self.mesh)))
+        level, gradient = self._table(points, False)[:, 0], list(self._table(points, True).T)
+        columns = reading(Ambient(self._problem).site(points).with_chemical(level, gradient))
+        found = np.stack([np.where(inside, column, np.nan) for column in columns], -1)
+        return found.reshape(*given.shape[:-1], len(columns))
 
     @cached_property
     def _spline(self) -> NdBSpline:
         return NdBSpline(tuple(basis.padded for basis in self._bases), self._coefficients, DEGREE)
 
     @cached_property
-    def _table(self) -> modal.Table:
-        return modal.Table(self._equation, self.mesh, self._c)
+    def _table(self) -> ChemicalTable:
+        return ChemicalTable(self._equation, self.mesh, self._c)
