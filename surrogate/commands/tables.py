@@ -7,25 +7,42 @@ from pathlib import Path
 from typing import Any, Self
 
 import click
+import numpy as np
 
 from surrogate.commands import values
 from surrogate.commands.options import Command, printable, warn
 from surrogate.model import Model
 from surrogate.tables.cells import Cells
 from surrogate.tables.columns import UNLINKED, Picked
-from surrogate.tables.reader import is_ensemble, read_and_describe
+from surrogate.tables.profiles import Profiles
+from surrogate.tables.reader import is_ensemble, read_and_describe, read_observations
 from surrogate.tables.units import Units
 
 
 @dataclass(frozen=True)
-class Table:
+class TableOptions:
     columns: Picked | None
     sheet: str | None
     member: int | None
     units: Units
 
     def read(self, path: str, model: Model, t: float | None, given: Mapping[str, float]) -> Cells:
-        """The cells in the file's units, each with a time. An ensemble's member defaults to the only one asked for."""
+        """Points at which to evaluate, in the file's units. Those of a single time serve for any other."""
+        cells = self._of_member(path, t, given).cells(path, model.dim)
+        if t is not None and cells.t is not None and np.ptp(cells.t) == 0:
+            cells = replace(cells, t=None)
+        return cells.at(t, warn)
+
+    def observations(self, path: str, model: Model, t: float | None, given: Mapping[str, float]) -> Cells | Profiles:
+        """Whichever kind of data the file holds, in its own units, each row with a time."""
+        if is_ensemble(path):
+            return self._of_member(path, t, given).cells(path, model.dim).at(t, warn)
+        found, description = read_observations(path, model.dim, self.columns, self.sheet, warn)
+        click.echo(f"read {printable(description)}", err=True)
+        return found.at(t, warn)
+
+    def _of_member(self, path: str, t: float | None, given: Mapping[str, float]) -> Self:
+        """An ensemble's member defaults to the only one asked for."""
         member = self.member
         if member is None and is_ensemble(path):
             from surrogate.ensemble.stored import read_members
@@ -34,7 +51,7 @@ class Table:
             members = enumerate(read_members(Path(path)))
             matches = [index for index, each in members if all(each.query.get(k, v) == v for k, v in asked.items())]
             member = matches[0] if len(matches) == 1 else None
-        return replace(self, member=member).cells(path, model.dim).at(t, warn)
+        return replace(self, member=member)
 
     def cells(self, path: str, dim: int | None = None) -> Cells:
         """The cells as the file has them. Without `dim`, they are 3D if a z varies."""
@@ -45,6 +62,9 @@ class Table:
     def unlinked(self) -> Self:
         """For a command that has no use for tracks and groups, and so need not look for them."""
         return replace(self, columns={**UNLINKED, **(self.columns or {})})
+
+
+Table = TableOptions
 
 
 def _columns(text: str) -> dict[str, str]:
@@ -86,6 +106,6 @@ def options(command: Command) -> Command:
     @functools.wraps(command)
     def with_table(columns: dict[str, str] | None, sheet: str | None, member: int | None, **arguments: Any) -> None:
         units = {name: value for name in Units.model_fields if (value := arguments.pop(name)) is not None}
-        command(table=Table(columns, sheet, member, Units.of(units)), **arguments)
+        command(table=TableOptions(columns, sheet, member, Units.of(units)), **arguments)
 
     return functools.reduce(lambda decorated, option: option(decorated), reversed(_OPTIONS), with_table)

@@ -1,7 +1,9 @@
 """Observed cells: where they were, when, and on which track."""
 
+import copy
 import unicodedata
 import warnings
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -16,8 +18,57 @@ SAME_TIME = 1e-6  # Times this close, relative to their size, are one: a float32
 _LONGEST_LABEL = 100  # An array of text gives every label the room of the longest.
 
 
+class Observations(ABC):
+    """Rows that were each seen at a place `x` and perhaps at a time `t`, which may only count frames."""
+
+    x: np.ndarray
+    t: np.ndarray | None
+    counts_frames: bool
+
+    @abstractmethod
+    def rows(self, kept: np.ndarray) -> Self: ...
+
+    def at(self, t: float | None, warn: Warn = warnings.warn) -> Self:
+        """The rows that were seen at `t`. Those of a single frame, or without a time, are put at `t`."""
+        if t is None:
+            if self.t is None:
+                raise InputError("the data have no time column, so give the time t at which they were seen", "t")
+            return self
+        if self.t is None or (self.counts_frames and np.ptp(self.t) == 0):
+            return self._with(t=np.full(len(self.x), t), counts_frames=False)
+        same = _seen_at(self.t, t)
+        if not same.any():
+            first, *later = np.unique(self.t)
+            held = f"the data were seen or drawn at t = {first:.15g}; leave t out"
+            if later:
+                kind = "frames" if self.counts_frames else "times"
+                held = f"the table has {len(later) + 1} {kind}, from {first:.15g} to {later[-1]:.15g}; "
+                held += "name one of those, or leave t out to use each row's own"
+            raise InputError(f"no row has t = {t:.15g}: {held} (with --columns t= no column is the time)", "t")
+        if not same.all():
+            warn(f"only the {same.sum()} of {len(same)} rows at t = {t:.15g} were used; leave t out to use them all")
+        return self.rows(same)._with(t=np.full(same.sum(), t))
+
+    def _model_times(self, units: Units, warn: Warn) -> np.ndarray | None:
+        if self.t is None:
+            return None
+        if self.counts_frames:
+            frames = f"the table counts frames, from {self.t.min():g} to {self.t.max():g}"
+            if units.time_scale is None:
+                remedy = "give the number of frames in one unit of the model's time, as --time-scale or time_scale"
+                raise InputError(f"{frames}: {remedy}{'' if np.ptp(self.t) else ', or give the time t'}", "units")
+            if units.time_origin is None and self.t.min() > 0:
+                warn(f"{frames}, and frame 0 was taken for the start; if another is, give it as the time origin")
+        return units.times(self.t)
+
+    def _with(self, **changes: Any) -> Self:
+        changed = copy.copy(self)
+        vars(changed).update(changes)
+        return changed
+
+
 @dataclass(frozen=True, eq=False)
-class Cells:
+class Cells(Observations):
     """Positions `x` of shape (n, dim), and `t`, `tracks` and `groups` of shape (n,) where they are known.
 
     `counts_frames` says that `t` is no time but a frame's number. A cell on no track has NaN or "" for its label.
@@ -34,42 +85,9 @@ class Cells:
         t, tracks, groups = (None if each is None else each[kept] for each in (self.t, self.tracks, self.groups))
         return replace(self, x=self.x[kept], t=t, tracks=tracks, groups=groups)
 
-    def at(self, t: float | None, warn: Warn = warnings.warn) -> Self:
-        """The cells of a table with several times that were seen at `t`, or the only frame of any other, put at `t`."""
-        if t is None:
-            if self.t is None:
-                raise InputError("the cells have no time column, so give the time t at which they were seen", "t")
-            return self
-        if self.t is not None:
-            times = np.unique(self.t)
-            same = _seen_at(self.t, t)
-            if len(times) > 1 and not same.any():
-                kind = "frames" if self.counts_frames else "times"
-                raise InputError(
-                    f"no row has t = {t:.15g}: the table has {len(times)} {kind}, from {times[0]:.15g} to "
-                    f"{times[-1]:.15g}; name one of those, or leave t out to use each row's own "
-                    "(with --columns t= no column is taken for the time)",
-                    "t",
-                )
-            if len(times) > 1:
-                used = f"only the {same.sum()} of {len(same)} rows at t = {t:.15g} were used"
-                warn(f"{used}; leave t out to use them all")
-                return replace(self.rows(same), t=np.full(same.sum(), t))
-            if not (same.all() or self.counts_frames):
-                warn(f"these cells were seen or drawn at t = {times[0]:.10g}, not at t = {t:.10g}")
-        return replace(self, t=np.full(len(self.x), t), counts_frames=False)
-
     def scaled(self, units: Units, warn: Warn = warnings.warn) -> Self:
         """The same cells in the model's units."""
-        if self.t is not None and self.counts_frames:
-            frames = f"the table counts frames, from {self.t.min():g} to {self.t.max():g}"
-            if units.time_scale is None:
-                remedy = "give the number of frames in one unit of the model's time, as --time-scale or time_scale"
-                raise InputError(f"{frames}: {remedy}{'' if np.ptp(self.t) else ', or give the time t'}", "units")
-            if units.time_origin is None and self.t.min() > 0:
-                warn(f"{frames}, and frame 0 was taken for the start; if another is, give it as the time origin")
-        t = None if self.t is None else units.times(self.t)
-        return replace(self, x=units.points(self.x), t=t, counts_frames=False)
+        return replace(self, x=units.points(self.x), t=self._model_times(units, warn), counts_frames=False)
 
 
 def track_labels(given: Any) -> np.ndarray:

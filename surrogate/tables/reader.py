@@ -16,6 +16,7 @@ from surrogate.tables.converting.observations import convert_cells
 from surrogate.tables.converting.values import ALL, as_numbers, placed_rows
 from surrogate.tables.naming.roles import name_cells
 from surrogate.tables.naming.sweeps import name_sweep
+from surrogate.tables.profiles import KINDS, Profiles
 from surrogate.tables.reading import arrays, formats
 from surrogate.tables.reading.formats import HDF5
 from surrogate.tables.table import Table
@@ -65,6 +66,37 @@ def read_and_describe(
     roles = name_cells(table, request)
     cells, description = convert_cells(table, roles, placed_rows(table, roles.axes, request), request)
     return cells, f"{request.name}: {description}"
+
+
+def read_profiles(
+    path: Source,
+    dim: int | None = None,
+    *,
+    columns: Picked | None = None,
+    of: str | None = None,
+    sheet: str | None = None,
+    warn: Warn = warnings.warn,
+) -> Profiles:
+    """The densities, counts or intensities in a long table."""
+    picked = dict(columns or {})
+    axes = [axis for axis in "xyzr" if picked.get(axis)] or list("xyz"[: dim or 1])
+    kind = next((kind for kind in KINDS if kind in picked), None)
+    request = Request(_name(path), axes, warn, ["t", *([kind] if kind else KINDS)], picked, sheet)
+    table = _table(path, request)
+    names = [name for name in (*axes, *request.optional) if request.candidates(table.labels, name)]
+    found = as_numbers(table, {name: request.candidates(table.labels, name)[0] for name in names}, request)
+    x = np.column_stack([found.pop(axis) for axis in axes])
+    return Profiles(x, found.pop("t", None), axes="".join(axes), of=of, **found)
+
+
+def read_observations(
+    path: Source, dim: int | None, columns: Picked | None, sheet: str | None, warn: Warn
+) -> tuple[Cells | Profiles, str]:
+    """Cells or profiles, whichever the file holds, and a line that says how it was read."""
+    if set(KINDS) & set(columns or {}):
+        found = read_profiles(path, dim, columns=columns, sheet=sheet, warn=warn)
+        return found, f"{_name(path)}: {len(found.x):,} bins of {found.kind}"
+    return read_and_describe(path, dim, columns, sheet, None, warn)
 
 
 def read_frame(frame: Any, dim: int | None, columns: Picked | None = None) -> Cells:

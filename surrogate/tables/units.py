@@ -65,6 +65,44 @@ class Units(Record):
         signs = np.array([1, -1 if self.y_down else 1, 1][:dim])
         return (x - np.array(self.origin or 0.0)) / (signs * np.array(self.scale))
 
+    def along(self, axes: str) -> Self:
+        """For positions along these axes alone, or for a radius, "r", which is measured from the model's origin."""
+        if axes == "r":
+            if len(set(np.abs(np.ravel(self.scale)))) > 1:
+                raise InputError(f"a radius needs one scale for all axes, not {self.scale}", "units")
+            return self.model_copy(update={"origin": None, "scale": abs(np.ravel(self.scale)[0]), "y_down": False})
+
+        def picked(name: str, value: Any) -> np.ndarray:
+            places = ["xyz".index(axis) for axis in axes]
+            if np.size(value) in (1, len(axes)):
+                return np.broadcast_to(value, len(axes))
+            if np.size(value) <= max(places):
+                raise InputError(f"{name} = {value} must have a number for each axis of the model", "units")
+            return np.array(value)[places]
+
+        signs = [-1 if self.y_down and axis == "y" else 1 for axis in axes]
+        origin = tuple(picked("origin", self.origin or 0.0))
+        scale = tuple(picked("scale", self.scale) * signs)
+        return self.model_copy(update={"origin": origin, "scale": scale, "y_down": False})
+
+    def volume(self, dim: int, axes: str = "") -> float:
+        """The model's unit of volume in `dim` dimensions, in the file's. A density is multiplied by it."""
+        scales = np.abs(np.ravel((self.along(axes) if dim == len(axes) > 0 else self).scale))
+        if dim and len(scales) not in (1, dim):
+            raise InputError(f"scale = {self.scale} must have {dim} numbers, one for each axis of the model", "units")
+        return float(np.resize(scales, dim).prod())
+
+    def lengths_and_times(self, lengths: float, times: float) -> float:
+        """What the model's unit of length^lengths time^times is in `length_unit` and `time_unit`."""
+        length = _split(self.length_unit or "length")[0] * abs(np.ravel(self.scale)[0])
+        time = _split(self.time_unit or "time")[0] * (self.time_scale or 1.0)
+        return float(length**lengths * time**times)
+
+    @property
+    def names(self) -> tuple[str, str]:
+        """Of the units of length and time."""
+        return _split(self.length_unit or "length")[1], _split(self.time_unit or "time")[1]
+
     def times(self, t: np.ndarray) -> np.ndarray:
         return (t - (self.time_origin or 0.0)) / (self.time_scale or 1.0)
 
