@@ -45,11 +45,11 @@ class TableOptions:
         """An ensemble's member defaults to the only one asked for."""
         member = self.member
         if member is None and is_ensemble(path):
-            from surrogate.ensemble.stored import read_members
+            from surrogate.tables.ensembles import read_queries
 
             asked = {**given} if t is None else {"t": t, **given}
-            members = enumerate(read_members(Path(path)))
-            matches = [index for index, each in members if all(each.query.get(k, v) == v for k, v in asked.items())]
+            members = enumerate(read_queries(Path(path)))
+            matches = [index for index, each in members if all(each.get(k, v) == v for k, v in asked.items())]
             member = matches[0] if len(matches) == 1 else None
         return replace(self, member=member)
 

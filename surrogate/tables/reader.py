@@ -133,14 +133,14 @@ def is_ensemble(path: Source) -> bool:
 
 
 def _member(path: Path, member: int | None, request: Request) -> Cells:
-    from surrogate.ensemble.stored import read_member, read_members
+    from surrogate.tables.ensembles import read_member, read_queries  # h5py is slow to import.
 
     if request.sheet or any(pick or name not in ("track", "group") for name, pick in request.picked.items()):
         raise InputError(f"{path} is an ensemble, so it has no columns or sheets to pick", "columns")
     if request.any_dim:
         raise InputError(f"{path} is an ensemble, which has no tracks and needs its dimension", "dim")
     x = read_member(path, len(request.wanted), member)
-    return Cells(x, np.full(len(x), read_members(path)[member or 0].t))
+    return Cells(x, np.full(len(x), read_queries(path)[member or 0]["t"]))
 
 
 def _name(path: Source) -> str:

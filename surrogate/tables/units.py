@@ -6,11 +6,9 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
 from surrogate.errors import InputError, describe
-from surrogate.physics.parameters import Parameter
-from surrogate.physics.quantity import Record
 
 _UNIT = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)?\s*([^\W\d_]{1,20})\s*")
 
@@ -30,7 +28,7 @@ def _not_zero(scale: Any) -> Any:
 Unit = Annotated[str, AfterValidator(lambda unit: _split(unit) and unit)]
 
 
-class Units(Record):
+class Units(BaseModel):
     """How a table's numbers stand to the model's.
 
         model's x = (x - origin) / scale,        model's t = (t - time_origin) / time_scale
@@ -38,6 +36,8 @@ class Units(Record):
     `scale` may have a number for each axis, and a negative one mirrors it, as `y_down` does for y. `length_unit` and
     `time_unit` say what 1 is in the table, such as "0.65 um" for a pixel and "30 s" for a frame.
     """
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     origin: tuple[float, ...] | None = None
     scale: Annotated[float | tuple[float, ...], AfterValidator(_not_zero)] = 1.0
@@ -106,7 +106,7 @@ class Units(Record):
     def times(self, t: np.ndarray) -> np.ndarray:
         return (t - (self.time_origin or 0.0)) / (self.time_scale or 1.0)
 
-    def measure(self, parameter: Parameter, dim: int) -> tuple[float, str]:
+    def measure(self, parameter: Any, dim: int) -> tuple[float, str]:
         """What 1 of a parameter is in the user's units, and the name of those. Mass stays in the model's unit."""
         key = next(part for part in reversed(parameter.key) if isinstance(part, str))
         powers = {"A": (1, -1), "mu": (2, -1), "chi": (dim, -1), "decay": (-2, 0), "wavenumber": (-1, 0)}

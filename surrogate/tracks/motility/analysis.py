@@ -8,10 +8,10 @@ import numpy as np
 
 from surrogate.errors import InputError
 from surrogate.tracks import edges
-from surrogate.tracks.choice import Choice, diffusivity_interval
 from surrogate.tracks.fitting import Fitted
 from surrogate.tracks.intervals import Interval
 from surrogate.tracks.motility.drift import Drift
+from surrogate.tracks.selection import Choice, diffusivity_interval
 from surrogate.tracks.steps import Steps
 
 STILL = 1e-9  # Steps that scatter by less than this share of the coordinates' size do so only by rounding.

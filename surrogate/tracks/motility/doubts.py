@@ -7,8 +7,8 @@ from itertools import combinations
 import numpy as np
 
 from surrogate.tracks import intervals, lags
-from surrogate.tracks.choice import diffusivity_interval
 from surrogate.tracks.motility.analysis import Analysis
+from surrogate.tracks.selection import diffusivity_interval
 
 FEW_TRACKS = 20  # With fewer, their scatter says little of how cells differ.
 FEW_GROUPS = 4  # With fewer, Student's t more than doubles an interval.
