@@ -6,6 +6,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
+import platformdirs
+
 from surrogate.storage import drafts
 
 VARIABLE = "KS_SURROGATE_CACHE"
@@ -14,14 +16,16 @@ VARIABLE = "KS_SURROGATE_CACHE"
 def folder() -> Path:
     if chosen := os.environ.get(VARIABLE):
         return Path(chosen).expanduser()
-    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
-    return Path(base) / "ks-surrogate"
+    return platformdirs.user_cache_path("ks-surrogate", appauthor=False, opinion=False)
 
 
 def remembered(kind: str, key: str, make: Callable[[], bytes]) -> bytes:
     """What `make` gives, stored under a digest of `key`, behind a checksum of both."""
     name = hashlib.sha256(key.encode()).hexdigest()
-    path = folder() / kind / name
+    try:
+        path = folder() / kind / name
+    except RuntimeError:  # A container's user may have no home.
+        return make()
 
     def checksum(content: bytes) -> bytes:
         return hashlib.sha256(name.encode() + content).digest()

@@ -12,9 +12,8 @@ import shutil
 import sys
 import time
 import zlib
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from functools import partial
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -30,7 +29,7 @@ def new_file(parent: Path) -> Iterator[tuple[Path, BinaryIO]]:
     while True:
         draft = parent / f".{_tag()}.draft"
         try:
-            with open(draft, "xb") as file, _lock(lambda: os.dup(file.fileno()), as_writer=True):
+            with open(draft, "xb") as file, _held(draft, wait=True):
                 if draft.exists():  # Otherwise another run cleared it away before it was locked.
                     yield draft, file
                     return
@@ -45,7 +44,7 @@ def new_folder(folder: Path) -> Iterator[Path]:
         draft = folder.with_name(f".{folder.name}.{_tag()}.draft")
         draft.mkdir(parents=True)
         try:
-            with _lock(partial(os.open, draft, os.O_RDONLY), as_writer=True):
+            with _held(draft, wait=True):
                 if draft.exists():
                     yield draft
                     return
@@ -66,10 +65,26 @@ def beside(folder: Path, suffix: str) -> list[Path]:
 
 def clear(draft: Path) -> None:
     """Remove a draft if its writer is dead. Failing to is never an error."""
-    with suppress(OSError), _lock(partial(os.open, draft, os.O_RDONLY), as_writer=False) as locked:
+    with suppress(OSError), _held(draft, wait=False) as locked:
         is_local = draft.stem.rpartition(".")[2].startswith(_MACHINE)
         if (locked and is_local) or time.time() - draft.stat().st_mtime > FORSAKEN_SECONDS:
             (shutil.rmtree if draft.is_dir() else os.unlink)(draft)
+
+
+def lock(descriptor: int, wait: bool) -> bool:
+    """Lock an open file until it is closed, and say whether the system has locks.
+
+    Unless told to `wait`, it raises `BlockingIOError` if another process holds the file.
+    """
+    import filelock  # It takes longer to import than a query takes, and most queries write nothing.
+
+    try:
+        is_free = filelock.lock_descriptor(descriptor, blocking=wait)
+    except OSError:  # Some network file systems have no locks.
+        return False
+    if not is_free:
+        raise BlockingIOError
+    return True
 
 
 def _tag() -> str:
@@ -84,19 +99,17 @@ def _matching(parent: Path, pattern: str) -> list[Path]:
 
 
 @contextmanager
-def _lock(opener: Callable[[], int], as_writer: bool) -> Iterator[bool]:
-    """Whether the system gave a lock. A writer waits for it. Anyone else gets `BlockingIOError` if a writer has it."""
-    with ExitStack() as held:
-        locked = False
-        if sys.platform != "win32":
-            import fcntl
-
-            try:
-                held.callback(os.close, descriptor := opener())
-                fcntl.flock(descriptor, fcntl.LOCK_EX if as_writer else fcntl.LOCK_SH | fcntl.LOCK_NB)
-                locked = True
-            except BlockingIOError:
-                raise
-            except OSError:  # Some network file systems have no locks.
-                pass
-        yield locked
+def _held(draft: Path, wait: bool) -> Iterator[bool]:
+    """`lock` on a descriptor of its own, so that a writer can close its file and still hold the draft."""
+    if sys.platform == "win32":  # There an open file can be neither removed, which guards it, nor renamed.
+        yield False
+        return
+    try:
+        descriptor = os.open(draft, os.O_RDONLY if draft.is_dir() else os.O_RDWR)  # NFS locks only for writers.
+    except (FileNotFoundError, PermissionError):
+        yield False
+        return
+    try:
+        yield lock(descriptor, wait)
+    finally:
+        os.close(descriptor)

@@ -99,3 +99,12 @@ def test_an_old_folder_is_kept_until_its_draft_has_replaced_it(tmp_path):
         (tmp_path / name).mkdir()
         age(tmp_path / name)
     assert sorted(write("folder", tmp_path)) == kept
+
+
+def test_a_file_that_another_holds_cannot_be_locked_until_it_is_closed(tmp_path):
+    with open(tmp_path / "file", "wb") as first, open(tmp_path / "file", "wb") as second:
+        assert drafts.lock(first.fileno(), wait=False)
+        with pytest.raises(BlockingIOError):
+            drafts.lock(second.fileno(), wait=False)
+        first.close()
+        assert drafts.lock(second.fileno(), wait=False)
