@@ -25,7 +25,7 @@ def object_file(model: Trained, level: Level, triple: str) -> bytes:
     """Only the entries are visible from outside, so a program may link any number of models."""
     problem, target = model.architecture.problem, level.target(triple)
     ranges = [problem.time, *problem.parameters.values()]
-    parts = [entry.DECLARATIONS, processors.check(level), entry.admission(ranges)]
+    parts = [entry.DECLARATIONS, processors.check(level, triple), entry.admission(ranges)]
     for what in FUNCTIONS:
         kernel = f"kernel.{what}"
         routine = assemble(_recorded(model, what), np.dtype(np.float32), target, f"internal void @{kernel}")

@@ -16,6 +16,7 @@ _AVX2 = {"bmi": 3, "avx2": 5, "bmi2": 8}
 _AVX512 = {"avx512f": 16, "avx512dq": 17, "avx512cd": 28, "avx512bw": 30, "avx512vl": 31}
 _EXTENDED = {"sahf": 0, "lzcnt": 5}
 _PLACES = [(1, 2, _BASIC | _VECTORS), (7, 1, _AVX2 | _AVX512), (0x80000001, 2, _EXTENDED)]
+_AVX_REGISTERS, _AVX512_REGISTERS = 0b110, 0b1110_0000  # the bits of XCR0
 _XGETBV = """
   %saved = call i32 asm sideeffect "xgetbv", "={eax},{ecx},~{edx}"(i32 0)"""
 
@@ -34,8 +35,10 @@ class Level(NamedTuple):
 
 # A particular processor's own name would let LLVM use instructions that nothing here checks for.
 GENERIC = Level("the architecture's oldest instructions", "generic")
-AVX2 = Level("AVX2 (x86-64-v3)", "x86-64-v3", frozenset(_BASIC | _VECTORS | _AVX2 | _EXTENDED), 0b110)
-AVX512 = Level("AVX-512 (x86-64-v4)", "x86-64-v4", AVX2.features | frozenset(_AVX512), 0b1110_0110)
+AVX2 = Level("AVX2 (x86-64-v3)", "x86-64-v3", frozenset(_BASIC | _VECTORS | _AVX2 | _EXTENDED), _AVX_REGISTERS)
+AVX512 = Level(
+    "AVX-512 (x86-64-v4)", "x86-64-v4", AVX2.features | frozenset(_AVX512), _AVX_REGISTERS | _AVX512_REGISTERS
+)
 
 
 def level(cpu: str) -> Level:
@@ -51,7 +54,7 @@ def level(cpu: str) -> Level:
     return AVX2
 
 
-def check(needed: Level) -> str:
+def check(needed: Level, triple: str) -> str:
     """The function `i1 @supported()`. It remembers its answer, since a virtual machine takes microseconds to ask."""
     if not needed.features:
         return "define internal i1 @supported() nounwind {\n  ret i1 true\n}"
@@ -60,7 +63,9 @@ def check(needed: Level) -> str:
     for leaf, register, bits in _PLACES:
         mask = sum(1 << bit for feature, bit in bits.items() if feature in needed.features)
         questions.append(_cpuid(f"leaf{leaf}", leaf, register) + _require_bits(f"leaf{leaf}", mask))
-    questions.append(_XGETBV + _require_bits("saved", needed.registers))
+    # macOS saves AVX-512's registers wherever there are any, but XCR0 says so only once a thread has used them.
+    registers = needed.registers & ~_AVX512_REGISTERS if "-apple-" in triple else needed.registers
+    questions.append(_XGETBV + _require_bits("saved", registers))
     return f"""
 @known = internal global i8 0
 define internal i1 @supported() nounwind {{

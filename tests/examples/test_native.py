@@ -179,6 +179,17 @@ def test_a_system_that_does_not_save_the_registers_is_refused(link):
     assert library("log_density", [0.01], [[0, 0]]) == (2, UNTOUCHED)
 
 
+@on_x86
+@pytest.mark.parametrize(("system", "status"), [("x86_64-apple-darwin23.6.0", 0), ("x86_64-unknown-linux-gnu", 2)])
+def test_only_macos_is_trusted_to_turn_the_widest_registers_on_at_their_first_use(link, monkeypatch, system, status):
+    """That system's check runs here, on the XCR0 of a thread that has used no more than AVX."""
+    check = processors.check
+    monkeypatch.setattr(processors, "_XGETBV", "\n  %saved = add i32 0, 7")
+    monkeypatch.setattr(processors, "check", lambda level, _: check(level, system))
+    level = processors.AVX2._replace(registers=processors.AVX512.registers)
+    assert link(shipped("disk"), level)("log_density", [0.01], [[0, 0]])[0] == status
+
+
 def test_models_link_together_whatever_their_names(cc, built, tmp_path):
     model = shipped("disk")
     problem = model.architecture.problem.model_copy(update={"name": "2-disks.v1", "description": "*/\n#error"})
