@@ -16,6 +16,7 @@ from serving.explorer import pages
 from serving.settings import Settings
 from serving.transport import metrics
 from serving.transport.answers import Answer, json_answer
+from serving.transport.auth import OwnNames
 from serving.transport.errors import Refusal
 from serving.transport.lanes import Lanes
 from serving.transport.route import Guarded
@@ -43,6 +44,7 @@ def add_routes(app: Starlette, settings: Settings) -> None:
     app.router.routes += [*ROUTES, Route("/metrics", metrics.page), Route("/openapi.json", document, methods=["GET"])]
     app.router.routes += pages.routes()
     app.router.redirect_slashes = False
+    app.add_middleware(OwnNames, settings=settings)
     app.add_exception_handler(404, _no_route)
     app.add_exception_handler(405, _no_route)
 

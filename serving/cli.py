@@ -46,6 +46,7 @@ def serve(host: str, port: int, models: tuple[str, ...], **options: int | str | 
     served = folders(settings)
     if settings.device == "cuda" or settings.engine != "auto":
         load(next(iter(served.values())), settings)
+    os.environ[variable("hosts")] = f"{settings.hosts},{host}"
     host, port = _free_address(host, port)
     if settings.token is None and not ipaddress.ip_address(host).is_loopback:
         click.echo(f"warning: anyone who can reach {host} may use this service; set {variable('token')}", err=True)

@@ -44,6 +44,7 @@ def _take_a_gpu(worker: int) -> None:
         print(f"Worker {worker} has CUDA_VISIBLE_DEVICES={os.environ['CUDA_VISIBLE_DEVICES']}", file=sys.stderr)
 
 
+supervisor.close_control_ports()
 settings = Settings.from_environment()
 service = Service(
     name="ks-surrogate",

@@ -22,6 +22,7 @@ class Settings(Record):
     dtype: str = "float32"
     workers: PositiveInt = 1
     threads: PositiveInt | None = None
+    hosts: str = ""  # further names that a Host header may give, joined by commas
     token: Annotated[str, Field(pattern=r"^[!-~]+$")] | None = Field(None, repr=False)
 
     max_body_bytes: PositiveInt = 100_000_000

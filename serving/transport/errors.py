@@ -18,6 +18,7 @@ STATUS = {
     "MethodNotAllowed": 405,
     "Timeout": 408,
     "TooLarge": 413,
+    "MisdirectedRequest": 421,
     "InternalError": 500,
     "Overloaded": 503,
 }

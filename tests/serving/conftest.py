@@ -63,7 +63,7 @@ class Server(httpx.Client):
     def begin(self, path, **headers):
         """Send only the head of a POST, and return its connection as a file."""
         with socket.create_connection((self.base_url.host, self.base_url.port), PATIENCE) as connection:
-            headers = {"Host": "test", "Authorization": f"Bearer {self.token}"} | headers
+            headers = {"Host": "localhost", "Authorization": f"Bearer {self.token}"} | headers
             lines = [
                 f"POST {path} HTTP/1.1",
                 *(f"{name.replace('_', '-')}: {value}" for name, value in headers.items()),
@@ -122,7 +122,9 @@ def guarded(serve):
     limits = {"max_points": 200_000, "max_json_points": 10_000, "max_fit_points": 100, "max_json_bytes": 500_000}
     limits |= {"max_body_bytes": 3_000_000, "max_requests": 8, "max_large_requests": 1}
     limits |= {"max_queries": 100, "max_evaluations": 20_000_000}
-    with serve("--model", bundle.locate("shear"), token="open-sesame", **limits) as server:
+    with serve(
+        "--model", bundle.locate("shear"), token="open-sesame", hosts="Proxy.example, lab:8443", **limits
+    ) as server:
         yield server
     assert not re.search("Traceback|Warning", server.log.read_text()), server.log.read_text()
 

@@ -2,14 +2,17 @@ import asyncio
 import contextlib
 import io
 import pickle
+import socket
 import threading
 
 import httpx
 import numpy as np
 import pytest
+from starlette.responses import PlainTextResponse
 
 from serving.app import ROUTES
 from serving.settings import Settings
+from serving.transport.auth import OwnNames
 from serving.transport.lanes import LARGE_WORK, Lanes, Ticket
 
 NPY = "application/x-npy"
@@ -148,6 +151,35 @@ def test_the_token_guards_every_operation(guarded, refused, operation):
 @pytest.mark.parametrize("path", ["/livez", "/healthz", "/readyz", "/metrics", "/", "/docs", "/openapi.json"])
 def test_monitoring_and_pages_need_no_token(guarded, path):
     assert guarded.get(path, headers={"Authorization": ""}).status_code == 200
+
+
+@pytest.mark.parametrize("path", ["/", "/models", "/metrics", "/livez", "/openapi.json", "/schema.json", "/nowhere"])
+def test_a_strangers_name_in_the_host_header_is_refused(guarded, refused, path):
+    for host in ("stranger.example:3000", "localhost.stranger.example", "127.0.0.1.example", "192.0.2.1", "[", ":80"):
+        refused(guarded.get(path, headers={"Host": host}), 421, "SURROGATE_HOSTS")
+
+
+def test_its_own_names_and_a_proxys_are_accepted(guarded):
+    for host in ("localhost", "LOCALHOST.:3000", "127.0.0.1:8", "[::1]:3000", "[::1]", "proxy.example:443", "lab"):
+        assert guarded.get("/Info", headers={"Host": host}).status_code == 200, host
+
+
+@pytest.mark.parametrize(
+    ("host", "settings", "status"),
+    [
+        ("198.51.100.7:3000", {}, 200),
+        (socket.gethostname(), {}, 200),
+        ("alias.example", {}, 421),
+        ("alias.example", {"token": "secret"}, 200),
+        ("alias.example", {"hosts": "*"}, 200),
+    ],
+)
+def test_the_names_that_are_accepted_from_a_network(host, settings, status):
+    """The application is called in this process, as if the request had come to a public address."""
+    guard, sent = OwnNames(PlainTextResponse("ok"), Settings(**settings)), asyncio.Queue()
+    scope = {"type": "http", "server": ("192.0.2.1", 3000), "headers": [(b"host", host.encode())]}
+    asyncio.run(guard(scope, None, sent.put))
+    assert sent.get_nowait()["status"] == status
 
 
 def test_overload_is_shed_and_health_checks_still_answer(guarded, refused, until):

@@ -196,7 +196,7 @@ def test_queued_work_is_dropped_when_its_client_leaves(app, client, monkeypatch,
             for seed in range(5):
                 body = json.dumps(request(seed))
                 connection = clients.enter_context(socket.create_connection(("127.0.0.1", client.base_url.port)))
-                head = f"POST /sample HTTP/1.1\r\nHost: test\r\nContent-Length: {len(body)}\r\n\r\n"
+                head = f"POST /sample HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(body)}\r\n\r\n"
                 connection.sendall((head + body).encode())
                 until(lambda count=seed + 1: lane.taken == count)
         until(lambda: lane.taken == 1)  # Work that has begun keeps its place.

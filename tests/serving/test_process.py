@@ -46,8 +46,10 @@ def failure(clean_environment):
     return run
 
 
-def test_it_listens_on_loopback_only(server):
-    assert {address.ip for address in listening(psutil.Process(server.process.pid))} == {"127.0.0.1"}
+def test_it_listens_on_one_loopback_port_and_nowhere_else(server):
+    for process in (psutil.Process(server.process.pid), *server.workers()):
+        assert listening(process) == {("127.0.0.1", server.base_url.port)}
+        assert not any(each.laddr for each in process.net_connections("unix"))
 
 
 def test_a_busy_port(server, failure):
@@ -120,6 +122,8 @@ def test_the_built_bento_serves(tmp_path, clean_environment, until, shear):
                 particles = client.post("/sample", json=SAMPLE).json()["particles"]
                 assert particles == pytest.approx(shear.sample(**SAMPLE))
                 assert client.get("/static/built.txt").text == "from the Bento"
+                assert client.get("/livez", headers={"Host": "stranger.example"}).status_code == 421
+            assert listening(psutil.Process(process.pid)) == {("127.0.0.1", port)}
         finally:
             process.terminate()
 
