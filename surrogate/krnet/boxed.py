@@ -39,7 +39,7 @@ class Box(Record):
         self, family: Problem, member: Problem, t: Value, slides: int, knots: int, warps: int
     ) -> Iterator[Layer]:
         """From x to the prior. The splines of the slides span -1 to 1."""
-        equation, dim = member.equation, member.dim
+        equation, dim = member.classical, member.dim
         domain, spans = equation.domain, self.spans(equation.domain)
         halves = [(high - low) / 2 for low, high in zip(self.lower, self.upper, strict=True)]
         yield Enclosure(domain)

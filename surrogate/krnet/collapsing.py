@@ -26,7 +26,7 @@ class Collapse(Record):
 
     def layers(self, member: Problem, t: Value, cores: Sequence[Point], knots: int, reach: float) -> Iterator[Layer]:
         """Those next to x: the flow, and a core about each of some places."""
-        flow = member.equation.parallel_flow
+        flow = member.classical.parallel_flow
         yield Centering(member.centroid)
         if flow:
             # Plain advection would shear a core, which holds together. Midway, the speed can be even across it.
@@ -45,7 +45,7 @@ class Collapse(Record):
 
         Against the attraction they decide its fate, which in the flow's own numbers lies on a narrow ridge.
         """
-        if not (flow := member.equation.parallel_flow):
+        if not (flow := member.classical.parallel_flow):
             return []
         y, *others = member.centroid[1:]
         step = self.size / 4

@@ -70,7 +70,7 @@ class Design(Record):
             self.stretch_from
             or self.dense
             or self.box
-            or not (any(each.is_amplitude for each in family.parameters.values()) and family.equation.parallel_flow)
+            or not (any(each.is_amplitude for each in family.parameters.values()) and family.classical.parallel_flow)
         ):
             return self
         radius = math.sqrt(family.at(family.parameters.typical()).variance)
@@ -101,12 +101,12 @@ class Design(Record):
         member, origin = family.at(values), [0.0] * family.dim
         if self.box:
             layers = list(self.box.layers(family, member, t, self.couplings, self.knots, self.warps))
-            winding = BoxCirculation(self.box.spans(member.equation.domain), self.bumps) if self.bumps else None
+            winding = BoxCirculation(self.box.spans(member.classical.domain), self.bumps) if self.bumps else None
             return KRnet(FoldedPrior(family, values, t, origin), layers, Splines(self.knots, 1, tabulated), winding)
         prior, centering = Prior(family, values, t, member.centroid), Centering(member.centroid)
         if family.is_radial:
             # A loss on lattices, which goes with a clock, has no points that could shape a far smaller core.
-            inner = family.at(family.parameters.typical()).equation.size / 30 if self.clock else 4e-6 * self.reach
+            inner = family.at(family.parameters.typical()).classical.size / 30 if self.clock else 4e-6 * self.reach
             core = Radial(origin, inner, 2 * self.reach, self.knots, mobile=False)
             return KRnet(prior, [centering, core], splines, None)
         centers, dim, flow = [origin, *(part.center for part in prior.parts)], family.dim, member.flow
@@ -121,7 +121,7 @@ class Design(Record):
             jet = Jet(flow, t, member.centroid, 0.7 * self._span(dim))
             circulation = JetCirculation(*bumps, jet, member.mu, 0.8 * self.reach / self.knee)
             return KRnet(prior, [centering, *self._jet(jet, dim), *learned], splines, circulation)
-        advection = [Advection(flow, t)] if flow and member.equation.parallel_flow else []
+        advection = [Advection(flow, t)] if flow and member.classical.parallel_flow else []
         return KRnet(prior, [*advection, centering, ScaleBias(dim), *learned], splines, Circulation(*bumps))
 
     def _jet(self, jet: Jet, dim: int) -> Iterator[Layer]:
@@ -179,7 +179,7 @@ def far_apart(problem: Problem) -> bool:
     """Whether the start is several separate clusters, for which the paper takes a Gaussian mixture as its prior."""
     gaps = [
         math.dist(a.center, b.center) / (_size(a) + _size(b))
-        for a, b in combinations(problem.equation.start.components, 2)
+        for a, b in combinations(problem.classical.start.components, 2)
     ]
     return min(gaps, default=0) > 1.25
 
@@ -198,7 +198,7 @@ def _gaussians(problem: Problem) -> Problem:
 def _distinct_centers(family: Problem) -> list[int]:
     """Cores may form where the components merge, or around each. Of the centroid and the centres, these differ."""
     member = family.at(family.parameters.spread(np.arange(1, len(family.parameters) + 1) * math.e % 1))
-    centers = [(0.0,) * family.dim, *(_centered(part, member) for part in member.equation.start.components)]
+    centers = [(0.0,) * family.dim, *(_centered(part, member) for part in member.classical.start.components)]
     return [centers.index(center) for center in dict.fromkeys(centers)]
 
 

@@ -75,7 +75,7 @@ class Inputs(dict[Key, Input]):
     def _number(self, member: Problem, key: Key) -> Value:
         if key == OFFSET and self._mirror:
             return self._mirror.distance(member.number(key))
-        return member.chi * member.mass if key == PULL else member.number(key)
+        return member.classical.sensitivity * member.mass if key == PULL else member.number(key)
 
     def _strains(self, member: Problem) -> list[Value]:
         return self._collapse.strains(member) if self._collapse else []
@@ -83,7 +83,6 @@ class Inputs(dict[Key, Input]):
 
 def has_one_pull(family: Problem) -> bool:
     """Whether the cells are drawn to their own chemical alone, and in proportion to it."""
-    equation = family.equation
-    sensing = [term for term in equation.terms if term.senses]
-    is_plain = len(sensing) == 1 and not sensing[0].nonlinearity
-    return is_plain and least(family.chi) >= 0 and not any(text for _, text in equation.chemical.signals)
+    equation = family.classical
+    has_signals = any(text for _, text in equation.chemical.signals)
+    return not equation.saturates and least(equation.sensitivity) >= 0 and not has_signals

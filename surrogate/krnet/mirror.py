@@ -37,7 +37,7 @@ class Mirror(Record):
 
 def line_of_symmetry(family: Problem) -> float | None:
     """The y about which every member's start is symmetric, if the jet moves across it and nothing else acts."""
-    equation, flow = family.equation, family.flow
+    equation, flow = family.classical, family.flow
     if not (family.dim == 2 and flow and flow.kind == "shear") or equation.start.shaped or equation.outside_forces():
         return None
     y, *others = (part.center[1] for part in equation.start.components)

@@ -2,10 +2,10 @@
 
 import math
 
-from surrogate.physics.equation import Equation
+from surrogate.physics.classical import Classical
 
 
-def virial_time(equation: Equation) -> float | None:
+def virial_time(equation: Classical) -> float | None:
     """A time by which the equation, without its flow, has blown up, if the virial identity gives one.
 
     The variance V falls at the rate chi M / (2 pi) - 4 mu in 2D. In 3D, Jensen's inequality bounds the rate from
@@ -18,7 +18,7 @@ def virial_time(equation: Equation) -> float | None:
     return variance / rate if rate > 0 else None
 
 
-def is_excluded(equation: Equation) -> bool:
+def is_excluded(equation: Classical) -> bool:
     """Whether the solution is known to last for ever.
 
     On a line it always does. In 2D a point of blow-up takes the mass 8 pi mu / chi, half of that on a wall, and a

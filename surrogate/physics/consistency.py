@@ -14,7 +14,10 @@ if TYPE_CHECKING:
 
 def check(problem: "Problem", parameters: list[Parameter]) -> None:
     _check_domain(problem)
-    _check_start(problem)
+    if not problem.is_system and problem.mass is None:
+        raise ValueError("mass: Field required")
+    for place in problem.starts():
+        _check_start(problem, place)
     if problem.flow:
         _check_flow(problem.flow, problem.dim)
         if problem.flow.kind in PARALLEL and problem.axes[0].kind == "walls":
@@ -24,7 +27,8 @@ def check(problem: "Problem", parameters: list[Parameter]) -> None:
             )
     if problem.chemical and problem.chemical.start and is_zero(problem.epsilon):
         raise ValueError("chemical.start: an instant chemical has no start; give `epsilon`, or make this `imposed`")
-    _check_formulas(problem)
+    if not problem.is_system:
+        _check_formulas(problem)
     _check_names(parameters)
 
 
@@ -39,7 +43,7 @@ def formulas(problem: "Problem") -> dict[str, formula.Formula]:
 
 def _check_domain(problem: "Problem") -> None:
     if problem.domain is None:
-        if not problem.delta and problem.dim > 1:
+        if problem.delta == 0 and problem.dim > 1:
             raise ValueError("delta: Input should be greater than 0 in free space")
     elif len(problem.domain.lower) != problem.dim:
         raise ValueError(f"domain: needs {problem.dim} axes, not {len(problem.domain.lower)}")
@@ -47,12 +51,13 @@ def _check_domain(problem: "Problem") -> None:
         raise ValueError("domain: is open on all sides; for free space, leave it out")
 
 
-def _check_start(problem: "Problem") -> None:
-    if not problem.start:
+def _check_start(problem: "Problem", place: Key) -> None:
+    start = problem.number(place)
+    if not start:
         raise ValueError("start: needs at least one component")
-    if len(problem.start) == 1 and as_range(problem.start[0].weight):
+    if len(start) == 1 and as_range(start[0].weight):
         raise ValueError("start[0].weight: has no effect on a start of one component; let `mass` vary instead")
-    for index, part in enumerate(problem.start):
+    for index, part in enumerate(start):
         if part.shape == "uniform" and any(axis.kind == "open" for axis in problem.axes):
             raise ValueError(f"start[{index}].shape: 'uniform' needs a domain with no open axis; use a 'gaussian'")
         if part.shape not in ("ball", "gaussian"):
@@ -91,7 +96,7 @@ def _check_formulas(problem: "Problem") -> None:
             check_name(name)
         except ValueError as error:
             raise ValueError(f"parameters: {error}") from None
-        if name in formula.WORDS:
+        if name in ("pi", "r"):
             raise ValueError(f"parameters.{name}: formulas use this name themselves: choose another")
         if (span := as_range(value)) and span.name not in (None, name):
             raise ValueError(f"parameters.{name}: its key is its name, so it takes no `name`")

@@ -1,79 +1,142 @@
-"""The equation that a problem states. The losses, the solvers and the fields all read it here.
+"""The equation that a problem states: a domain, a flow, and named populations and fields.
 
-    d rho / dt + div(rho b) = mu Lap rho,        b = the sum of the terms' velocities
+    dn/dt + div(n A u) = div(D grad n - n sum_s chi_s grad s) + reaction        for each population
+    df/dt              = div(D grad f) + reaction                               for each field
 
-Nothing crosses a wall. Each method takes numbers, arrays or symbols, and so may the problem's parameters be.
+Each law takes numbers, arrays or symbols, and so may the problem's parameters be.
 """
 
-import math
-from collections.abc import Sequence
-from functools import reduce
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
 
 from surrogate.errors import InputError
-from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.symbols import Value
-from surrogate.physics import formula, terms
-from surrogate.physics.ambient import PARALLEL, Flow
-from surrogate.physics.chemical import Chemical, Signals
-from surrogate.physics.green import sphere
+from surrogate.physics.ambient import PARALLEL, Flow, speed
+from surrogate.physics.domain import Axis
+from surrogate.physics.laws import Inoculum, Law, Site, added
 from surrogate.physics.quantity import is_zero
-from surrogate.physics.start import Start
-from surrogate.physics.terms.advection import Advection
-from surrogate.physics.terms.term import Site, Term, added
 
-if TYPE_CHECKING:
-    from surrogate.physics.problem import Problem
+
+class Condition(NamedTuple):
+    """What holds on a wall: the part's `value` there, or its whole `influx`."""
+
+    kind: Literal["value", "influx"]
+    law: Law
+
+
+@dataclass(frozen=True, kw_only=True)
+class Species:
+    """What populations and fields share. Nothing crosses a wall that `boundary` lacks."""
+
+    name: str
+    diffusion: Law
+    reaction: Law
+    start: Law  # It reads only the place.
+    boundary: Mapping[tuple[int, int], Condition]  # by the axis, and 0 for its lower wall or 1 for its upper
+
+    def laws(self) -> Iterator[Law]:
+        yield from (self.diffusion, self.reaction, self.start)
+        yield from (condition.law for condition in self.boundary.values())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Population(Species):
+    taxis: Mapping[str, Law]  # chi_s, by the name of the field or population s
+
+    def laws(self) -> Iterator[Law]:
+        yield from super().laws()
+        yield from self.taxis.values()
+
+    @property
+    def is_conserved(self) -> bool:
+        """Whether no cell is born, dies, enters or leaves."""
+        is_shut = all(each.kind == "influx" and each.law.is_zero for each in self.boundary.values())
+        return self.reaction.is_zero and is_shut
+
+    def sensed(self, site: Site) -> list[Value]:
+        """The velocity that taxis gives."""
+        velocities = [[0.0] * len(site.x)]
+        for name, law in self.taxis.items():
+            sensitivity = law(site)
+            velocities.append([sensitivity * slope for slope in site.slopes[name]])
+        return added(velocities)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Field(Species):
+    """Its level is `imposed` plus a part that obeys the other laws. A `given` field is only what is imposed.
+
+    The last two attributes come from the short form of a problem file alone.
+    """
+
+    imposed: Law
+    instant: bool = False  # whether its left side is 0
+    carried: bool = False  # whether the flow moves it
+    given: bool = False
+    delta: float = 0.0  # the width to which its Green function is rounded off: see `Chemical.source`
+    neutralised: bool = False  # whether, in a closed box, the mean is taken off an instant reaction that has no decay
+
+    def laws(self) -> Iterator[Law]:
+        yield from super().laws()
+        yield self.imposed
+
+
+class Stream:
+    """The flow A u. Called with a site, it gives the velocity."""
+
+    def __init__(self, stated: Flow | None, numbers: Mapping[str, Value]) -> None:
+        self.stated = stated
+        texts = stated.velocity or () if stated else ()
+        self.laws = [Law(f"flow.velocity[{axis}]", text, numbers) for axis, text in enumerate(texts)]
+
+    @property
+    def is_zero(self) -> bool:
+        return self.stated is None or is_zero(self.stated.A)
+
+    @property
+    def names(self) -> frozenset[str]:
+        """What it may read of a site."""
+        return frozenset().union(*(law.names for law in self.laws)) if self.laws else frozenset("xyz")
+
+    def __call__(self, site: Site) -> list[Value]:
+        flow = self.stated
+        if flow is None:
+            return [0.0] * len(site.x)
+        if flow.kind in PARALLEL:
+            return [flow.A * speed(flow, site.x[1:]), *[0.0] * len(site.x[1:])]
+        if self.laws:
+            return [flow.A * law(site) for law in self.laws]
+        if site.flow is None:
+            cause = f"{flow.kind!r} is none of 'shear', 'kolmogorov' and 'formula', and only training can call code"
+            raise InputError(f"flow.kind: {cause}", "flow.kind")
+        return [flow.A * u for u in site.flow]
 
 
 class Equation:
     """Get one from `problem.equation`. That of a family can be asked about its form, but not for numbers."""
 
-    def __init__(self, problem: "Problem") -> None:
-        self.dim, self.mu, self.mass = problem.dim, problem.mu, problem.mass
-        self.domain = problem.axes
-        self.start = Start(problem.start, self.domain)
-        signals = problem.chemical or Signals()
-        self.chemical = Chemical(
-            problem.epsilon, problem.decay, problem.secretion, problem.delta, signals, problem.named
-        )
-        self.terms = [term for kind in terms.kinds() if (term := kind.of(problem))]
-        self._problem = problem
+    def __init__(
+        self, domain: tuple[Axis, ...], flow: Stream, cells: dict[str, Population], fields: dict[str, Field]
+    ) -> None:
+        self.dim = len(domain)
+        self.domain = domain
+        self.flow = flow
+        self.cells = cells
+        self.fields = fields
 
-    # How cells move
+    @property
+    def parts(self) -> dict[str, Species]:
+        """The populations, and then the fields."""
+        return {**self.cells, **self.fields}
 
-    def site(
-        self, x: list[Value], c: Value = 0.0, gradient: Sequence[Value] = (), field: list[Value] | None = None
-    ) -> Site:
-        """What a cell at x senses, where the secreted chemical is `c` with this `gradient`."""
-        bare = Site(x, self.chemical.imposed(x), self.chemical.imposed_gradient(x), field)
-        return bare.with_chemical(c, gradient or [0.0] * self.dim)
+    def laws(self) -> list[Law]:
+        return [*self.flow.laws, *(law for part in self.parts.values() for law in part.laws())]
 
-    def drift(self, site: Site) -> list[Value]:
-        """b."""
-        return self._sum(self.terms, site)
-
-    def velocity(self, site: Site, score: list[Value]) -> list[Value]:
-        """What carries the density along, where grad log rho is the `score`: b, and diffusion."""
-        return [b - self.mu * slope for b, slope in zip(self.drift(site), score, strict=True)]
-
-    def sensed(self, site: Site) -> list[Value]:
-        """The part of b that depends on the signal."""
-        return self._sum([term for term in self.terms if term.senses], site)
-
-    def unsensed(self, site: Site) -> list[Value]:
-        """The rest of b, which a solver needs to compute only once at each node."""
-        return self._sum([term for term in self.terms if not term.senses], site)
-
-    def attraction(self, x: list[Value], gradient: list[Value]) -> list[Value]:
-        """What the secreted chemical adds to b, in an equation that is a sum over pairs."""
-        return self.sensed(Site(x, 0.0, gradient))
-
-    def gathering(self, density: Value) -> Value:
-        """The fastest rate at which cells of this density draw together. It is negative if they repel."""
-        return sum(term.gathering(density) for term in self.terms)
-
-    # Its form
+    def drift(self, site: Site, of: str | None = None) -> list[Value]:
+        """The velocity of a population, by default the first, from the flow and from taxis."""
+        population = self.cells[of or next(iter(self.cells))]
+        return added([self.flow(site), population.sensed(site)])
 
     @property
     def is_free(self) -> bool:
@@ -91,67 +154,27 @@ class Equation:
     @property
     def parallel_flow(self) -> Flow | None:
         """The flow if it is a built-in one, which can be followed exactly."""
-        flow = self._problem.flow
+        flow = self.flow.stated
         return flow if flow and flow.kind in PARALLEL else None
 
-    def outside_forces(self) -> list[str]:
-        """What moves cells besides their own chemical and a built-in flow."""
-        exact = Advection if self.parallel_flow else ()
-        names = [term.name for term in self.terms if not (term.senses or isinstance(term, exact))]
-        return names + [f"chemical.{key}" for key, text in self.chemical.signals if text]
-
-    def beyond_pairs(self) -> list[str]:
-        """What keeps the cells' pull on one another from being a sum of the same force between each pair."""
-        names = self._confines()
-        names += [] if self.chemical.is_instant else ["epsilon"]
-        return names + [key for term in self.terms if (key := term.nonlinearity)]
-
-    def asymmetries(self) -> list[str]:
-        """What keeps the solution from being symmetric about one point."""
-        if (center := self.start.center) is None:
-            return ["start"]
-        names = self._confines()
-        names += [f"chemical.{key}" for key, text in self.chemical.signals if text and not _is_radial(text, center)]
-        return names + [term.name for term in self.terms if not term.is_radial(center)]
-
-    def beyond_shells(self) -> list[str]:
-        """What keeps the equation from being one for the mass within each radius."""
-        return self.asymmetries() + self.beyond_pairs()
-
-    def reaches(self, t: float, deviations: float) -> list[float]:
-        """How far from its centre each component of the start has spread by time t, by diffusion and any repulsion."""
-        pushed = (max(-self.gathering(self.mass), 0) * t * self.dim / sphere(self.dim)) ** (1 / self.dim)
-        beyond = pushed + self.start.margin * deviations / 3
-        return [
-            part.size + deviations * math.sqrt((part.sigma or 0) ** 2 + 2 * self.mu * t) + beyond
-            for part in self.start.components
-        ]
-
     @property
-    def time_scale(self) -> Value:
-        """The time that diffusion takes to change the smallest feature of the start."""
-        variances = [part.variance for part in self.start.components]
-        variances += [self.start.finest**2] if self.start.shaped else []
-        return reduce(s.minimum, variances) / (2 * self.mu)
-
-    @property
-    def size(self) -> float:
-        """The start's root-mean-square radius, or that of the box if the start fills it."""
-        return math.sqrt(min(self.start.variance, sum(axis.length**2 / 12 for axis in self.domain)))
-
-    def _confines(self) -> list[str]:
-        return ["domain"] * (not self.is_free) + ["dim"] * (self.dim == 1)
-
-    def _sum(self, chosen: list[Term], site: Site) -> list[Value]:
-        return added([term.velocity(site) for term in chosen] or [[0.0] * self.dim])
+    def center(self) -> tuple[Any, ...] | None:
+        """The point about which every part is symmetric at all times, in free space of 2D or 3D, if there is one."""
+        if self.is_boxed or not self.flow.is_zero:
+            return None
+        centers = []
+        for law in (law for part in self.parts.values() for law in part.laws() if not law.is_zero):
+            if isinstance(law, Inoculum):
+                centers.append(law.shape.center)
+            elif law.names & {"x", "y", "z"}:
+                return None
+            elif "r" in law.names:
+                centers.append((0.0,) * self.dim)
+        first, *others = centers or [(0.0,) * self.dim]
+        return first if all(other == first for other in others) else None
 
 
 def refuse(who: str, parts: list[str], remedy: str) -> None:
     """Raise if there are any of these parts of an equation, which a loss or a solver cannot represent."""
     if parts:
         raise InputError(f"{who} cannot represent {' or '.join(dict.fromkeys(parts))}: {remedy}", parts[0])
-
-
-def _is_radial(text: str, center: tuple[Any, ...]) -> bool:
-    names = formula.parse(text).names.keys()
-    return not names & {"x", "y", "z"} and ("r" not in names or all(map(is_zero, center)))

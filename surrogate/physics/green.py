@@ -1,15 +1,12 @@
 """The Green function G of -Lap + decay in free space, taken at R = sqrt(r^2 + delta^2)."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.symbols import Value
-
-if TYPE_CHECKING:
-    from surrogate.physics.problem import Problem
 
 FAINTEST = -100  # Exponents stop here, since products that underflow are slow.
 # x K1(x) as a ratio of polynomials in x^2, within 1.2e-4 for all x: a minimax fit up to x = 25
@@ -17,12 +14,24 @@ _ABOVE = 1.0, 378.1342, 6769.881, 9512.808, -84.9308
 _BELOW = 1.0, 380.4266, 7293.174, 15043.46, 4624.502, 188.3729, 8.380604
 
 
+class Source(Protocol):
+    """Cells and their instant chemical: a member of a classical problem."""
+
+    @property
+    def dim(self) -> int: ...
+
+    delta: Value
+    decay: Value
+    secretion: Value
+    mass: Value
+
+
 def sphere(dim: int) -> float:
     """The area of the unit sphere."""
     return 2 * math.pi ** (dim / 2) / math.gamma(dim / 2)
 
 
-def potential(problem: "Problem", r: np.ndarray) -> np.ndarray:
+def potential(problem: Source, r: np.ndarray) -> np.ndarray:
     """G: -log(R) / 2 pi or K0(k R) / 2 pi in 2D, and exp(-k R) / (4 pi R) in 3D, with k^2 = decay."""
     from scipy import special
 
@@ -56,14 +65,14 @@ def falloff(square: Value, dim: int, softening: Value = 0.0) -> Value:
     return inverse * (1 + softening * (dim / 2) * inverse) * (s.sqrt(inverse) if dim == 3 else 1)
 
 
-def force(problem: "Problem", r: np.ndarray) -> np.ndarray:
+def force(problem: Source, r: np.ndarray) -> np.ndarray:
     """The inward pull -dG/dr."""
     R, dim = np.hypot(r, problem.delta), problem.dim
     return r * falloff(R * R, dim) * screening(math.sqrt(problem.decay) * R, dim) / sphere(dim)
 
 
 def pair_gradient(
-    problem: "Problem", x: list[Value], sources: list[Value], shares: Value, softening: Value = 0.0
+    problem: Source, x: list[Value], sources: list[Value], shares: Value, softening: Value = 0.0
 ) -> list[Value]:
     """grad c at a query's place x. Its points are the `sources`, which hold these `shares` of the mass."""
     gaps = [a - b for a, b in zip(x, sources, strict=True)]
@@ -74,7 +83,7 @@ def pair_gradient(
     return [s.pool(strength * gap) * (-problem.secretion * problem.mass / sphere(problem.dim)) for gap in gaps]
 
 
-def shell_force(problem: "Problem", r: np.ndarray, shell: np.ndarray) -> np.ndarray:
+def shell_force(problem: Source, r: np.ndarray, shell: np.ndarray) -> np.ndarray:
     """`force` at radius r, averaged over a `shell` of some radius. It needs float64.
 
     With R^2 = a^2 + b^2 - 2 a b cos(angle), the average of G is K0(k a) I0(k b) / 2 pi in 2D, and
@@ -96,7 +105,7 @@ def shell_force(problem: "Problem", r: np.ndarray, shell: np.ndarray) -> np.ndar
     return pull * np.exp(-k * near) / sphere(dim)
 
 
-def gaussians(problem: "Problem", shortest: float, longest: float, step: float = 0.7) -> tuple[np.ndarray, np.ndarray]:
+def gaussians(problem: Source, shortest: float, longest: float, step: float = 0.7) -> tuple[np.ndarray, np.ndarray]:
     """The times and weights of G as a sum of heat kernels, each of which is a product over the axes.
 
     G = int exp(-decay s - delta^2 / 4 s) (4 pi s)^(-d/2) exp(-r^2 / 4 s) ds, here by the midpoint rule in log s. Its

@@ -20,6 +20,19 @@ OTHER_NAMES = {
     **dict.fromkeys(("walls", "box", "boundary"), "give a `[domain]`, with `lower`, `upper` and `boundary`"),
     **dict.fromkeys(("imposed", "gradient", "signal"), "give `imposed`, a formula, under `[chemical]`"),
 }
+# Where a system states what the keys of the classical equation do
+IN_SYSTEMS = {
+    "mu": "give the population a `diffusion`, or put this number under [parameters]",
+    "chi": "give the population a `taxis`, or put this number under [parameters]",
+    "saturation": "write it into the population's `taxis`, or put this number under [parameters]",
+    "decay": "write it into the field's `reaction`, or put this number under [parameters]",
+    "secretion": "write it into the field's `reaction`, or put this number under [parameters]",
+    "epsilon": "divide the field's `diffusion` and `reaction` by it, or make the field `instant`",
+    "mass": "give it to the population, beside its `start`",
+    "start": "give each population and field its own",
+    "chemical": "write it as [fields.chemical]",
+    "delta": "a system's fields are not rounded off",
+}
 
 
 def nearest(key: str, known: Collection[str]) -> str | None:

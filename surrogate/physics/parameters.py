@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import Any, Literal
@@ -17,6 +17,8 @@ MARGIN = 0.25  # Any other parameter may pass each end of its range by this shar
 ROUNDING = 1e-5  # A value this little past an end, relative to the ends, is that end.
 CLOCK = 10_000 * 2.0**-24  # The same for the time: each of 10,000 steps of a float32 clock may round up by 2^-24.
 CORNERS = 256
+SIGNED = ("chi",), ("flow", "A")  # A trained model takes these negative only if their range is so too.
+WAY_ON = 'the solver answers beyond it: use engine="solver", or --engine solver on the command line'
 _PLAIN = (float, int, np.float64)
 
 Key = tuple[str | int, ...]
@@ -26,13 +28,22 @@ Values = dict[str, Any]  # by name: floats, or arrays that broadcast together
 
 @dataclass(frozen=True)
 class Parameter:
-    """One open number. It was trained on `range`, a query may name anything in `allowed`, and `key` is its place."""
+    """One open number. A query may name anything in `allowed`, and `key` is its place in the problem.
+
+    `range` is what a network is trained on, and what bounds a fit.
+    """
 
     name: str
     range: tuple[float, float]
     default: float | None = None
     key: Key = ()
     sign: Sign = "non-negative"
+    description: str = ""
+    is_bounded: bool = True  # whether `allowed` ends near the range, as it does for a network
+
+    def unbounded(self) -> "Parameter":
+        """As a solver takes it: with any physical value."""
+        return replace(self, is_bounded=False, sign="any" if self.key in SIGNED else self.sign)
 
     @property
     def is_amplitude(self) -> bool:
@@ -42,6 +53,8 @@ class Parameter:
     @cached_property
     def allowed(self) -> tuple[float, float]:
         low, high = self.range
+        if not self.is_bounded:
+            return {"positive": math.ulp(0), "non-negative": 0.0, "any": -math.inf}[self.sign], math.inf
         if not self.key:  # the time
             return self.range
         if self.is_amplitude:
@@ -58,6 +71,8 @@ class Parameter:
     @cached_property
     def slack(self) -> tuple[float, float]:
         """How far rounding may carry a value below the low end and above the high end of `allowed`."""
+        if not self.is_bounded:
+            return 0.0, 0.0
         low, high = self.allowed
         share = ROUNDING if self.key else CLOCK
         return share * abs(low), share * abs(high)
@@ -66,25 +81,35 @@ class Parameter:
         low, high = self.range
         return (low - ROUNDING * abs(low) <= value) & (value <= high + ROUNDING * abs(high))
 
+    @property
+    def bounds(self) -> str:
+        """`allowed`, in words."""
+        if self.is_bounded:
+            return f"{self.allowed[0]:g} <= {self.name} <= {self.allowed[1]:g}"
+        return f"of finite numbers{ {'positive': ' > 0', 'non-negative': ' >= 0', 'any': ''}[self.sign] }"
+
     def check(self, value: Any, anywhere: bool = False) -> Any:
         """The value as a float or a float64 array within `allowed` or, for a solver, `anywhere` that is physical."""
         low, high = self.allowed
-        if type(value) in _PLAIN and low <= value <= high:
+        if type(value) in _PLAIN and low <= value <= high and abs(value) < 1e300:
             return float(value)
-        below, above = self.slack
-        bounds = f"{low:g} <= {self.name} <= {high:g}"
         if anywhere:
-            largest = float(np.finfo(np.float64).max)
-            low, high = {"positive": math.ulp(0), "non-negative": 0.0, "any": -largest}[self.sign], largest
-            below = above = 0.0
-            bounds = f"of finite numbers{ {'positive': ' > 0', 'non-negative': ' >= 0', 'any': ''}[self.sign] }"
+            return self.unbounded().check(value)
         if (array := checks.reals(value)) is None:
-            raise InputError(f"{self.name} = {value!r:.60} must be a number in the allowed range {bounds}", self.name)
-        if not (inside := (low - below <= array) & (array <= high + above)).all():
+            cause = f"must be a number in the allowed range {self.bounds}"
+            raise InputError(f"{self.name} = {value!r:.60} {cause}", self.name)
+        inside = self._allows(array)
+        if not inside.all():
             at = np.unravel_index(inside.argmin(), inside.shape)
             shown = f"{self.name}{list(map(int, at))} = {array[at]}" if at else f"{self.name} = {value}"
-            raise InputError(f"{shown} is outside the allowed range {bounds}", self.name)
+            way_on = f"; {WAY_ON}" if self.unbounded()._allows(array[at]) else ""
+            raise InputError(f"{shown} is outside the allowed range {self.bounds}{way_on}", self.name)
         return array.clip(low, high) if array.ndim else min(max(float(array), low), high)
+
+    def _allows(self, array: np.ndarray) -> np.ndarray:
+        low, high = self.allowed
+        below, above = self.slack
+        return np.isfinite(array) & (low - below <= array) & (array <= high + above)
 
 
 class Parameters(Mapping[str, Parameter]):
@@ -107,6 +132,10 @@ class Parameters(Mapping[str, Parameter]):
 
     def __repr__(self) -> str:
         return f"<Parameters of {self.owner!r}: {self.listing()}>"
+
+    def unbounded(self) -> "Parameters":
+        """As a solver takes them: with any physical values."""
+        return Parameters(self.owner, (each.unbounded() for each in self.values()))
 
     def listing(self) -> str:
         """Such as `A (0 to 100), chi (0 to 1, default 1)`."""
@@ -145,8 +174,8 @@ class Parameters(Mapping[str, Parameter]):
             elif each.default is not None:
                 values[name] = each.default
             else:
-                low, high = each.allowed
-                needed = f"{'an amplitude, ' if name == 'A' else ''}{low:g} <= {name} <= {high:g}"
+                needed = each.bounds if each.is_bounded else f"a value of {name}"
+                needed = f"an amplitude, {needed}" if name == "A" else needed
                 raise InputError(f"model {self.owner!r} needs {needed}; its parameters are: {self.listing()}", name)
         return values
 
@@ -162,7 +191,7 @@ class Parameters(Mapping[str, Parameter]):
 
     def extrapolated(self, values: Mapping[str, float]) -> list[str]:
         """The names whose values lie outside the trained ranges."""
-        return [name for name, each in self._by_name.items() if not each.is_trained(values[name])]
+        return [name for name, each in self._by_name.items() if each.is_bounded and not each.is_trained(values[name])]
 
     def typical(self) -> Values:
         return {name: each.typical for name, each in self.items()}

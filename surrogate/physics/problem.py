@@ -1,29 +1,38 @@
-"""A Keller-Segel problem, or a family of them, as a TOML file states it. Its `equation` is what it means.
+"""A problem, or a family of them, as a TOML file states it. Its `equation` is what it means.
 
-    d rho / dt + div(rho A u) = div(mu grad rho - chi rho grad phi(s)),     phi(s) = s / (1 + saturation s)
-    epsilon dc / dt = Lap c - decay c + secretion rho,                      s = c + imposed(x)
-
-Any number of the physics may be a range, which makes it a parameter.
+A file has tables of populations and fields, or else the keys of the classical equation, which are the short way to
+write one of each. Numbers that are ranges are its parameters.
 """
 
 import re
 import tomllib
 import warnings
 from collections.abc import Iterator, Mapping
-from functools import reduce
+from functools import cached_property, reduce
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, cast
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, ValidationError, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    Field,
+    SerializerFunctionWrapHandler,
+    ValidationError,
+    ValidationInfo,
+    model_serializer,
+    model_validator,
+)
 
 from surrogate.errors import InputError, describe
-from surrogate.physics import blow_up, consistency, hints, shaping
+from surrogate.physics import blow_up, consistency, hints, shaping, system
 from surrogate.physics.ambient import Flow
-from surrogate.physics.chemical import Signals
+from surrogate.physics.classical import Chemical, Classical, Signals
 from surrogate.physics.domain import Axis, Domain
-from surrogate.physics.equation import Equation
-from surrogate.physics.parameters import Key, Parameter, Parameters, Sign
+from surrogate.physics.equation import Equation, Stream
+from surrogate.physics.parameters import SIGNED, Key, Parameter, Parameters, Sign
 from surrogate.physics.quantity import (
+    Keyed,
     NonNegative,
     NonNegativeQuantity,
     Positive,
@@ -35,23 +44,17 @@ from surrogate.physics.quantity import (
     least,
 )
 from surrogate.physics.settings import Training
-from surrogate.physics.start import Component
+from surrogate.physics.start import Component, Start
+from surrogate.physics.system import CellsTable, FieldTable
 from surrogate.storage.text import read_text
 
-FORMAT = 3
+FORMAT = 4
 FORCE = "-grad G(sqrt(|x|^2 + delta^2)), for the Green function G of -Lap + decay"
 FREE_DELTA = 1e-3  # the default in free space, where sums over pairs need one
-SIGNED = ("chi",), ("flow", "A")  # A query may make these negative only if their trained range is so too.
+SHORT = ("mu", "chi", "decay", "epsilon", "secretion", "saturation", "mass", "delta", "chemical", "start")
 
 # Each format only adds to the one before, so an older file is read as it stands.
-Version = Annotated[Literal[3], BeforeValidator(lambda version: FORMAT if version in (1, 2) else version)]
-
-
-class Named(dict[str, Any]):
-    """The `[parameters]` of a problem file: numbers and ranges that formulas use. It is never changed."""
-
-    def __hash__(self) -> int:  # type: ignore[override]
-        return hash(frozenset(self.items()))
+Version = Annotated[Literal[3, 4], BeforeValidator(lambda version: 3 if version in (1, 2) else version)]
 
 
 class Problem(Record):
@@ -67,20 +70,27 @@ class Problem(Record):
     epsilon: NonNegativeQuantity = 0.0
     secretion: NonNegativeQuantity = 1.0
     saturation: NonNegativeQuantity = 0.0
-    mass: PositiveQuantity
+    mass: PositiveQuantity = None
     final_time: Positive
     delta: NonNegative = FREE_DELTA
     domain: Domain | None = None
     chemical: Signals | None = None
-    named: Annotated[dict[str, Quantity], AfterValidator(Named)] = Field(default_factory=Named, alias="parameters")
-    start: tuple[Component, ...]
+    named: Annotated[dict[str, Quantity], AfterValidator(Keyed)] = Field(default_factory=Keyed, alias="parameters")
+    start: tuple[Component, ...] = ()
     flow: Flow | None = None
+    cells: Annotated[dict[str, CellsTable], AfterValidator(Keyed)] = Field(default_factory=Keyed)
+    fields: Annotated[dict[str, FieldTable], AfterValidator(Keyed)] = Field(default_factory=Keyed)
     training: Training = Training()
 
     @model_validator(mode="before")
     @classmethod
     def _with_defaults(cls, fields: Any) -> Any:
         if not isinstance(fields, dict):
+            return fields
+        if fields.get("cells") or fields.get("fields"):
+            for key in SHORT:
+                if key in fields:
+                    raise ValueError(f"{key}: does not go with [cells.NAME] and [fields.NAME]: {hints.IN_SYSTEMS[key]}")
             return fields
         if fields.get("domain") is not None or fields.get("dim") == 1:
             fields = {"delta": 0.0} | fields
@@ -95,10 +105,31 @@ class Problem(Record):
 
     @model_validator(mode="after")
     def _is_complete(self, info: ValidationInfo) -> Self:
+        if self.is_system:
+            self.__dict__.update(dict.fromkeys(SHORT), start=(), format=4)
         consistency.check(self, list(self._open_numbers()))
         folder = (info.context or {}).get("folder", Path())
-        object.__setattr__(self, "start", tuple(shaping.prepared(self, folder)))
+        for place in self.starts():
+            prepared = self.with_number(place, tuple(shaping.prepared(self, place, folder)))
+            self.__dict__.clear()
+            self.__dict__.update(prepared.__dict__)
         return self
+
+    @model_serializer(mode="wrap")
+    def _in_one_way(self, dump: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]  # keeps the schema
+        unused = SHORT if self.is_system else ("cells", "fields")
+        return {key: value for key, value in dump(self).items() if key not in unused}
+
+    @property
+    def is_system(self) -> bool:
+        """Whether it is written with tables of populations and fields."""
+        return bool(self.cells or self.fields)
+
+    def starts(self) -> list[Key]:
+        """The places of the starts that are lists of components."""
+        if not self.is_system:
+            return [("start",)]
+        return [("cells", name, "components") for name, table in self.cells.items() if table.components]
 
     @classmethod
     def read(cls, path: str | Path) -> Self:
@@ -116,7 +147,7 @@ class Problem(Record):
         except ValidationError as error:
             raise InputError(f"{path}: {describe(error, _meant)}") from None
 
-    @property
+    @cached_property
     def parameters(self) -> Parameters:
         """The numbers that are ranges."""
         return Parameters(self.name, self._open_numbers())
@@ -129,7 +160,7 @@ class Problem(Record):
     def at(self, values: Mapping[str, Any]) -> Self:
         """The problem with these values, unchecked, in the places of their ranges. Other names are ignored."""
         problem = self
-        for each in self._open_numbers():
+        for each in self.parameters.values():
             if each.name in values:
                 problem = problem.with_number(each.key, values[each.name])
         return problem
@@ -161,42 +192,79 @@ class Problem(Record):
             (("saturation",), self.saturation, "non-negative"),
             *((("parameters", name), value, "any") for name, value in self.named.items()),
         ]
-        for index, part in enumerate(self.start):
-            numbers += [
-                (("start", index, key), getattr(part, key), "positive") for key in ("radius", "sigma", "weight")
-            ]
-            numbers += [(("start", index, "center", axis), x, "any") for axis, x in enumerate(part.center)]
-            numbers += [(("start", index, "sigmas", axis), x, "positive") for axis, x in enumerate(part.sigmas or ())]
-            numbers += [(("start", index, "angle"), part.angle, "any")]
+        numbers += [(("cells", name, "mass"), table.mass, "positive") for name, table in self.cells.items()]
+        for place in self.starts():
+            for index, part in enumerate(self.number(place)):
+                at = (*place, index)
+                numbers += [((*at, key), getattr(part, key), "positive") for key in ("radius", "sigma", "weight")]
+                numbers += [((*at, "center", axis), x, "any") for axis, x in enumerate(part.center)]
+                numbers += [((*at, "sigmas", axis), x, "positive") for axis, x in enumerate(part.sigmas or ())]
+                numbers += [((*at, "angle"), part.angle, "any")]
         for key, value, sign in numbers:
             if span := as_range(value):
                 name = span.name or next(part for part in reversed(key) if isinstance(part, str))
                 if key in SIGNED and least(value) >= 0:
                     sign = "non-negative"
-                yield Parameter(name, span.range, span.default, key, sign)
+                yield Parameter(name, span.range, span.default, key, sign, span.description or "")
 
     @property
     def axes(self) -> tuple[Axis, ...]:
         """Those of the domain, or of free space."""
         return self.domain.axes if self.domain else (Axis(),) * self.dim
 
-    @property
+    @cached_property
     def equation(self) -> Equation:
-        return Equation(self)
+        flow = Stream(self.flow, self.named)
+        if self.is_system:
+            return system.equation(self.axes, flow, self.cells, self.fields, self.named)
+        signals = self.chemical or Signals()
+        return Classical(
+            self.axes,
+            flow,
+            Chemical(self.epsilon, self.decay, self.secretion, self.delta, signals, self.named),
+            start=Start(self.start, self.axes, self.named),
+            mass=self.mass,
+            mu=self.mu,
+            chi=self.chi,
+            saturation=self.saturation,
+        )
+
+    @property
+    def is_classical(self) -> bool:
+        """Whether it has one population, which neither divides nor dies, and the chemical that this secretes."""
+        return isinstance(self.equation, Classical)
+
+    def classical_for(self, who: str, remedy: str = 'the solver takes any system: use engine="solver"') -> Classical:
+        """The equation in its classical form, for a solver or a loss that can represent no other."""
+        if isinstance(self.equation, Classical):
+            return self.equation
+        parts = ", ".join(self.equation.parts)
+        raise InputError(
+            f"{who} cannot represent the system of {parts}, only the classical equation: {remedy}", "cells"
+        )
+
+    @property
+    def classical(self) -> Classical:
+        return self.classical_for("this method")
+
+    def switches(self, values: Mapping[str, float]) -> dict[str, float]:
+        """Those of these values that change the equation's form, and so cannot be left as symbols."""
+        each = self.parameters.at_key("epsilon")
+        return {each.name: 0.0} if each and values[each.name] == 0 else {}
 
     @property
     def weights(self) -> list[Any]:
         """The share of the mass in each component of the start."""
-        return self.equation.start.weights
+        return self.classical.start.weights
 
     @property
     def centroid(self) -> list[Any]:
-        return self.equation.start.centroid
+        return self.classical.start.centroid
 
     @property
     def variance(self) -> Any:
         """The start's mean squared distance from its centroid."""
-        return self.equation.start.variance
+        return self.classical.start.variance
 
     @property
     def amplitude(self) -> Any:
@@ -226,7 +294,7 @@ class Problem(Record):
     @property
     def is_radial(self) -> bool:
         """Whether the solution is symmetric about one point at all times, whatever the parameters."""
-        return not self.equation.asymmetries()
+        return not self.classical.asymmetries() if self.is_classical else self.equation.center is not None
 
     @property
     def virial_time(self) -> float | None:
@@ -234,7 +302,9 @@ class Problem(Record):
 
         For a family, it is the earliest time among the corners.
         """
-        return min(filter(None, (blow_up.virial_time(corner.equation) for corner in self.corners())), default=None)
+        if not self.is_classical:
+            return None
+        return min(filter(None, (blow_up.virial_time(corner.classical) for corner in self.corners())), default=None)
 
 
 def _meant(key: Key) -> str | None:
@@ -266,6 +336,6 @@ def _replaced(node: Any, key: Key, value: Any) -> Any:
     child = _replaced(_child(node, first), key[1:], value)
     if isinstance(node, BaseModel):
         return node.model_copy(update={_field(first): child})
-    if isinstance(node, Named):
-        return Named(node | {str(first): child})
+    if isinstance(node, Keyed):
+        return Keyed(node | {str(first): child})
     return tuple(child if index == first else item for index, item in enumerate(node))

@@ -31,6 +31,7 @@ RESERVED = frozenset(
     cell axis usable VTKHDF chemical caption
     """.split()  # noqa: SIM905
 )
+LONGEST_DESCRIPTION = 200
 _is_stored = ContextVar("is_stored", default=False)
 
 
@@ -67,22 +68,24 @@ class Record(BaseModel):
             del copy.__dict__[name]
         return copy
 
-    def __setstate__(self, state: dict[Any, Any]) -> None:
-        """An earlier release's pickle gets today's format and the defaults of later fields, and loses its caches."""
-        stored, fields = state["__dict__"], type(self).model_fields
-        values = {
-            name: stored[name] if name in stored.keys() - {"format"} else field.get_default(call_default_factory=True)
-            for name, field in fields.items()
-        }
-        super().__setstate__(state | {"__dict__": values})
+    def __getstate__(self) -> dict[Any, Any]:
+        return BaseModel.__getstate__(self.model_copy())
+
+
+class Keyed(dict[str, Any]):
+    """A table of a problem file whose keys the user chose. It is never changed."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
 
 
 class Range(Record):
-    """A range with a default or a name. One with neither is kept as the pair (low, high)."""
+    """A range with a default, a name or a description. One with none of them is kept as the pair (low, high)."""
 
     range: tuple[Number, Number]
     default: Number | None = None
     name: str | None = None
+    description: str | None = None
 
 
 def as_range(value: Any) -> Range | None:
@@ -114,12 +117,13 @@ def check_name(name: Any) -> None:
         raise ValueError(f"the name {name!r} is taken by the interface: choose another")
 
 
-def _parse(sign: Sign, value: Any) -> float | tuple[float, float] | Range:
+def parse_quantity(sign: Sign, value: Any) -> float | tuple[float, float] | Range:
     if not isinstance(value, list | tuple | dict | Range):
         return _number(sign, value)
     table: dict[str, Any] = dict(value) if isinstance(value, dict | Range) else {"range": value}
     if unknown := table.keys() - Range.model_fields.keys():
-        raise ValueError(f"unknown key {min(map(str, unknown))!r}: a range takes `range`, `default` and `name`")
+        keys = "`range`, `default`, `name` and `description`"
+        raise ValueError(f"unknown key {min(map(str, unknown))!r}: a range takes {keys}")
     ends, default, name = table.get("range"), table.get("default"), table.get("name")
     if not (isinstance(ends, list | tuple) and len(ends) == 2):
         raise ValueError(f"must be a number, or a range [low, high], not {value!r:.80}")
@@ -130,7 +134,12 @@ def _parse(sign: Sign, value: Any) -> float | tuple[float, float] | Range:
         raise ValueError(f"the default, {default:g}, must lie in the range {low:g} to {high:g}")
     if name is not None:
         check_name(name)
-    return (low, high) if default is None and name is None else Range(range=(low, high), default=default, name=name)
+    description = table.get("description")
+    if description is not None and not (isinstance(description, str) and len(description) <= LONGEST_DESCRIPTION):
+        raise ValueError(f"the description must be text in quotes, of up to {LONGEST_DESCRIPTION} characters")
+    if default is None and name is None and description is None:
+        return low, high
+    return Range(range=(low, high), default=default, name=name, description=description)
 
 
 def _number(sign: Sign, value: Any) -> float:
@@ -144,19 +153,23 @@ def _number(sign: Sign, value: Any) -> float:
     return float(number)
 
 
-def _dump(value: Any) -> Any:
+def dump_quantity(value: Any) -> Any:
     return value.model_dump(exclude_none=True) if isinstance(value, Range) else value
 
 
 _PAIR = {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 2}
-_TABLE = {"range": _PAIR, "default": {"type": "number"}, "name": {"type": "string"}}
+_TABLE = {"range": _PAIR, "default": {"type": "number"}, "name": {"type": "string"}, "description": {"type": "string"}}
 _SCHEMA = WithJsonSchema(
     {"anyOf": [{"type": "number"}, _PAIR, {"type": "object", "properties": _TABLE, "required": ["range"]}]}
 )
 # Any, because `Problem.at` puts whatever it is given in a range's place: floats, arrays, tensors or symbols.
-Quantity = Annotated[Any, PlainValidator(partial(_parse, "any")), PlainSerializer(_dump), _SCHEMA]
-NonNegativeQuantity = Annotated[Any, PlainValidator(partial(_parse, "non-negative")), PlainSerializer(_dump), _SCHEMA]
-PositiveQuantity = Annotated[Any, PlainValidator(partial(_parse, "positive")), PlainSerializer(_dump), _SCHEMA]
+Quantity = Annotated[Any, PlainValidator(partial(parse_quantity, "any")), PlainSerializer(dump_quantity), _SCHEMA]
+NonNegativeQuantity = Annotated[
+    Any, PlainValidator(partial(parse_quantity, "non-negative")), PlainSerializer(dump_quantity), _SCHEMA
+]
+PositiveQuantity = Annotated[
+    Any, PlainValidator(partial(parse_quantity, "positive")), PlainSerializer(dump_quantity), _SCHEMA
+]
 
 
 def _formula(value: Any) -> str:

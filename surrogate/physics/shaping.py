@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from surrogate.errors import InputError
+from surrogate.errors import InputError, spell
 from surrogate.physics import formula, mixture, start
 from surrogate.physics.domain import Axis, distance, within
 from surrogate.physics.mixture import Gaussian, rounded
@@ -27,32 +27,33 @@ WORTHWHILE = 0.08  # A further Gaussian in an outline must raise the mean log-li
 BULK, BEYOND = 0.98, 3e-4  # An outline is fitted to this share of the mass, and its margin leaves this much outside.
 
 
-def prepared(problem: "Problem", folder: Path) -> Iterator[Component]:
-    """The components of the start, complete. Files are looked for in the `folder`."""
-    for index, part in enumerate(problem.start):
+def prepared(problem: "Problem", place: Key, folder: Path) -> Iterator[Component]:
+    """The components of the start at a place, complete. Files are looked for in the `folder`."""
+    for index, part in enumerate(problem.number(place)):
+        key = (*place, index)
         if part.file and not part.fitted:
-            part = part.model_copy(update={"fitted": _fitted(problem, folder / part.file, f"start[{index}].file")})
+            part = part.model_copy(update={"fitted": _fitted(problem, folder / part.file, f"{spell(key)}.file")})
         if part.is_shaped and not part.outline:
-            part = part.model_copy(update={"outline": _outline(problem.with_number(("start", index), part), index)})
+            part = part.model_copy(update={"outline": _outline(problem.with_number(key, part), key)})
         yield part
 
 
-def shapes(problem: "Problem", key: Key) -> bool:
+def shapes(problem: "Problem", key: Key, place: Key = ("start",)) -> bool:
     """Whether the number at a place in a problem bears on its start."""
-    used = {name for part in problem.start if part.density for name in formula.parse(part.density).names}
-    return key[0] == "start" or (key[0] == "parameters" and key[1] in used)
+    used = {name for part in problem.number(place) if part.density for name in formula.parse(part.density).names}
+    return key[: len(place)] == place or (key[0] == "parameters" and key[1] in used)
 
 
-def integrated(member: "Problem", index: int) -> Quadrature:
+def integrated(member: "Problem", index: int, place: Key = ("start",)) -> Quadrature:
     """A shaped component of a fixed problem, if it is a density."""
-    part, domain = member.start[index], member.axes
+    part, domain = member.number(place)[index], member.axes
     found = Quadrature(partial(part.shaped_density, domain, member.named), domain)
-    key = f"start[{index}].{'density' if part.density else 'shape'}"
+    key = f"{spell(place)}[{index}].{'density' if part.density else 'shape'}"
     for is_wrong, fault in ((~np.isfinite(found.values), "not finite"), (found.values < 0, "negative")):
         if is_wrong.any():
             places = np.stack([nodes[at] for nodes, at in zip(found.nodes, np.nonzero(is_wrong), strict=True)], -1)
-            place = ", ".join(f"{x:.3g}" for x in places[np.square(places).sum(1).argmin()])
-            raise InputError(f"{key}: is {fault} at ({place}); bound it with max or min", key)
+            point = ", ".join(f"{x:.3g}" for x in places[np.square(places).sum(1).argmin()])
+            raise InputError(f"{key}: is {fault} at ({point}); bound it with max or min", key)
     if not found.total > 0:
         raise InputError(f"{key}: is 0 wherever it was tried; give a narrow peak as a 'gaussian'", key)
     for number, (axis, nodes) in enumerate(zip(domain, found.nodes, strict=True)):
@@ -86,18 +87,18 @@ def _fitted(problem: "Problem", path: Path, key: str) -> tuple[Gaussian, ...]:
     return _simplest(x, problem.axes, MOST_FITTED, least, penalty, is_round=False)[0]
 
 
-def _outline(family: "Problem", index: int) -> Outline:
+def _outline(family: "Problem", key: Key) -> Outline:
     """One for all the members of a family."""
-    part, domain, rng = family.start[index], family.axes, np.random.default_rng(0)
+    part, domain, rng = family.number(key), family.axes, np.random.default_rng(0)
     points, finest = [], math.inf
-    for values in _members(family, rng):
+    for values in _members(family, key[:-1], rng):
         member = family.at(family.parameters.typical() | values)
         try:
-            found = integrated(member, index)
+            found = integrated(member, int(key[-1]), key[:-1])
         except InputError as error:
             raise InputError(f"{error} (at {show(values)})" if values else str(error), error.field) from None
         if part.sigmas:  # Its outline moves with its centre, so its widths alone count.
-            points.append(np.array(member.start[index].sigmas))
+            points.append(np.array(member.number(key).sigmas))
         else:
             points.append(found.draw(10 * POINTS, rng))
             finest = min(finest, found.finest)
@@ -114,9 +115,9 @@ def _outline(family: "Problem", index: int) -> Outline:
     return Outline(parts=parts, margin=float(f"{margin:.2g}"), finest=float(f"{finest:.3g}"))
 
 
-def _members(family: "Problem", rng: np.random.Generator) -> list[dict[str, float]]:
+def _members(family: "Problem", place: Key, rng: np.random.Generator) -> list[dict[str, float]]:
     """The typical values of the parameters that bear on the start, and some corners of their ranges."""
-    own = [each for each in family.parameters.values() if shapes(family, each.key)]
+    own = [each for each in family.parameters.values() if shapes(family, each.key, place)]
     sides = dict.fromkeys(map(tuple, [[0] * len(own), [1] * len(own), *rng.integers(0, 2, (4 * MEMBERS, len(own)))]))
     corners = [{each.name: each.range[end] for each, end in zip(own, side, strict=True)} for side in sides if own]
     return [{each.name: each.typical for each in own}, *corners[:MEMBERS]]

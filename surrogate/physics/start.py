@@ -6,6 +6,8 @@ its outline, and the layers learn the rest.
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
+from itertools import product
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -14,7 +16,9 @@ from pydantic import model_validator
 from surrogate.kernel.language.symbols import Value
 from surrogate.physics import formula, mixture
 from surrogate.physics.domain import Axis
+from surrogate.physics.green import sphere
 from surrogate.physics.mixture import Gaussian
+from surrogate.physics.quadrature import Quadrature
 from surrogate.physics.quantity import (
     FormulaText,
     NonNegative,
@@ -111,6 +115,27 @@ class Component(Record):
             return np.asarray(formula.parse(self.density)(list(x), numbers))
         return mixture.density(self.fitted or [self._ellipse()], domain, x)
 
+    def profile(self, domain: Sequence[Axis], numbers: Mapping[str, Any], x: list[np.ndarray]) -> np.ndarray:
+        """The density up to a factor, at places inside the domain. The component's numbers must be fixed."""
+        if self.is_shaped:
+            return self.shaped_density(domain, numbers, x)
+        if self.shape == "uniform":
+            return np.asarray(1 / math.prod(axis.length for axis in domain))
+        reach = self.radius or mixture.TAIL * self.sigma
+        squares = [
+            [np.square(image - middle) for image in axis.images(along, middle - reach, middle + reach)]
+            for axis, along, middle in zip(domain, x, self.center, strict=True)
+        ]
+        if self.radius:
+            volume = sphere(len(x)) * self.radius ** len(x) / len(x)
+            return np.asarray(sum((sum(gaps) <= self.radius**2) / volume for gaps in product(*squares)))
+        lines = [sum(np.exp(square / (-2 * self.sigma**2)) for square in line) for line in squares]
+        return np.asarray(math.prod(lines) / (math.sqrt(2 * math.pi) * self.sigma) ** len(x))
+
+    def integral(self, domain: Sequence[Axis], numbers: Mapping[str, Any]) -> float:
+        """That of `profile`."""
+        return Quadrature(partial(self.profile, domain, numbers), domain).total if self.density else 1.0
+
     def _ellipse(self) -> Gaussian:
         assert self.sigmas
         axes, angle = np.diag(self.sigmas), fixed(self.angle or 0.0)
@@ -125,10 +150,27 @@ class Start:
     The moments are those of the latter, before any reflection.
     """
 
-    def __init__(self, stated: Sequence[Component], domain: Sequence[Axis]) -> None:
+    def __init__(
+        self, stated: Sequence[Component], domain: Sequence[Axis], numbers: Mapping[str, Any] | None = None
+    ) -> None:
         self.stated, self.dim = tuple(stated), len(domain)
+        self._domain = domain
+        self._numbers = numbers or {}
         self.components = tuple(part for each in stated for part in _round_parts(each, domain))
         self._outlines = [each.outline for each in stated if each.outline]
+
+    def density(self, x: Sequence[np.ndarray]) -> np.ndarray:
+        """That of a unit mass, at coordinates inside the domain that broadcast together. Its numbers must be fixed."""
+        total = np.zeros(np.broadcast_shapes(*map(np.shape, x)))
+        for part, factor in zip(self.stated, self._factors, strict=True):
+            total += factor * part.profile(self._domain, self._numbers, list(x))
+        return total
+
+    @cached_property
+    def _factors(self) -> list[float]:
+        """What scales each stated component's profile to its share of the mass."""
+        weight = sum(part.weight for part in self.stated)
+        return [part.weight / weight / part.integral(self._domain, self._numbers) for part in self.stated]
 
     @property
     def shaped(self) -> list[str]:

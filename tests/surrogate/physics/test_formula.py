@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from surrogate.physics import formula
+from surrogate.physics.laws import Law, Site
 
 X = [np.array([0.3, -1.2]), np.array([0.5, 2.0]), np.array([-0.7, 0.1])]
 x, y, z = X
@@ -28,7 +29,7 @@ x, y, z = X
 def test_it_has_the_value_and_the_gradient_of_the_mathematics(text, expected):
     parsed, numbers = formula.parse(text), {"k": 3.0}
     np.testing.assert_allclose(parsed(X, numbers), expected, rtol=1e-12)
-    for axis, slope in enumerate(parsed.gradient(X, numbers)):
+    for axis, slope in enumerate(Law("key", text, numbers).gradient(Site(X))):
         ahead, behind = ([each + step * (k == axis) for k, each in enumerate(X)] for step in (1e-6, -1e-6))
         np.testing.assert_allclose(
             slope, (parsed(ahead, numbers) - parsed(behind, numbers)) / 2e-6, rtol=1e-5, atol=1e-7

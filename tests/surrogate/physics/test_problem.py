@@ -29,7 +29,7 @@ SHEAR = (bundle.ARTIFACTS / "shear" / bundle.PROBLEM).read_text()
         ("A = [1, 100]", "A = [100, 1]", "flow.A: must be"),
         ("dim = 2", "dim = 4", "dim: Input should be 1, 2 or 3"),
         ('name = "shear"', 'name = "../x"', "name"),
-        ("format = 1", "format = 4", "has format 4"),
+        ("format = 1", "format = 5", "has format 5"),
         ("dim = 2", "dim = ", "line 4"),
     ],
 )
