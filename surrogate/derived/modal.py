@@ -8,9 +8,9 @@ from surrogate.kernel.language.interpreter import Interpreter
 from surrogate.physics.equation import Equation
 from surrogate.physics.parameters import show
 from surrogate.query import ModelLike, Query
-from surrogate.splines import lines
+from surrogate.splines import grading
 from surrogate.splines.basis import along_axes
-from surrogate.splines.lines import Demand, Line
+from surrogate.splines.grading import Demand, Line
 from surrogate.splines.table import ChemicalTable
 
 EVEN = {1: 96, 2: 40, 3: 20}  # the cells along each axis of the mesh that a closed box tries first
@@ -28,8 +28,8 @@ def table(model: ModelLike, query: Query) -> ChemicalTable:
     mesh, densities = _resolve(model, equation, history)
     masses = along_axes([line.cells.weights[None] for line in mesh], densities)
     past = along_axes([line.load for line in mesh], densities * (equation.mass / masses))
-    eigenvalues = lines.eigenvalues([line.chemical for line in mesh])
-    start = lines.start_modes(equation.chemical, mesh) if equation.chemical.signals.start else 0 * eigenvalues
+    eigenvalues = grading.eigenvalues([line.chemical for line in mesh])
+    start = grading.start_modes(equation.chemical, mesh) if equation.chemical.signals.start else 0 * eigenvalues
     # A member with an instant chemical has one time, where its family has room for more.
     past = np.broadcast_to(past.reshape(len(past), -1).T, (start.size, len(memory.shares(model.problem.equation))))
     remember = Interpreter(memory.function(model.problem))
@@ -44,29 +44,29 @@ def _resolve(model: ModelLike, equation: Equation, history: Query) -> tuple[list
     def sampled(mesh: list[Line]) -> tuple[np.ndarray, list[Demand] | None]:
         """The densities, and what they demand if the mesh is too coarse. The edge of a ball at t = 0 has no say."""
         bases = [line.cells for line in mesh]
-        densities = model.evaluate("density", lines.nodes(bases), history).astype(np.float64)
-        wanted = lines.density_demands(bases, densities[len(densities) > 1 :].mean(0) / equation.mass, TOLERANCE)
+        densities = model.evaluate("density", grading.nodes(bases), history).astype(np.float64)
+        wanted = grading.density_demands(bases, densities[len(densities) > 1 :].mean(0) / equation.mass, TOLERANCE)
         masses = along_axes([basis.weights[None] for basis in bases], densities) / equation.mass
-        is_fine = max(map(lines.excess, bases, wanted)) <= 1 and np.abs(masses - 1).max() < 30 * TOLERANCE
+        is_fine = max(map(grading.excess, bases, wanted)) <= 1 and np.abs(masses - 1).max() < 30 * TOLERANCE
         return densities, None if is_fine else wanted
 
     if equation.is_closed and not equation.chemical.signals.start:
-        mesh = [lines.even_line(axis, EVEN[dim]) for axis in domain]
+        mesh = [grading.even_line(axis, EVEN[dim]) for axis in domain]
         densities, wanted = sampled(mesh)
         if not wanted:
             return mesh, densities
     box, demands = _pilot(model, history)
-    demands = lines.joined(demands, lines.start_demands(equation, box, FINENESS, TOLERANCE))
-    beyond = lines.range_of(equation, history["t"][-1], np.ptp(box, axis=1).max() / 2, needs_level=True)
+    demands = grading.joined(demands, grading.start_demands(equation, box, FINENESS, TOLERANCE))
+    beyond = grading.range_of(equation, history["t"][-1], np.ptp(box, axis=1).max() / 2, needs_level=True)
     for _ in range(ROUNDS):
         mesh = [
-            lines.graded_line(axis, low, high, demand, beyond, MOST[dim])
+            grading.graded_line(axis, low, high, demand, beyond, MOST[dim])
             for axis, (low, high), demand in zip(domain, box, demands, strict=True)
         ]
         densities, wanted = sampled(mesh)
         if not wanted:
             break
-        demands = lines.joined(demands, [Demand(places, 0.8 * spacings) for places, spacings in wanted])
+        demands = grading.joined(demands, [Demand(places, 0.8 * spacings) for places, spacings in wanted])
     return mesh, densities
 
 

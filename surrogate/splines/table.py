@@ -12,9 +12,9 @@ from surrogate.kernel.language.function import Function
 from surrogate.kernel.language.interpreter import Interpreter
 from surrogate.kernel.llvm.compiler import Kernel
 from surrogate.physics.equation import Equation
-from surrogate.splines import lines, surface
+from surrogate.splines import grading, surface
 from surrogate.splines.basis import DEGREE, along_axes
-from surrogate.splines.lines import Line
+from surrogate.splines.grading import Line
 
 TRUSTED = 0.01  # Where the chemical reaches the ends of an open axis, it is right within this share of them.
 SQUARE = 1.0787  # the conformal radius of a square, over half its side
@@ -32,7 +32,7 @@ class ChemicalTable:
         self._tables = [np.pad(coefficients, padding).ravel(), *map(surface.table, bases, self._cells)]
         chemical = equation.chemical
         self._vanishes = bool(chemical.decay or chemical.epsilon) and not chemical.signals.start
-        self._trusted = lines.SCANNED / lines.FAR if chemical.signals.start else TRUSTED
+        self._trusted = grading.SCANNED / grading.FAR if chemical.signals.start else TRUSTED
 
     def __call__(self, points: np.ndarray, gradient: bool) -> np.ndarray:
         """c, or else its gradient, as columns, at points (n, dim) inside the walls."""

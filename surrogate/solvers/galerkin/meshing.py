@@ -9,9 +9,9 @@ from surrogate.physics.problem import Problem
 from surrogate.solvers.ambient import Ambient
 from surrogate.solvers.initial import InitialSolution
 from surrogate.solvers.survey import survey
-from surrogate.splines import lines
+from surrogate.splines import grading
 from surrogate.splines.basis import Basis, along_axes
-from surrogate.splines.lines import Demand, Line
+from surrogate.splines.grading import Demand, Line
 
 TOLERANCE = 3e-5  # of the mass in each slab of cells, at resolution 1
 HEADROOM = 0.8  # A new mesh's spacing is this share of what is demanded, so that it lasts a while.
@@ -37,7 +37,7 @@ class Meshing:
                 """Unequal weights keep the components from cancelling."""
                 return ambient(np.stack(np.broadcast_arrays(*x), -1)) @ np.sqrt([1, 2, 3][: problem.dim])
 
-            self._steady = [lines.field_demands(speed, self._equation.domain, self._box, 30 * self._tolerance)]
+            self._steady = [grading.field_demands(speed, self._equation.domain, self._box, 30 * self._tolerance)]
         self.settling = 0.0  # Before this time, the edge of a ball is rough on any mesh.
 
     def first(self, start: InitialSolution, t: float) -> list[Line]:
@@ -45,7 +45,7 @@ class Meshing:
         if self._cells:
             return self._even(self._cells)
         equation, fineness = self._equation, 1.5 * self._resolution
-        demands = lines.start_demands(equation, self._box, fineness, self._tolerance)
+        demands = grading.start_demands(equation, self._box, fineness, self._tolerance)
         for center, radius in zip(start.centers, start.radii, strict=True):
             if radius:
                 age = 1 / max(1 / t, 4 * abs(equation.gathering(start.peak)), 4 / equation.time_scale)
@@ -53,12 +53,12 @@ class Meshing:
                 edges = [
                     Demand.even(x - 1.2 * radius, x + 1.2 * radius, math.ceil(2.4 * radius / spacing)) for x in center
                 ]
-                demands, self.settling = lines.joined(demands, edges), age
+                demands, self.settling = grading.joined(demands, edges), age
         for part in start.shaped:
-            demands = lines.joined(demands, lines.field_demands(part, equation.domain, self._box, self._tolerance))
+            demands = grading.joined(demands, grading.field_demands(part, equation.domain, self._box, self._tolerance))
         if equation.chemical.signals.start:
             self._steady.append(
-                lines.field_demands(equation.chemical.start, equation.domain, self._box, self._tolerance)
+                grading.field_demands(equation.chemical.start, equation.domain, self._box, self._tolerance)
             )
         return self._graded(demands)
 
@@ -68,15 +68,15 @@ class Meshing:
         is_wider = self._widen(bases, shares)
         if self._cells:
             return self._even(self._cells) if is_wider else None
-        wanted = lines.density_demands(bases, shares, self._tolerance)
-        if not (is_wider or max(map(lines.excess, bases, wanted)) > 1 or self._is_wasteful(bases, wanted)):
+        wanted = grading.density_demands(bases, shares, self._tolerance)
+        if not (is_wider or max(map(grading.excess, bases, wanted)) > 1 or self._is_wasteful(bases, wanted)):
             return None
         return self._graded([Demand(places, HEADROOM * spacings) for places, spacings in wanted])
 
     def _is_wasteful(self, bases: Sequence[Basis], wanted: list[Demand]) -> bool:
         """Whether half as many nodes would do."""
-        demands = lines.joined([Demand(places, HEADROOM * spacings) for places, spacings in wanted], *self._steady)
-        counts = [lines.count(low, high, demand) for (low, high), demand in zip(self._box, demands, strict=True)]
+        demands = grading.joined([Demand(places, HEADROOM * spacings) for places, spacings in wanted], *self._steady)
+        counts = [grading.count(low, high, demand) for (low, high), demand in zip(self._box, demands, strict=True)]
         return 2 * math.prod(count + 6 for count in counts) < math.prod(len(basis.nodes) for basis in bases)
 
     def _widen(self, bases: Sequence[Basis], shares: np.ndarray) -> bool:
@@ -92,11 +92,11 @@ class Meshing:
     def _even(self, cells: int) -> list[Line]:
         if self._open:
             return self._graded([Demand.even(low, high, cells) for low, high in self._box])
-        return [lines.even_line(axis, cells) for axis in self._equation.domain]
+        return [grading.even_line(axis, cells) for axis in self._equation.domain]
 
     def _graded(self, demands: list[Demand]) -> list[Line]:
-        beyond = lines.range_of(self._equation, self._end, np.ptp(self._box, axis=1).max() / 2)
+        beyond = grading.range_of(self._equation, self._end, np.ptp(self._box, axis=1).max() / 2)
         # Where nothing is demanded, the cells are still few enough to grow with the resolution.
-        coarsest = [Demand.even(low, high, math.ceil(lines.FEWEST * self._resolution)) for low, high in self._box]
-        each = zip(self._equation.domain, self._box, lines.joined(demands, coarsest, *self._steady), strict=True)
-        return [lines.graded_line(axis, low, high, demand, beyond, UNLIMITED) for axis, (low, high), demand in each]
+        coarsest = [Demand.even(low, high, math.ceil(grading.FEWEST * self._resolution)) for low, high in self._box]
+        each = zip(self._equation.domain, self._box, grading.joined(demands, coarsest, *self._steady), strict=True)
+        return [grading.graded_line(axis, low, high, demand, beyond, UNLIMITED) for axis, (low, high), demand in each]

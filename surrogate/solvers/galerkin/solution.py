@@ -16,7 +16,7 @@ from surrogate.physics.terms.term import Site
 from surrogate.solvers.ambient import Ambient
 from surrogate.solvers.solution import as_points
 from surrogate.splines.basis import DEGREE, along_axes
-from surrogate.splines.lines import Line
+from surrogate.splines.grading import Line
 from surrogate.splines.table import ChemicalTable
 
 

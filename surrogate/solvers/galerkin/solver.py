@@ -19,9 +19,9 @@ from surrogate.solvers.growth import blow_up_time, stopped
 from surrogate.solvers.initial import InitialSolution
 from surrogate.solvers.marching import Solver
 from surrogate.solvers.solution import Solution
-from surrogate.splines import lines
+from surrogate.splines import grading
 from surrogate.splines.basis import along_axes
-from surrogate.splines.lines import Line
+from surrogate.splines.grading import Line
 
 TOLERANCE = 3e-4  # of a step's estimated error at resolution 1, relative to the density's root mean square
 SUDDEN = 50  # A chemical's build-up shortens the first step by at most this factor.
@@ -55,7 +55,7 @@ class GalerkinSolver(Solver):
         self.problem, self.resolution = problem, checks.positive(resolution, "resolution")
         self.max_nodes = NODES[problem.dim] if max_nodes is None else checks.whole(max_nodes, "max_nodes", least=1)
         self.max_work = checks.whole(max_work, "max_work", least=1)
-        self.cells = None if cells is None else checks.whole(cells, "cells", least=lines.FEWEST)
+        self.cells = None if cells is None else checks.whole(cells, "cells", least=grading.FEWEST)
         self.steps = None if steps is None else checks.whole(steps, "steps", least=1)
 
     def _march(self, member: Problem, start: InitialSolution, times: list[float]) -> Iterator[Solution]:
@@ -83,7 +83,7 @@ class _Run:
             self.youth = float(np.clip(epsilon * start.size**2, self.youth / SUDDEN, self.youth))
         self.length = math.inf  # that the last step's error allows
         mesh = self._checked(self.meshing.first(start, times[0]))
-        self._settle(mesh, project(start, [line.cells for line in mesh]), lines.start_modes(equation.chemical, mesh))
+        self._settle(mesh, project(start, [line.cells for line in mesh]), grading.start_modes(equation.chemical, mesh))
 
     def advance(self, stop: float) -> None:
         left = self.solver.steps

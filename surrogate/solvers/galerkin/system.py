@@ -6,9 +6,9 @@ import numpy as np
 
 from surrogate.physics.problem import Problem
 from surrogate.solvers.ambient import Ambient
-from surrogate.splines import lines
+from surrogate.splines import grading
 from surrogate.splines.basis import along_axes
-from surrogate.splines.lines import Line
+from surrogate.splines.grading import Line
 
 
 class System:
@@ -24,7 +24,7 @@ class System:
     def __init__(self, problem: Problem, ambient: Ambient, mesh: Sequence[Line]) -> None:
         self.mesh, self._equation = mesh, problem.equation
         self.bases = [line.cells for line in mesh]
-        self._site = ambient.site(lines.nodes(self.bases))
+        self._site = ambient.site(grading.nodes(self.bases))
         self._unsensed = self._equation.unsensed(self._site)
         self._reads_level = any(term.nonlinearity for term in self._equation.terms)
 
@@ -35,11 +35,11 @@ class System:
         analysis = [basis.analysis for basis in self.bases]
         self._divergence = [_with(analysis, axis, basis.divergence) for axis, basis in enumerate(self.bases)]
 
-        chemical, eigenvalues = self._equation.chemical, lines.eigenvalues([line.chemical for line in mesh])
+        chemical, eigenvalues = self._equation.chemical, grading.eigenvalues([line.chemical for line in mesh])
         self._pace = 1 / problem.final_time  # keeps the gain finite for a mode that never fades
         restoring = chemical.fading(eigenvalues) + chemical.epsilon * self._pace
         self._gain = chemical.source(eigenvalues) / np.where(restoring > 0, restoring, np.inf)
-        self._diffusion = -problem.mu * lines.eigenvalues(self.bases)
+        self._diffusion = -problem.mu * grading.eigenvalues(self.bases)
         self._remembers = not chemical.is_instant
         fading = -chemical.fading(eigenvalues) / max(chemical.epsilon, 1e-100)
         self.rates = self._joined(self._diffusion, fading)
