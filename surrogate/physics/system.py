@@ -127,8 +127,6 @@ class FieldTable(SpeciesTable):
         stated = self.model_dump(exclude_defaults=True, exclude={"given"})
         if self.given is not None and stated:
             raise ValueError(f"a given field is only its formula, so it takes no `{next(iter(stated))}`")
-        if self.instant and "start" in stated:
-            raise ValueError("an instant field follows from the other parts at once, so it takes no `start`")
         return self
 
 
