@@ -1,4 +1,4 @@
-"""Particles and densities of Keller-Segel chemotaxis, from trained flows.
+"""Particles and densities of Keller-Segel chemotaxis, from trained networks or from the solver.
 
 >>> import surrogate
 >>> surrogate.load("shear").sample(1000, t=0.02, A=150, seed=0).shape
@@ -17,7 +17,8 @@ from surrogate.model import Model, load
 from surrogate.physics.parameters import Parameter
 from surrogate.physics.problem import Problem
 from surrogate.tables.cells import Cells
-from surrogate.tables.reader import read_cells, read_points
+from surrogate.tables.profiles import Profiles
+from surrogate.tables.reader import read_cells, read_points, read_profiles
 from surrogate.tables.units import Units
 from surrogate.tracks.motility import Motility, motility
 
@@ -32,6 +33,7 @@ __all__ = [
     "Motility",
     "Parameter",
     "Problem",
+    "Profiles",
     "Summary",
     "Units",
     "Unresolved",
@@ -39,6 +41,7 @@ __all__ = [
     "motility",
     "read_cells",
     "read_points",
+    "read_profiles",
     "write_ensemble",
 ]
 

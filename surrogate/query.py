@@ -1,16 +1,17 @@
 """What a model is asked about: a time and a value for each parameter, or a batch of them."""
 
-from collections.abc import Iterator
-from typing import Any, Protocol
+from collections.abc import Callable, Iterator
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from surrogate.errors import InputError
-from surrogate.physics.parameters import Parameters
+from surrogate.physics.parameters import Parameter, Parameters
 from surrogate.physics.problem import Problem
 
 Given = ArrayLike | None  # a parameter as a caller gives it
+Reading = Callable[[np.ndarray, bool], np.ndarray]  # from points (n, dim) to a level, or else its gradient, as columns
 
 
 class Query(dict[str, Any]):
@@ -42,25 +43,40 @@ class Query(dict[str, Any]):
 
 
 class ModelLike(Protocol):
-    """What inference and the derived fields ask of a `Model`, which in turn offers them as its methods."""
+    """What inference and the derived quantities ask of a `Model`, which in turn offers them as its methods."""
 
     name: str
     dim: int
+    engine: str
     dtype: str
     threads: int
     problem: Problem
     parameters: Parameters
+    time: Parameter
+    cells: tuple[str, ...]
+    fields: tuple[str, ...]
+    of: str | None
 
     def query(self, t: ArrayLike, A: Given = None, **parameters: Given) -> Query: ...
 
-    def assess(self, t: ArrayLike, A: Given = None, **parameters: Given) -> Any: ...
+    def assess(self, t: ArrayLike, A: Given = None, *, of: str | None = None, **parameters: Given) -> Any: ...
 
-    def sample(
-        self, n: int, t: ArrayLike, A: Given = None, seed: Any = None, *, start: int = 0, **parameters: Given
-    ) -> np.ndarray: ...
-
-    def draw(self, n: int, query: Query, seed: int, start: int = 0) -> np.ndarray: ...
+    def draw(self, n: int, query: Query, seed: Any, start: int = 0) -> np.ndarray: ...
 
     def evaluate(self, what: str, x: ArrayLike, query: Query, paired: bool = False) -> Any: ...
 
-    def astype(self, dtype: str) -> "ModelLike": ...
+    def total(self, query: Query) -> np.ndarray: ...
+
+    def solved(self, query: Query) -> Reading | None: ...
+
+    def chosen(self, kind: str) -> str: ...
+
+    def part(self, of: str | None) -> Self: ...
+
+    def astype(self, dtype: str) -> Self: ...
+
+    def solver(self) -> Self: ...
+
+    def held(self, query: Query) -> Self: ...
+
+    def restarted(self, restart: Any) -> Self: ...

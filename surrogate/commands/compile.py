@@ -6,7 +6,7 @@ import click
 
 from surrogate.bundles import bundle
 from surrogate.commands import options
-from surrogate.engines.choice import engines
+from surrogate.engines.choice import backends
 from surrogate.errors import InputError
 from surrogate.kernel.llvm import machine
 from surrogate.native import processors
@@ -31,7 +31,7 @@ def compile_model(name: str, output: Path, cpu: str, force: bool) -> None:
 
     MODEL is a shipped name or a bundle's folder. The code needs only the C library.
     """
-    model = engines(*bundle.read(bundle.locate(name)), "cpu", "fused", "float32").compiled.model
+    model = backends(*bundle.read(bundle.locate(name)), "cpu", "fused", "float32").compiled.model
     level = processors.level(cpu)
     if output.exists() and not output.is_dir():
         raise InputError(f"{output} is a file; name a folder to write into", "output")

@@ -1,14 +1,14 @@
 """What follows from the density: the chemical, the drift, summaries, the time of collapse and paths."""
 
 from surrogate.derived.collapse import collapse_time
-from surrogate.derived.dynamics import paths, steps
-from surrogate.derived.effort import Effort
+from surrogate.derived.dynamics import Effort, paths
 from surrogate.derived.mesh import NODES
 from surrogate.derived.moments import Summary, summary
-from surrogate.derived.sensing import chemical, chemical_gradient, drift
+from surrogate.derived.sensing import READINGS, chemical, chemical_gradient, drift, read
 
 __all__ = [
     "NODES",
+    "READINGS",
     "Effort",
     "Summary",
     "chemical",
@@ -16,6 +16,6 @@ __all__ = [
     "collapse_time",
     "drift",
     "paths",
-    "steps",
+    "read",
     "summary",
 ]

@@ -5,8 +5,9 @@ import numpy as np
 from surrogate import checks
 from surrogate.derived import summits
 from surrogate.derived.summits import FLAT
-from surrogate.errors import InputError
+from surrogate.errors import InputError, Unresolved
 from surrogate.query import Given, ModelLike, Query
+from surrogate.threads import share
 
 GROWTH = 100  # Cells have collapsed when their peak is so many times the start's.
 LOOKS = 10  # even steps up to the final time
@@ -14,6 +15,7 @@ SETTLED = 2e-4  # The search ends when a time changes by less than this share.
 NEAR = 0.25  # If the logarithm of the peak turns back so near the height, it may have passed it between two looks.
 GOLDEN = (3 - 5**0.5) / 2
 MOST_ROUNDS = 40
+HALVINGS = 12  # of the way to a time that the solver cannot reach
 BATCH = 4096  # queries at a time, which bounds the memory
 
 
@@ -22,9 +24,13 @@ def collapse_time(model: ModelLike, A: Given = None, *, peak: Given = None, **pa
     query = batch(model, peak, parameters | {"A": A})
     table, times = query.table(), np.empty(query.shape)
     goals = np.log(np.broadcast_to(np.nan if peak is None else peak, query.shape).astype(float)).ravel()
-    for first in range(0, len(table), BATCH):
-        rows = slice(first, first + BATCH)
+    # A network takes many queries side by side. The solver finishes one run before it begins another.
+    size, threads = (1, model.threads) if model.engine == "solver" else (BATCH, 1)
+
+    def search(rows: slice) -> None:
         times.flat[rows] = _Search(model, table[rows], goals[rows]).times()
+
+    share(search, [(slice(first, first + size),) for first in range(0, len(table), size)], threads)
     return times[()]
 
 
@@ -43,7 +49,8 @@ def _looks(model: ModelLike) -> np.ndarray:
     """The times at which every query is looked at. They begin on the start's own time scale, however short."""
     problem = model.problem
     even = np.linspace(0, problem.final_time, LOOKS + 1)
-    youth = float(problem.at(problem.parameters.typical()).equation.time_scale) / 4
+    typical = problem.at(problem.parameters.typical())
+    youth = float(typical.classical.time_scale) / 4 if typical.is_classical else even[1] / 8
     doublings = youth * 2.0 ** np.arange(np.ceil(np.log2(2 * even[1] / youth)) - 1)
     return np.union1d(even, doublings)
 
@@ -64,7 +71,10 @@ class _Search:
         gaps[:, 0] = self._at_start
         for look, t in enumerate(times[1:], 1):
             rows = np.flatnonzero(gaps[:, look - 1] < 0)
-            gaps[rows, look] = self._gaps(rows, t)
+            try:
+                gaps[rows, look] = self._gaps(rows, t)
+            except Unresolved as refusal:
+                times[look], gaps[rows, look] = self._before(refusal, times[look - 1], t)
 
         # Each query's first look at or above the height closes a bracket, unless it passed the height before.
         reached = gaps >= 0
@@ -78,6 +88,23 @@ class _Search:
             rows, t, gap = self._passing(np.flatnonzero(turning[:, look]), times[before], times[after])
             low[rows], below[rows], high[rows], above[rows] = times[before], gaps[rows, before], t, gap
         return self._crossing(low, high, below, above)
+
+    def _before(self, refusal: Unresolved, begin: float, end: float) -> tuple[float, float]:
+        """A time at which the one query has reached the height, and its gap then, though the solver stops by `end`."""
+        for _ in range(HALVINGS):
+            end = min(end, refusal.reached or end)
+            if end <= begin:
+                break
+            middle = (begin + end) / 2
+            try:
+                (gap,) = self._gaps(self._all, middle)
+            except Unresolved as sooner:
+                refusal, end = sooner, middle
+                continue
+            if gap >= 0:
+                return middle, gap
+            begin = middle
+        raise refusal
 
     def _passing(self, rows: np.ndarray, begin: float, end: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The rows that reach the height between two times, with a time at which each does, and its gap then.

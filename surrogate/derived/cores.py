@@ -10,8 +10,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from surrogate.physics.classical import Classical
 from surrogate.physics.domain import Axis, distance
-from surrogate.physics.equation import Equation
 from surrogate.physics.green import sphere
 from surrogate.physics.problem import Problem
 from surrogate.query import ModelLike, Query
@@ -20,14 +20,14 @@ STIFF = 0.4  # A core is where the `compression`, times the finest step, passes 
 POOL, SHOWN_POOL = 2**12, 2**18  # cells to draw from: between the times that are asked for, and at them
 
 
-def compression(equation: Equation, density: Any) -> Any:
+def compression(equation: Classical, density: Any) -> Any:
     """How fast cells of this density are drawn together or pushed apart.
 
     Saturation keeps that far below what the density alone would give. It is then taken as twice what holds all the
     mass in a Gaussian of that height against diffusion.
     """
     rate = abs(equation.gathering(density))
-    if not any(term.nonlinearity for term in equation.terms):
+    if not equation.saturates:
         return rate
     return np.minimum(rate, 4 * math.pi * equation.dim * equation.mu * (density / equation.mass) ** (2 / equation.dim))
 
@@ -45,14 +45,14 @@ class Cores:
     @staticmethod
     def are_sought(problem: Problem, step: float, peak: float) -> bool:
         """Whether a density with about this `peak` comes anywhere near being too stiff for the step."""
-        return compression(problem.equation, peak) * step >= STIFF / 10
+        return problem.is_classical and compression(problem.classical, peak) * step >= STIFF / 10
 
     @classmethod
     def find(cls, model: ModelLike, query: Query, step: float, peak: float, seed: int, shown: bool) -> Self | None:
         """The cores that are too stiff for this step, or None."""
         if not cls.are_sought(problem := model.problem.at(query), step, peak):
             return None
-        equation = problem.equation
+        equation = problem.classical
         # At this radius the pull of all the mass, and the noise, move a cell by a fifth of it in one step.
         pull = abs(equation.gathering(equation.mass)) * step / sphere(model.dim)
         radius = max((5 * pull) ** (1 / model.dim), 5 * math.sqrt(2 * equation.mu * step))

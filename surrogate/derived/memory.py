@@ -12,7 +12,7 @@ import numpy as np
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.function import Function
 from surrogate.kernel.language.symbols import Value
-from surrogate.physics.equation import Equation
+from surrogate.physics.classical import Classical
 from surrogate.physics.problem import Problem
 
 TIMES = 7  # in the past, now included. They crowd at both ends.
@@ -21,12 +21,12 @@ LEAST, MOST, ENTRIES = 1e-3, 1e5, 96
 FORGOTTEN = 14  # The past is cut off where its weight has fallen by exp(-14).
 
 
-def shares(equation: Equation) -> np.ndarray:
+def shares(equation: Classical) -> np.ndarray:
     """Where the times lie between the start and now, on the logarithmic clock."""
     return np.ones(1) if equation.chemical.is_instant else (1 - np.cos(np.linspace(0, np.pi, TIMES))) / 2
 
 
-def times(equation: Equation, t: Value) -> Value:
+def times(equation: Classical, t: Value) -> Value:
     """Those at which `modes` needs the density, the last being t."""
     if equation.chemical.is_instant:
         return t
@@ -34,7 +34,7 @@ def times(equation: Equation, t: Value) -> Value:
     return s.minimum(scale * (s.exp(s.log(1 + t / scale) * shares(equation)) - 1), t)
 
 
-def modes(equation: Equation, t: Value, eigenvalue: Value, past: list[Value], start: Value) -> Value:
+def modes(equation: Classical, t: Value, eigenvalue: Value, past: list[Value], start: Value) -> Value:
     """The mode of c for one eigenvalue of -Lap, from the density's at the `times`, and from its own at t = 0."""
     chemical = equation.chemical
     fading, source = chemical.fading(eigenvalue), chemical.source(eigenvalue)
@@ -53,14 +53,14 @@ def function(family: Problem) -> Function:
     """`modes`, from a query and, for each mode, its eigenvalue, its `past` and its start."""
     scope = s.Scope()
     t, *values = s.split(scope.input("query", 1 + len(family.parameters)))
-    equation = family.at(dict(zip(family.parameters, values, strict=True))).equation
+    equation = family.at(dict(zip(family.parameters, values, strict=True))).classical
     eigenvalue = scope.input("eigenvalue", varying=True)
     past = s.split(scope.input("past", len(shares(equation)), varying=True))
     start = scope.input("start", varying=True)
     return Function(scope, {"modes": s.spread(modes(equation, t, eigenvalue, past, start), start)})
 
 
-def _weights(equation: Equation, t: Value, z: Value) -> list[Value]:
+def _weights(equation: Classical, t: Value, z: Value) -> list[Value]:
     """For each of the times, the mean of its Lagrange polynomial over the past, with the weight exp(-z lag / t)."""
     roots, rule = np.polynomial.legendre.leggauss(16)
     entries = np.geomspace(LEAST, MOST, ENTRIES)

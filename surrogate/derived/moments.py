@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from surrogate import checks
+from surrogate.derived.batches import for_each
 from surrogate.derived.mesh import Mesh
 from surrogate.errors import InputError
-from surrogate.query import Given, ModelLike
+from surrogate.query import Given, ModelLike, Query
 
 FLAT = 1e-5  # The peak is sought until the log-density around it varies no more than this.
 FARTHEST = 1e9  # From so many spans of the cells away, rounding begins to blur the edge of a ball.
@@ -40,11 +41,14 @@ def summary(
         raise InputError(f"origin = {origin!r:.60} must be a point of {dim} finite coordinates", "origin")
     shapes = (dim,), (dim, dim), (), (dim,), (lengths.size,)
     arrays = [np.empty(query.shape + shape) for shape in shapes]
-    for index, one in query.each():
+
+    def summarise(index: tuple[int, ...], one: Query) -> None:
         mesh = Mesh(model, one)
         masses = [_mass_inside(mesh, mesh.mean if center is None else center, radius) for radius in lengths.flat]
         for array, value in zip(arrays, (mesh.mean, _covariance(mesh), *_peak(mesh), masses), strict=True):
             array[index] = np.asarray(value)
+
+    for_each(model, query, summarise)
     return Summary(*(array[()] for array in arrays))
 
 
@@ -67,9 +71,10 @@ def _peak(mesh: Mesh) -> tuple[float, np.ndarray]:
 
 def _mass_inside(mesh: Mesh, center: np.ndarray, radius: float) -> float:
     """Integrate over the ball's chords, one axis within another."""
-    if (away := math.dist(center, mesh.mean)) > FARTHEST * mesh.span:
+    total, away = float(mesh.model.total(mesh.query)), math.dist(center, mesh.mean)
+    if away > FARTHEST * mesh.span:
         if abs(radius - away) > 1e-3 * away:
-            return mesh.problem.mass * (radius > away)
+            return total * (radius > away)
         raise InputError(
             f"origin is {away:.3g} from the cells: too far to tell which are within {radius:.3g}", "origin"
         )
@@ -81,4 +86,4 @@ def _mass_inside(mesh: Mesh, center: np.ndarray, radius: float) -> float:
         coordinates = [*(outer[..., None] for outer in coordinates), x]
         weights, room = weights[..., None] * along, room[..., None] - np.square(x - middle)
     density = mesh.model.evaluate("density", np.stack(np.broadcast_arrays(*coordinates), -1), mesh.query)
-    return min(float(np.vdot(weights, density)), mesh.problem.mass)
+    return min(float(np.vdot(weights, density)), total)

@@ -1,75 +1,151 @@
-"""What the cells sense, and how they drift in it. The chemical comes from a table that is made once for each query."""
+"""What the cells sense, and how they move in it. A field is the engine's own, or else follows from the density."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from surrogate.derived import convolution, modal
+from surrogate.derived.batches import for_each
+from surrogate.engines.engine import as_rows
 from surrogate.physics.domain import within
-from surrogate.physics.equation import Equation
+from surrogate.physics.laws import Site, added
 from surrogate.points import as_points, check_finite, remask
-from surrogate.query import Given, ModelLike, Query
+from surrogate.query import Given, ModelLike, Query, Reading
 from surrogate.threads import share
 
 BLOCK = 4096  # points looked up at a time, to stay in cache
-
-Table = Callable[[np.ndarray, bool], np.ndarray]  # from points (n, dim) to c, or else its gradient, as columns
-Reading = Callable[[Equation, Table, np.ndarray], list]  # columns, or numbers that stand for them
+READINGS = {"chemical": False, "chemical_gradient": True, "drift": True, "diffusivity": False}  # whether it is a vector
 
 
 def chemical(model: ModelLike, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> np.ndarray:
-    """The signal s at points of shape (..., dim)."""
-    return remask(_answer(model, x, model.query(t, A, **parameters), signal, 1)[..., 0], x)
+    """A field at points of shape (..., dim)."""
+    return _answer(model, "chemical", x, model.query(t, A, **parameters))
 
 
 def chemical_gradient(model: ModelLike, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> np.ndarray:
-    """grad s, of the same shape as the points."""
-    return remask(_answer(model, x, model.query(t, A, **parameters), slope, model.dim), x, vector=True)
+    """Its gradient, of the same shape as the points."""
+    return _answer(model, "chemical_gradient", x, model.query(t, A, **parameters))
 
 
 def drift(model: ModelLike, x: ArrayLike, t: ArrayLike, A: Given = None, **parameters: Given) -> np.ndarray:
-    """The sum of the equation's terms, of the same shape as the points.
-
-    A bundle does not hold a flow that is a user's code. With one, this is the drift that the KRnet has learnt.
-    """
-    query = model.query(t, A, **parameters)
-    if model.problem.flow and model.problem.flow.is_registered:
-        points = as_points(x, model.dim, query["t"])
-        inside = within(model.problem.equation.domain, points)[1][..., None]
-        return remask(np.where(inside, model.evaluate("drift", points, query), np.nan), x, vector=True)
-    return remask(_answer(model, x, query, velocity, model.dim), x, vector=True)
+    """The mean velocity of a cell, of the same shape as the points."""
+    return _answer(model, "drift", x, model.query(t, A, **parameters))
 
 
-def signal(equation: Equation, table: Table, x: np.ndarray) -> list:
-    return [table(x, False)[:, 0] + equation.chemical.imposed(list(x.T))]
+def _answer(model: ModelLike, what: str, x: ArrayLike, query: Query) -> np.ndarray:
+    points, flow = as_points(x, model.dim, query["t"]), model.problem.flow
+    if what == "drift" and model.engine != "solver" and flow and flow.is_registered:
+        # A bundle does not hold a flow that is a user's code, so this is the drift that the KRnet has learnt.
+        inside = within(model.problem.axes, points)[1][..., None]
+        values = np.where(inside, model.evaluate("drift", points, query), np.nan)
+    else:
+        values = read(model, what, points, query)
+    return remask(values, x, vector=READINGS[what])
 
 
-def slope(equation: Equation, table: Table, x: np.ndarray) -> list:
-    return equation.site(list(x.T), gradient=list(table(x, True).T)).slope
+def read(model: ModelLike, what: str, points: np.ndarray, query: Query, paired: bool = False) -> np.ndarray:
+    """One of the `READINGS` at points (..., dim). There is none beyond a wall."""
+    of = model.chosen("field" if what.startswith("chemical") else "population")
+    rows, shape = as_rows(points, query, paired)
+    check_finite(rows.reshape(-1, model.dim))
+    n, columns = rows.shape[-2], model.dim if READINGS[what] else 1
+    answers = np.empty((*query.shape, n, columns), model.dtype)
+    rows = np.broadcast_to(rows.reshape(*query.shape * paired, n, model.dim), (*query.shape, n, model.dim))
+
+    def answer(index: tuple[int, ...], one: Query) -> None:
+        reading = getattr(_Surroundings(model, one, rows[index]), what)(of)
+
+        def fill(block: slice) -> None:
+            x, inside = within(model.problem.axes, rows[index][block])
+            into = answers[index][block]
+            for column, values in zip(into.T, reading(x), strict=True):
+                column[:] = values
+            into[~inside] = np.nan
+
+        share(fill, [(slice(low, low + BLOCK),) for low in range(0, n, BLOCK)], model.threads)
+
+    if n:
+        for_each(model, query, answer)
+    return answers.reshape(*shape, *[columns] * READINGS[what])
 
 
-def velocity(equation: Equation, table: Table, x: np.ndarray) -> list:
-    level = table(x, False)[:, 0] if any(term.nonlinearity for term in equation.terms) else 0.0
-    return equation.drift(equation.site(list(x.T), level, list(table(x, True).T)))
+Columns = Callable[[np.ndarray], list]  # from points (n, dim) to columns, or to numbers that stand for them
 
 
-def read(reading: Reading, equation: Equation, table: Table, points: np.ndarray, into: np.ndarray) -> None:
-    """Write a reading at points (n, dim) into columns. There is none beyond a wall."""
-    x, inside = within(equation.domain, points)
-    for column, values in zip(into.T, reading(equation, table, x), strict=True):
-        column[:] = values
-    into[~inside] = np.nan
+class _Surroundings:
+    """For one query, and points (n, dim). Each of the `READINGS` makes the tables that it needs, once."""
 
+    def __init__(self, model: ModelLike, query: Query, points: np.ndarray) -> None:
+        self._model, self._query, self._points = model, query, points
+        self._member = model.problem.at(query)
+        self._equation = self._member.equation
 
-def _answer(model: ModelLike, x: ArrayLike, query: Query, reading: Reading, columns: int) -> np.ndarray:
-    points = as_points(x, model.dim, query["t"])
-    check_finite(rows := points.reshape(-1, model.dim))
-    answers = np.empty((*query.shape, len(rows), columns), model.dtype)
-    for index, one in query.each() if len(rows) else ():
-        equation = model.problem.at(one).equation
-        is_modal = equation.is_boxed or not equation.chemical.is_instant
-        table: Table = modal.table(model, one) if is_modal else convolution.table(model, one, rows)
-        blocks = [slice(low, low + BLOCK) for low in range(0, len(rows), BLOCK)]
-        share(read, [(reading, equation, table, rows[block], answers[index][block]) for block in blocks], model.threads)
-    return answers.reshape(*query.shape, *points.shape[:-1], columns)
+    def chemical(self, of: str) -> Columns:
+        field = self._table(of)
+        return lambda x: list(field(x, False).T)
+
+    def chemical_gradient(self, of: str) -> Columns:
+        field = self._table(of)
+        return lambda x: list(field(x, True).T)
+
+    def diffusivity(self, of: str) -> Columns:
+        law = self._equation.cells[of].diffusion
+        site = self._sites(levels=law.names, slopes=())
+        return lambda x: [law(site(x))]
+
+    def drift(self, of: str) -> Columns:
+        """The flow, taxis and grad D: where D varies, cells that spread by Fick's law drift towards its high values."""
+        population = self._equation.cells[of]
+        taxis, diffusion = population.taxis, population.diffusion
+        levels = diffusion.names.union(*(law.names for law in taxis.values()))
+        site = self._sites(levels, slopes=diffusion.names.union(taxis))
+
+        def velocity(x: np.ndarray) -> list:
+            here = site(x)
+            spreading = [diffusion.gradient(here)] if diffusion.names - {"t"} else []
+            return added([self._equation.drift(here, of), *spreading])
+
+        return velocity
+
+    def _sites(self, levels: Iterable[str], slopes: Iterable[str]) -> Callable[[np.ndarray], Site]:
+        """Sites with the levels and the slopes of those of these names that are parts."""
+        levels, slopes = (self._equation.parts.keys() & names for names in (levels, slopes))
+        tables = {name: self._table(name) for name in levels | slopes}
+
+        def site(x: np.ndarray) -> Site:
+            return Site(
+                list(x.T),
+                self._query["t"],
+                {name: tables[name](x, False)[:, 0] for name in levels},
+                {name: list(tables[name](x, True).T) for name in slopes},
+                self._coded_flow(x),
+            )
+
+        return site
+
+    def _coded_flow(self, x: np.ndarray) -> list | None:
+        if not (self._member.flow and self._member.flow.is_registered and self._model.engine == "solver"):
+            return None
+        from surrogate.solvers.ambient import Ambient
+
+        return Ambient(self._member).site(x).flow
+
+    def _table(self, name: str) -> Reading:
+        return self._model.part(name).solved(self._query) or self._secreted()
+
+    def _secreted(self) -> Reading:
+        """The chemical of the classical equation, from the density."""
+        equation = self._member.classical
+        cells = self._model.part(self._model.cells[0])
+        if equation.is_boxed or not equation.chemical.is_instant:
+            table: Reading = modal.table(cells, self._query)
+        else:
+            table = convolution.table(cells, self._query, self._points)
+
+        def sensed(x: np.ndarray, gradient: bool) -> np.ndarray:
+            along = list(x.T)
+            imposed = equation.chemical.imposed_gradient(along) if gradient else [equation.chemical.imposed(along)]
+            return np.transpose(added([list(table(x, gradient).T), imposed]))
+
+        return sensed

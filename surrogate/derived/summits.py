@@ -45,10 +45,11 @@ def climb(logs_at: LogDensity, x: np.ndarray, step: Any, flatness: Flatness) -> 
 def peaks(model: ModelLike, table: np.ndarray, flatness: Flatness = lambda *_: FLAT) -> tuple[np.ndarray, np.ndarray]:
     """The place and the log-density of the peak at each row of a query's table, from the highest of some cells."""
     query = as_query(model, table)
-    cells = model.draw(SCOUTS[model.dim], query, seed=0)
+    # Beside a run of the solver, many more cost nothing, and a system may have many peaks.
+    cells = model.draw(SCOUTS[model.dim] * (16 if model.engine == "solver" else 1), query, seed=0)
     logs = log_density(model, cells, query, paired=True)
     # A cube of the `sides` would hold all the mass at the density of the highest cell.
-    sides = (model.problem.at(query).mass / np.exp(logs.max(1))) ** (1 / model.dim)
+    sides = (model.total(query) / np.exp(logs.max(1))) ** (1 / model.dim)
 
     def logs_at(rows: np.ndarray, x: np.ndarray) -> np.ndarray:
         return log_density(model, x, as_query(model, table[rows]), paired=True)

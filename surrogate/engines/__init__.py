@@ -1,1 +1,1 @@
-"""What computes a model's answers: its own compiled kernels, or its graphs in ONNX Runtime."""
+"""Who answers: a trained network, as compiled kernels or as graphs in ONNX Runtime, or the solver."""

@@ -1,9 +1,8 @@
-"""Which engine a model gets."""
+"""What runs a trained model: its compiled kernels, or its graphs."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
-from surrogate import checks
 from surrogate.bundles import bundle, weights
 from surrogate.bundles.manifest import Manifest
 from surrogate.engines import devices
@@ -15,25 +14,30 @@ from surrogate.kernel.llvm import machine
 if TYPE_CHECKING:
     from surrogate.engines.graphs import Graphs
 
-KEPT = 16  # A model that is loaded or unpickled again, as in a pool's every task, finds its engines ready.
+KEPT = 16  # A model that is loaded or unpickled again, as in a pool's every task, finds them ready.
+# A graph launches about a thousand kernels for each query. By an estimate of 10 us for each, the processor answers
+# so many points in that time.
+FEWEST_ON_GPU = 2**20
 
-Engine: TypeAlias = "Compiled | Graphs"
+Backend: TypeAlias = "Compiled | Graphs"
 
 
-class Engines(NamedTuple):
-    """`main` gives samples and densities, and `compiled` what the graphs cannot. They may be one."""
+class Backends(NamedTuple):
+    """What gives the samples and densities of `small` calls and of `large` ones, and what graphs cannot give."""
 
-    main: Engine
+    small: Backend
+    large: Backend
     compiled: Compiled
 
+    def for_rows(self, n: int) -> Backend:
+        """That for so many points at each query."""
+        return self.large if n >= FEWEST_ON_GPU else self.small
 
-_kept: dict[tuple[object, ...], Engines] = {}
+
+_kept: dict[tuple[object, ...], Backends] = {}
 
 
-def engines(manifest: Manifest, files: Mapping[str, bytes], device: str, engine: str, dtype: str) -> Engines:
-    checks.choice(device, "device", checks.DEVICES)
-    checks.choice(engine, "engine", checks.ENGINES)
-    checks.choice(dtype, "dtype", checks.DTYPES)
+def backends(manifest: Manifest, files: Mapping[str, bytes], device: str, engine: str, dtype: str) -> Backends:
     if dtype == "float64" and engine == "onnx":
         raise InputError("engine = 'onnx' runs the graphs, which are float32: leave it out to get float64", "engine")
     if device == "cuda" and (engine == "fused" or dtype == "float64"):
@@ -60,7 +64,7 @@ def _target() -> tuple[machine.Target | None, str | None]:
 
 def _choose(
     manifest: Manifest, files: Mapping[str, bytes], device: str, engine: str, dtype: str, fault: str | None
-) -> Engines:
+) -> Backends:
     model = weights.load(files[bundle.WEIGHTS], bundle.WEIGHTS)
     labels = {"name", "description", "training"}
     stated = manifest.problem.model_dump(exclude=labels), manifest.noise_dim
@@ -71,12 +75,12 @@ def _choose(
     # The paper's KRnet is matrix products at every point, which ONNX Runtime does better.
     compiled = Compiled(model, dtype, native=not fault and (engine == "fused" or not model.architecture.design.dense))
     if engine == "fused" or dtype == "float64":
-        return Engines(compiled, compiled)
+        return Backends(compiled, compiled, compiled)
     wanted = engine == "onnx" or device == "cuda" or not compiled.native
     if wanted or (device == "auto" and devices.has_cuda_driver()):
         from surrogate.engines.graphs import Graphs
 
         graphs = Graphs(files, ["t", *manifest.problem.parameters], device)
         if wanted or graphs.device == "cuda":
-            return Engines(graphs, compiled)
-    return Engines(compiled, compiled)
+            return Backends(graphs if wanted else compiled, graphs, compiled)
+    return Backends(compiled, compiled, compiled)

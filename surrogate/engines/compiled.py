@@ -18,7 +18,7 @@ from surrogate.krnet.trained import Trained
 MOST_SPANS = 4  # of an engine, in one tile of the threads' work
 
 
-class Call:
+class _Shortcut:
     """One thread's calls of a kernel at one query, whose arguments are written straight into memory of its own."""
 
     def __init__(self, kernel: Kernel, count: int) -> None:
@@ -81,7 +81,7 @@ class Compiled:
                 rows = np.ascontiguousarray(rows, self.dtype)
         calls = vars(self._local)  # this thread's
         if what not in calls:
-            calls[what] = Call(kernel, len(query))
+            calls[what] = _Shortcut(kernel, len(query))
         return calls[what](rows, query)
 
     def _prepare(self, what: str) -> Kernel | Interpreter:

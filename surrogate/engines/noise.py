@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 
 from surrogate import checks
+from surrogate.errors import InputError
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.symbols import Value
 
 BLOCK = 16_384  # Rows that share one stream. Changing this would change every seed's particles.
 
+Seeds = int | np.ndarray
 Normals = Callable[[list[np.random.SFC64], int, int], np.ndarray]
 
 
@@ -25,6 +27,23 @@ def as_seed(seed: Any) -> int:
     if isinstance(seed, np.random.Generator):
         return int(seed.integers(2**63))
     return secrets.randbits(128) if seed is None else checks.whole(seed, "seed")
+
+
+def as_seeds(seed: Any, shape: tuple[int, ...]) -> Seeds:
+    """The seed that a batch of this shape shares, or an array with one for each of its queries.
+
+    Without a seed, each query gets a fresh one, which is small enough for JSON.
+    """
+    if seed is None and shape:
+        return secrets.randbits(52) + np.arange(math.prod(shape)).reshape(shape)
+    if not isinstance(seed, list | tuple | np.ndarray) or getattr(seed, "ndim", 1) == 0:
+        return as_seed(seed)
+    given = np.array(seed, object)
+    seeds = np.array([checks.whole(each, "seed", most=2**63 - 1) for each in given.flat], np.int64)
+    try:
+        return np.broadcast_to(seeds.reshape(given.shape), shape)
+    except ValueError:
+        raise InputError(f"seed has the shape {given.shape}, but the batch of queries has {shape}", "seed") from None
 
 
 def box_muller(first: Value, second: Value) -> list[Value]:

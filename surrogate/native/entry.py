@@ -7,7 +7,7 @@ import struct
 from collections.abc import Iterable, Sequence
 from enum import IntEnum
 
-from surrogate.engines.evaluation import SHORTEST
+from surrogate.engines.network import SHORTEST
 from surrogate.kernel.llvm.compiler import ALIGNMENT, Routine
 from surrogate.physics.parameters import Parameter
 

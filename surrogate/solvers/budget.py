@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 from surrogate.errors import Unresolved
+from surrogate.threads import stop_if_abandoned
 
 WORK = 2 * 10**11  # for one query, unless a caller sets less
 MEMORY = 2 * 2**30  # bytes, for one query
@@ -53,6 +54,7 @@ def limited(work: float = WORK, watch: Watcher | None = None) -> Iterator[Budget
 
 def spend(work: float, t: float) -> None:
     """A solver calls this before each stretch of work, of a tenth of a second at most, with the time it has reached."""
+    stop_if_abandoned()
     if budget := _current.get():
         budget.spend(work, t)
 

@@ -3,41 +3,46 @@ import math
 import numpy as np
 import pytest
 
-from surrogate import Problem
+from surrogate import Model, Problem
 from surrogate.engines.noise import normal_rows
-from surrogate.query import Query
 
 
 class Gaussians:
-    """An exact model: two Gaussians, of any `size` and `gap` apart along a diagonal, that only diffuse."""
+    """An exact engine: two Gaussians that only diffuse."""
 
-    name, threads, dtype = "gaussians", 1, "float64"
+    name = "exact"
 
-    def __init__(self, dim, gap=0.0, size=0.3, **physics):
-        self.centers, self.sigmas = np.outer([0, gap], np.ones(dim)) + 0.2, np.array([0.3, size])
-        start = [
-            {"shape": "gaussian", "center": c.tolist(), "sigma": s}
-            for c, s in zip(self.centers, self.sigmas, strict=True)
-        ]
-        fields = {"name": self.name, "dim": dim, "chi": 0, "mass": 6, "final_time": 1, "start": start}
-        self.dim, self.problem = dim, Problem.model_validate(fields | physics)
+    def __init__(self, centers, sigmas):
+        self.centers, self.sigmas, self.dim = centers, sigmas, centers.shape[1]
 
-    def query(self, t, A=None, **parameters):
-        return Query(t=self.problem.time.check(t), **self.problem.parameters.resolve(parameters))
-
-    def draw(self, n, query, seed, start=0):
+    def draw(self, n, query, seed, start, of, threads):
         z = normal_rows(seed, start, start + n, self.dim + 1)
         part = (z[:, 0] > 0).astype(int)
         return self.centers[part] + np.sqrt(self.sigmas[part, None] ** 2 + 2 * query["t"]) * z[:, 1:]
 
-    def evaluate(self, what, x, query, paired=False):
+    def evaluate(self, what, x, query, paired, of, threads):
         variances = self.sigmas**2 + 2 * query["t"]
         squares = np.square(x[..., None, :] - self.centers).sum(-1)
         logs = math.log(3) - squares / (2 * variances) - self.dim / 2 * np.log(2 * np.pi * variances)
         logs = np.logaddexp(logs[..., 0], logs[..., 1])
         return np.exp(logs) if what == "density" else logs
 
+    def total(self, query, of, threads):
+        return np.full(query.shape, 6.0)
+
+    def solved(self, query, of):
+        return None
+
 
 @pytest.fixture
 def gaussians():
-    return Gaussians
+    """Makes a model of two Gaussians, of any `size` and `gap` apart along a diagonal."""
+
+    def make(dim, gap=0.0, size=0.3, **physics):
+        centers, sigmas = np.outer([0, gap], np.ones(dim)) + 0.2, np.array([0.3, size])
+        start = [{"shape": "gaussian", "center": c.tolist(), "sigma": s} for c, s in zip(centers, sigmas, strict=True)]
+        fields = {"name": "gaussians", "dim": dim, "chi": 0, "mass": 6, "final_time": 1, "start": start}
+        model = Model(Problem.model_validate(fields | physics), "cpu", 1, "solver", "float64")
+        return model._with(_engine=Gaussians(centers, sigmas), centers=centers, sigmas=sigmas)
+
+    return make

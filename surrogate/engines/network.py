@@ -1,0 +1,127 @@
+"""The engine of a trained model. Points and queries are cut into tiles, which threads hand to kernels or graphs."""
+
+from collections.abc import Callable, Mapping
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+
+from surrogate.accuracy.guards import Guards
+from surrogate.bundles.manifest import Manifest
+from surrogate.engines import noise
+from surrogate.engines.choice import Backend, backends
+from surrogate.engines.compiled import MOST_SPANS
+from surrogate.engines.engine import as_rows, columns, unpacked
+from surrogate.kernel.forks import preparing
+from surrogate.points import as_points, check_finite
+from surrogate.query import Query
+from surrogate.threads import share
+
+SHORTEST = float(np.finfo(np.float32).tiny)  # A positive time is at least this, and so stays positive in float32.
+
+Work = Callable[[slice, int, int], None]
+
+
+class NetworkEngine:
+    """An `Engine`, from a bundle's manifest and its other files."""
+
+    def __init__(self, manifest: Manifest, files: Mapping[str, bytes], device: str, engine: str, dtype: str) -> None:
+        self._arguments = manifest, files, device, engine, dtype
+        self._manifest, self._problem = manifest, manifest.problem
+        self._parameters = self._problem.parameters
+        self._backends = backends(manifest, files, device, engine, dtype)
+        self.name, self.device, self.dtype = self._backends.large.name, self._backends.large.device, dtype
+        with preparing:  # In Python 3.11, the manifest's cached properties hold locks while they compute.
+            self._guards = Guards(manifest, dtype)
+
+    def __reduce__(self) -> tuple[type[Self], tuple[Any, ...]]:
+        return type(self), self._arguments
+
+    def draw(self, n: int, query: Query, seed: noise.Seeds, start: int, of: str, threads: int) -> np.ndarray:
+        backend, table, dim = self._backends.for_rows(n), _table(query), self._problem.dim
+        particles = np.empty((len(table), n, dim), backend.dtype)
+
+        def fill(queries: slice, low: int, high: int) -> None:
+            def normals(seed: int) -> np.ndarray:
+                return noise.normal_rows(seed, low, high, self._manifest.noise_dim, backend.normals)
+
+            z = normals(seed) if isinstance(seed, int) else np.array([*map(normals, seed.flat[queries].tolist())])
+            backend.fill("sample", z, table[queries], particles[queries, low - start : high - start])
+
+        _in_tiles(fill, backend, threads, len(table), start, start + n)
+        return particles.reshape(*query.shape, n, dim)
+
+    def evaluate(self, what: str, points: np.ndarray, query: Query, paired: bool, of: str, threads: int) -> Any:
+        rows, shape = as_rows(points, query, paired)
+        table, (n, dim) = _table(query), rows.shape[-2:]
+        backend = self._backends.for_rows(n)
+        if what in ("gradient", "drift"):
+            backend = self._backends.compiled
+            # Any earlier, the start's edge is so sharp that derivatives overflow.
+            table[table[:, 0] < 1e-11 * self._problem.final_time, 0] = 0
+        answers = np.empty((len(table), n, columns(what, dim, query)), backend.dtype)
+
+        def fill(queries: slice, low: int, high: int) -> None:
+            own = rows[queries, low:high] if paired else rows[low:high]
+            into = answers[queries, low:high]
+            with np.errstate(over="ignore"):
+                finite = backend.fill(what, own, table[queries], into)
+            if not finite:  # Either that is so, or they are too large for float32.
+                check_finite(own.reshape(-1, dim), low)
+                backend.fill(what, own.clip(-1e30, 1e30), table[queries], into)
+
+        _in_tiles(fill, backend, threads, len(table), 0, n)
+        return unpacked(what, answers, shape, query)
+
+    def solved(self, query: Query, of: str) -> None:
+        return None
+
+    def total(self, query: Query, of: str, threads: int) -> np.ndarray:
+        return np.array(np.broadcast_to(self._problem.at(query).classical.mass, query.shape), float)
+
+    def assess(self, query: Query, threads: int) -> Any:
+        return self._manifest.assess(**query)
+
+    def held(self, query: Query) -> Self:
+        return self
+
+    def at_once(self, what: str, x: np.ndarray, t: float, parameters: Mapping[str, Any]) -> np.ndarray | None:
+        """A small query within the ranges takes some tens of microseconds, so it skips whatever it can."""
+        if not SHORTEST <= t <= self._problem.final_time:
+            return None
+        row = self._parameters.plain(parameters)
+        if row is None or not self._guards.is_sound(row):
+            return None
+        row.insert(0, t)
+        values = self._backends.small.at_once(what, as_points(x, self._problem.dim), row)
+        if values is not None:
+            self._guards.step(row, depth=4)
+        return values
+
+    def warn(self, query: Query, depth: int, is_point: bool = False) -> None:
+        self._guards.usable(query, depth + 1)
+        if is_point and not query.shape:
+            self._guards.step(list(query.values()), depth + 1)
+
+
+def _in_tiles(work: Work, backend: Backend, threads: int, queries: int, start: int, stop: int) -> None:
+    """Share the queries and the points from `start` up to `stop` among the threads.
+
+    Large tiles keep the threads from waiting for the GIL, and several for each keep them all busy to the end.
+    A tile takes more queries before it takes more points, since they share their noise.
+    """
+    n = stop - start
+    tiles_wanted = 8 * threads if threads > 1 else 1
+    spans = min(max(queries * n // (tiles_wanted * backend.span), 1), MOST_SPANS)
+    cut = backend.span * min(max(spans // max(queries, 1), 1), backend.spans)
+    edges = [start, *range(start - start % cut + cut, stop, cut), stop] if n else []
+    step = max(spans * backend.span // (min(n, cut) + 64), 1)  # A query costs like dozens of points.
+    tiles = [(slice(first, first + step), *ends) for first in range(0, queries, step) for ends in pairwise(edges)]
+    share(work, tiles, threads)
+
+
+def _table(query: Query) -> np.ndarray:
+    table = query.table()
+    times = table[:, 0]
+    np.maximum(times, SHORTEST * (times > 0), out=times)
+    return table
