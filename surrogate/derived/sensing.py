@@ -67,7 +67,7 @@ def read(model: ModelLike, what: str, points: np.ndarray, query: Query, paired: 
 
     if n:
         for_each(model, query, answer)
-    return answers.reshape(*shape, *[columns] * READINGS[what])
+    return answers.reshape((*shape, columns) if READINGS[what] else shape)
 
 
 Columns = Callable[[np.ndarray], list]  # from points (n, dim) to columns, or to numbers that stand for them

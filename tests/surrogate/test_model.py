@@ -21,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::surrogate.AccuracyWarning")
 
 
 def amplitude(model, A=40.0):
-    return A if model.problem.trained_amplitudes else None
+    return A if "A" in model.parameters else None
 
 
 def test_import_is_light():
@@ -120,6 +120,21 @@ def test_a_seed_fixes_the_particles():
     np.testing.assert_allclose(model.sample(101, 0.05, seed=3), x[:101], atol=1e-4)
     np.testing.assert_allclose(model.sample(BLOCK, 0.05, seed=3, start=33), x[33 : 33 + BLOCK], atol=1e-4)
     assert not np.allclose(model.sample(5, 0.05), model.sample(5, 0.05))
+
+
+@pytest.mark.quick
+def test_the_queries_of_a_batch_share_their_noise_only_if_they_share_a_seed():
+    model, same = load("shear"), [40, 40, 40]
+    for draw in (
+        lambda **seed: model.sample(500, 0.02, same, **seed),
+        lambda **seed: model.paths(500, [0.02], same, **seed),
+    ):
+        assert abs(np.corrcoef(draw()[..., 0].reshape(3, -1)) - np.eye(3)).max() < 0.2
+        shared, own = draw(seed=5), draw(seed=[4, 5, 6])
+        np.testing.assert_array_equal(shared, [own[1]] * 3)
+        assert not np.allclose(own[0], own[1])
+    with pytest.raises(InputError, match=r"seed has the shape \(2,\)"):
+        model.sample(5, 0.02, same, seed=[1, 2])
 
 
 def test_tiles_of_several_blocks_give_the_particles_of_single_blocks():

@@ -103,7 +103,12 @@ def test_paths_begin_at_the_sample_and_a_batch_is_its_queries():
     assert np.array_equal(batch[0, 0], model.sample(50, 0, 10, seed=2))
     assert not np.isin(batch[1, 1], model.paths(50, times, 90, seed=3)).any()
     assert model.paths(0, times, 1).shape == (2, 0, 2) and model.paths(3, [0], 1).shape == (1, 3, 2)
-    assert derived.Effort.of(model, [0], 1).steps == 0 < derived.Effort.of(model, [0.02], 1).steps < derived.Effort.of(model, [0.02], 300).steps
+    assert (
+        derived.Effort.of(model, [0], 1).steps
+        == 0
+        < derived.Effort.of(model, [0.02], 1).steps
+        < derived.Effort.of(model, [0.02], 300).steps
+    )
 
 
 @pytest.mark.parametrize("times", [[], [0.02, 0.01], [0.01, 0.01], 0.01, [[0.01]], [0.03], [np.nan]])

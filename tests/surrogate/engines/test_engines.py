@@ -101,6 +101,31 @@ def test_without_a_compiler_the_graphs_answer_and_numpy_gives_the_rest(monkeypat
         surrogate.load("shear", engine="fused")
 
 
+@pytest.mark.quick
+def test_beside_a_gpu_only_large_calls_go_to_it(monkeypatch):
+    sizes = []
+
+    class OnGpu(Graphs):
+        def __init__(self, files, names, device):
+            super().__init__(files, names, "cpu")
+            self.device = "cuda"
+
+        def fill(self, what, rows, queries, answers):
+            sizes.append(len(rows))
+            return super().fill(what, rows, queries, answers)
+
+    monkeypatch.setattr("surrogate.engines.graphs.Graphs", OnGpu)
+    monkeypatch.setattr(choice.devices, "has_cuda_driver", lambda: True)
+    monkeypatch.setattr(choice, "_kept", {})
+    monkeypatch.setattr(choice, "FEWEST_ON_GPU", 1000)
+    model = surrogate.load("shear")
+    model.density(model.sample(10, 0.02, 40), 0.02, [40, 50])
+    assert (model.device, sizes) == ("cuda", [])
+    model.sample(1000, 0.02, 40)
+    surrogate.load("shear", device="cuda").sample(10, 0.02, 40)
+    assert sizes == [1000, 10]
+
+
 def forged(folder, change):
     """A bundle with the right checksums, whose weights are not what training writes."""
     manifest, files = bundle.read(shutil.copytree(FORMAT_1, folder))
