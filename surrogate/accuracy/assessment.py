@@ -55,9 +55,10 @@ class Assessor:
     def __init__(self, problem: Problem, errors: Errors | FamilyErrors | None) -> None:
         self._problem, self._errors, self._parameters = problem, errors, problem.parameters
         self._ranged = list(self._parameters.values())
+        self._physical = self._parameters.unbounded()
 
     def __call__(self, t: Any, given: dict[str, Any]) -> Any:
-        query = Query(t=t, **self._parameters.resolve(given, anywhere=True))
+        query = Query(t=t, **self._physical.resolve(given))
         table = query.table()
         errors: list[float | None] = self._errors.estimate(table) if self._errors else [None] * len(table)
         shifts: list[float | None] = self._errors.core_shifts(table) if self._errors else [None] * len(table)
@@ -141,7 +142,7 @@ class Assessor:
                 times[index] = min(times[index], self._member(table[index]).virial_time or math.inf)
         # Between measured runs, the time of blow-up is a guess. Theory overrules it.
         for index in np.flatnonzero(table[:, 0] >= times).tolist():
-            if is_excluded(self._member(table[index]).equation):
+            if is_excluded(self._member(table[index]).classical):
                 times[index] = math.inf
         return times
 

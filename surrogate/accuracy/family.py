@@ -105,9 +105,6 @@ class FamilyErrors(Record):
         return _Estimator(self)
 
 
-_Smoother = Smoother  # the name in the pickles of an earlier release
-
-
 class _Estimator:
     def __init__(self, errors: FamilyErrors) -> None:
         runs, self._cores = np.array(errors.runs), errors.cores

@@ -5,20 +5,32 @@ import warnings
 from collections.abc import Iterable
 from functools import reduce
 from operator import and_
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from surrogate.bundles.manifest import Manifest
 from surrogate.errors import AccuracyWarning
 from surrogate.physics.parameters import Parameter, show
+from surrogate.physics.problem import Problem
 from surrogate.query import Query
 
 FINEST = 1e-11, 1e-5  # Relative steps between these are an optimiser's, and too short for float32.
 
 
+class Assessed(Protocol):
+    """What is needed of a bundle's manifest."""
+
+    @property
+    def problem(self) -> Problem: ...
+
+    @property
+    def doubtful(self) -> list[tuple[float, float]] | None: ...
+
+    def assess(self, t: Any, A: Any = None, **parameters: Any) -> Any: ...
+
+
 class Guards:
-    def __init__(self, manifest: Manifest, dtype: str) -> None:
+    def __init__(self, manifest: Assessed, dtype: str) -> None:
         self._manifest, self._parameters = manifest, manifest.problem.parameters
         self._ranges = [manifest.problem.time, *self._parameters.values()]
         self._is_coarse, self._last = dtype == "float32", [0.0] * len(self._ranges)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from surrogate.bundles.manifest import Assessment
+from surrogate.accuracy.assessment import Assessment
 
 
 def digest(assessments: Iterable[Assessment], rest: str = "are not shown", limit: int = 5) -> list[str]:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
+from surrogate.bundles import weights
 from surrogate.bundles.manifest import FORMAT, Manifest
 from surrogate.errors import BundleError, describe
 from surrogate.storage import folders
@@ -62,7 +63,8 @@ def read(folder: Path) -> tuple[Manifest, dict[str, bytes]]:
 def write(folder: Path, manifest: Manifest, files: dict[str, bytes]) -> None:
     """Write a bundle beside `folder` and rename it into place, replacing what is there."""
     checksums = {name: _digest(content) for name, content in files.items()}
-    fields = manifest.model_copy(update={"checksums": checksums}).model_dump(mode="json")
+    version = max(manifest.problem.format, weights.stated(files[WEIGHTS])["format"])
+    fields = manifest.model_copy(update={"checksums": checksums, "format": version}).model_dump(mode="json")
     text = json.dumps(fields | {"checksum": _fields_digest(fields)}, indent=1) + "\n"
     folder = folder.resolve()
     with folders.replacing(folder) as draft:

@@ -9,19 +9,17 @@ from pydantic import Field, model_validator
 from surrogate.accuracy.assessment import Assessment, Assessor, stated
 from surrogate.accuracy.family import FamilyErrors
 from surrogate.accuracy.grid import CoreErrors, Errors
-from surrogate.physics.problem import FORCE, Problem, Version
+from surrogate.physics.problem import FORCE, FORMAT, Problem, Version
 from surrogate.physics.quantity import Record
 from surrogate.query import Given
 
 __all__ = ["FORMAT", "Assessment", "CoreErrors", "Errors", "FamilyErrors", "Manifest", "stated"]
 
-FORMAT = 3
-
 
 class Manifest(Record):
     """The contents of `manifest.json`."""
 
-    format: Version = 3
+    format: Version = 3  # Writing sets it to the oldest that can state the problem and the weights.
     problem: Problem
     kernel: str = FORCE  # between two cells, in words
     recipe: str

@@ -12,16 +12,14 @@ from surrogate.errors import BundleError
 from surrogate.krnet.architecture import Architecture
 from surrogate.krnet.design import Design
 from surrogate.krnet.trained import Trained
-from surrogate.physics.problem import Problem
+from surrogate.physics.problem import FORMAT, Problem
 from surrogate.physics.quantity import Record
-
-FORMAT = 3
 
 
 class Header(Record):
     """The metadata of a safetensors file, which says how to rebuild the model."""
 
-    format: Literal[1, 2, 3] = 3
+    format: Literal[1, 2, 3, 4] = 3
     problem: Problem
     design: Design
     edges: list[float]
@@ -41,9 +39,7 @@ def read(content: bytes, source: object) -> tuple[Header, dict[str, np.ndarray]]
     """The header and the arrays of a weights file or a checkpoint, checked against each other. `source` names it."""
     try:
         arrays = safetensors.numpy.load(content)
-        fields = json.loads(
-            json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])["__metadata__"]["header"]
-        )
+        fields = stated(content)
         if fields["format"] > FORMAT:
             raise ValueError(f"it has format {fields['format']}, but this release reads up to {FORMAT}")
         header = Header.model_validate(fields)
@@ -60,11 +56,18 @@ def read(content: bytes, source: object) -> tuple[Header, dict[str, np.ndarray]]
     return header, arrays
 
 
+def stated(content: bytes) -> dict[str, Any]:
+    """The header of a weights file, unchecked."""
+    length = int.from_bytes(content[:8], "little")
+    return dict(json.loads(json.loads(content[8 : 8 + length])["__metadata__"]["header"]))
+
+
 def dumps(header: Header, arrays: Mapping[str, np.ndarray]) -> bytes:
-    """The inverse of `read`, in today's format."""
-    return safetensors.numpy.save(
-        dict(arrays), {"header": header.model_copy(update={"format": FORMAT}).model_dump_json()}
-    )
+    """The inverse of `read`, in the oldest format that can state it, so that older releases open what they can."""
+    has_unit = header.design.unit != 1
+    header = header.model_copy(update={"format": 4 if has_unit else header.problem.format})
+    text = header.model_dump_json(exclude={} if has_unit else {"design": {"unit"}})
+    return safetensors.numpy.save(dict(arrays), {"header": text})
 
 
 def load(content: bytes, source: object) -> Trained:

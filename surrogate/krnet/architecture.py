@@ -69,7 +69,7 @@ class Architecture:
         if not (self.design.stretch_from and held.flow and asked.flow):
             return krnet
         excess = (asked.flow.A - held.flow.A) / s.maximum(held.flow.A, self.problem.strongest_amplitude)
-        stretch = Stretch(held.flow, t, excess, held.centroid[0], self.design.stretch_from / 11)
+        stretch = Stretch(held.flow, t, excess, held.classical.start.centroid[0], self.design.stretch_from / 11)
         return KRnet(krnet.prior, [stretch, *krnet.layers], krnet.splines, krnet.circulation, krnet.side)
 
     def coefficients(self, query: Sequence[Value], weights: Weights) -> Value:

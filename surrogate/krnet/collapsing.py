@@ -24,17 +24,19 @@ class Collapse(Record):
     pace: Positive
     mirror: Mirror | None = None
 
-    def layers(self, member: Problem, t: Value, cores: Sequence[Point], knots: int, reach: float) -> Iterator[Layer]:
+    def layers(
+        self, member: Problem, t: Value, cores: Sequence[Point], knots: int, reach: float, unit: float
+    ) -> Iterator[Layer]:
         """Those next to x: the flow, and a core about each of some places."""
         flow = member.classical.parallel_flow
-        yield Centering(member.centroid)
+        yield Centering(member.classical.start.centroid)
         if flow:
             # Plain advection would shear a core, which holds together. Midway, the speed can be even across it.
-            yield MidwayAdvection(Jet(flow, t, member.centroid, reach), knots, reach)
-        yield ScaleBias(member.dim)
+            yield MidwayAdvection(Jet(flow, t, member.classical.start.centroid, reach), knots, reach)
+        yield ScaleBias(member.dim, unit)
         area = self.size**2
         zooms = [Zoom(area, min(FLOOR * member.delta**2 / area, 0.1)), Zoom(2 * area, 0.1)]
-        yield from (Core(home, self.size, zooms) for home in cores)
+        yield from (Core(home, self.size, zooms, unit) for home in cores)
 
     def side(self, member: Problem) -> Value | None:
         """Of the mirror, if there is one."""
@@ -47,7 +49,7 @@ class Collapse(Record):
         """
         if not (flow := member.classical.parallel_flow):
             return []
-        y, *others = member.centroid[1:]
+        y, *others = member.classical.start.centroid[1:]
         step = self.size / 4
         below, middle, above = (flow.A * ambient.speed(flow, [y + side * step, *others]) for side in (-1, 0, 1))
         tilt = (above - below) * (self.pace / (2 * step))

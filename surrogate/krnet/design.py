@@ -41,7 +41,7 @@ Length = Annotated[float, Field(gt=0)]
 
 
 class Design(Record):
-    """The fields with defaults came with formats 2 and 3, and their defaults are format 1's KRnet."""
+    """The fields with defaults came with later formats, and their defaults are format 1's KRnet."""
 
     dense: bool  # the paper's KRnet
     couplings: Size  # in each stage
@@ -59,6 +59,7 @@ class Design(Record):
     box: Box | None = None
     opening: bool = False  # whether one more perceptron, before the windows', shapes the start
     collapse: Collapse | None = None
+    unit: Length = 1.0  # the length by which a coefficient of 1 shifts all the cells, or a radial layer
 
     @property
     def lenses(self) -> int:
@@ -73,7 +74,7 @@ class Design(Record):
             or not (any(each.is_amplitude for each in family.parameters.values()) and family.classical.parallel_flow)
         ):
             return self
-        radius = math.sqrt(family.at(family.parameters.typical()).variance)
+        radius = math.sqrt(family.at(family.parameters.typical()).classical.start.variance)
         distance = radius * (WARPED_STRETCH_FROM if self.warps else STRETCH_FROM)
         if self.collapse:
             distance = max(distance, CORED_STRETCH_FROM * family.strongest_amplitude * family.final_time)
@@ -103,7 +104,10 @@ class Design(Record):
             layers = list(self.box.layers(family, member, t, self.couplings, self.knots, self.warps))
             winding = BoxCirculation(self.box.spans(member.classical.domain), self.bumps) if self.bumps else None
             return KRnet(FoldedPrior(family, values, t, origin), layers, Splines(self.knots, 1, tabulated), winding)
-        prior, centering = Prior(family, values, t, member.centroid), Centering(member.centroid)
+        prior, centering = (
+            Prior(family, values, t, member.classical.start.centroid),
+            Centering(member.classical.start.centroid),
+        )
         if family.is_radial:
             # A loss on lattices, which goes with a clock, has no points that could shape a far smaller core.
             inner = family.at(family.parameters.typical()).classical.size / 30 if self.clock else 4e-6 * self.reach
@@ -112,17 +116,17 @@ class Design(Record):
         centers, dim, flow = [origin, *(part.center for part in prior.parts)], family.dim, member.flow
         cores = [centers[index] for index in _distinct_centers(family)] if self.radial else []
         if self.collapse:
-            outer = self.collapse.layers(member, t, cores, self.knots, self.reach)
+            outer = self.collapse.layers(member, t, cores, self.knots, self.reach, self.unit)
             layers = [*outer, *self._warps(dim), *self._couplings(dim, []), *self._warps(dim)]
             kind = SplineCirculation if dim == 2 else Circulation
             return KRnet(prior, layers, splines, kind(dim, 0.8 * self.reach, self.bumps), self.collapse.side(member))
         learned, bumps = [*self._couplings(dim, cores), *self._warps(dim)], (dim, 0.8 * self.reach, self.bumps)
         if self.warps and flow and flow.kind == "shear":
-            jet = Jet(flow, t, member.centroid, 0.7 * self._span(dim))
+            jet = Jet(flow, t, member.classical.start.centroid, 0.7 * self._span(dim))
             circulation = JetCirculation(*bumps, jet, member.mu, 0.8 * self.reach / self.knee)
             return KRnet(prior, [centering, *self._jet(jet, dim), *learned], splines, circulation)
         advection = [Advection(flow, t)] if flow and member.classical.parallel_flow else []
-        return KRnet(prior, [*advection, centering, ScaleBias(dim), *learned], splines, Circulation(*bumps))
+        return KRnet(prior, [*advection, centering, ScaleBias(dim, self.unit), *learned], splines, Circulation(*bumps))
 
     def _jet(self, jet: Jet, dim: int) -> Iterator[Layer]:
         def strain(point: Point) -> Value:
@@ -130,7 +134,7 @@ class Design(Record):
 
         span = self._span(dim)
         yield MidwayAdvection(jet, self.knots, self.reach)
-        yield ScaleBias(dim)
+        yield ScaleBias(dim, self.unit)
         yield SplineCoupling(strain, [0], self.knots, self.reach)
         yield Bend(strain, 0, self.knots, self.reach)
         yield JetFrame(jet, into=True)
@@ -164,7 +168,7 @@ class Design(Record):
             if cores and position == (len(stages) - 1) // 2:
                 yield from turn(np.eye(dim))
                 inner, knots = (self.reach / 20, 16) if self.warps else (self.reach / 250, 40)
-                yield from (Radial(at, inner, 2 * self.reach, knots, mobile=True) for at in cores)
+                yield from (Radial(at, inner, 2 * self.reach, knots, mobile=True, unit=self.unit) for at in cores)
         yield from turn(np.eye(dim))
 
     def _dense(self, dim: int, inputs: Value) -> Iterator[Layer]:
@@ -219,7 +223,7 @@ def _axes(dim: int, active: int, k: int) -> np.ndarray:
 
 
 def _centered(part: Component, problem: Problem, scale: float = 1) -> tuple[float, ...]:
-    return tuple(scale * (x - middle) for x, middle in zip(part.center, problem.centroid, strict=True))
+    return tuple(scale * (x - middle) for x, middle in zip(part.center, problem.classical.start.centroid, strict=True))
 
 
 def _size(part: Component) -> float:

@@ -49,15 +49,15 @@ class Inputs(dict[Key, Input]):
             low, high = each.range
             if each.is_amplitude:
                 self[each.key] = Input(each.range, (0 if knee else low, CAP * high), knee if knee + low else None)
-            elif each.key in (("chi",), ("mass",)) and has_one_pull(family):
+            elif each.role in ("sensitivity", "mass") and has_one_pull(family):
                 ends = [family.at(family.parameters.spread([side] * len(family.parameters))) for side in (0, 1)]
-                self[PULL] = Input((ends[0].chi * ends[0].mass, ends[1].chi * ends[1].mass or 1), (0, math.inf), None)
+                self[PULL] = Input((_pull(ends[0]), _pull(ends[1]) or 1), (0, math.inf), None)
             elif each.key == OFFSET and self._mirror:
                 self[each.key] = Input(self._mirror.distances(low, high), self._mirror.distances(*each.allowed), None)
-            elif each.key == ("epsilon",):
+            elif each.role == "epsilon":
                 self[each.key] = Input(each.range, each.allowed, high / MEMORY)
             else:  # Sizes act by their ratios, and the decay too once the chemical's range is short.
-                own = 4 / reach**2 if each.key == ("decay",) else 0.0 if each.sign == "positive" else None
+                own = 4 / reach**2 if each.role == "screening" else 0.0 if each.sign == "positive" else None
                 self[each.key] = Input(each.range, each.allowed, own)
 
     def __call__(self, values: Mapping[str, Value]) -> list[Value]:
@@ -75,10 +75,14 @@ class Inputs(dict[Key, Input]):
     def _number(self, member: Problem, key: Key) -> Value:
         if key == OFFSET and self._mirror:
             return self._mirror.distance(member.number(key))
-        return member.classical.sensitivity * member.mass if key == PULL else member.number(key)
+        return _pull(member) if key == PULL else member.number(key)
 
     def _strains(self, member: Problem) -> list[Value]:
         return self._collapse.strains(member) if self._collapse else []
+
+
+def _pull(member: Problem) -> Value:
+    return member.classical.sensitivity * member.mass
 
 
 def has_one_pull(family: Problem) -> bool:

@@ -1,10 +1,11 @@
 """The ambient flow as a problem file states it, and the built-in ones, which run along x."""
 
 from collections.abc import Sequence
+from typing import Annotated
 
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.symbols import Value
-from surrogate.physics.quantity import FormulaText, PositiveQuantity, Quantity, Record
+from surrogate.physics.quantity import FormulaText, PositiveQuantity, Quantity, Record, any_case
 
 # The built-in flows, whose speed the other coordinates set, each with the numbers that shape it
 PARALLEL = {"shear": ("width", "offset"), "kolmogorov": ("wavenumber",)}
@@ -16,7 +17,7 @@ class Flow(Record):
     Along x, a shear has u = exp(-((y - offset)^2 + z^2) / width^2), and a Kolmogorov flow u = sin(wavenumber y).
     """
 
-    kind: str
+    kind: Annotated[str, any_case(*PARALLEL, "formula")]
     A: Quantity
     wavenumber: PositiveQuantity = 1.0
     width: PositiveQuantity = 1.0

@@ -22,6 +22,8 @@ from surrogate.physics.laws import Inoculum, Law, Site
 from surrogate.physics.quantity import FormulaText, Record, is_zero
 from surrogate.physics.start import Start
 
+NAMES = ("cells", "chemical")
+
 
 class Signals(Record):
     """The `[chemical]` of a problem file: c at t = 0, and what is imposed on top of c at all times."""
@@ -111,7 +113,7 @@ class Classical(Equation):
         mu: Value,
         chi: Value,
         saturation: Value,
-        names: tuple[str, str] = ("cells", "chemical"),
+        names: tuple[str, str],
     ) -> None:
         self.chemical = chemical
         self.start = start

@@ -109,10 +109,11 @@ End = Annotated[
 
 
 def _each(value: Any) -> Any:
-    for kind in value if isinstance(value, list | tuple) else [value]:
-        if kind not in ("walls", "periodic", "open"):
-            raise ValueError(f"must be 'walls' or 'periodic', or a list with one for each axis, not {kind!r:.60}")
-    return value
+    if isinstance(value, list | tuple) and all(isinstance(kind, str) for kind in value):
+        return tuple(map(_each, value))
+    if not (isinstance(value, str) and value.lower() in ("walls", "periodic", "open")):
+        raise ValueError(f"must be 'walls' or 'periodic', or a list with one for each axis, not {value!r:.60}")
+    return value.lower()
 
 
 class Domain(Record):

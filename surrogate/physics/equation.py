@@ -166,9 +166,9 @@ class Equation:
         for law in (law for part in self.parts.values() for law in part.laws() if not law.is_zero):
             if isinstance(law, Inoculum):
                 centers.append(law.shape.center)
-            elif law.names & {"x", "y", "z"}:
+            elif not law.is_round(self.dim):
                 return None
-            elif "r" in law.names:
+            elif law.names & {"x", "y", "z", "r"}:
                 centers.append((0.0,) * self.dim)
         first, *others = centers or [(0.0,) * self.dim]
         return first if all(other == first for other in others) else None

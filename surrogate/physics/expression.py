@@ -5,7 +5,7 @@ multiply 0 by infinity on the way.
 """
 
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import cache, reduce
 from typing import Any, NamedTuple
 
@@ -27,8 +27,21 @@ class Node(NamedTuple):
     operands: tuple["Node", ...] = ()
     detail: Any = None
 
+    def walk(self) -> Iterator["Node"]:
+        yield self
+        for operand in self.operands:
+            yield from operand.walk()
+
     def has(self, *ops: str) -> bool:
-        return self.op in ops or any(operand.has(*ops) for operand in self.operands)
+        return any(node.op in ops for node in self.walk())
+
+    def names(self) -> set[str]:
+        return {node.detail for node in self.walk() if node.op == "name"}
+
+    def divisors(self) -> Iterator["Node"]:
+        for node in self.walk():
+            if node.op == "*":
+                yield from (each for sign, each in zip(node.detail, node.operands, strict=True) if sign == "/")
 
 
 def coordinates(x: Sequence[Value], wanted: Collection[str]) -> dict[str, Value]:
@@ -67,6 +80,48 @@ def is_zero(node: Node, zeros: Collection[str]) -> bool:
     if node.op == "*":
         return any(sign == "*" and is_zero(each, zeros) for sign, each in zip(node.detail, node.operands, strict=True))
     return node.op == "+" and all(is_zero(each, zeros) for each in node.operands)
+
+
+def is_round(node: Node, dim: int) -> bool:
+    """Whether it reads the place only through its distance from the origin: as r, or as x^2 + y^2 written out."""
+    others = list(node.operands)
+    if node.op == "+":
+        squares = [Node("^", (Node("name", detail=axis), Node("number", detail=2))) for axis in COORDINATES[:dim]]
+        terms = list(zip(node.detail, node.operands, strict=True))
+        for sign in "+-":
+            while all((sign, square) in terms for square in squares):
+                for square in squares:
+                    terms.remove((sign, square))
+        others = [each for _, each in terms]
+    return not (node.op == "name" and node.detail in ("x", "y", "z")) and all(is_round(each, dim) for each in others)
+
+
+def landmarks(root: Node, numbers: Mapping[str, Value], dim: int) -> list[set[float]]:
+    """Along each axis, where narrow features may lie: at the zeros of terms such as x - 3 or r - 2."""
+    found: list[set[float]] = [set() for _ in range(dim)]
+    for node in root.walk():
+        read = node.names() - numbers.keys()
+        if node.op != "+" or len(read) != 1 or not read <= set(COORDINATES) or not _is_linear(node, *read):
+            continue
+        (name,) = read
+        with np.errstate(all="ignore"):
+            # A second step as long as the first keeps the digits, whatever the unit of length.
+            height = value(node, {**numbers, name: 0.0})
+            zero = height or 1.0
+            for _ in range(2):
+                zero = zero * height / (height - value(node, {**numbers, name: zero}))
+        if math.isfinite(zero):
+            for index in range(dim) if name == "r" else [COORDINATES.index(name)]:
+                found[index] |= {float(zero), float(-zero)} if name == "r" else {float(zero)}
+    return found
+
+
+def _is_linear(node: Node, name: str) -> bool:
+    reading = [each for each in node.operands if name in each.names()]
+    if not reading:
+        return True
+    is_scaled = node.op == "*" and len(reading) == 1 and node.detail[node.operands.index(reading[0])] == "*"
+    return (node.op == "+" or is_scaled) and all(_is_linear(each, name) for each in reading)
 
 
 def _chained(signs: str, operands: Sequence[Value]) -> Value:

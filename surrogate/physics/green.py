@@ -83,15 +83,15 @@ def pair_gradient(
     return [s.pool(strength * gap) * (-problem.secretion * problem.mass / sphere(problem.dim)) for gap in gaps]
 
 
-def shell_force(problem: Source, r: np.ndarray, shell: np.ndarray) -> np.ndarray:
-    """`force` at radius r, averaged over a `shell` of some radius. It needs float64.
+def shell_force(problem: Source, r: np.ndarray, shell: np.ndarray, screening: float | None = None) -> np.ndarray:
+    """`force` at radius r, averaged over a `shell` of some radius, at this k^2 or the problem's. It needs float64.
 
     With R^2 = a^2 + b^2 - 2 a b cos(angle), the average of G is K0(k a) I0(k b) / 2 pi in 2D, and
     exp(-k a) sinh(k b) / (4 pi k a b) in 3D.
     """
     from scipy import special
 
-    dim, k = problem.dim, math.sqrt(problem.decay)
+    dim, k = problem.dim, math.sqrt(problem.decay if screening is None else screening)
     far, near = np.hypot(r + shell, problem.delta), np.hypot(r - shell, problem.delta)
     a, b = (far + near) / 2, np.maximum(2 * r * shell / (far + near), 1e-300)
     da, db = ((r + shell) / far + (r - shell) / near) / 2, ((r + shell) / far - (r - shell) / near) / 2

@@ -90,6 +90,18 @@ class Law:
         ]
         return expression.is_zero(self.formula.root, zeros)
 
+    def is_round(self, dim: int) -> bool:
+        """Whether it reads the place only through its distance from the origin."""
+        inner = [each for each in self.bound.values() if isinstance(each, Law)]
+        return expression.is_round(self.formula.root, dim) and all(each.is_round(dim) for each in inner)
+
+    def landmarks(self, dim: int) -> list[set[float]]:
+        """Along each axis, where narrow features may lie. Its parameters must be plain numbers."""
+        numbers = {name: each for name, each in self.bound.items() if not isinstance(each, Law)}
+        found = [each.landmarks(dim) for each in self.bound.values() if isinstance(each, Law)]
+        found.append(expression.landmarks(self.formula.root, numbers, dim))
+        return [set().union(*along) for along in zip(*found, strict=True)]
+
     def __call__(self, site: Site) -> Value:
         """Its value. That of a law that reads no array is one number, whatever the site holds."""
         if self.is_zero:
@@ -150,6 +162,12 @@ class Inoculum(Law):
     @cached_property
     def names(self) -> frozenset[str]:
         return frozenset("xyz"[: self.shape.dim])
+
+    def is_round(self, dim: int) -> bool:
+        return self.shape.center == (0.0,) * dim
+
+    def landmarks(self, dim: int) -> list[set[float]]:
+        return self.shape.landmarks()
 
     def __call__(self, site: Site) -> Value:
         return self.mass * self.shape.density(site.x)

@@ -39,11 +39,20 @@ class Parameter:
     key: Key = ()
     sign: Sign = "non-negative"
     description: str = ""
+    margins: tuple[float, float] | None = None  # `allowed`, where the problem's formulas end before the usual margins
     is_bounded: bool = True  # whether `allowed` ends near the range, as it does for a network
 
     def unbounded(self) -> "Parameter":
         """As a solver takes it: with any physical value."""
         return replace(self, is_bounded=False, sign="any" if self.key in SIGNED else self.sign)
+
+    @property
+    def role(self) -> str:
+        """What it is in the equation, whatever its name: "mu", "radius" and so on, or "named" for a formula's."""
+        if self.key[:1] == ("parameters",):
+            return "named"
+        word = next((part for part in reversed(self.key) if isinstance(part, str)), "t")
+        return {"chi": "sensitivity", "decay": "screening"}.get(word, word)
 
     @property
     def is_amplitude(self) -> bool:
@@ -57,6 +66,8 @@ class Parameter:
             return {"positive": math.ulp(0), "non-negative": 0.0, "any": -math.inf}[self.sign], math.inf
         if not self.key:  # the time
             return self.range
+        if self.margins:
+            return self.margins
         if self.is_amplitude:
             return 0.0, AMPLITUDES * high
         margin = MARGIN * (high - low)
@@ -175,7 +186,7 @@ class Parameters(Mapping[str, Parameter]):
                 values[name] = each.default
             else:
                 needed = each.bounds if each.is_bounded else f"a value of {name}"
-                needed = f"an amplitude, {needed}" if name == "A" else needed
+                needed = f"an amplitude, {needed}" if each.role == "A" else needed
                 raise InputError(f"model {self.owner!r} needs {needed}; its parameters are: {self.listing()}", name)
         return values
 

@@ -1,7 +1,5 @@
 """How a problem file writes a number of the physics: fixed, as `[low, high]`, or as a table with a range."""
 
-import keyword
-import re
 from contextvars import ContextVar
 from functools import partial
 from typing import Annotated, Any, Self
@@ -18,21 +16,22 @@ from pydantic import (
     model_validator,
 )
 
-from surrogate import names
 from surrogate.errors import InputError
-from surrogate.physics import formula
+from surrogate.physics import formula, names
 from surrogate.physics.parameters import Sign
 
-# Every release has refused these, so no stored model has one. The list never grows: `names` finds any others.
-RESERVED = frozenset(
-    """t x y z n self seed start stop model parameters points grid free times radii cells path sweep replica replicas
-    member particles density log_density resume force workers scheduler progress warn paths log along ax track tracks
-    frame view origin scale columns draws steps walkers warnings extrapolated expected_error mass_per_particle units
-    cell axis usable VTKHDF chemical caption
-    """.split()  # noqa: SIM905
-)
 LONGEST_DESCRIPTION = 200
 _is_stored = ContextVar("is_stored", default=False)
+
+
+def is_stored() -> bool:
+    """Whether the problem being read belongs to a trained model, which rules made since then must not refuse."""
+    return _is_stored.get()
+
+
+def any_case(*words: str) -> BeforeValidator:
+    """Takes these words in capitals too."""
+    return BeforeValidator(lambda text: text.lower() if isinstance(text, str) and text.lower() in words else text)
 
 
 def computed(value: Any) -> Any:
@@ -53,8 +52,8 @@ class Record(BaseModel):
 
     @model_validator(mode="wrap")
     @classmethod
-    def _keeping_stored_names(cls, fields: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
-        """A record that holds a problem describes a trained model, which keeps names that were reserved since."""
+    def _noting_a_stored_problem(cls, fields: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        """A record that holds a problem describes a trained model."""
         token = _is_stored.set(_is_stored.get() or "problem" in cls.model_fields)
         try:
             return validate(fields)
@@ -110,13 +109,6 @@ def least(value: Any) -> float:
     return span.range[0] if (span := as_range(value)) else value
 
 
-def check_name(name: Any) -> None:
-    if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,31}", name)):
-        raise ValueError(f"the name {name!r:.60} must be a letter and then up to 31 letters, digits or underscores")
-    if name in RESERVED or keyword.iskeyword(name) or (not _is_stored.get() and names.is_reserved(name)):
-        raise ValueError(f"the name {name!r} is taken by the interface: choose another")
-
-
 def parse_quantity(sign: Sign, value: Any) -> float | tuple[float, float] | Range:
     if not isinstance(value, list | tuple | dict | Range):
         return _number(sign, value)
@@ -133,7 +125,7 @@ def parse_quantity(sign: Sign, value: Any) -> float | tuple[float, float] | Rang
     if default is not None and not low <= (default := _number(sign, default)) <= high:
         raise ValueError(f"the default, {default:g}, must lie in the range {low:g} to {high:g}")
     if name is not None:
-        check_name(name)
+        names.check_spelling(name)
     description = table.get("description")
     if description is not None and not (isinstance(description, str) and len(description) <= LONGEST_DESCRIPTION):
         raise ValueError(f"the description must be text in quotes, of up to {LONGEST_DESCRIPTION} characters")

@@ -1,23 +1,20 @@
 """Preparing the shaped components of a start when a problem is first read: checks, fits to cells, and outlines."""
 
 import math
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any, TypeVar
 
 import numpy as np
 
-from surrogate.errors import InputError, spell
+from surrogate.errors import InputError
 from surrogate.physics import formula, mixture, start
 from surrogate.physics.domain import Axis, distance, within
 from surrogate.physics.mixture import Gaussian, rounded
 from surrogate.physics.parameters import Key, show
-from surrogate.physics.quadrature import FARTHEST, Quadrature
-from surrogate.physics.start import Component, Outline
-
-if TYPE_CHECKING:
-    from surrogate.physics.problem import Problem
+from surrogate.physics.quadrature import FARTHEST, OFFSETS, Quadrature
+from surrogate.physics.start import Outline
+from surrogate.physics.statement import Statement, written
 
 MEMBERS = 8  # corners of a family that are looked at, besides its typical member
 POINTS = 2000  # to which Gaussians are fitted, at most
@@ -25,30 +22,46 @@ FEWEST_CELLS = 20
 MOST_FITTED, MOST_OUTLINED = 12, 6  # Gaussians
 WORTHWHILE = 0.08  # A further Gaussian in an outline must raise the mean log-likelihood by this much.
 BULK, BEYOND = 0.98, 3e-4  # An outline is fitted to this share of the mass, and its margin leaves this much outside.
+SETTLED = 0.02  # An integral that a finer grid still moves by this share has no limit to be found.
+
+Stated = TypeVar("Stated", bound=Statement)
 
 
-def prepared(problem: "Problem", place: Key, folder: Path) -> Iterator[Component]:
-    """The components of the start at a place, complete. Files are looked for in the `folder`."""
-    for index, part in enumerate(problem.number(place)):
-        key = (*place, index)
-        if part.file and not part.fitted:
-            part = part.model_copy(update={"fitted": _fitted(problem, folder / part.file, f"{spell(key)}.file")})
-        if part.is_shaped and not part.outline:
-            part = part.model_copy(update={"outline": _outline(problem.with_number(key, part), key)})
-        yield part
+def prepared(problem: Stated, folder: Path) -> Stated:
+    """With the components of its starts complete. Files are looked for in the `folder`."""
+    for place in problem.starts():
+        for index, part in enumerate(problem.number(place)):
+            key = (*place, index)
+            if part.file and not part.fitted:
+                fitted = _fitted(problem, folder / part.file, f"{written(key)}.file")
+                problem = problem.with_number((*key, "fitted"), fitted)
+            if part.is_shaped and not part.outline:
+                problem = problem.with_number((*key, "outline"), _outline(problem, key))
+    return problem
 
 
-def shapes(problem: "Problem", key: Key, place: Key = ("start",)) -> bool:
+def bare(problem: Statement) -> Any:
+    """What a classical problem's outlines are made from."""
+    parts = [part.model_copy(update={"outline": None}) for part in problem.start]
+    numbers = {name: value for name, value in problem.named.items() if shapes(problem, ("parameters", name))}
+    return parts, numbers, problem.axes
+
+
+def shapes(problem: Statement, key: Key, place: Key = ("start",)) -> bool:
     """Whether the number at a place in a problem bears on its start."""
     used = {name for part in problem.number(place) if part.density for name in formula.parse(part.density).names}
     return key[: len(place)] == place or (key[0] == "parameters" and key[1] in used)
 
 
-def integrated(member: "Problem", index: int, place: Key = ("start",)) -> Quadrature:
+def integrated(member: Statement, index: int, place: Key = ("start",)) -> Quadrature:
     """A shaped component of a fixed problem, if it is a density."""
-    part, domain = member.number(place)[index], member.axes
-    found = Quadrature(partial(part.shaped_density, domain, member.named), domain)
-    key = f"{spell(place)}[{index}].{'density' if part.density else 'shape'}"
+    part = member.number(place)[index]
+    found = part.quadrature(member.axes, member.named)
+    check_density(found, member.axes, f"{written((*place, index))}.{'density' if part.density else 'shape'}")
+    return found
+
+
+def check_density(found: Quadrature, domain: Sequence[Axis], key: str, must_converge: bool = True) -> None:
     for is_wrong, fault in ((~np.isfinite(found.values), "not finite"), (found.values < 0, "negative")):
         if is_wrong.any():
             places = np.stack([nodes[at] for nodes, at in zip(found.nodes, np.nonzero(is_wrong), strict=True)], -1)
@@ -57,18 +70,20 @@ def integrated(member: "Problem", index: int, place: Key = ("start",)) -> Quadra
     if not found.total > 0:
         raise InputError(f"{key}: is 0 wherever it was tried; give a narrow peak as a 'gaussian'", key)
     for number, (axis, nodes) in enumerate(zip(domain, found.nodes, strict=True)):
-        if (
-            axis.kind == "open"
-            and not found.marginal(number)[np.abs(nodes) > FARTHEST / 10].sum() < BEYOND * found.total
-        ):
-            cause = f"has too much of its mass beyond |{'xyz'[number]}| = {FARTHEST / 10:g}"
+        is_far = np.abs(nodes) > found.unit * FARTHEST / 10
+        has_no_end = found.unit > OFFSETS[-1] / FARTHEST
+        if axis.kind == "open" and (has_no_end or not found.marginal(number)[is_far].sum() < BEYOND * found.total):
+            cause = f"cannot be integrated, since it has too much of its mass far out along {'xyz'[number]}"
             raise InputError(f"{key}: {cause}; let it fall off faster, or give a `[domain]`", key)
-    return found
+    if must_converge and not found.error < SETTLED:
+        point = ", ".join(f"{x:.3g}" for x in found.summit)
+        cause = f"cannot be integrated, since its mass changes with the grid. It is highest near ({point})"
+        raise InputError(f"{key}: {cause}; bound it with min, smooth its edges, or use a 'ball'", key)
 
 
-def _fitted(problem: "Problem", path: Path, key: str) -> tuple[Gaussian, ...]:
+def _fitted(problem: Statement, path: Path, key: str) -> tuple[Gaussian, ...]:
     """The mixture that Schwarz's criterion prefers, for the cells of the file's first frame."""
-    from surrogate.tables.reader import read_cells
+    from surrogate.tables.reader import read_cells  # which few problems need
 
     try:
         cells = read_cells(path, problem.dim)
@@ -87,7 +102,7 @@ def _fitted(problem: "Problem", path: Path, key: str) -> tuple[Gaussian, ...]:
     return _simplest(x, problem.axes, MOST_FITTED, least, penalty, is_round=False)[0]
 
 
-def _outline(family: "Problem", key: Key) -> Outline:
+def _outline(family: Statement, key: Key) -> Outline:
     """One for all the members of a family."""
     part, domain, rng = family.number(key), family.axes, np.random.default_rng(0)
     points, finest = [], math.inf
@@ -115,7 +130,7 @@ def _outline(family: "Problem", key: Key) -> Outline:
     return Outline(parts=parts, margin=float(f"{margin:.2g}"), finest=float(f"{finest:.3g}"))
 
 
-def _members(family: "Problem", place: Key, rng: np.random.Generator) -> list[dict[str, float]]:
+def _members(family: Statement, place: Key, rng: np.random.Generator) -> list[dict[str, float]]:
     """The typical values of the parameters that bear on the start, and some corners of their ranges."""
     own = [each for each in family.parameters.values() if shapes(family, each.key, place)]
     sides = dict.fromkeys(map(tuple, [[0] * len(own), [1] * len(own), *rng.integers(0, 2, (4 * MEMBERS, len(own)))]))

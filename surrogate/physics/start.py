@@ -8,13 +8,13 @@ import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from itertools import product
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from surrogate.kernel.language.symbols import Value
-from surrogate.physics import formula, mixture
+from surrogate.physics import expression, formula, mixture
 from surrogate.physics.domain import Axis
 from surrogate.physics.green import sphere
 from surrogate.physics.mixture import Gaussian
@@ -26,6 +26,7 @@ from surrogate.physics.quantity import (
     PositiveQuantity,
     Quantity,
     Record,
+    any_case,
     as_range,
     fixed,
 )
@@ -53,7 +54,7 @@ class Outline(Record):
 class Component(Record):
     """One part of the start. Reading a problem fills in `fitted` and `outline`."""
 
-    shape: Literal["ball", "gaussian", "uniform", "formula", "cells"]
+    shape: Annotated[Literal["ball", "gaussian", "uniform", "formula", "cells"], any_case(*KEYS)]
     center: tuple[Quantity, ...] = ()
     radius: PositiveQuantity | None = None
     sigma: PositiveQuantity | None = None
@@ -134,7 +135,18 @@ class Component(Record):
 
     def integral(self, domain: Sequence[Axis], numbers: Mapping[str, Any]) -> float:
         """That of `profile`."""
-        return Quadrature(partial(self.profile, domain, numbers), domain).total if self.density else 1.0
+        return self.quadrature(domain, numbers).total if self.density else 1.0
+
+    def quadrature(self, domain: Sequence[Axis], numbers: Mapping[str, Any]) -> Quadrature:
+        """A grid that is fitted to `profile`."""
+        return Quadrature(partial(self.profile, domain, numbers), domain, self.landmarks(numbers, len(domain)))
+
+    def landmarks(self, numbers: Mapping[str, Any], dim: int) -> list[set[float]]:
+        """Along each axis, where its peaks may lie."""
+        if self.density:
+            return expression.landmarks(formula.parse(self.density).root, numbers, dim)
+        centers = [each.center for each in self.fitted or [self] if each.center]
+        return [{center[axis] for center in centers} for axis in range(dim)]
 
     def _ellipse(self) -> Gaussian:
         assert self.sigmas
@@ -165,6 +177,11 @@ class Start:
         for part, factor in zip(self.stated, self._factors, strict=True):
             total += factor * part.profile(self._domain, self._numbers, list(x))
         return total
+
+    def landmarks(self) -> list[set[float]]:
+        """Along each axis, where its peaks may lie."""
+        found = [part.landmarks(self._numbers, self.dim) for part in self.stated]
+        return [set().union(*along) for along in zip(*found, strict=True)]
 
     @cached_property
     def _factors(self) -> list[float]:

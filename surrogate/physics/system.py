@@ -4,13 +4,14 @@ from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, PlainSerializer, PlainValidator, StrictBool, model_validator
-from pydantic import Field as Default
+from pydantic import Field as Option
 
 from surrogate.kernel.language.symbols import Value
 from surrogate.physics import formula
 from surrogate.physics.domain import Axis
 from surrogate.physics.equation import Condition, Equation, Field, Population, Stream
 from surrogate.physics.laws import Inoculum, Law
+from surrogate.physics.parameters import Key
 from surrogate.physics.quantity import FormulaText, Keyed, Record, as_range, dump_quantity, parse_quantity
 from surrogate.physics.start import Component, Start
 
@@ -67,19 +68,25 @@ class SpeciesTable(Record):
     diffusion: FormulaText = "0"
     reaction: FormulaText = "0"
     start: FormulaText = "0"
-    boundary: Annotated[dict[str, Wall], BeforeValidator(_walls), AfterValidator(Keyed)] = Default(
-        default_factory=Keyed
-    )
+    boundary: Annotated[dict[str, Wall], BeforeValidator(_walls), AfterValidator(Keyed)] = Option(default_factory=Keyed)
+
+    def texts(self) -> dict[Key, str | None]:
+        """Its formulas, by their places in the table."""
+        texts: dict[Key, str | None] = {(key,): value for key, value in self if isinstance(value, str)}
+        return texts | {("boundary", wall, kind): text for wall, each in self.boundary.items() for kind, text in each}
 
 
 class CellsTable(SpeciesTable):
     """A `start` that is a list of tables is kept as `components`."""
 
-    taxis: Annotated[dict[str, FormulaText], BeforeValidator(_signals), AfterValidator(Keyed)] = Default(
+    taxis: Annotated[dict[str, FormulaText], BeforeValidator(_signals), AfterValidator(Keyed)] = Option(
         default_factory=Keyed
     )
     components: tuple[Component, ...] = ()
     mass: Mass | None = None
+
+    def texts(self) -> dict[Key, str | None]:
+        return super().texts() | {("taxis", signal): text for signal, text in self.taxis.items()}
 
     @model_validator(mode="before")
     @classmethod

@@ -13,7 +13,7 @@ from click.testing import CliRunner
 import surrogate
 from serving.api.models import describe
 from serving.app import CALLS
-from surrogate import InputError, Model, Problem, names
+from surrogate import InputError, Model, Problem
 from surrogate.bundles import bundle, weights
 from surrogate.commands.chemical import chemical
 from surrogate.commands.collapse import collapse
@@ -21,7 +21,7 @@ from surrogate.commands.density import density
 from surrogate.commands.drift import drift
 from surrogate.commands.paths import paths
 from surrogate.commands.summary import summary
-from surrogate.physics.quantity import RESERVED, check_name
+from surrogate.physics import names
 from surrogate.tables import draws
 
 ROOT = Path(surrogate.__file__).parents[1]
@@ -34,10 +34,18 @@ start = [{{ shape = "ball", center = [0, 0], radius = 1 }}]
 chemical.imposed = "{slope} * x"
 parameters.{slope} = [0, 1]
 """
+
+
+def keywords(function):
+    """The arguments that a function takes by name, beside the parameters that go to its `**`."""
+    signature = inspect.getfullargspec(function)
+    return {*signature.args, *signature.kwonlyargs} - {"A"} if signature.varkw else set()
+
+
 LATER_KEYWORDS = [
     (method, name)
     for method, function in inspect.getmembers(Model, inspect.isfunction)
-    for name in names.keywords(function) - RESERVED
+    for name in sorted(keywords(function) - names.ALWAYS)
 ]
 
 pytestmark = pytest.mark.filterwarnings("ignore::surrogate.AccuracyWarning")
@@ -45,16 +53,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::surrogate.AccuracyWarning")
 
 def free(candidates):
     """Those of the names that a new parameter may have. The amplitude's is its own."""
-
-    def is_free(name):
-        try:
-            check_name(name)
-        except ValueError:
-            return False
-        return name != "A"
-
     assert candidates
-    return set(filter(is_free, candidates))
+    return {name for name in candidates if name != "A" and not names.is_reserved(name)}
 
 
 @pytest.fixture
@@ -75,7 +75,7 @@ def stored(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["strays", "chain", "peak", "mean_x", "mass_inside_2", "group", "seed"])
-@pytest.mark.parametrize(("place", "key"), [("chi", "chi"), ("slope", "parameters")])
+@pytest.mark.parametrize(("place", "key"), [("chi", "chi"), ("slope", "parameters.*")])
 def test_a_problem_file_with_a_reserved_name_is_refused(tmp_path, name, place, key):
     (file := tmp_path / "problem.toml").write_text(PROBLEM.format(**{"chi": "pull", "slope": "slope", place: name}))
     with pytest.raises(InputError, match=f"{key}: the name '{name}' is taken"):

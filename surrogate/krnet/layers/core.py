@@ -29,8 +29,8 @@ class Core(Layer):
     The coefficients move the centre from `home`. Each zoom then has log a, its clock, and the logarithm of its floor.
     """
 
-    def __init__(self, home: Point, size: float, zooms: Sequence[Zoom]) -> None:
-        self.home, self.travel, self.zooms = home, TRAVEL * size, zooms
+    def __init__(self, home: Point, size: float, zooms: Sequence[Zoom], unit: float = 1.0) -> None:
+        self.home, self.travel, self.zooms, self.unit = home, TRAVEL * size, zooms, unit
         self.size = len(home) + 3 * len(zooms)
 
     def forward(self, z: Point, coefficients: Coefficients) -> Point:
@@ -59,18 +59,19 @@ class Core(Layer):
         return value * np.where(np.arange(self.size) == 1, -1.0, 1.0)
 
     def _polar(self, point: Point, coefficients: Coefficients) -> tuple[Point, Point, Value]:
-        """The centre, the point as seen from it, and its squared distance."""
+        """The centre, the point as seen from it, and its squared distance in `unit`s, whose square must fit float32."""
         moves = s.split(s.part(coefficients.value, 0, len(point)))
         center = [home + move * self.travel for home, move in zip(self.home, moves, strict=True)]
         y = [a - b for a, b in zip(point, center, strict=True)]
-        return center, y, s.minimum(s.dot(y, y), 1e16)
+        plain = [a * (1 / self.unit) for a in y]
+        return center, y, s.minimum(s.dot(plain, plain), 1e16)
 
     def _areas(self, coefficients: Coefficients) -> list[tuple[Value, Value]]:
         """a and b of each zoom. b / a solves (b / a)^2 - u b / a = floor^2, which makes it 1 at the clock's zero."""
         areas = []
         for k, zoom in enumerate(self.zooms):
             reach, clock, floor = s.split(s.part(coefficients.value, len(self.home) + 3 * k, 3))
-            a, product = zoom.reach * s.exp(reach), zoom.floor**2 * s.exp(2 * floor)
+            a, product = zoom.reach / self.unit**2 * s.exp(reach), zoom.floor**2 * s.exp(2 * floor)
             u = 1 - product - clock
             root = s.sqrt(u * u + 4 * product) + abs(u)
             areas.append((a, a * s.if_less(u, 0, 2 * product / root, root / 2)))

@@ -14,7 +14,7 @@ NEWTON_STEPS = 6  # enough for float64 at either limit of the gain
 ALONG, ACROSS = 0.9, 1.25  # its first widths, in units of the start's size
 
 
-class Line(NamedTuple):
+class Sightline(NamedTuple):
     """The map of one line, about the centre: (u + lift tanh(u / width) + offset) / length."""
 
     center: Value
@@ -56,7 +56,7 @@ class Lens(Layer):
         slope = 1 + line.lift * (1 / line.width) * (1 - bend * bend)
         return Preimage(replaced(x, [self.moved], [z]), slope * shrink)
 
-    def _line(self, point: Point, coefficients: Coefficients) -> Line:
+    def _line(self, point: Point, coefficients: Coefficients) -> Sightline:
         gain, along, across, *moves = s.split(coefficients.value)
         center = [home + move * unit for home, move, unit in zip(self.home, moves, self.travel, strict=True)]
         gaps = [_chord(axis, x - middle) for axis, x, middle in zip(self.domain, point, center, strict=True)]
@@ -66,11 +66,11 @@ class Lens(Layer):
         lift = width * (s.exp(LOG_GAIN_LIMIT * s.tanh(gain / LOG_GAIN_LIMIT) / fading) - 1)
         axis, middle = self.axis, center[self.moved]
         if axis.kind == "open":
-            return Line(middle, width, lift, 0.0, 1.0)
+            return Sightline(middle, width, lift, 0.0, 1.0)
         low = axis.low - middle if axis.kind == "walls" else -axis.length / 2
         first = s.tanh(low / width)
         rise = (s.tanh((low + axis.length) / width) - first) / axis.length
-        return Line(middle, width, lift, lift * (low * rise - first), 1 + lift * rise)
+        return Sightline(middle, width, lift, lift * (low * rise - first), 1 + lift * rise)
 
 
 def _chord(axis: Axis, gap: Value) -> Value:

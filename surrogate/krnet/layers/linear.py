@@ -34,18 +34,20 @@ class Centering(Layer):
 
 
 class ScaleBias(Layer):
-    """z = e^s x + b, coordinate by coordinate."""
+    """z = e^s x + b unit, coordinate by coordinate."""
 
-    def __init__(self, dim: int) -> None:
-        self.dim, self.size = dim, 2 * dim
+    def __init__(self, dim: int, unit: float = 1.0) -> None:
+        self.dim, self.unit, self.size = dim, unit, 2 * dim
 
     def forward(self, z: Point, coefficients: Coefficients) -> Point:
         logs, shifts = s.split(coefficients.value, self.dim)
-        return [(a - b) * scale for a, b, scale in zip(z, s.split(shifts), s.split(s.exp(-logs)), strict=True)]
+        return [
+            (a - b) * scale for a, b, scale in zip(z, s.split(shifts * self.unit), s.split(s.exp(-logs)), strict=True)
+        ]
 
     def inverse(self, x: Point, coefficients: Coefficients) -> Preimage:
         logs, shifts = s.split(coefficients.value, self.dim)
-        z = [a * scale + b for a, b, scale in zip(x, s.split(shifts), s.split(s.exp(logs)), strict=True)]
+        z = [a * scale + b for a, b, scale in zip(x, s.split(shifts * self.unit), s.split(s.exp(logs)), strict=True)]
         return Preimage(z, log=s.total(logs))
 
     def mirrored(self, value: Value) -> Value:

@@ -17,12 +17,12 @@ class Radial(Layer):
     """log |z - c| = G(log |x - c|) about a centre c, where G is an increasing cubic spline.
 
     The coefficients are the logarithms of G's slopes, its offset at the outer end, and, for a `mobile` layer, the
-    displacement of c. G has slope 1 inside `inner` and beyond `outer`. It is summed from the outside in, so a core
-    that is too small to resolve cannot disturb the cells around it.
+    displacement of c in some `unit`. G has slope 1 inside `inner` and beyond `outer`. It is summed from the outside in,
+    so a core that is too small to resolve cannot disturb the cells around it.
     """
 
-    def __init__(self, center: Point, inner: float, outer: float, knots: int, mobile: bool) -> None:
-        self.center, self.knots, self.mobile = center, knots, mobile
+    def __init__(self, center: Point, inner: float, outer: float, knots: int, mobile: bool, unit: float = 1.0) -> None:
+        self.center, self.knots, self.mobile, self.unit = center, knots, mobile, unit
         self.low, self.high, self.cells = math.log(inner), math.log(outer), knots + 2
         self.step = (self.high - self.low) / self.cells
         self.smooth, self.size = (knots,), knots + 1 + mobile * len(center)
@@ -45,9 +45,10 @@ class Radial(Layer):
     def _polar(self, point: Point, coefficients: Coefficients) -> tuple[Point, Point, Value]:
         """The centre, the point as seen from it, and the logarithm of its distance."""
         moves = [s.part(coefficients.value, self.knots + 1 + k) if self.mobile else 0.0 for k in range(len(point))]
-        center = [move + home for move, home in zip(moves, self.center, strict=True)]
+        center = [move * self.unit + home for move, home in zip(moves, self.center, strict=True)]
         y = [a - b for a, b in zip(point, center, strict=True)]
-        return center, y, s.log(s.clip(s.dot(y, y), 1e-30, 1e30)) / 2
+        plain = [a * (1 / self.unit) for a in y]  # In any units, the derivatives must fit float32.
+        return center, y, s.log(s.clip(s.dot(plain, plain), 1e-30, 1e30)) / 2 + math.log(self.unit)
 
     def _tables(self, coefficients: Coefficients) -> tuple[list[Value], Value]:
         """The power coefficients of G on each cell, and its last value. Made from rises, small slopes stay exact."""

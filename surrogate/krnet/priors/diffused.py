@@ -64,8 +64,8 @@ class Prior:
     """The start of a family's member at time t, as seen from `origin`."""
 
     def __init__(self, family: Problem, values: Mapping[str, Value], t: Value, origin: Point) -> None:
-        member, allowed = family.at(values).equation, {name: each.allowed for name, each in family.parameters.items()}
-        least, most = (family.at({name: ends[side] for name, ends in allowed.items()}).equation for side in (0, 1))
+        member, allowed = family.at(values).classical, {name: each.allowed for name, each in family.parameters.items()}
+        least, most = (family.at({name: ends[side] for name, ends in allowed.items()}).classical for side in (0, 1))
         self.t, self.weights, self.domain = t, member.start.weights, member.domain
         self.ends = list(zip(least.start.components, most.start.components, strict=True))  # of the allowed ranges
         variance, self.mu = self._diffusion(t * (2 * member.mu), member.mu)

@@ -17,7 +17,7 @@ SHEAR = (bundle.ARTIFACTS / "shear" / bundle.PROBLEM).read_text()
         ("center = [0, 0]", "center = [0, 0, 0]", "start[0].center: needs 2 coordinates"),
         ("final_time", "final_tim", "final_tim: unknown key (did you mean `final_time`?)"),
         ("dim = 2", "dim = 2\ntau = 1", "tau: unknown key (the chemical's time constant is `epsilon`)"),
-        ("dim = 2", "dim = 2\ngrowth = 1", "growth: unknown key (cells neither divide nor die"),
+        ("dim = 2", "dim = 2\ngrowth = 1", "growth: unknown key (cells that divide or die are"),
         ("radius = 1", "radius = 1\nwieght = 1", "start[0].wieght: unknown key (did you mean `weight`?)"),
         ("radius = 1", "sigma = [0.5, 0.2]", "write `sigmas`"),
         ("radius = 1", "radius = 1\nangle = 1", "start[0]: a ball takes no `angle`"),
@@ -84,7 +84,7 @@ def test_any_number_may_be_a_range(tmp_path):
     assert (member.mass, member.start[0].center, member.amplitude) == (2 * math.pi, (0, -0.5), 2)
     assert not member.parameters
     with pytest.raises(InputError, match="fix them first"):
-        family.variance  # noqa: B018
+        family.classical.start.variance  # noqa: B018
 
 
 @pytest.mark.parametrize(

@@ -43,7 +43,7 @@ def test_a_formula_is_scaled_to_the_mass(shaped, dim, density, integral):
 @pytest.mark.parametrize(
     ("density", "cause"),
     [
-        ("1", "too much of its mass beyond"),
+        ("1", "too much of its mass far out"),
         ("x * exp(-r^2)", r"is negative at \(-"),
         ("exp(r)", "is not finite at"),
         ("0 * r", "is 0 wherever it was tried"),
@@ -62,12 +62,12 @@ def test_a_member_that_is_no_density_is_named(shaped):
 
 def test_the_outline_is_stored_with_the_problem(shaped):
     own = shaped("exp(-20 * ((x - 1)^2 + y^2)) + 3 * exp(-20 * ((x + 1)^2 + y^2))")
-    parts = sorted(own.equation.start.components, key=lambda part: part.center)
+    parts = sorted(own.classical.start.components, key=lambda part: part.center)
     np.testing.assert_allclose([part.center for part in parts], [[-1, 0], [1, 0]], atol=0.03)
     np.testing.assert_allclose([part.weight for part in parts], [0.75, 0.25], atol=0.03)
     stored = own.model_dump(mode="json")
     stored["start"][0]["outline"]["margin"] = 7.0
-    assert Problem.model_validate(stored).equation.start.margin == 7
+    assert Problem.model_validate(stored).classical.start.margin == 7
 
 
 def test_an_anisotropic_gaussian_diffuses_along_its_own_axes(problem):
