@@ -49,5 +49,7 @@ def _train(entry: Entry) -> Result | None:
             path = training.train(entry.problem, Path(folder) / "model", recipe=entry.recipe)
         except Diverged:
             return None
+        except training.Inaccurate as error:  # A poor result is a result too.
+            path = error.path
         lines = map(json.loads, (path / "metrics.jsonl").read_text().splitlines())
         return Result(surrogate.load(path).manifest, sum({line["window"]: line["step"] for line in lines}.values()))

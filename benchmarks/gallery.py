@@ -20,7 +20,7 @@ import training
 from surrogate import Model
 from surrogate.plot import draw
 from surrogate.solvers import FourierSolver, ParticleSolver, RadialSolver, solve
-from training.validation import verdict
+from training import verdict
 from training.validation.distance import between_densities, between_samples, sampling_noise
 
 PROBLEMS = Path(__file__).parents[1] / "examples" / "problems"

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from training.pipeline import train
     from training.velocity import velocity_field
+    from training.verdict import Inaccurate
     from training.weights import load
 
-__all__ = ["load", "train", "velocity_field"]
-_HOMES = {"load": "weights", "train": "pipeline", "velocity_field": "velocity"}
+__all__ = ["Inaccurate", "load", "train", "velocity_field"]
+_HOMES = {"Inaccurate": "verdict", "load": "weights", "train": "pipeline", "velocity_field": "velocity"}
 
 
 def __getattr__(name: str) -> Any:

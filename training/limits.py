@@ -35,7 +35,7 @@ def check_problem(problem: Problem) -> None:
 
 
 def check_step(problem: Problem, design: Design, slices: int, targets: int, sources: int, compiled: bool) -> None:
-    if not (problem.equation.beyond_shells() or design.dense):
+    if not (problem.classical.beyond_shells() or design.dense):
         return _at_most("training.sources", sources, SHELLS, "shells of a radial problem")
     _at_most("training: slices x (targets + sources)", slices * (targets + sources), POINTS, "points")
     pairs = "pairs" if compiled else "pairs without compiling"
@@ -48,7 +48,7 @@ def check_step(problem: Problem, design: Design, slices: int, targets: int, sour
 
 
 def check_modes(problem: Problem, slices: int, modes: int) -> None:
-    nodes = slices * len(memory.shares(problem.equation)) * modes**problem.dim
+    nodes = slices * len(memory.shares(problem.classical)) * modes**problem.dim
     _at_most("training: slices x modes along each axis x earlier times", nodes, NODES, "nodes")
 
 

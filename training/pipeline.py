@@ -5,27 +5,30 @@ import logging
 import os
 import shutil
 import time
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 import tomli_w
 
-from surrogate import InputError, Problem
+from surrogate import InputError, Problem, checks
 from surrogate.bundles import bundle
 from surrogate.bundles.manifest import Manifest, stated
+from surrogate.errors import BundleError
 from surrogate.storage.text import read_text
-from training import velocity, weights
-from training.extend import extend
+from training import velocity, verdict, weights
+from training.extension import extend
 from training.krnet.marching import Marching
-from training.publish import check_output, drafted, publish
+from training.publication import check_output, drafted, publish
 from training.recipe import Recipe, needs_cores, resolve
 from training.run import refinement
 from training.run.checkpoint import State
-from training.run.ranks import Ranks, join
+from training.run.ranks import Ranks, join, started
 from training.run.report import Report
-from training.run.trainer import Trainer
+from training.run.trainer import Diverged, Trainer
 from training.validation import steering
 
-CHECKPOINT, METRICS = "checkpoint.safetensors", "metrics.jsonl"
+CHECKPOINT, METRICS, DRAFT = "checkpoint.safetensors", "metrics.jsonl", "unmeasured"
 CHECKPOINT_SECONDS = 10.0
 
 Source = str | os.PathLike[str]
@@ -38,6 +41,7 @@ def train(
     *,
     recipe: str = "default",
     device: str = "auto",
+    ranks: int = 1,
     base: Source | None = None,
     resume: bool = False,
     force: bool = False,
@@ -45,35 +49,138 @@ def train(
 ) -> Path:
     """Train on a problem (or a shipped name, or a TOML file), and write the bundle to the folder `output`.
 
-    `base` is a model to extend. Checkpoints and the metrics log go to `<output>.training` until the bundle is whole.
+    `base` is a model to extend, and `ranks` processes share each step. Checkpoints and the metrics log go to
+    `<output>.training` until the bundle is whole. If its error is too large, it is kept and `Inaccurate` is raised.
     """
-    problem, text = _read(problem)
-    earlier = weights.load(base) if base else None
-    settings = resolve(problem, recipe, earlier.design if earlier else None)
-    velocity.field(problem)
-    model, guide = extend(earlier, problem) if earlier else (Marching(problem, settings.design), None)
-    if model.design.dense != settings.design.dense:
-        raise InputError(f"recipe {recipe!r} is not the one that trained the model to extend", "recipe")
-    settings = settings.model_copy(update={"design": model.design})
-    output = Path(output).resolve()
-    work = output.with_name(f"{output.name}.training")
-    with join(device) as ranks:
-        if settings.slices % ranks.count:
-            raise InputError(f"training.slices: {settings.slices} cannot be shared evenly among {ranks.count} ranks")
-        if resume and not (work / CHECKPOINT).exists() and _is_finished(output, problem, settings):
-            return output
-        state = _starting_state(State(model, settings), output, work, resume, force)
-        ranks.agree(None)  # Every rank has looked at the folders before one writes to them.
+    order = Order(*_read(problem), Path(output).resolve(), recipe, base, resume, force, progress)
+    count = checks.whole(ranks, "ranks", least=1)
+    if not (resume and order.is_filled()):
+        state, guide = order.start()
+        if state.recipe.slices % (sharing := count * started()):
+            raise InputError(f"training.slices: {state.recipe.slices} cannot be shared evenly among {sharing} ranks")
+        try:
+            with join(device, count, order.assist) as group:
+                state = order.rounds(group, state, guide)
+            if not group.writes:
+                return order.output
+            publish(order.output, order.work / DRAFT, *order.contents(state), progress)
+        except BaseException as error:
+            if (order.work / CHECKPOINT).exists() and not isinstance(error, Diverged):
+                log.warning(f"the training so far is kept in {order.work}: add --resume to the command to finish it")
+            raise
+    shutil.rmtree(order.work, ignore_errors=True)
+    verdict.require(bundle.read(order.output)[0], order.output)
+    return order.output
+
+
+@dataclass(frozen=True)
+class Order:
+    """What `train` was asked for. `text` is the problem file to store with the model."""
+
+    problem: Problem
+    text: str
+    output: Path
+    recipe: str
+    base: Source | None
+    resume: bool
+    force: bool
+    progress: bool
+
+    @property
+    def work(self) -> Path:
+        return self.output.with_name(f"{self.output.name}.training")
+
+    def is_filled(self) -> bool:
+        """Whether the bundle is there. A run that was killed just after writing it has left its checkpoint too."""
+        try:
+            manifest, files = bundle.read(self.output)
+        except BundleError:
+            return False
+        checkpoint = self.work / CHECKPOINT
+        if checkpoint.exists() and files[bundle.WEIGHTS] != weights.dumps(State.load(checkpoint).model):
+            return False
+        return self._is_for(manifest.problem, manifest.recipe)
+
+    def start(self) -> tuple[State, Marching | None]:
+        """The state to carry on from, and any guide for it. All that can be refused is refused here."""
+        earlier = weights.load(self.base) if self.base else None
+        problem = self.problem
+        recipe = resolve(problem, self.recipe, earlier.design if earlier else None)
+        velocity.field(problem)
+        model, guide = extend(earlier, problem) if earlier else (Marching(problem, recipe.design), None)
+        if model.design.dense != recipe.design.dense:
+            raise InputError(f"recipe {self.recipe!r} is not the one that trained the model to extend", "recipe")
+        check_output(self.output, self.force)
+        return self._stored() or State(model, recipe.model_copy(update={"design": model.design})), guide
+
+    def _stored(self) -> State | None:
+        """The checkpoint, unless there is none or it is to be replaced."""
+        if not (path := self.work / CHECKPOINT).exists():
+            return None
+        if self.resume:
+            state = State.load(path)
+            if not self._is_for(state.model.problem, state.recipe.name):
+                raise InputError(
+                    f"{self.work} holds a run of another problem or recipe: use --force alone to start again"
+                )
+            return state
+        with suppress(BundleError):  # A damaged one may be replaced.
+            state = State.load(path)
+            if state.finished and self._is_for(state.model.problem, state.recipe.name):
+                raise InputError(
+                    f"{self.work} holds this training, finished: add --resume, or delete it to start again"
+                )
+        if not self.force:
+            raise InputError(
+                f"{self.work} holds an unfinished run: use --resume to carry on, or --force to start again"
+            )
+        return None
+
+    def _is_for(self, problem: Problem, recipe: str) -> bool:
+        return (problem, recipe) == (self.problem, self.recipe)
+
+    def assist(self, ranks: Ranks) -> None:
+        self.rounds(ranks, *self.start())
+
+    def rounds(self, ranks: Ranks, state: State, guide: Marching | None) -> State:
+        """Train to the end: one pass through the windows, or as many as a tolerance takes."""
         if ranks.writes:
-            _warn(problem, state.recipe)
-        is_finished = False
-        while not is_finished:
-            _march(Trainer(state, ranks, guide), work, progress)
-            state, is_finished = _steer(state, text, work, ranks) if settings.tolerance else (state, True)
-    if ranks.writes:
-        publish(output, *_contents(state, text, work), progress)
-        shutil.rmtree(work)
-    return output
+            _warn(state.model.problem, state.recipe)
+        ranks.wait()  # Every rank has looked at the folders before one writes to them.
+        while not state.finished:
+            _march(Trainer(state, ranks, guide), self.work, self.progress)
+            state = refinement.after(state, self._error(state, ranks) if state.recipe.tolerance else None)
+        if ranks.writes:
+            state.save(self.work / CHECKPOINT)
+        return state
+
+    def _error(self, state: State, ranks: Ranks) -> float | None:
+        """That of a round's model. Measuring it counts towards the run's time."""
+        error, began = None, time.monotonic()
+        if ranks.writes:
+            error = steering.largest_error(drafted(self.work / DRAFT, *self.contents(state)))
+            if error is not None:
+                log.info(f"the largest error is now {stated(error)}, for a tolerance of {state.recipe.tolerance:g}")
+        error, state.seconds = ranks.agree((error, state.seconds + time.monotonic() - began))
+        return error
+
+    def contents(self, state: State) -> tuple[Manifest, dict[str, bytes]]:
+        """Those of a bundle, but for its graphs and errors."""
+        model = state.model
+        files = {
+            bundle.WEIGHTS: weights.dumps(model),
+            bundle.PROBLEM: self.text.encode(),
+            METRICS: _lines(state).encode(),
+        }
+        manifest = Manifest(
+            problem=model.problem,
+            recipe=state.recipe.name,
+            seed=state.recipe.seed,
+            windows=tuple(model.edges),
+            noise_dim=model.noise_dim,
+            training_seconds=round(state.seconds, 1),
+        )
+        return manifest, files
 
 
 def _read(source: Problem | Source) -> tuple[Problem, str]:
@@ -96,30 +203,11 @@ def _as_text(problem: Problem) -> str:
     )
 
 
-def _is_finished(output: Path, problem: Problem, recipe: Recipe) -> bool:
-    if not (output / bundle.MANIFEST).is_file():
-        return False
-    manifest, _ = bundle.read(output)
-    return (manifest.problem, manifest.recipe) == (problem, recipe.name)
-
-
-def _starting_state(fresh: State, output: Path, work: Path, resume: bool, force: bool) -> State:
-    check_output(output, force)
-    if not (work / CHECKPOINT).exists() or (force and not resume):
-        return fresh
-    if not resume:
-        raise InputError(f"{work} holds an unfinished run: use --resume to carry on, or --force to start again")
-    state = State.load(work / CHECKPOINT)
-    if (state.model.problem, state.recipe.name) != (fresh.model.problem, fresh.recipe.name):
-        raise InputError(f"{work} holds a run of another problem or recipe: use --force alone to start again")
-    return state
-
-
 def _warn(problem: Problem, recipe: Recipe) -> None:
     if not (recipe.design.collapse or recipe.design.dense) and needs_cores(problem):
         log.warning("the cells collapse, but the model has no layers for a moving core: one trained afresh would")
     if (bound := problem.virial_time) is not None and bound <= problem.final_time:
-        where = " at a corner of the ranges" if len(problem.parameters) > bool(problem.trained_amplitudes) else ""
+        where = " at a corner of the ranges" if problem.parameters else ""
         log.warning(
             f"{'without its flow, ' if problem.flow else ''}the solution{where} blows up by t = {bound:.4g} (the "
             f"virial bound), before final_time = {problem.final_time:g}. Later answers describe the regularised model"
@@ -134,7 +222,7 @@ def _march(trainer: Trainer, work: Path, progress: bool) -> None:
         return
     work.mkdir(parents=True, exist_ok=True)
     with open(work / METRICS, "w") as metrics, Report(trainer.problem.final_time, progress) as report:
-        metrics.writelines(json.dumps(line) + "\n" for line in state.metrics)
+        metrics.write(_lines(state))
         saved = time.monotonic()
         for line in trainer.run():
             state.metrics.append(line)
@@ -150,32 +238,5 @@ def _march(trainer: Trainer, work: Path, progress: bool) -> None:
                 saved = time.monotonic()
 
 
-def _steer(state: State, text: str, work: Path, ranks: Ranks) -> tuple[State, bool]:
-    """Measure a round's model, and plan the next round unless the training is finished."""
-    error, began = None, time.monotonic()
-    if ranks.writes:
-        with drafted(*_contents(state, text, work)) as model:
-            error = steering.largest_error(model)
-        if error is not None:
-            log.info(f"the largest error is now {stated(error)}, for a tolerance of {state.recipe.tolerance:g}")
-    error, state.seconds = ranks.agree((error, state.seconds + time.monotonic() - began))
-    return refinement.after(state, error)
-
-
-def _contents(state: State, text: str, work: Path) -> tuple[Manifest, dict[str, bytes]]:
-    """Those of a bundle, but for its graphs and errors."""
-    model = state.model
-    files = {
-        bundle.WEIGHTS: weights.dumps(model),
-        bundle.PROBLEM: text.encode(),
-        METRICS: (work / METRICS).read_bytes(),
-    }
-    manifest = Manifest(
-        problem=model.problem,
-        recipe=state.recipe.name,
-        seed=state.recipe.seed,
-        windows=tuple(model.edges),
-        noise_dim=model.noise_dim,
-        training_seconds=round(state.seconds, 1),
-    )
-    return manifest, files
+def _lines(state: State) -> str:
+    return "".join(json.dumps(line) + "\n" for line in state.metrics)

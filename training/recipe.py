@@ -3,6 +3,8 @@
 import math
 from typing import Any, Literal
 
+import numpy as np
+
 from surrogate import InputError, Problem, checks
 from surrogate.krnet.boxed import Box
 from surrogate.krnet.collapsing import Collapse
@@ -12,12 +14,15 @@ from surrogate.physics.equation import refuse
 from surrogate.physics.quantity import Record
 from surrogate.physics.start import Component
 from surrogate.solvers import refusals
+from surrogate.solvers.ambient import Ambient
 from surrogate.solvers.core import collapses
-from surrogate.splines import lines
+from surrogate.solvers.initial import InitialSolution
+from surrogate.splines import grading
 from training import limits
-from training.extend import SHAPE
+from training.extension import SHAPE
 
 RECIPES = ("default", "paper")
+WAY_ON = "the solver answers it with no training: give this file to any command with -m, or to surrogate.load"
 # A collapse that lasts more than so many times its pace is cut into windows of this many, but no more than MOST. In a
 # long window, a core's small residuals add up to a reason to swallow the cells around it.
 ONE_WINDOW, WINDOW, MOST = 4, 2, 8
@@ -49,22 +54,19 @@ class Recipe(Record):
 def resolve(problem: Problem, name: str, kept: Design | None = None) -> Recipe:
     """`kept` is the design of a model that is being extended."""
     checks.choice(name, "recipe", RECIPES)
+    equation = problem.classical_for("training", WAY_ON)
     limits.check_problem(problem)
     refusals.check(problem)
     if name == "paper":
-        refuse(
-            "the paper's recipe",
-            problem.equation.beyond_pairs() + problem.equation.start.shaped,
-            "use the default recipe",
-        )
+        refuse("the paper's recipe", equation.beyond_pairs() + equation.start.shaped, "use the default recipe")
     is_cored = bool(kept.collapse) if kept else name != "paper" and needs_cores(problem)
-    defaults = _paper if name == "paper" else _general if problem.equation.beyond_pairs() else _default
+    defaults = _paper if name == "paper" else _general if equation.beyond_pairs() else _default
     settings = {"depth": 2, "lenses": 0} | (_collapsing if is_cored else defaults)(problem)
     settings |= problem.training.model_dump(exclude_none=True)
     _check_applies(problem, name)
     if name != "paper" and settings["loss"] != "lagrangian":
         raise InputError(f"training.loss: {settings['loss']!r} is a baseline of the paper, and needs --recipe paper")
-    if settings["loss"] != "lagrangian" and problem.decay:
+    if settings["loss"] != "lagrangian" and equation.chemical.screening:
         raise InputError(f"training.loss: {settings['loss']!r} is the paper's, whose chemical has no decay")
     if "tolerance" in settings:
         if name == "paper":
@@ -86,7 +88,7 @@ def resolve(problem: Problem, name: str, kept: Design | None = None) -> Recipe:
 
 def _check_applies(problem: Problem, name: str) -> None:
     """A setting that would have no effect is a mistake."""
-    is_spectral = bool(problem.equation.beyond_pairs())
+    is_spectral = bool(problem.classical.beyond_pairs())
     needs = {
         "modes": (is_spectral, "a domain, an epsilon or a saturation; use `sources`"),
         "sources": (not is_spectral, "a chemical that is a sum over pairs; use `modes`"),
@@ -99,9 +101,9 @@ def _check_applies(problem: Problem, name: str) -> None:
 
 
 def _design(problem: Problem, dense: bool, cored: bool, lenses: int, **shape: Any) -> Design:
-    members, typical = problem.corners(), problem.at(problem.parameters.typical()).equation
+    members, typical = problem.corners(), problem.at(problem.parameters.typical()).classical
     reach = max(map(_reach, members))
-    knee = 0 if dense else math.sqrt(8) * typical.size / problem.final_time
+    knee = 0 if dense else math.sqrt(8) * typical.size / problem.final_time / _unit_speed(problem)
     counts = {1: 0, 2: 8, 3: 4} if shape["warps"] else {1: 0, 2: 10, 3: 5}
     bumps = 0 if dense or problem.is_radial else counts[problem.dim]
     if typical.beyond_pairs():
@@ -114,6 +116,16 @@ def _design(problem: Problem, dense: bool, cored: bool, lenses: int, **shape: An
     return Design(dense=dense, reach=reach, knee=knee, bumps=bumps, **shape).extrapolating(problem)
 
 
+def _unit_speed(problem: Problem) -> float:
+    """The flow's top speed over the start, at A = 1. For a formula such as u = (x, -y), A is no speed itself."""
+    if not (problem.parameters.at_key("flow", "A") and problem.equation.parallel_flow is None):
+        return 1.0
+    member = problem.at(problem.parameters.typical())
+    cells = InitialSolution(member).sample(1024, seed=0)
+    moved, still = (Ambient(member.with_number(("flow", "A"), A))(cells) for A in (1.0, 0.0))
+    return float(np.abs(moved - still).max()) or 1.0
+
+
 def _collapse(problem: Problem, size: float, couplings: int) -> Collapse:
     """Couplings beyond the first two lie along turned axes, which have no mirror image among the layers."""
     y = line_of_symmetry(problem) if couplings <= 2 else None
@@ -122,27 +134,27 @@ def _collapse(problem: Problem, size: float, couplings: int) -> Collapse:
 
 def _pace(problem: Problem) -> float:
     """The time in which the strongest attraction gathers a Gaussian as large as the start."""
-    size = problem.at(problem.parameters.typical()).equation.size
+    size = problem.at(problem.parameters.typical()).classical.size
     volume = (2 * math.pi * size**2) ** (problem.dim / 2)
-    return volume / max(member.equation.gathering(member.mass) for member in problem.corners())
+    return volume / max(member.classical.gathering(member.mass) for member in problem.corners())
 
 
 def _reach(problem: Problem) -> float:
     """How far from the centroid diffusion alone takes the cells."""
-    start = problem.equation.start
+    start = problem.classical.start
     return max(math.dist(part.center, start.centroid) + _spread(problem, part) for part in start.components)
 
 
 def _spread(problem: Problem, part: Component) -> float:
     diffused = math.sqrt((part.sigma or 0) ** 2 + 2 * problem.mu * problem.final_time)
-    return (part.radius or 0) + 3.3 * diffused + problem.equation.start.margin
+    return (part.radius or 0) + 3.3 * diffused + problem.classical.start.margin
 
 
 def _box(members: list[Problem], size: float, lenses: int) -> Box:
     """The part of the domain that diffusion alone takes the cells to."""
-    parts = [(part.center, _spread(member, part)) for member in members for part in member.equation.start.components]
+    parts = [(part.center, _spread(member, part)) for member in members for part in member.classical.start.components]
     spans = [
-        lines.span(axis, min(x[k] - spread for x, spread in parts), max(x[k] + spread for x, spread in parts))
+        grading.span(axis, min(x[k] - spread for x, spread in parts), max(x[k] + spread for x, spread in parts))
         for k, axis in enumerate(members[0].equation.domain)
     ]
     lower, upper = zip(*spans, strict=True)
@@ -151,7 +163,7 @@ def _box(members: list[Problem], size: float, lenses: int) -> Box:
 
 def needs_cores(problem: Problem) -> bool:
     """Whether the cells collapse in free space, into cores that no symmetry holds in place."""
-    return not (problem.equation.beyond_pairs() or problem.is_radial) and collapses(problem)
+    return not (problem.classical.beyond_pairs() or problem.is_radial) and collapses(problem)
 
 
 def _collapsing(problem: Problem) -> dict[str, Any]:
@@ -207,8 +219,15 @@ def _general(problem: Problem) -> dict[str, Any]:
 
 def _paper(problem: Problem) -> dict[str, Any]:
     """Section 5 of the paper: 2,000 epochs of 10 batches, each of 5 times with 1,000 points."""
-    apart = far_apart(problem.at(problem.parameters.typical()))
-    windows = math.ceil(problem.final_time / (0.04 if apart else 0.03) - 1e-9)
+    typical = problem.at(problem.parameters.typical())
+    size, mu = typical.classical.size, typical.classical.mu
+    if not (0.1 <= size <= 10 and 0.1 <= mu <= 10):
+        raise InputError(
+            f"the paper's prior, windows and penalty are in units in which the start's size and mu are about 1, not "
+            f"{size:.3g} and {mu:.3g}: rescale the problem, or use the default recipe, which takes any units",
+            "recipe",
+        )
+    windows = math.ceil(problem.final_time / (0.04 if far_apart(typical) else 0.03) - 1e-9)
     shape = {"couplings": 8, "warps": 0, "width": 48, "knots": 0, "radial": False}
     return shape | {
         "slices": 5,

@@ -9,7 +9,7 @@ import numpy as np
 import training
 from surrogate import Problem
 from surrogate.cli import cli
-from training import publish
+from training import publication
 
 ROOT = Path(__file__).parents[2]
 PROBLEM = ROOT / "examples" / "problems" / "slide.toml"
@@ -25,7 +25,7 @@ def test_the_tutorial_finds_what_it_simulated(tmp_path, monkeypatch, capsys):
     cli(shlex.split(motility)[1:], standalone_mode=False)
     assert "persistence" in capsys.readouterr().out and Path("motility.png").exists()
 
-    monkeypatch.setattr(publish, "measure", lambda *_: None)
+    monkeypatch.setattr(publication, "measure", lambda *_: None)
     training.train(Problem.read(PROBLEM).with_number(("training", "steps"), 30), "slide")
     exec(posterior, names)
     for name, truth in TRUTH.items():

@@ -1,10 +1,11 @@
 import socket
-import sys
 
 import pytest
 import torch
+from torch import distributed
 
 from training import weights
+from training.run.ranks import LOOPBACK
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -19,8 +20,12 @@ def untrained(random_model):
 
 
 @pytest.fixture
-def loopback(monkeypatch):
-    """A free port for the ranks to meet at, with gloo kept to the loopback interface."""
-    monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo0" if sys.platform == "darwin" else "lo")
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+def loopback():
+    """Gives the environment of each of two ranks, as `torchrun` sets it, for a meeting place on loopback alone."""
+    server = socket.create_server(("127.0.0.1", 0))
+    port = server.getsockname()[1]
+    store = distributed.TCPStore("127.0.0.1", port, is_master=True, master_listen_fd=server.detach())
+    shared = {"WORLD_SIZE": "2", "MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(port)}
+    shared |= {"TORCHELASTIC_USE_AGENT_STORE": "True", "GLOO_SOCKET_IFNAME": LOOPBACK}
+    yield lambda rank: shared | {"RANK": str(rank), "LOCAL_RANK": str(rank)}
+    del store

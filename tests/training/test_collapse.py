@@ -11,14 +11,14 @@ import training
 from surrogate import Problem
 from surrogate.bundles import bundle
 from surrogate.solvers import CoreSolver
-from training import publish
+from training import publication
 from training.recipe import resolve
 from training.validation.distance import around_core, summit
 
 
 @pytest.fixture(autouse=True)
 def _unmeasured(monkeypatch):
-    monkeypatch.setattr(publish, "measure", lambda *_: None)
+    monkeypatch.setattr(publication, "measure", lambda *_: None)
 
 
 def test_a_short_training_follows_a_core_long_after_it_has_formed(tmp_path):

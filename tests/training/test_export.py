@@ -10,7 +10,7 @@ from surrogate.bundles import bundle, weights
 from surrogate.engines.runtime import Graph
 from surrogate.physics.domain import within
 from training.export import Disagreement, check, export
-from training.publish import export_again
+from training.publication import export_again
 
 # Those of our operators that docs/OperatorKernels.md of ONNX Runtime lists for CUDA, in float at opset 18.
 ON_CUDA = set(

@@ -12,7 +12,7 @@ import surrogate
 import training
 from surrogate import Problem
 from surrogate.bundles import bundle
-from training import publish
+from training import publication
 from training.pipeline import CHECKPOINT
 
 FROZEN = Path(__file__).parents[1] / "frozen"
@@ -48,7 +48,7 @@ def test_a_problem_file_reads_the_same(version):
 
 def test_a_checkpoint_resumes(version, tmp_path, monkeypatch):
     """It is from the last window of the run that made the bundle."""
-    monkeypatch.setattr(publish, "measure", lambda *_: None)
+    monkeypatch.setattr(publication, "measure", lambda *_: None)
     (old, answers), work = frozen(version), tmp_path / "model.training"
     work.mkdir()
     shutil.copyfile(FROZEN / f"checkpoint-{version}.safetensors", work / CHECKPOINT)

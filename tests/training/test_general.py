@@ -11,7 +11,7 @@ import training
 from surrogate import Problem
 from surrogate.bundles import bundle
 from surrogate.bundles.manifest import Manifest
-from training import publish, weights
+from training import publication, weights
 from training.krnet.marching import Marching
 from training.recipe import resolve
 
@@ -40,8 +40,8 @@ def diffusing(request, tmp_path_factory):
     model = Marching(problem, resolve(problem, "default").design)
     model.open(problem.final_time)
     manifest = Manifest(problem=problem, recipe="default", seed=0, windows=model.edges, noise_dim=model.noise_dim)
-    with publish.drafted(manifest, {bundle.WEIGHTS: weights.dumps(model), bundle.PROBLEM: b""}) as found:
-        yield found
+    files = {bundle.WEIGHTS: weights.dumps(model), bundle.PROBLEM: b""}
+    return publication.drafted(tmp_path_factory.mktemp("diffusing"), manifest, files)
 
 
 def series(model, x, t, weigh=lambda square, t: np.exp(-square * t)):
@@ -101,7 +101,7 @@ def test_summaries_and_paths_keep_to_the_box(diffusing):
 
 
 def trained(tmp_path, monkeypatch, **fields):
-    monkeypatch.setattr(publish, "measure", lambda *_: None)
+    monkeypatch.setattr(publication, "measure", lambda *_: None)
     return surrogate.load(training.train(Problem(name="brief", **fields), tmp_path / "model"))
 
 

@@ -1,3 +1,4 @@
+import ipaddress
 import json
 import os
 import random
@@ -7,6 +8,7 @@ import sys
 import time
 
 import numpy as np
+import psutil
 import pytest
 import tomli_w
 import torch
@@ -15,10 +17,14 @@ import surrogate
 import training
 from surrogate import InputError
 from surrogate.bundles import bundle
+from surrogate.cli import main
 from surrogate.solvers import solve
-from training import pipeline
-from training.run import report, trainer
-from training.validation import schedule
+from surrogate.storage import folders
+from training import pipeline, publication, verdict
+from training.commands import train as train_command
+from training.run import ranks, report, trainer
+from training.run.checkpoint import State
+from training.validation import schedule, steering
 from training.validation.distance import between_densities
 
 COMMAND = [sys.executable, "-c", "from surrogate.cli import main; main()"]
@@ -33,7 +39,9 @@ def test_training_learns_and_the_bundle_tells_its_error(problem, small, tmp_path
     own = problem(mass=30.0, training=small | {"steps": 120, "slices": 4})
     model = surrogate.load(training.train(own, tmp_path / "model"))
     untrained = own.model_copy(update={"training": own.training.model_copy(update={"steps": 1})})
-    before = surrogate.load(training.train(untrained, tmp_path / "before")).assess(0.02, 10).expected_error
+    with pytest.raises(training.Inaccurate) as refusal:
+        training.train(untrained, tmp_path / "before")
+    before = surrogate.load(refusal.value.path).assess(0.02, 10).expected_error
     assert model.manifest.windows == (0, 0.01, 0.02)
     assert model.assess(0.02, 10).expected_error < min(0.015, before / 5)
     assert surrogate.Problem.read(model.path / bundle.PROBLEM) == own
@@ -49,7 +57,9 @@ def test_training_learns_and_the_bundle_tells_its_error(problem, small, tmp_path
 @pytest.mark.parametrize("loss", ["lagrangian", "pinn", "adaptive-pinn"])
 def test_the_papers_recipe_makes_a_bundle(problem, small, tmp_path, loss):
     own = problem(flow=None, training=small | {"loss": loss, "steps": 40, "learning_rate": 0.01})
-    model = surrogate.load(training.train(own, tmp_path / "model", recipe="paper"))
+    with pytest.raises(training.Inaccurate):  # It takes thousands of steps to learn the start.
+        training.train(own, tmp_path / "model", recipe="paper")
+    model = surrogate.load(tmp_path / "model")
     assert model.manifest.recipe == "paper"
     assert model.assess(0.005).expected_error < 0.35  # An untrained Gaussian is e^(-1/2) = 0.61 from the disk.
 
@@ -143,6 +153,8 @@ def test_divergence_yields_no_bundle_and_blow_up_is_foretold(problem, small, tmp
         ({"training": {"sources": 99_999, "compile": False}}, {}, "pairs without compiling"),
         ({"training": {"sources": 99_999}, "flow": None}, {}, "shells of a radial problem"),
         ({"training": {"couplings": 64, "knots": 500}}, {}, "coefficients is more than the limit"),
+        ({"training": {"slices": 3}}, {"ranks": 2}, "3 cannot be shared evenly among 2 ranks"),
+        ({"training": {"slices": 2048, "targets": 1}}, {"ranks": 2048}, "ranks: 2048 is more than the"),
         ({"training": {"warps": 3}}, {}, "training.warps"),
         ({"start": [{"shape": "ball", "center": [k, 0], "radius": 1} for k in range(10_000)]}, {}, "10,000 components"),
         pytest.param(
@@ -185,31 +197,93 @@ def test_a_run_killed_at_random_moments_resumes_to_the_same_weights(problem, sma
     assert training.train(path, killed, resume=True) == killed
 
 
-def test_under_torchrun_one_rank_writes_the_model_of_one_process(problem, small, tmp_path, loopback):
-    path = toml(problem(flow=None, training=small | {"steps": 8}), tmp_path / "problem.toml")
-    launch = [
-        "-m",
-        "torch.distributed.run",
-        "--nproc-per-node=2",
-        "--master-addr=127.0.0.1",
-        f"--master-port={loopback}",
-    ]
-    command = [
-        sys.executable,
-        *launch,
-        "--no-python",
-        *COMMAND,
-        "train",
-        path,
-        "-o",
-        tmp_path / "two",
-        "--device",
-        "cpu",
-    ]
-    result = subprocess.run(command, capture_output=True, text=True, timeout=300)
-    assert result.returncode == 0, result.stderr
-    assert result.stderr.count("wrote ") == 1
-    assert len((tmp_path / "two" / pipeline.METRICS).read_text().splitlines()) == 2
-    one, two = training.load(training.train(path, tmp_path / "one")), training.load(tmp_path / "two")
+@pytest.fixture
+def shared(problem, small):
+    return problem(mass=1, flow=None, training=small | {"steps": 8, "tolerance": 0.5})
+
+
+def is_the_model_of_one_rank(problem, path):
+    assert len((path / pipeline.METRICS).read_text().splitlines()) == 2
+    one, two = training.load(training.train(problem, path.with_name("one"))), training.load(path)
     x = torch.randn(100, 2) / 2
-    torch.testing.assert_close(two.log_density(x, 0.02), one.log_density(x, 0.02), atol=2e-3, rtol=0)
+    return torch.allclose(two.log_density(x, 0.02), one.log_density(x, 0.02), atol=2e-4, rtol=0)
+
+
+def test_two_ranks_write_the_model_of_one_and_listen_on_loopback_alone(shared, tmp_path, monkeypatch):
+    def listening():
+        processes = psutil.Process(), *psutil.Process().children()
+        return {(each.pid, one.laddr) for each in processes for one in each.net_connections() if one.status == "LISTEN"}
+
+    before, during, largest_error = listening(), set(), steering.largest_error
+    monkeypatch.setattr(steering, "largest_error", lambda model: during.update(listening()) or largest_error(model))
+    monkeypatch.setattr(ranks, "cores", lambda: 2)
+    assert is_the_model_of_one_rank(shared, training.train(shared, tmp_path / "two", device="cpu", ranks=2))
+    assert len({pid for pid, _ in during - before}) == 2
+    assert all(ipaddress.ip_address(address.ip).is_loopback for _, address in during - before)
+    assert not any(psutil.pid_exists(pid) for pid, _ in during - before if pid != os.getpid())
+
+
+def as_torchrun_starts_it(rank, problem, output, environments):
+    os.environ.update(environments[rank])
+    if rank:
+        bundle.write = State.save = None
+    training.train(problem, output, device="cpu")
+
+
+def test_among_the_ranks_of_torchrun_the_first_writes_the_model_of_one(shared, tmp_path, loopback):
+    arguments = shared, tmp_path / "two", [loopback(0), loopback(1)]
+    torch.multiprocessing.start_processes(as_torchrun_starts_it, arguments, nprocs=2, start_method="fork")
+    assert is_the_model_of_one_rank(shared, tmp_path / "two")
+
+
+@pytest.mark.skipif(torch.cuda.device_count() < 2, reason="needs two CUDA devices")
+def test_two_gpus_train_to_a_tolerance(problem, small, tmp_path):
+    path = training.train(problem(training=small | {"tolerance": 0.02}), tmp_path / "model", device="cuda", ranks=2)
+    assert surrogate.load(path).manifest.worst_trained_error <= 0.02
+
+
+@pytest.fixture
+def brief(problem, small):
+    """Cells that hardly attract one another, which one step learns well enough."""
+    return lambda **settings: problem(mass=0.1, flow=None, training=small | {"steps": 1, "windows": 1} | settings)
+
+
+@pytest.mark.parametrize("tolerance", [None, 0.05])
+@pytest.mark.parametrize(
+    ("module", "stage"),
+    [(publication, "export"), (publication, "measure"), (folders, "_exchange"), (verdict, "announce")],
+)
+def test_whatever_fails_after_the_last_step_resume_finishes_without_another(
+    brief, tmp_path, monkeypatch, caplog, module, stage, tolerance
+):
+    def fail(*_):
+        raise OSError("No space left on device")
+
+    own, output = brief(tolerance=tolerance), tmp_path / "model"
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        patch.setattr(module, stage, fail)
+        training.train(own, output)
+    assert "add --resume" in caplog.text
+    kept = State.load(tmp_path / "model.training" / pipeline.CHECKPOINT)
+    if kept.finished:
+        with pytest.raises(InputError, match="finished: add --resume"):
+            training.train(own, output, force=True)
+    monkeypatch.setattr(trainer, "descend", fail)
+    model = surrogate.load(training.train(own, output, resume=True))
+    assert model.manifest.worst_trained_error < 0.01
+    torch.testing.assert_close(training.load(output).state_dict(), kept.model.state_dict(), atol=0, rtol=0)
+    assert list(tmp_path.iterdir()) == [output]
+
+
+@pytest.mark.quick
+def test_the_command_fails_for_a_poor_model_and_keeps_it(problem, small, tmp_path, monkeypatch, capsys):
+    path = toml(problem(mass=60.0, flow=None, training=small | {"steps": 1, "windows": 1}), tmp_path / "poor.toml")
+    monkeypatch.setattr(train_command, "report", lambda: None)
+    for options in ([], ["--resume"]):
+        monkeypatch.setattr(sys, "argv", ["surrogate", "train", str(path), "-o", str(tmp_path / "model"), *options])
+        with pytest.raises(SystemExit, match="1"):
+            main()
+        assert re.search(
+            r"error: the error is above 0.05 in \d+% .* kept in .*model. The solver", capsys.readouterr().err
+        )
+    assert surrogate.load(tmp_path / "model").assess(0.02).expected_error > 0.05

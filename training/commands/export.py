@@ -16,7 +16,7 @@ def export(name: str, output: Path | None, force: bool) -> None:
 
     Answers within the trained ranges stay the same. Errors are measured again if those beyond them may change.
     """
-    from training.publish import export_again
+    from training.publication import export_again
 
     report()
     export_again(name, output, force, progress=True)

@@ -17,10 +17,10 @@ def objective(problem: Problem, recipe: Recipe, window: Window, previous: Window
     kind: type[Objective]
     if recipe.name == "paper":
         kind = PAPER[recipe.loss]
-    elif not problem.equation.beyond_shells():
+    elif not problem.classical.beyond_shells():
         kind = RadialLagrangian
-    elif recipe.design.collapse and not problem.equation.beyond_pairs():
+    elif recipe.design.collapse and not problem.classical.beyond_pairs():
         kind = CollapseLagrangian
     else:
-        kind = SpectralLagrangian if problem.equation.beyond_pairs() else PairLagrangian
+        kind = SpectralLagrangian if problem.classical.beyond_pairs() else PairLagrangian
     return kind(problem, recipe, window, previous)

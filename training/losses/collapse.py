@@ -33,7 +33,7 @@ class CollapseLagrangian(Lagrangian):
 
     def __init__(self, problem: Problem, recipe: Recipe, window: Window, previous: Window | None) -> None:
         super().__init__(problem, recipe, window, previous)
-        architecture, self.size = window.architecture, self.typical.equation.size
+        architecture, self.size = window.architecture, self.typical.classical.size
         self.targets = Lattice(architecture, recipe.targets, compiled=recipe.compile)
         self.sources = Lattice(architecture, recipe.sources, compiled=recipe.compile)
         self.attraction = SourceAttraction(architecture, recipe.compile, softest=0.16 * self.size**2)
@@ -62,7 +62,7 @@ class CollapseLagrangian(Lagrangian):
     def _weights(self, query: Tensor, x: Tensor, p: Tensor, gradient: Tensor) -> Tensor:
         member, none, crowding = self.member(query), torch.zeros_like(x), p ** (2 / self.problem.dim)
         pull = self.velocity(query, x, none, gradient) - self.velocity(query, x, none, none)
-        speeds = pull.square().sum(-1, keepdim=True) + 8 * math.pi * member.mu**2 * crowding
+        speeds = pull.square().sum(-1, keepdim=True) + 8 * math.pi * (member.mu * crowding.sqrt()).square()
         return crowding / (crowding + THIN / self.size**2) / (1 + speeds / (FAST * self.first_speed(member)) ** 2)
 
     def _squared(self, slices: Slices, x: Tensor, residual: Tensor) -> Tensor:

@@ -62,7 +62,7 @@ class Lagrangian(Objective):
 
     def __init__(self, problem: Problem, recipe: Recipe, window: Window, previous: Window | None) -> None:
         super().__init__(problem, recipe, window, previous)
-        self.speed = self.typical.mu / (math.sqrt(2) * self.typical.equation.size)  # makes the loss dimensionless
+        self.speed = self.typical.mu / (math.sqrt(2) * self.typical.classical.size)  # makes the loss dimensionless
         self.smoothing = BOX_SMOOTHING if recipe.design.box else FAMILY_SMOOTHING if len(self.ranges) > 1 else SMOOTHING
         self.register_buffer("smoothed", torch.tensor(window.architecture.typical.smoothed()), persistent=False)
         kinds = [each.key[0 if each.key[0] == "parameters" else -1] for each in self.ranges.values()]
@@ -115,8 +115,8 @@ class Lagrangian(Objective):
 
     def first_speed(self, member: Problem) -> Tensor:
         """About that of the cells at the edge of the start, by attraction and diffusion."""
-        dim, edge = self.problem.dim, math.sqrt(2 * self.typical.variance)
-        return abs(member.equation.gathering(member.mass)) / sphere(dim) / edge ** (dim - 1) + 2 * self.speed
+        dim, edge = self.problem.dim, math.sqrt(2 * self.typical.classical.start.variance)
+        return abs(member.classical.gathering(member.mass)) / sphere(dim) / edge ** (dim - 1) + 2 * self.speed
 
     def losses(self, slices: Slices, shifts: Tensor) -> Tensor:
         raise NotImplementedError
@@ -150,11 +150,11 @@ class PairLagrangian(LatticeLagrangian):
     """Sums the chemical over a second lattice, of sources."""
 
     def __init__(self, problem: Problem, recipe: Recipe, window: Window, previous: Window | None) -> None:
-        refuse("the loss on pairs", problem.equation.beyond_pairs(), "use the spectral loss")
+        refuse("the loss on pairs", problem.classical.beyond_pairs(), "use the spectral loss")
         super().__init__(problem, recipe, window, previous)
         self.sources = Lattice(window.architecture, recipe.sources, 1.0, recipe.compile)
         self.attraction = Attraction(window.architecture, recipe.compile)
-        self.softest = 0.04 * self.typical.variance
+        self.softest = 0.04 * self.typical.classical.start.variance
 
     def chemical(self, slices: Slices, shift: Tensor, x: Tensor, p: Tensor, score: Tensor) -> tuple[None, Tensor]:
         z, shares = self.sources(slices.query, shift)

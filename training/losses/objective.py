@@ -77,7 +77,7 @@ class Objective(nn.Module):
 
 def _velocity(architecture: Architecture) -> Function:
     scope, dim = s.Scope(), architecture.problem.dim
-    equation = architecture.member(architecture.query(scope)).equation
+    equation = architecture.member(architecture.query(scope)).classical
     x, score, (c,), gradient, field = (
         s.split(scope.input(name, 1 if name == "c" else dim, varying=True))
         for name in ("x", "score", "c", "gradient", "field")

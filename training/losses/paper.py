@@ -21,7 +21,7 @@ class PaperLagrangian(Objective):
     """dt E_p |v - (b - mu grad log p)|^2 - beta E log p(start), with gradients through everything."""
 
     def __init__(self, problem: Problem, recipe: Recipe, window: Window, previous: Window | None) -> None:
-        refuse("the paper's loss", problem.equation.beyond_pairs(), "use the default recipe")
+        refuse("the paper's loss", problem.classical.beyond_pairs(), "use the default recipe")
         super().__init__(problem, recipe, window, previous)
         self.initial, self.attraction = DiffusedStart(problem), Attraction(window.architecture, recipe.compile)
         self.previous = [previous] if previous else []  # in a list, so that its parameters are not ours
@@ -76,7 +76,7 @@ class AdaptivePinn(PaperLagrangian):
         excess = self.velocity(slices.query, x, score, gradient) - velocity
         rows = enumerate(excess.unbind(-1))
         slopes = [torch.autograd.grad(row.sum(), x, create_graph=True)[0][..., i, None] for i, row in rows]
-        divergence = sum(slopes) - member.equation.gathering(member.mass * log_prob.exp())
+        divergence = sum(slopes) - member.classical.gathering(member.mass * log_prob.exp())
         return (volume * (log_prob.exp() * (divergence + (excess * score).sum(-1, keepdim=True))).square()).mean()
 
 
@@ -87,5 +87,7 @@ class Pinn(AdaptivePinn):
         member = self.member(slices.query)
         half = self.recipe.design.reach + abs(member.amplitude) * slices.query[:, :1, None]
         uniform = (noise / 2**0.5).erf().split(1, -1)
-        x = torch.cat([middle + half * row for middle, row in zip(member.centroid, uniform, strict=False)], -1)
+        x = torch.cat(
+            [middle + half * row for middle, row in zip(member.classical.start.centroid, uniform, strict=False)], -1
+        )
         return x, (2 * half) ** self.problem.dim

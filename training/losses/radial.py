@@ -33,9 +33,9 @@ class RadialLagrangian(Lagrangian):
     _ddp_params_and_buffers_to_ignore = ("kernels",)  # The ranks need not send one another this large constant.
 
     def __init__(self, problem: Problem, recipe: Recipe, window: Window, previous: Window | None) -> None:
-        refuse("the loss on shells", problem.equation.beyond_shells(), "use the loss on lattices")
+        refuse("the loss on shells", problem.classical.beyond_shells(), "use the loss on lattices")
         super().__init__(problem, recipe, window, previous)
-        self.reach, self.edge = recipe.design.reach, math.sqrt(2 * self.typical.variance)
+        self.reach, self.edge = recipe.design.reach, math.sqrt(2 * self.typical.classical.start.variance)
         decays = each.range if (each := self.ranges.at_key("decay")) else (problem.decay,) * 2
         self.levels = [math.log1p(self.reach * math.sqrt(decay)) for decay in decays]
         r, kernels = _kernels(self.typical, self.reach, recipe.sources, *self.levels)
@@ -45,7 +45,9 @@ class RadialLagrangian(Lagrangian):
     def losses(self, slices: Slices, shifts: Tensor) -> Tensor:
         slices, dim, r = Slices(*(part.double() for part in slices)), self.problem.dim, self.r[:, None]
         member, zero = self.member(slices.query), torch.zeros_like(slices.query[:, :1, None] * r)
-        x = torch.cat([zero + middle + r * (axis == 0) for axis, middle in enumerate(member.centroid)], -1)
+        x = torch.cat(
+            [zero + middle + r * (axis == 0) for axis, middle in enumerate(member.classical.start.centroid)], -1
+        )
         log_prob, score, velocity = (part[..., :1] for part in self.krnet.motion(x, *slices))
         with torch.no_grad():
             masses = (log_prob + dim * r.log()).softmax(1)

@@ -11,9 +11,9 @@ from surrogate.derived import memory
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.function import Function
 from surrogate.solvers.survey import survey
-from surrogate.splines import lines, surface
+from surrogate.splines import grading, surface
 from surrogate.splines.basis import along_axes
-from surrogate.splines.lines import Demand, Line
+from surrogate.splines.grading import Demand, Line
 from training.krnet.functions import TensorFunctions
 from training.krnet.marching import Window
 from training.krnet.tensors import OnTensors
@@ -21,7 +21,7 @@ from training.krnet.tensors import OnTensors
 DEVIATIONS = 3.0  # The mesh holds the cells that diffuse so far, beyond one more for a Gaussian's own width.
 LONGEST = 4  # A long axis gets up to so many times the `modes` of the shortest.
 FINENESS = 1.5  # cells across the radius or sigma of a component of the start
-FAINTEST = -60  # Log-densities stop here, since products that underflow are slow.
+FAINTEST = -60  # Log-densities, in units of the start, stop here, since products that underflow are slow.
 TOLERANCE = 1e-3  # of the chemical's start on the mesh
 
 
@@ -40,10 +40,12 @@ class Spectral(nn.Module):
         mesh = mesh_for(architecture.problem, window.end, modes)
         cells, bases = [line.cells for line in mesh], [line.chemical for line in mesh]
         self._shape, self._chemical_shape = ([len(basis.nodes) for basis in own] for own in (cells, bases))
-        self._keep("nodes", lines.nodes(cells).reshape(1, -1, len(mesh)).astype(np.float32))
-        self._keep("weights", np.ravel(math.prod(np.ix_(*(basis.weights for basis in cells)))).astype(np.float32))
-        self._keep("eigenvalues", lines.eigenvalues(bases).reshape(1, -1, 1))
-        self._keep("chemical_nodes", lines.nodes(bases).reshape(1, -1, len(mesh)))
+        self._keep("nodes", grading.nodes(cells).reshape(1, -1, len(mesh)).astype(np.float32))
+        self._volume = architecture.problem.at(architecture.problem.parameters.typical()).classical.size ** len(mesh)
+        weights = math.prod(np.ix_(*(basis.weights for basis in cells))) / self._volume
+        self._keep("weights", np.ravel(weights).astype(np.float32))
+        self._keep("eigenvalues", grading.eigenvalues(bases).reshape(1, -1, 1))
+        self._keep("chemical_nodes", grading.nodes(bases).reshape(1, -1, len(mesh)))
         for axis, line in enumerate(mesh):
             self._keep(f"load{axis}", line.load.astype(np.float32))
             self._keep(f"analysis{axis}", line.chemical.analysis)
@@ -52,7 +54,7 @@ class Spectral(nn.Module):
 
         scope = s.Scope()
         query = architecture.query(scope)
-        equation = architecture.member(query).equation
+        equation = architecture.member(query).classical
         self._moments = OnTensors(Function(scope, {"times": memory.times(equation, query[0]), "mass": equation.mass}))
         x = s.split(scope.input("x", len(mesh), varying=True))
         self._start = (
@@ -83,10 +85,10 @@ class Spectral(nn.Module):
         earlier = torch.cat([times.reshape(-1, 1), query[:, 1:].repeat_interleave(times.shape[1], 0)], 1)
         value = self._window[0].values(earlier)
         (log_prob,) = self._functions.log_prob(self.nodes, earlier, value, value)
-        p = log_prob.clamp_min(FAINTEST).exp().reshape(*times.shape, -1)
-        scale = mass / (p @ self.weights).clamp_min(1e-30)
+        p = (log_prob + math.log(self._volume)).clamp_min(FAINTEST).exp().reshape(*times.shape, -1)
+        scale = mass.double() / self._volume / (p @ self.weights).clamp_min(1e-30)
         modes = along_axes(self._each("load"), p.reshape(*times.shape, *self._shape)).flatten(2)
-        return (modes * scale[..., None]).transpose(1, 2).double()
+        return (modes * scale[..., None]).transpose(1, 2)
 
     def _held(self, x: Tensor) -> Tensor:
         """Between the ends of the mesh."""
@@ -111,11 +113,11 @@ def mesh_for(family: Problem, t: float, modes: int) -> list[Line]:
     counts = np.minimum(np.round(modes * lengths / lengths.min()), LONGEST * modes).astype(int).tolist()
     demands = [Demand.even(low, high, count) for (low, high), count in zip(box, counts, strict=True)]
     # The chemical's start takes long to look at, and the extreme members tell enough of it.
-    for member in (members[0], members[-1]) if family.equation.chemical.signals.start else members:
-        demands = lines.joined(demands, lines.start_demands(member.equation, box, FINENESS, TOLERANCE))
-    beyond = max(lines.range_of(member.equation, t, lengths.max() / 2) for member in members)
+    for member in (members[0], members[-1]) if family.classical.chemical.signals.start else members:
+        demands = grading.joined(demands, grading.start_demands(member.classical, box, FINENESS, TOLERANCE))
+    beyond = max(grading.range_of(member.classical, t, lengths.max() / 2) for member in members)
     return [
-        lines.graded_line(axis, low, high, demand, beyond, most=2 * count)
+        grading.graded_line(axis, low, high, demand, beyond, most=2 * count)
         for axis, (low, high), demand, count in zip(domain, box, demands, counts, strict=True)
     ]
 
@@ -127,7 +129,7 @@ def _extent(members: list[Problem], t: float) -> np.ndarray:
     for member in members:
         own = survey(member, t, DEVIATIONS).box
         low, high = np.minimum(low, own[0]), np.maximum(high, own[1])
-        spans = [lines.span(*each) for each in zip(domain, low, high, strict=True)]
+        spans = [grading.span(*each) for each in zip(domain, low, high, strict=True)]
         if spans == [axis[:2] for axis in domain]:
             break
     return np.array(spans)

@@ -44,6 +44,7 @@ class State:
     hard: Tensor | None = None  # the parameters that the next step replays
     round: Round | None = None
     guide: Marching | None = None  # the best model of the rounds before
+    finished: bool = False  # Only the bundle is left to make.
 
     def save(self, path: Path) -> None:
         tensors = {f"{index}.{name}": value for index, own in self.optimiser.items() for name, value in own.items()}
@@ -56,6 +57,7 @@ class State:
             "round": self.round and self.round.model_dump(mode="json"),
             "seconds": self.seconds,
             "metrics": self.metrics,
+            "finished": self.finished,
         }
         with writing(path, force=True) as file:
             file.write(weights.dumps(self.model, tensors, notes))
@@ -72,4 +74,5 @@ class State:
         attempt = notes["attempt"] and Attempt.model_validate(notes["attempt"])
         recipe = Recipe.model_validate(notes["recipe"])
         plan = Round.model_validate(notes["round"]) if notes.get("round") else None
-        return cls(model, recipe, attempt, optimiser, notes["seconds"], notes["metrics"], hard, plan, guide)
+        finished = notes.get("finished", False)
+        return cls(model, recipe, attempt, optimiser, notes["seconds"], notes["metrics"], hard, plan, guide, finished)

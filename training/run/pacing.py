@@ -59,9 +59,9 @@ def _first(problem: Problem) -> float:
     for values in problem.parameters.corners():
         member = problem.at(values)
         x, log_prob = start(_noise(start.noise_dim), torch.tensor([0.0, *values.values()]))
-        equation = member.equation
+        equation = member.classical
         gathering = abs(equation.gathering(member.mass * log_prob.exp().mean().item()))
-        stirring = math.hypot(*Ambient(member)(x.numpy()).std(0)) / (2 * equation.size)
+        stirring = math.hypot(*Ambient(member)(x.numpy()).std(0, dtype=float)) / (2 * equation.size)
         rates += [gathering, 1 / float(equation.time_scale), stirring]
     return FIRST / max(rates)
 
@@ -70,7 +70,7 @@ def _later(edges: list[float], crowding: Crowding) -> float:
     now, length = edges[-1], edges[-1] - edges[-2]
     rates = (crowding(now) - crowding(now - length / 4)) / (length / 4)
     growth = SPREADING if rates.max() < 0 else GROWTH
-    return min(growth * length, SHARPENING / max(float(np.abs(rates).max()), 1e-30))
+    return min(growth * length, SHARPENING / max(float(np.abs(rates).max()), 1e-300))
 
 
 def _learnt(model: Marching, device: torch.device) -> Crowding:
@@ -88,7 +88,7 @@ def _learnt(model: Marching, device: torch.device) -> Crowding:
 
 def _solved(problem: Problem, first: float) -> tuple[Crowding, float]:
     """That of the member that gathers most, and the time up to which it is known: blow-up, or the solver's limit."""
-    member = max(problem.corners(), key=lambda each: each.equation.gathering(each.mass) / each.mu)
+    member = max(problem.corners(), key=lambda each: each.classical.gathering(each.mass) / each.mu)
     final, logs = problem.final_time, []
     times = np.union1d(np.geomspace(first / 2, final, LOOKS // 2), np.linspace(first, final, LOOKS)).clip(max=final)
     solver = solvers.solver(member, resolution=0.7, max_work=WORK)

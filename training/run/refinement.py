@@ -12,10 +12,9 @@ EVEN = 0.4  # This share of a round's steps is spread evenly over the windows, a
 LINES = 3  # A window's loss is the mean of its last few lines of metrics.
 
 
-def after(state: State, error: float | None) -> tuple[State, bool]:
-    """What follows a round whose model has this error, and whether that is finished: then it holds the best model."""
+def after(state: State, error: float | None) -> State:
+    """What follows a round whose model has this error: another round, or the finished state with the best model."""
     recipe, last = state.recipe, state.round
-    assert recipe.tolerance
     if last and state.guide and (error is None or error > last.best):
         best, error = state.guide, last.best
     else:
@@ -23,11 +22,11 @@ def after(state: State, error: float | None) -> tuple[State, bool]:
     number = last.number + 1 if last else 1
     spent = state.seconds - (last.began if last else 0)
     has_time = 60 * recipe.budget - state.seconds > spent / 2 if recipe.budget else number <= ROUNDS
-    if error is None or error <= AIM * recipe.tolerance or not has_time:
-        return State(best, recipe, seconds=state.seconds, metrics=state.metrics), True
+    if not recipe.tolerance or error is None or error <= AIM * recipe.tolerance or not has_time:
+        return State(best, recipe, seconds=state.seconds, metrics=state.metrics, finished=True)
     plan = Round(number=number, best=error, began=state.seconds, steps=_steps(state))
     fresh = Marching(best.problem, best.design)
-    return State(fresh, recipe, seconds=state.seconds, metrics=state.metrics, round=plan, guide=best), False
+    return State(fresh, recipe, seconds=state.seconds, metrics=state.metrics, round=plan, guide=best)
 
 
 def _steps(state: State) -> dict[float, int]:

@@ -1,5 +1,6 @@
 """Time marching: train one window after another until the final time."""
 
+import gc
 import math
 import time
 from collections.abc import Iterator
@@ -11,13 +12,13 @@ import torch
 from torch import Tensor, nn
 
 from surrogate import InputError
-from training import losses, opening
-from training.extend import imitate
+from training import losses
+from training.extension import imitate
 from training.krnet.marching import Marching
 from training.krnet.tensors import warn_uncompiled
 from training.losses.lagrangian import Lagrangian
 from training.losses.objective import Batch
-from training.run import pacing, refinement
+from training.run import opening, pacing, refinement
 from training.run.checkpoint import Attempt, State
 from training.run.ranks import Ranks
 from training.run.soap import Soap
@@ -203,11 +204,21 @@ def _is_due(steps: range) -> bool:
 
 
 def record(objective: nn.Module, batch: Any) -> None:
-    """Make the objective replay its small kernels as CUDA graphs. That takes a few steps' time, and no compiler."""
+    """Make the objective replay its small kernels as CUDA graphs. That takes a few steps' time, and no compiler.
+
+    Freeing CUDA memory breaks a capture. The last window's graphs lie in reference cycles, so they are collected before
+    this one, and nothing is collected during it.
+    """
+    was_collecting = gc.isenabled()
+    gc.collect()
+    gc.disable()
     try:
         torch.cuda.make_graphed_callables(objective, (batch,), allow_unused_input=True)
     except (RuntimeError, AssertionError) as error:
         warn_uncompiled(str(error))
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def descend(objective: nn.Module, optimiser: torch.optim.Optimizer, batch: Batch) -> Tensor:
@@ -216,4 +227,4 @@ def descend(objective: nn.Module, optimiser: torch.optim.Optimizer, batch: Batch
     loss = objective(batch)
     loss.backward()
     optimiser.step()
-    return loss.detach()
+    return loss.detach().clone()  # A replayed graph writes every loss into the same tensor.

@@ -11,7 +11,7 @@ from surrogate.krnet.architecture import Architecture
 from surrogate.krnet.design import Design
 from surrogate.physics import domain
 from training import weights
-from training.extend import imitate
+from training.extension import imitate
 from training.krnet.diffused import DiffusedStart
 from training.krnet.functions import TensorFunctions
 from training.krnet.marching import Marching

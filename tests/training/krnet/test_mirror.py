@@ -6,7 +6,7 @@ import torch
 from surrogate import InputError
 from surrogate.krnet.mirror import line_of_symmetry
 from tests.conftest import COLLAPSING, ELLIPSE, JET, WAVY
-from training.extend import extend, imitate
+from training.extension import extend, imitate
 from training.krnet.marching import Marching
 from training.recipe import resolve
 

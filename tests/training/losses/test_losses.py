@@ -6,9 +6,9 @@ from surrogate.kernel.llvm import machine
 from training import losses
 from training.krnet.marching import Marching
 from training.losses.objective import Batch
-from training.opening import Mismatch
 from training.recipe import resolve
 from training.run.checkpoint import State
+from training.run.opening import Mismatch
 from training.run.ranks import Ranks
 from training.run.soap import Soap
 from training.run.trainer import Trainer, descend

@@ -1,10 +1,16 @@
+import gc
 import math
+import os
+import time
+from datetime import timedelta
 
 import pytest
 import torch
+from torch import distributed
 
 from training import losses
 from training.krnet.marching import Marching
+from training.losses.lagrangian import Lagrangian
 from training.recipe import resolve
 from training.run import trainer
 from training.run.checkpoint import State
@@ -156,16 +162,73 @@ def gradients(problem, ranks):
     return [parameter.grad for parameter in window.parameters()]
 
 
-def rank_gradients(rank, problem, port, folder):
-    with pytest.MonkeyPatch.context() as patch:
-        for key, value in {"RANK": rank, "WORLD_SIZE": 2, "MASTER_ADDR": "127.0.0.1", "MASTER_PORT": port}.items():
-            patch.setenv(key, str(value))
-        with join("cpu") as ranks:
-            torch.save(gradients(problem, ranks), folder / str(rank))
+def as_one_of_two(rank, problem, environments, folder):
+    """The first rank is late by far more than the steps' own group would wait."""
+    os.environ.update(environments[rank])
+    with join("cpu", 1, print) as ranks:
+        found = gradients(problem, ranks)
+        distributed.distributed_c10d._set_pg_timeout(timedelta(seconds=0.1))
+        time.sleep(ranks.writes)
+        torch.save((found, ranks.agree(f"from rank {rank}")), folder / str(rank))
 
 
-def test_two_ranks_have_the_gradients_of_one(problem, small, tmp_path, loopback):
+def test_two_ranks_have_the_gradients_of_one_and_wait_for_the_first(problem, small, tmp_path, loopback):
     own = problem(training=small | {"slices": 4})
-    torch.multiprocessing.start_processes(rank_gradients, (own, loopback, tmp_path), nprocs=2, start_method="fork")
+    arguments = own, [loopback(0), loopback(1)], tmp_path
+    torch.multiprocessing.start_processes(as_one_of_two, arguments, nprocs=2, start_method="fork")
     for rank in "01":
-        torch.testing.assert_close(torch.load(tmp_path / rank), gradients(own, CPU), rtol=1e-4, atol=1e-4)
+        found, word = torch.load(tmp_path / rank)
+        torch.testing.assert_close(found, gradients(own, CPU), rtol=1e-4, atol=1e-4)
+        assert word == "from rank 0"
+
+
+def history(problem, ranks=CPU):
+    return [line["loss"] for line in Trainer(fresh(problem), ranks).run()]
+
+
+@pytest.mark.quick
+def test_each_step_keeps_its_loss_where_all_are_written_into_one_tensor(problem, small, monkeypatch):
+    """As a replayed CUDA graph writes them."""
+    own, static = problem(flow=None, training=small | {"steps": 10, "windows": 1}), torch.zeros(())
+    expected, forward = history(own), Lagrangian.forward
+
+    class Replayed(torch.autograd.Function):
+        forward = staticmethod(lambda _, loss: static.copy_(loss).detach())
+        backward = staticmethod(lambda _, slope: slope)
+
+    monkeypatch.setattr(Lagrangian, "forward", lambda *step: Replayed.apply(forward(*step)))
+    assert history(own) == expected != [float(f"{static:.4g}")]
+
+
+def test_no_garbage_is_freed_during_a_capture(monkeypatch):
+    events = []
+
+    class Graph:
+        def __init__(self, name):
+            self.name, self.cycle = name, self
+
+        def __del__(self):
+            events.append(f"{self.name} freed")
+
+    def capture(*_, **__):
+        events.append("begun")
+        Graph("new")
+        assert [[] for _ in range(100_000)]  # enough to set the collector off
+        events.append("ended")
+
+    monkeypatch.setattr(torch.cuda, "make_graphed_callables", capture)
+    Graph("old")
+    trainer.record(None, None)
+    assert events[:3] == ["old freed", "begun", "ended"] and gc.isenabled()
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
+def test_every_window_is_captured_on_cuda_and_has_the_losses_of_plain_steps(problem, small, caplog):
+    cuda, thresholds = Ranks(torch.device("cuda")), gc.get_threshold()
+    gc.set_threshold(10, 1, 1)
+    try:
+        graphed, plain = (history(problem(training=small | {"compile": each}), cuda) for each in (True, False))
+    finally:
+        gc.set_threshold(*thresholds)
+    assert "goes on without it" not in caplog.text
+    assert graphed == pytest.approx(plain, rel=0.05)

@@ -87,4 +87,5 @@ def _members(family: Problem) -> list[dict[str, float]]:
 def _rows(member: Problem, count: int, rng: np.random.Generator) -> np.ndarray:
     start = InitialSolution(member)
     x = start.sample(count, rng, TEMPER)
-    return np.column_stack([x, np.log(np.maximum(start.density(x) / member.mass, 1e-30))])
+    p = start.density(x) / member.mass
+    return np.column_stack([x, np.log(np.maximum(p, 1e-30 * p.max()))])
