@@ -1,5 +1,5 @@
 service: serving.service:service
-description: Keller-Segel chemotaxis from trained flows, with measured errors
+description: Keller-Segel chemotaxis from solvers and trained flows, with their errors
 include:
   - /serving/
   - /surrogate/
@@ -14,12 +14,15 @@ python:
   lock_packages: false
   packages: # those in pyproject.toml that the service imports
     - bentoml>=1.4.40,<1.5
+    - charset-normalizer>=3.3,<4
     - fastapi>=0.135,<1
+    - filelock>=3.30,<5
     - llvmlite>=0.45,<1
     - numpy>=1.26,<3
     - onnxruntime-gpu>=1.21,<2; platform_machine == 'x86_64'
     - onnxruntime>=1.21,<2; platform_machine != 'x86_64'
     - orjson>=3.9,<4
+    - platformdirs>=4.2,<5
     - pydantic>=2.11,<3
     - safetensors>=0.4,<1
     - scipy>=1.12,<2

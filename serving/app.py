@@ -23,7 +23,7 @@ from serving.transport.route import Guarded
 from serving.umbridge import routes as umbridge
 from surrogate.errors import AccuracyWarning
 
-DESCRIPTION = "Keller-Segel chemotaxis from trained flows, with measured errors"
+DESCRIPTION = "Keller-Segel chemotaxis from solvers and trained flows, with their errors"
 CALLS: list[Any] = [route for module in (cells, histogram, fields, paths, fit) for route in module.router.routes]
 ROUTES: list[Any] = [*CALLS, *models.router.routes, *umbridge.router.routes]
 
@@ -40,6 +40,7 @@ def add_routes(app: Starlette, settings: Settings) -> None:
     warnings.filterwarnings("ignore", category=UserWarning, module=r"serving\.")  # and the notes meant for its client.
     app.state.settings, app.state.catalog, app.state.lanes = settings, Catalog(settings), Lanes(settings)
     app.state.catalog.warm_up()
+    app.state.listing = models.listing(app.state.catalog)
     document = json_answer(_document(app.state.catalog, guarded=settings.token is not None))
     app.router.routes += [*ROUTES, Route("/metrics", metrics.page), Route("/openapi.json", document, methods=["GET"])]
     app.router.routes += pages.routes()
@@ -69,7 +70,6 @@ def _document(catalog: Catalog, guarded: bool) -> dict[str, Any]:
     names = list(catalog.models)
     for path in document["paths"].values():
         for operation in path.values():
-            operation["responses"].pop("422", None)  # FastAPI's status for a bad request, where ours is 400.
             for parameter in operation.get("parameters", []):
                 if parameter["in"] == "path":
                     parameter["schema"] |= {"enum": names, "default": catalog.default}
@@ -78,7 +78,6 @@ def _document(catalog: Catalog, guarded: bool) -> dict[str, Any]:
         operation = {"tags": ["Monitoring"], "summary": summary, "security": [], "responses": responses}
         document["paths"][path] = {"get": operation}
     schemas = document["components"]["schemas"]
-    del schemas["HTTPValidationError"], schemas["ValidationError"]
     for request in {route.schema for route in ROUTES if route.schema}:
         schema = schemas[request.__name__]
         schema["examples"] = [example(request, catalog)]

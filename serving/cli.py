@@ -13,7 +13,7 @@ from pathlib import Path
 
 import click
 
-from serving.catalog import folders, load
+from serving.catalog import Catalog
 from serving.settings import CHOICES, Settings, variable
 
 
@@ -24,14 +24,14 @@ from serving.settings import CHOICES, Settings, variable
 @click.option("--threads", type=click.IntRange(min=1), help="Threads for one request.  [default: cores / workers]")
 @click.option("--device", type=click.Choice(CHOICES["device"]), help="[default: auto]")
 @click.option("--engine", type=click.Choice(CHOICES["engine"]), help="[default: auto]")
-@click.option("--dtype", type=click.Choice(CHOICES["dtype"]), help="The precision of answers.  [default: float32]")
+@click.option("--dtype", type=click.Choice(CHOICES["dtype"]), help="The precision of answers.  [default: auto]")
 @click.option(
     "-m",
     "--model",
     "models",
     multiple=True,
     metavar="PATH",
-    help="A bundle or a shipped name; repeat it for more. The first is the default.  [default: all shipped]",
+    help="A problem file, a bundle or a shipped name. Repeat it; the first is the default.  [default: all shipped]",
 )
 def serve(host: str, port: int, models: tuple[str, ...], **options: int | str | None) -> None:
     """Serve models over HTTP, with an explorer page.
@@ -43,9 +43,8 @@ def serve(host: str, port: int, models: tuple[str, ...], **options: int | str | 
     settings = Settings.from_environment()
 
     # A worker that cannot start is restarted for ever, so find the mistakes here.
-    served = folders(settings)
-    if settings.device == "cuda" or settings.engine != "auto":
-        load(next(iter(served.values())), settings)
+    # Unless a GPU is demanded, this process leaves it to the workers.
+    served = Catalog(settings.model_copy(update={"device": settings.device.replace("auto", "cpu")})).sources
     os.environ[variable("hosts")] = f"{settings.hosts},{host}"
     host, port = _free_address(host, port)
     if settings.token is None and not ipaddress.ip_address(host).is_loopback:

@@ -10,16 +10,16 @@ from surrogate import InputError, checks
 from surrogate.physics.quantity import Record
 
 PREFIX = "SURROGATE_"
-CHOICES = {"device": checks.DEVICES, "engine": checks.ENGINES, "dtype": checks.DTYPES}
+CHOICES = {"device": checks.DEVICES, "engine": checks.ENGINES, "dtype": ("auto", *checks.DTYPES)}
 
 
 class Settings(Record):
     """What to serve and the limits on requests. docs/deployment.md explains each."""
 
-    models: str = ""  # shipped names or bundle paths, joined by os.pathsep
+    models: str = ""  # shipped names, bundles or problem files, joined by os.pathsep
     device: str = "auto"
     engine: str = "auto"
-    dtype: str = "float32"
+    dtype: str = "auto"
     workers: PositiveInt = 1
     threads: PositiveInt | None = None
     hosts: str = ""  # further names that a Host header may give, joined by commas
@@ -34,6 +34,9 @@ class Settings(Record):
     max_evaluations: PositiveInt = 500_000_000
     max_requests: PositiveInt = 256
     max_large_requests: PositiveInt = 16
+    max_solver_requests: PositiveInt = 16
+    max_solver_work: PositiveFloat = 5e10
+    solver_seconds: PositiveFloat = 120.0
     transfer_seconds: PositiveFloat = 60.0
 
     @field_validator(*CHOICES)

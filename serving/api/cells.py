@@ -1,4 +1,4 @@
-"""The cells at one time: particles, their density, and its gradient."""
+"""The cells at one time: particles, their density, its gradient and its integral."""
 
 import secrets
 from typing import Annotated, Any
@@ -7,25 +7,31 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from serving.api.question import GRADIENT_WORK, Asked, Assessed, Nested, Question
-from serving.api.values import Count, Places, Strict
+from serving.api.values import Count, Counts, Places, Strict
 from serving.transport.answers import Answer
 from serving.transport.call import Call
 from serving.transport.openapi import with_npy
 from serving.transport.route import guarded_router
+from surrogate.engines import noise
 
 router = guarded_router("Cells")
 
 
 class Drawn(Strict):
     n: Annotated[Count, Field(description="The number of cells.")]
-    seed: Annotated[Count | None, Field(description="Fixes the cells; drawn at random when left out.")] = None
+    seed: Annotated[
+        Counts | None, Field(description="One for all queries, or one for each. By default each draws its own.")
+    ] = None
 
-    def settled_seed(self) -> int:
-        return secrets.randbits(53) if self.seed is None else self.seed  # A double holds 53 bits, so any client can.
+    def seeds(self, shape: tuple[int, ...]) -> noise.Seeds:
+        """For a batch of this shape."""
+        if self.seed is None and not shape:
+            return secrets.randbits(53)  # A double holds 53 bits, so any client can.
+        return noise.as_seeds(self.seed, shape)
 
 
 class Seeded(BaseModel):
-    seed: Annotated[int, Field(description="The seed that gives these cells again.")]
+    seed: Annotated[int | Nested, Field(description="The seed that gives these cells again.")]
 
 
 class SampleRequest(Drawn, Asked):
@@ -39,7 +45,8 @@ class SampleResponse(Seeded, Assessed):
 @router.post("/sample", response_model=SampleResponse, openapi_extra=with_npy("seed"))
 async def sample(call: Call, body: SampleRequest) -> Answer:
     """Draw particles"""
-    question, seed = Question.of(call, body), body.settled_seed()
+    question = Question.of(call, body)
+    seed = body.seeds(question.query.shape)
     question.limit(body.n, "n")
     return await question.answer(
         lambda: {"particles": question.model.draw(body.n, question.query, seed)}, body.n, seed=seed
@@ -87,3 +94,18 @@ async def gradient(call: Call, body: DensityRequest) -> Answer:
 
     columns = {"columns": [*"xyz"[: model.dim], *query]} if question.as_npy else {}
     return await question.answer(compute, GRADIENT_WORK * count, **columns)
+
+
+class PopulationRequest(Asked):
+    """One population at some times and parameters."""
+
+
+class PopulationResponse(Assessed):
+    population: Annotated[float | Nested, Field(description="The density's integral.")]
+
+
+@router.post("/population", response_model=PopulationResponse, openapi_extra=with_npy())
+async def population(call: Call, body: PopulationRequest) -> Answer:
+    """Integrate the density over all space"""
+    question = Question.of(call, body)
+    return await question.answer(lambda: {"population": question.model.total(question.query)}, 0)

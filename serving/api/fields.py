@@ -3,16 +3,16 @@
 from typing import Annotated
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, NonNegativeFloat
 
 from serving.api.cells import DensityRequest
 from serving.api.question import Asked, Assessed, Chosen, Nested, Question
-from serving.api.values import Batch, Corner, Vector
+from serving.api.values import Batch, Corner
 from serving.transport.answers import Answer
 from serving.transport.call import Call
 from serving.transport.openapi import with_npy
 from serving.transport.route import guarded_router
-from surrogate import derived
+from surrogate import InputError, Model, derived
 
 # The costs below are in densities, by the model's dimension where they depend on it.
 TABLE_WORK = {1: 200_000, 2: 4_000_000, 3: 60_000_000}  # of the table from which a query's chemical is read
@@ -22,12 +22,16 @@ COLLAPSE_WORK = {1: 100_000, 2: 150_000, 3: 400_000}  # of the search for a time
 router = guarded_router("Fields")
 
 
+class FieldRequest(DensityRequest):
+    """Give either `points`, one row each, or `grid`. Here `of` names a field."""
+
+
 class ChemicalResponse(Assessed):
     chemical: Annotated[Nested, Field(description="One value for each point, or lists in the shape of the grid.")]
 
 
-@router.post("/chemical", response_model=ChemicalResponse, openapi_extra=with_npy(takes=DensityRequest))
-async def chemical(call: Call, body: DensityRequest) -> Answer:
+@router.post("/chemical", response_model=ChemicalResponse, openapi_extra=with_npy(takes=FieldRequest))
+async def chemical(call: Call, body: FieldRequest) -> Answer:
     """Evaluate the chemical at points or on a grid"""
     return await _sensed(call, body, "chemical")
 
@@ -36,10 +40,8 @@ class ChemicalGradientResponse(Assessed):
     chemical_gradient: Annotated[Nested, Field(description="One row for each point.")]
 
 
-@router.post(
-    "/chemical_gradient", response_model=ChemicalGradientResponse, openapi_extra=with_npy(takes=DensityRequest)
-)
-async def chemical_gradient(call: Call, body: DensityRequest) -> Answer:
+@router.post("/chemical_gradient", response_model=ChemicalGradientResponse, openapi_extra=with_npy(takes=FieldRequest))
+async def chemical_gradient(call: Call, body: FieldRequest) -> Answer:
     """Evaluate the chemical's gradient at points or on a grid"""
     return await _sensed(call, body, "chemical_gradient")
 
@@ -55,15 +57,23 @@ async def drift(call: Call, body: DensityRequest) -> Answer:
 
 
 async def _sensed(call: Call, body: DensityRequest, what: str) -> Answer:
-    question = Question.of(call, body)
-    method, dim = getattr(question.model, what), question.model.dim
+    question = Question.of(call, body, "population" if what == "drift" else "field")
+    method = getattr(question.model, what)
     points, count = await question.places(body)
-    work = TABLE_WORK[dim] + POINT_WORK[dim] * count
+    work = field_work(question.model, count)
     return await question.answer(lambda: {what: method(points(), **question.query)}, work)
 
 
+def field_work(model: Model, points: int) -> int:
+    """The cost of one query's field. It needs a table unless the solver has it on its mesh."""
+    equation = model.problem.equation
+    may_be_instant = model.problem.is_classical or any(field.instant for field in equation.fields.values())
+    needs_table = model.engine != "solver" or (equation.is_free and may_be_instant)
+    return needs_table * TABLE_WORK[model.dim] + POINT_WORK[model.dim] * points
+
+
 class SummaryRequest(Asked):
-    radii: Vector = Field([], description="The radii to give the mass inside.")
+    radii: list[NonNegativeFloat] = Field([], fail_fast=True, description="The radii to give the mass inside.")
     origin: Annotated[Corner | None, Field(description="Their centre; by default, the cells' mean.")] = None
 
 
@@ -80,7 +90,10 @@ async def summary(call: Call, body: SummaryRequest) -> Answer:
     """Give the cells' mean, covariance and peak, and the mass inside some radii"""
     question = Question.of(call, body)
     question.as_npy = False  # It is several small arrays.
-    model, work = question.model, (1 + len(body.radii)) * derived.NODES[question.model.dim]
+    model = question.model
+    if body.origin and len(body.origin) != model.dim:
+        raise InputError(f"origin = {body.origin} must be a point of {model.dim} coordinates")
+    work = (1 + len(body.radii)) * derived.NODES[model.dim]
     return await question.answer(
         lambda: vars(model.summary(radii=body.radii, origin=body.origin, **question.query)), work
     )
@@ -101,7 +114,8 @@ class CollapseResponse(Assessed):
 @router.post("/collapse_time", response_model=CollapseResponse)
 async def collapse_time(call: Call, body: CollapseRequest) -> Answer:
     """Give the first time at which the peak density reaches a height"""
-    model = call.catalog.find(body.model)
+    model = body.chosen(call)
+    model.chosen("population")
     given, final = body.given(model), model.problem.final_time
     question = Question(call, model, derived.collapse.batch(model, body.peak, given))
     question.as_npy = False  # It has no null.

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from serving.api.question import Asked, Assessed, Nested, Question
-from serving.api.values import Box, lattice
+from serving.api.values import Bins, lattice
 from serving.transport.answers import Answer
 from serving.transport.call import Call
 from serving.transport.openapi import with_npy
@@ -28,7 +28,7 @@ router = guarded_router("Cells")
 
 
 class HistogramRequest(Asked):
-    bins: Box
+    bins: Bins
 
 
 class HistogramResponse(Assessed):
@@ -57,8 +57,11 @@ async def histogram(call: Call, body: HistogramRequest) -> Answer:
 
 def integrate(model: Model, query: Query, bins: list[np.ndarray]) -> np.ndarray:
     """The mass between these edges along each axis, by the midpoint rule on a mesh that is finer where cells crowd."""
+    total = float(model.total(query))
+    if not total > 0:
+        return np.zeros([len(edges) - 1 for edges in bins])
     scouts = model.draw(SCOUTS, query, seed=0).astype(float)
-    crowding = model.evaluate("log_density", scouts, query).astype(float) - math.log(model.problem.at(query).mass)
+    crowding = model.evaluate("log_density", scouts, query).astype(float) - math.log(total)
     sides = np.exp(-crowding / model.dim)
     meshes = [
         _refined(axis, edges, x, np.minimum(sides, 4 * x.std()) / STEPS)

@@ -2,55 +2,66 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
-from typing import Annotated, Any
+from itertools import product
+from typing import Annotated, Any, Self
 
 import numpy as np
 from fastapi import Response
 from pydantic import BaseModel, Field, SkipValidation
 
-from serving.api.values import Grid
+from serving.api.values import Nodes
+from serving.catalog import Catalog
 from serving.transport.answers import Answer, json_answer
 from serving.transport.call import Call
+from serving.transport.errors import Refusal
 from serving.transport.openapi import BINARY
 from serving.transport.route import guarded_router
-from surrogate import Model, Problem
+from surrogate import InputError, Model, Problem
 from surrogate.bundles import bundle
 from surrogate.bundles.manifest import CoreErrors, Errors, FamilyErrors
+from surrogate.physics.parameters import Parameter
+from surrogate.solvers import budget
 
 FILE = "application/octet-stream"
 SIDES = {1: 256, 2: 32, 3: 16}  # the nodes along each axis of the default grid
 SCOUTS = 200  # cells that are drawn to find their reach
+SCOUTING = 2e9  # units of the solver's work for that, which the service's start waits for
 
 router = guarded_router("Models")
 
 
-class Ranges(BaseModel):
-    """The allowed t. The other two repeat what `parameters` says of A, where there is one."""
-
-    t: tuple[float, float]
-    A: tuple[float, float] | None
-    trained_A: tuple[float, float] | None
-
-
 class ParameterDescription(BaseModel):
-    range: Annotated[tuple[float, float], Field(description="What was trained on.")]
-    allowed: Annotated[tuple[float, float], Field(description="What a query may name.")]
+    range: Annotated[tuple[float, float], Field(description="What was trained on, and what bounds a fit.")]
+    allowed: Annotated[
+        tuple[float | None, float | None], Field(description="What a query may name; null where it has no end.")
+    ]
     default: float | None
+    description: str
+
+    @classmethod
+    def of(cls, each: Parameter) -> Self:
+        low, high = (end if math.isfinite(end) else None for end in each.allowed)
+        return cls(range=each.range, allowed=(low, high), default=each.default, description=each.description)
 
 
 class ModelDescription(BaseModel):
     name: str
     problem: SkipValidation[Problem]  # A stored one may have a name that a new one may not.
+    cells: Annotated[tuple[str, ...], Field(description="The names of the populations.")]
+    fields: tuple[str, ...]
+    time: ParameterDescription
     parameters: Annotated[dict[str, ParameterDescription], Field(description="In the order of UM-Bridge's input.")]
-    ranges: Ranges
     errors: Annotated[
-        CoreErrors | Errors | dict[str, Any] | None, Field(description="A table or, for a family, an overview.")
+        CoreErrors | Errors | dict[str, Any] | None,
+        Field(description="A network's, as a table or, for a family, an overview."),
     ]
-    grid: Annotated[Grid, Field(description="A grid that covers the cells, and UM-Bridge's default.")]
+    grid: Annotated[Nodes, Field(description="A grid that covers the cells, and UM-Bridge's default.")]
     device: str
     engine: str
-    checksum: Annotated[str, Field(description="SHA-256 of the two graphs.")]
+    graphs: Annotated[list[str], Field(description="The ONNX files of a trained model.")]
+    checksum: Annotated[str, Field(description="SHA-256 of the graphs or, on the solver, of the problem.")]
 
 
 class ModelsResponse(BaseModel):
@@ -60,9 +71,8 @@ class ModelsResponse(BaseModel):
 
 @router.get("/models", response_model=ModelsResponse)
 async def models(call: Call) -> Answer:
-    """List each model's problem, parameters and measured errors"""
-    descriptions = [describe(model) for model in call.catalog.models.values()]
-    return json_answer(ModelsResponse(default=call.catalog.default, models=descriptions).model_dump(mode="json"))
+    """List each model's problem, parts, parameters and measured errors"""
+    return call.app.state.listing
 
 
 @router.get("/models/{name}/sample.onnx", response_class=Response, responses={200: {"content": {FILE: BINARY}}})
@@ -78,55 +88,72 @@ async def log_density_graph(call: Call, name: str) -> Answer:
 
 
 def _graph(call: Call, name: str, file: str) -> Answer:
-    return Answer(call.catalog.graphs[call.catalog.find(name, "name").name, file], media_type=FILE)
+    graphs = call.catalog.graphs[call.catalog.find(name, "name").name]
+    if file not in graphs:
+        raise Refusal("NotFound", f"model {name!r} is not trained, so it has no graphs: `surrogate train` makes them")
+    return Answer(graphs[file], media_type=FILE)
 
 
-@cache
-def describe(model: Model) -> ModelDescription:
-    amplitude, errors = model.parameters.get("A"), model.manifest.errors
+def listing(catalog: Catalog) -> Answer:
+    descriptions = [_description(model, list(catalog.graphs[name])) for name, model in catalog.models.items()]
+    return json_answer(ModelsResponse(default=catalog.default, models=descriptions).model_dump(mode="json"))
+
+
+def _description(model: Model, graphs: list[str]) -> ModelDescription:
+    errors = model.manifest.errors if model.manifest and model.engine != "solver" else None
     return ModelDescription(
         name=model.name,
         problem=model.problem,
-        parameters={
-            name: ParameterDescription.model_validate(each, from_attributes=True)
-            for name, each in model.parameters.items()
-        },
-        ranges=Ranges(
-            t=model.problem.time.range,
-            A=amplitude.allowed if amplitude else None,
-            trained_A=amplitude.range if amplitude else None,
-        ),
+        cells=model.cells,
+        fields=model.fields,
+        time=ParameterDescription.of(model.time),
+        parameters={name: ParameterDescription.of(each) for name, each in model.parameters.items()},
         errors=errors.overview(model.problem) if isinstance(errors, FamilyErrors) else errors,
-        grid=_covering_grid(model),
+        grid=covering_grid(model),
         device=model.device,
         engine=model.engine,
+        graphs=graphs,
         checksum=model.checksum,
     )
 
 
-def _covering_grid(model: Model) -> Grid:
-    """All of a bounded axis, and along an open one the reach of the cells for every corner of the ranges."""
+@cache
+def covering_grid(model: Model) -> Nodes:
+    """All of a bounded axis, and along an open one the reach of the cells."""
     family = model.problem
-    ends = np.array([end for problem in family.corners() for end in _reach(problem)])
-    if family.flow and family.flow.velocity:  # Only the cells can tell where a formula takes them.
-        corners = family.parameters.corners()
-        values = {name: [corner[name] for corner in corners] for name in family.parameters}
-        query = model.query(np.linspace(0, family.final_time, 5)[:, None], **values)
-        ends = np.vstack([ends, model.draw(SCOUTS, query, seed=0).reshape(-1, model.dim)])
+    ends = [end for member in family.corners() for end in _reach(member)] if family.is_classical else []
+    if not family.equation.is_closed and (not family.is_classical or (family.flow and family.flow.velocity)):
+        ends += _scouts(model)  # Only the cells can tell where a formula takes them.
+    ends = ends or [[-1.0] * model.dim, [1.0] * model.dim]
     box = [
-        (round(along.min().item(), 6), round(along.max().item(), 6)) if axis.kind == "open" else axis[:2]
-        for axis, along in zip(family.axes, ends.T, strict=True)
+        (float(f"{min(along):.7g}"), float(f"{max(along):.7g}")) if axis.kind == "open" else axis[:2]
+        for axis, along in zip(family.axes, zip(*ends, strict=True), strict=True)
     ]
-    return Grid(lower=[low for low, _ in box], upper=[high for _, high in box], shape=[SIDES[model.dim]] * model.dim)
+    return Nodes(lower=[low for low, _ in box], upper=[high for _, high in box], shape=[SIDES[model.dim]] * model.dim)
 
 
 def _reach(problem: Problem) -> Iterator[list[float]]:
     """The corners of a box around each part of the start, widened by three diffusion lengths and along x by a flow."""
-    start, flow = problem.equation.start, problem.flow
-    spread = 3 * math.sqrt(2 * problem.mu * problem.final_time) + start.margin
+    equation, flow = problem.classical, problem.flow
+    spread = 3 * math.sqrt(2 * equation.mu * problem.final_time) + equation.start.margin
     carried = 0.0 if flow and flow.velocity else problem.amplitude * problem.final_time
     shifts = (0, carried) if flow and flow.kind == "shear" else (-carried, carried)
-    for part in start.components:
-        (x, *others), reach = part.center, (part.radius or 3 * part.size) + spread
+    for part in equation.start.components:
+        x, *others = part.center
+        reach = (part.radius or 3 * part.size) + spread
         yield [x - reach + min(shifts), *(y - reach for y in others)]
         yield [x + reach + max(shifts), *(y + reach for y in others)]
+
+
+def _scouts(model: Model) -> list[list[float]]:
+    """The corners of boxes around some cells: for a network at every corner of the ranges, and else of one run."""
+    members = [model.parameters.typical()] if model.engine == "solver" else model.parameters.corners()
+    values = {name: [member[name] for member in members] for name in model.parameters}
+    ends = []
+    with budget.limited(SCOUTING):
+        for t, of in product(np.linspace(0, model.problem.final_time, 5), model.cells):
+            with suppress(InputError):  # There may be no cells yet, or the solver may not get so far.
+                cells = model.part(of).draw(SCOUTS, model.query(t, **values), seed=0).reshape(-1, model.dim)
+                margin = 0.15 * np.ptp(cells, axis=0)
+                ends += [(cells.min(0) - margin).tolist(), (cells.max(0) + margin).tolist()]
+    return ends

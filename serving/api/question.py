@@ -3,16 +3,18 @@
 import math
 from collections.abc import Callable
 from dataclasses import fields
+from functools import partial
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BaseModel, Field
 
-from serving.api.values import Batch, Places, Strict
+from serving.api.values import About, Batch, Places
 from serving.transport.answers import Answer, json_answer, npy_answer
 from serving.transport.call import Call
 from serving.transport.errors import enforce
 from surrogate import Assessment, InputError, Model
+from surrogate.points import check_finite
 from surrogate.query import Query
 
 QUERY_WORK = 2_000  # What a query costs before its first point, its assessment included, in densities.
@@ -21,10 +23,13 @@ GRADIENT_WORK = 5  # densities for the gradient at a point
 Nested = list[Any]  # lists of lists, as deep as the batch and the points have axes
 
 
-class Chosen(Strict):
+class Chosen(About):
     model: Annotated[str | None, Field(description="A served model; the first one when left out.")] = None
     A: Annotated[Batch | None, Field(description="The flow amplitude, which may also stand in `parameters`.")] = None
     parameters: dict[str, Batch] = Field({}, description="By name. One with a default may be left out.")
+
+    def chosen(self, call: Call) -> Model:
+        return call.model(self.model, self.engine, self.of)
 
     def given(self, model: Model) -> dict[str, Any]:
         """The parameters that the request gives, wherever they stand."""
@@ -63,8 +68,10 @@ class Question:
         enforce(call.settings, "max_queries", self.queries, "batch")
 
     @classmethod
-    def of(cls, call: Call, body: Asked) -> Self:
-        model = call.catalog.find(body.model)
+    def of(cls, call: Call, body: Asked, kind: str = "population") -> Self:
+        """A question about a "population" or a "field"."""
+        model = body.chosen(call)
+        model.chosen(kind)
         return cls(call, model, model.query(body.t, **body.given(model)))
 
     def limit(self, points: int, field: str) -> None:
@@ -77,22 +84,29 @@ class Question:
         field = body.field if weight == 1 else f"{body.field}, counted {weight} times"
         if self.call.sends_npy:
             points = await self.call.points(self.model.dim, lambda count: self.limit(weight * count, field))
-            return lambda: points, points.size // self.model.dim
+            count = points.size // self.model.dim
+            await self.call.check(partial(check_finite, points.reshape(-1, self.model.dim)), count // 100)
+            return lambda: points, count
         self.call.limit_points(body.count, body.field, as_json=body.points is not None)
         self.limit(weight * body.count, field)
-        return lambda: body.array(self.model.dim), body.count
+        return await self.call.check(partial(body.checked, self.model.dim), len(body.points or ())), body.count
 
     async def answer(self, compute: Callable[[], dict[str, Any]], work: float, **extra: Any) -> Answer:
-        """Send the fields that `compute` gives, or the first of them as `.npy`. `work` is that of one query."""
+        """Send the fields that `compute` gives, or the first of them as `.npy`. `work` is that of one query.
+
+        As with the assessments of a batch, an `extra` that is an array follows the `.npy`, and is in no header.
+        """
 
         def job() -> Answer:
             values, assessed = compute(), self.model.assess(**self.query)
             if isinstance(assessed, Assessment):
-                each, overall = None, vars(assessed)
+                each, overall = {}, vars(assessed)
             else:
                 each, overall = _by_field(assessed), vars(worst_of(assessed))
             if self.as_npy:
-                return npy_answer(next(iter(values.values())), extra | overall, trailer=each)
+                arrays = {name: value for name, value in extra.items() if isinstance(value, np.ndarray)}
+                short = {name: value for name, value in extra.items() if name not in arrays}
+                return npy_answer(next(iter(values.values())), short | overall, trailer=arrays | each)
             return json_answer(values | extra | (each or overall))
 
         return await self.call.run(job, self.queries * (QUERY_WORK + work))

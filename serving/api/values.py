@@ -1,9 +1,10 @@
 """The numbers, batches and places that requests are made of."""
 
 import math
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from itertools import chain
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import (
@@ -30,31 +31,36 @@ def _whole(value: Any) -> Any:
 
 
 @cache
-def _nested(axes: int) -> TypeAdapter:
-    kind: Any = float
+def _nested(kind: Any, axes: int) -> TypeAdapter:
     for _ in range(axes):
         kind = Annotated[list[kind], Field(min_length=1, fail_fast=True)]
     return TypeAdapter(kind, config=Strict.model_config)
 
 
-def _batch(value: Any) -> float | np.ndarray:
+def _batch(kind: Any, dtype: type, value: Any) -> Any:
     """The first entry says how deep the lists go, so that a mistake is reported once, with its index."""
     axes, first = 0, [value]
     while first and isinstance(first[0], list):
         axes, first = axes + 1, first[0]
     if axes > MOST_AXES:
         raise ValueError(f"a batch has at most {MOST_AXES} axes")
-    numbers = _nested(axes).validate_python(value)
+    numbers = _nested(kind, axes).validate_python(value)
     try:
-        return np.array(numbers) if axes else numbers
+        return np.array(numbers, dtype) if axes else numbers
     except ValueError:
         raise ValueError("the rows of a batch must have one length") from None
 
 
-_NUMBERS = WithJsonSchema({"anyOf": [{"type": "number"}, {"type": "array", "items": {"type": ["number", "array"]}}]})
-_LISTS = PlainSerializer(lambda value: np.asarray(value).tolist())
-Batch = Annotated[Any, PlainValidator(_batch), _LISTS, _NUMBERS]  # a float, or an array from nested lists
+def _batch_of(kind: Any, dtype: type, name: str) -> Any:
+    """The type of one such number, or of an array from nested lists. `name` is JSON's for the number."""
+    schema = WithJsonSchema({"anyOf": [{"type": name}, {"type": "array", "items": {"type": [name, "array"]}}]})
+    as_lists = PlainSerializer(lambda value: np.asarray(value).tolist())
+    return Annotated[Any, PlainValidator(partial(_batch, kind, dtype)), as_lists, schema]
+
+
 Count = Annotated[int, Field(ge=0, le=2**64 - 1), BeforeValidator(_whole)]
+Batch: Any = _batch_of(float, np.float64, "number")
+Counts: Any = _batch_of(Count, np.uint64, "integer")
 Vector = Annotated[list[float], Field(fail_fast=True)]
 Rows = Annotated[list[Vector], Field(fail_fast=True)]
 Corner = Annotated[Vector, Field(min_length=1, max_length=3)]
@@ -74,7 +80,16 @@ class Strict(BaseModel):
         return given
 
 
-class Box(Strict):
+class About(Strict):
+    """Who answers, and about which part of the model."""
+
+    engine: Annotated[
+        Literal["auto", "solver"] | None, Field(description="`solver` solves a trained model's problem.")
+    ] = None
+    of: Annotated[str | None, Field(description="A population or a field, where there are several.")] = None
+
+
+class Bins(Strict):
     """The box from `lower` to `upper`, with `shape[k]` equal bins along axis k."""
 
     lower: Corner
@@ -98,7 +113,7 @@ class Box(Strict):
             raise InputError(f"{field}: the model has {dim} axes, not {len(self.shape)}")
 
 
-class Grid(Box):
+class Nodes(Bins):
     """`shape[k]` evenly spaced nodes from `lower[k]` to `upper[k]` along axis k, both ends included."""
 
     def nodes(self) -> np.ndarray:
@@ -117,7 +132,7 @@ class Places(Strict):
     """Where to evaluate: at `points`, one row each, or on a `grid`."""
 
     points: Rows | None = None
-    grid: Grid | None = None
+    grid: Nodes | None = None
 
     @model_validator(mode="after")
     def _not_both(self) -> Self:
@@ -133,13 +148,15 @@ class Places(Strict):
     def count(self) -> int:
         return math.prod(self.grid.shape) if self.grid else len(self.points or [])
 
-    def array(self, dim: int) -> np.ndarray:
+    def checked(self, dim: int) -> Callable[[], np.ndarray]:
+        """A function that gives the points. A grid's nodes are made only then."""
         if self.grid:
             self.grid.check(dim, "grid")
-            return self.grid.nodes()
+            return self.grid.nodes
         if self.points is None:
             raise InputError("give either points or grid")
-        return as_array(self.points, dim)
+        points = as_array(self.points, dim)
+        return lambda: points
 
 
 def as_array(rows: list[list[float]], width: int) -> np.ndarray:

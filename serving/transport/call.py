@@ -16,19 +16,22 @@ from starlette.types import Receive, Scope
 
 from serving.catalog import Catalog
 from serving.settings import Settings, variable
+from serving.transport.allowance import Allowance
 from serving.transport.answers import NPY, prefers_npy
 from serving.transport.errors import Refusal, enforce
 from serving.transport.lanes import Ticket
-from surrogate import InputError
+from surrogate import InputError, Model
 from surrogate.tables import npy
 
 T = TypeVar("T")
 Schema = TypeVar("Schema", bound=BaseModel)
 
 SHORT_JSON = 2**16  # bytes that parse faster than a hand-over to a thread would repay
+FEW_ROWS = 2**11  # that are checked as quickly
 MOST_FIELDS = 256
 NPY_HEAD = 4096  # bytes that hold the header of any array of points
 IN_THE_BODY = ("points", "grid", "parameters")  # the fields that a query string does not take
+NAMES = ("model", "of")  # those that stay text there, also where they read like a number
 
 
 class Call(Request):
@@ -46,6 +49,13 @@ class Call(Request):
     def wants_npy(self) -> bool:
         return prefers_npy(self.headers.get("accept", ""))
 
+    def model(self, name: str | None, engine: str | None, of: str | None) -> Model:
+        """The model that answers. A solver's work is bounded from here on, and done in its own lane."""
+        model = self.catalog.variant(name, engine == "solver", of)
+        if model.engine == "solver":
+            self.ticket.expect_solving(Allowance(self.settings))
+        return model
+
     def limit_points(self, count: int, field: str, as_json: bool) -> None:
         enforce(self.settings, "max_points", count, field)
         if as_json:
@@ -55,6 +65,10 @@ class Call(Request):
         """Refuse work of more densities than allowed, and take a place in the lane for its size."""
         enforce(self.settings, "max_evaluations", math.ceil(work), "request")
         self.ticket.expect(work=work)
+
+    async def check(self, job: Callable[[], T], rows: int) -> T:
+        """Look for mistakes in so many rows. No refusal then waits for the request's turn."""
+        return job() if rows <= FEW_ROWS else await self.ticket.check(job)
 
     async def run(self, job: Callable[[], T], work: float) -> T:
         """Do a job that costs about as much as `work` densities, in the lane for its size, or refuse it unstarted."""
@@ -108,7 +122,7 @@ class Call(Request):
             place = fields if name in schema.model_fields and name not in IN_THE_BODY else fields["parameters"]
             if name in place:
                 raise InputError(f"{name}: given more than once in the query string; join a list with commas")
-            place[name] = text if name == "model" else _decoded(text)
+            place[name] = text if name in NAMES else _decoded(text)
         return fields
 
     @property

@@ -6,9 +6,10 @@ from typing import Annotated, Any
 from pydantic import BaseModel, Field
 
 from serving.settings import Settings, variable
-from serving.transport.answers import Answer, json_answer
+from serving.transport.answers import Answer, as_headers, json_answer
 
 LONGEST_MESSAGE = 600
+ABANDONED = 499  # nginx's status for a client that has gone. Only the metrics see it.
 STATUS = {
     "InvalidInput": 400,
     "UnsupportedFeature": 400,
@@ -19,6 +20,7 @@ STATUS = {
     "Timeout": 408,
     "TooLarge": 413,
     "MisdirectedRequest": 421,
+    "Unresolved": 422,
     "InternalError": 500,
     "Overloaded": 503,
 }
@@ -53,6 +55,15 @@ class Refusal(Exception):
         if len(message) > LONGEST_MESSAGE:  # Messages quote the request. Their ends give the field and the cause.
             message = f"{message[: LONGEST_MESSAGE // 2]} ... {message[-LONGEST_MESSAGE // 2 :]}"
         return json_answer({"error": {"type": self.kind, "message": message}}, self.headers, self.status)
+
+
+def abandoned() -> Refusal:
+    return Refusal("Abandoned", "the client has left", status=ABANDONED)
+
+
+def unresolved(message: str, reached: float | None) -> Refusal:
+    """The solver's refusal, with the time that it did reach."""
+    return Refusal("Unresolved", message, as_headers({"reached": reached}))
 
 
 def enforce(settings: Settings, limit: str, size: int, field: str) -> None:

@@ -1,20 +1,22 @@
-"""Admission and scheduling. Large requests queue for a thread of their own, so small ones never wait behind them."""
+"""Admission and scheduling. Large requests and the solver's have threads of their own, so small ones never wait."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import TypeVar
 
 from serving.settings import Settings
-from serving.transport.errors import Refusal
+from serving.transport.allowance import Allowance
+from serving.transport.errors import Refusal, abandoned
 
 T = TypeVar("T")
 Departure = Callable[[], Awaitable[object]]  # returns once the client has gone
 
 LARGE_BODY = 2**20  # bytes
 LARGE_WORK = 2**17  # evaluations of a model at one point
-ABANDONED = 499  # nginx's status for a client that has gone. Only the metrics see it.
+SOLVES = 4  # at once, so that a short one need not wait for a long one. Each may take the memory of a solver's budget.
 
 
 class Threads:
@@ -32,18 +34,25 @@ class Threads:
             self._free.release()
 
     async def _turn(self, departure: Departure) -> None:
-        async def give_up() -> None:
-            await departure()
-            patience.reschedule(0)
-
-        watch = asyncio.create_task(give_up())
         try:
             async with asyncio.timeout(None) as patience:
-                await self._free.acquire()
+                with _watching(departure, partial(patience.reschedule, 0)):
+                    await self._free.acquire()
         except TimeoutError:
-            raise Refusal("Abandoned", "the client left before its turn", status=ABANDONED) from None
-        finally:
-            watch.cancel()
+            raise abandoned() from None
+
+
+@contextmanager
+def _watching(departure: Departure, react: Callable[[], None]) -> Iterator[None]:
+    async def wait() -> None:
+        await departure()
+        react()
+
+    task = asyncio.create_task(wait())
+    try:
+        yield
+    finally:
+        task.cancel()
 
 
 class Lane:
@@ -52,7 +61,7 @@ class Lane:
     def __init__(self, name: str, places: int, threads: int) -> None:
         self.name, self.places, self.taken = name, places, 0
         self.working = Threads(threads)
-        self.checking = Threads(1)  # apart, so that no refusal waits for the work of others
+        self.checking = Threads(threads)  # apart, so that no refusal waits for the work of others
 
     @contextmanager
     def place(self) -> Iterator[None]:
@@ -70,6 +79,7 @@ class Lanes:
     def __init__(self, settings: Settings) -> None:
         self.small = Lane("requests", settings.max_requests, threads=2)
         self.large = Lane("large requests", settings.max_large_requests, threads=1)  # A large call uses every core.
+        self.solver = Lane("requests to the solver", settings.max_solver_requests, threads=SOLVES)
 
 
 class Ticket(ExitStack):
@@ -78,20 +88,35 @@ class Ticket(ExitStack):
     def __init__(self, lanes: Lanes, departure: Departure) -> None:
         super().__init__()
         self._departure = departure
-        self._lanes, self._lane = lanes, lanes.small
+        self._lanes = lanes
+        self._lane = lanes.small
+        self._allowance: Allowance | None = None
 
     def admit(self) -> None:
-        self.enter_context(self._lanes.small.place())
+        self._enter(self._lanes.small)
 
     def expect(self, *, body: int = 0, work: float = 0) -> None:
         """Move to the large lane if the body or the work calls for it."""
-        if (body > LARGE_BODY or work > LARGE_WORK) and self._lane is not self._lanes.large:
-            self.enter_context(self._lanes.large.place())
-            self._lane = self._lanes.large
+        if (body > LARGE_BODY or work > LARGE_WORK) and self._lane is self._lanes.small:
+            self._enter(self._lanes.large)
+
+    def expect_solving(self, allowance: Allowance) -> None:
+        self._enter(self._lanes.solver)
+        self._allowance = allowance
 
     async def check(self, job: Callable[[], T]) -> T:
         """Read or price the request, where that is too slow for the event loop."""
-        return await self._lane.checking.run(job, self._departure)
+        return await self._do(job, self._lane.checking)
 
     async def run(self, job: Callable[[], T]) -> T:
-        return await self._lane.working.run(job, self._departure)
+        return await self._do(job, self._lane.working)
+
+    def _enter(self, lane: Lane) -> None:
+        self.enter_context(lane.place())
+        self._lane = lane
+
+    async def _do(self, job: Callable[[], T], threads: Threads) -> T:
+        if self._allowance is None:
+            return await threads.run(job, self._departure)
+        with _watching(self._departure, self._allowance.forfeit):
+            return await threads.run(partial(self._allowance.spend_on, job), self._departure)

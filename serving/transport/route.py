@@ -17,8 +17,8 @@ from serving.transport import metrics
 from serving.transport.answers import Answer
 from serving.transport.auth import authorize
 from serving.transport.call import Call
-from serving.transport.errors import RESPONSES, Refusal
-from surrogate.errors import InputError, describe
+from serving.transport.errors import RESPONSES, Refusal, unresolved
+from surrogate.errors import InputError, Unresolved, describe
 
 logger = logging.getLogger(__name__)
 
@@ -56,6 +56,8 @@ class Guarded(APIRoute):
             return await self.endpoint(call, **body, **call.path_params)
         except Refusal as refusal:
             return refusal.answer()
+        except Unresolved as error:
+            return unresolved(str(error), error.reached).answer()
         except InputError as error:
             return Refusal("InvalidInput", str(error)).answer()
         except ValidationError as error:

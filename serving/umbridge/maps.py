@@ -1,4 +1,4 @@
-"""The two functions that a config can ask for, each from one vector to another."""
+"""The functions that a config can ask for, each from one vector to another."""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -6,11 +6,13 @@ from typing import Protocol
 
 import numpy as np
 
+from serving.api.fields import field_work
 from serving.api.fit import fit_work, limit_cells, pass_work
-from serving.api.models import describe
+from serving.api.models import covering_grid
 from serving.api.question import worst_of
 from serving.api.values import Places
 from serving.transport.call import Call
+from serving.transport.errors import Refusal
 from serving.umbridge.schemas import Config, Data
 from surrogate import Assessment, InputError, Model, inference
 from surrogate.inference.slack import may_have_core
@@ -43,28 +45,44 @@ class Density:
 
     def __init__(self, call: Call, model: Model, places: Places) -> None:
         call.limit_points(places.count, f"config.{places.field}", as_json=True)
-        self.model, self.places = model, places
+        self.model, self._places = model, places.checked(model.dim)
         self.inputs, self.outputs = ["t", *model.parameters], places.count
 
     def work(self, passes: int) -> int:
         return passes * self.outputs
 
     def assess(self, at: list[float]) -> Assessment:
-        return self.model.assess(**self._query(at))
+        return self.model.assess(**self.query(at))
 
     def evaluate(self, at: list[float]) -> np.ndarray:
-        return self.model.evaluate("density", self._points(), self._query(at))
+        return self.model.evaluate("density", self._points(), self.query(at))
 
     def jacobian(self, at: list[float]) -> np.ndarray:
-        by = self.model.evaluate("gradient", self._points(), self._query(at))
+        by = self.model.evaluate("gradient", self._points(), self.query(at))
         density = np.exp(by["log_density"], dtype=float)[:, None]
         return density * np.where(density > 0, np.column_stack([by[name] for name in self.inputs]), 0)
 
-    def _query(self, at: list[float]) -> Query:
+    def query(self, at: list[float]) -> Query:
         return self.model.query(**dict(zip(self.inputs, at, strict=True)))
 
     def _points(self) -> np.ndarray:
-        return self.places.array(self.model.dim).reshape(-1, self.model.dim)
+        return self._places().reshape(-1, self.model.dim)
+
+
+class Concentration(Density):
+    """From the time and the parameters to a field at each place."""
+
+    def work(self, passes: int) -> int:
+        return field_work(self.model, self.outputs)
+
+    def evaluate(self, at: list[float]) -> np.ndarray:
+        values = self.model.chemical(self._points(), **self.query(at))
+        if not np.isfinite(values).all():
+            raise InputError("config: a field has no value beyond a wall, and JSON has no NaN")
+        return values
+
+    def jacobian(self, at: list[float]) -> np.ndarray:
+        raise Refusal("UnsupportedFeature", "config.of: a field has only Evaluate; a population has derivatives too")
 
 
 class Likelihood:
@@ -123,9 +141,12 @@ def _likelihood(model: Model, text: str) -> inference.Likelihood:
     return model.likelihood(**allowance | data.arguments(model, data.rows(model)))
 
 
-def configured(call: Call, model: Model, config: Config | None) -> Map:
-    if config and config.likelihood:
+def configured(call: Call, model: Model, config: Config) -> Map:
+    if config.likelihood:
         return Likelihood(call, model, config.likelihood)
-    if config and (config.points is not None or config.grid):
-        return Density(call, model, config)
-    return Density(call, model, Places(grid=describe(model).grid))
+    is_placed = config.points is not None or config.grid
+    places = config if is_placed else Places(grid=covering_grid(call.catalog.find(model.name)))
+    if model.of in model.fields:
+        return Concentration(call, model, places)
+    model.chosen("population")
+    return Density(call, model, places)

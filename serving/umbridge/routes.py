@@ -1,6 +1,7 @@
 """The protocol's routes. Their bodies allow no further fields, so the assessment travels in headers."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from serving.transport.call import Call
 from serving.transport.errors import Refusal
 from serving.transport.route import guarded_router
 from serving.umbridge import schemas
-from serving.umbridge.maps import Map, configured
+from serving.umbridge.maps import Density, Map, configured
 from surrogate import InputError
 
 router = guarded_router("UM-Bridge")
@@ -42,7 +43,7 @@ async def output_sizes(call: Call, body: schemas.Configured) -> Answer:
 
 @router.post("/Evaluate", response_model=schemas.Outputs)
 async def evaluate(call: Call, body: schemas.Evaluation) -> Answer:
-    """Evaluate the density at the configured points, or the likelihood of the configured cells"""
+    """Evaluate the density or the field at the configured points, or the likelihood of the configured cells"""
     function = await _map(call, body)
     return await _answer(call, body, function, lambda at: function.evaluate(at)[None], passes=1)
 
@@ -70,10 +71,11 @@ async def apply_hessian(call: Call, body: schemas.Named) -> Answer:
 
 
 async def _map(call: Call, body: schemas.Configured) -> Map:
-    model, config = call.catalog.find(body.name), body.config
-    if config and config.likelihood:  # This sorts and checks the cells, which is too slow for the event loop.
-        return await call.ticket.check(lambda: configured(call, model, config))
-    return configured(call, model, config)
+    config = body.config or schemas.Config()
+    job = partial(configured, call, call.model(body.name, config.engine, config.of), config)
+    if config.likelihood:  # This sorts and checks the cells, which is too slow for the event loop.
+        return await call.ticket.check(job)
+    return await call.check(job, len(config.points or ()))
 
 
 async def _answer(
@@ -82,6 +84,8 @@ async def _answer(
     if [len(vector) for vector in body.input] != [len(function.inputs)]:
         raise InputError(f"input: model {body.name!r} takes one vector, [[{', '.join(function.inputs)}]]")
     (at,) = body.input
+    if isinstance(function, Density):
+        function.query(at)  # It refuses a value before the request waits for its turn.
 
     def answer() -> Answer:
         headers = as_headers(vars(function.assess(at)))

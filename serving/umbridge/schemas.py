@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from serving.api.fit import Observed
-from serving.api.values import Places, Rows, Strict, Vector
+from serving.api.values import About, Places, Rows, Strict, Vector
 
 Only = Annotated[int, Field(ge=0, le=0, description="Always 0: there is one input vector and one output vector.")]
 
@@ -29,8 +29,8 @@ class Data(Observed):
     strays: Annotated[float, Field(ge=0, lt=1, description="The share of the cells to allow for as strays.")] = 0
 
 
-class Config(Places):
-    """`points` or a `grid` for the density there, or observed cells for their `likelihood`."""
+class Config(Places, About):
+    """`points` or a `grid` for the density or the field there, or observed cells for their `likelihood`."""
 
     likelihood: Data | None = None
 
@@ -38,6 +38,12 @@ class Config(Places):
     def _asks_for_one_thing(self) -> Self:
         if self.likelihood and (self.points is not None or self.grid):
             raise ValueError(f"give either {self.field} or likelihood, not both")
+        for name in About.model_fields if self.likelihood else ():
+            given = {getattr(self, name), getattr(self.likelihood, name)} - {None}
+            if len(given) > 1:
+                raise ValueError(f"{name}: given twice, in config and in its likelihood")
+            for holder in (self, self.likelihood):
+                setattr(holder, name, next(iter(given), None))
         return self
 
 

@@ -30,7 +30,7 @@ def test_a_json_batch_broadcasts_and_assesses_each_query(server, answered, colon
     assert {name: answer[name] for name in FIELDS} == each(colony, **BATCH)
 
     drawn = answered(server.post("/sample", json=request | {"n": 5}))
-    assert_array_equal(np.float32(drawn["particles"])[1, 1], colony.sample(5, 0.04, 150, drawn["seed"], chi=0.6))
+    assert_array_equal(np.float32(drawn["particles"])[1, 1], colony.sample(5, 0.04, 150, drawn["seed"][1][1], chi=0.6))
     slopes = answered(server.post("/gradient", json=request | {"points": POINTS}))["gradient"]
     assert_array_equal(np.float32(slopes["chi"])[0, 0], colony.gradient(POINTS, 0.01, 10, chi=0.6)["chi"])
 

@@ -7,6 +7,7 @@ import os
 import re
 import shutil
 import subprocess
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -18,6 +19,17 @@ import surrogate
 
 CHROMIUM = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
 OFFLINE = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+# Each canvas keeps the rectangles of the text that is on it.
+LABELS = """
+    const pen = CanvasRenderingContext2D.prototype, {fillText, scale} = pen;
+    pen.scale = function (...factors) { this.canvas.labels = []; scale.apply(this, factors); };
+    pen.fillText = function (text, x, y) {
+        const corners = [{x, y: y - 5}, {x: x + this.measureText(text).width, y: y + 5}];
+        const [xs, ys] = ["x", "y"].map(axis => corners.map(at => this.getTransform().transformPoint(at)[axis]));
+        const [left, right, top, bottom] = [xs, ys].flatMap(ends => ends.sort((a, b) => a - b));
+        this.canvas.labels.push({text, left, right, top, bottom});
+        fillText.call(this, text, x, y);
+    };"""
 
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="needs chromium on PATH, or its path in CHROMIUM")
 expect.set_options(timeout=60_000)
@@ -88,6 +100,23 @@ def pixels(page):
     return image[24:-40, 50:-72, :3]
 
 
+def assert_legible(page):
+    """No text passes the edge of its canvas or of the screen, and none lies on another. It needs `LABELS`."""
+    written = page.evaluate(
+        """[...document.querySelectorAll("main :is(label, button, li, .marks > *, #assessment span)")]
+            .filter(node => node.checkVisibility() && !node.querySelector("button"))
+            .map(node => ({text: node.textContent, ...node.getBoundingClientRect().toJSON()}))"""
+    )
+    canvases = page.evaluate("[...document.querySelectorAll('canvas')].map(each => [each.labels, each.width])")
+    for labels, width in [(written, page.viewport_size["width"]), *canvases]:
+        assert labels
+        for label in labels:
+            assert 0 <= label["left"] < label["right"] <= width, label
+        for a, b in combinations(labels, 2):
+            across = min(a["right"], b["right"]) - max(a["left"], b["left"])
+            assert min(across, min(a["bottom"], b["bottom"]) - max(a["top"], b["top"])) < 1, (a, b)
+
+
 def test_it_opens_on_the_default_model(page, server, shear):
     page.goto(server.url)
     settled(page, "shear at t = 0.02, A = 100")
@@ -106,7 +135,7 @@ def test_it_opens_on_the_default_model(page, server, shear):
 def test_the_keyboard_drives_it_and_the_url_holds_the_state(page, server):
     page.goto(server.url)
     settled(page, "shear at t = 0.02, A = 100")
-    for key in ["Tab"] * 4 + ["End"] + ["Tab"] * 9 + ["ArrowLeft", "Tab", "Tab", "ArrowRight"]:
+    for key in ["Tab"] * 5 + ["End"] + ["Tab"] * 10 + ["ArrowLeft", "Tab", "Tab", "ArrowRight"]:
         page.keyboard.press(key)
     expect(page).to_have_url(f"{server.url}/?model=shear&t=0.0199&A=105&log=1")
     page.reload()
@@ -172,19 +201,11 @@ def test_a_core_narrower_than_a_pixel_shows_its_mass_until_zooming_resolves_it(p
 
 
 def test_deep_in_a_core_the_map_and_its_labels_are_still_to_be_seen(page, server):
-    page.add_init_script("""
-        window.written = {};
-        const pen = CanvasRenderingContext2D.prototype, fillText = pen.fillText;
-        pen.fillText = function (text, x, y) {
-            const corner = { x: x - this.measureText(text).actualBoundingBoxLeft, y: y - 6 };
-            written[text] = Math.min(written[text] ?? Infinity, this.getTransform().transformPoint(corner).x);
-            fillText.call(this, text, x, y);
-        };""")
+    page.add_init_script(LABELS)
     page.goto(f"{server.url}/?model=disk&t=0.12&paths=1&view=0.001,-0.001,1024")
     settled(page, "disk at t = 0.12")
-    left_ends = page.evaluate("written")
-    assert "\N{MINUS SIGN}0.002" in left_ends
-    assert min(left_ends.values()) >= 0
+    assert "\N{MINUS SIGN}0.002" in [label["text"] for label in page.evaluate("plot.labels")]
+    assert_legible(page)
     expect(page.locator("#legend")).to_contain_text("zoom out for their paths")
     dotted = pixels(page)
     page.get_by_label("Particles").uncheck()
@@ -197,7 +218,7 @@ def test_the_badge_is_green_only_before_blow_up_which_the_curves_mark(page, serv
     page.goto(f"{server.url}/?model=disk&t=0.06")
     settled(page, "disk at t = 0.06")
     assert badge(page).argmax() == 1
-    (marked,) = map(float, re.findall(r"blow-up comes by t = (\S+)", page.get_attribute("#history", "aria-label")))
+    (marked,) = map(float, re.findall(r"blow-up by t = (\S+)", page.inner_text("#key")))
     assert ["past blow-up" in str(disk.assess(t).warnings) for t in (marked - 3e-4, marked + 3e-4)] == [False, True]
 
     page.locator("#t-slider").press("End")
@@ -216,7 +237,7 @@ def test_a_large_error_is_written_across_the_map(page, server):
     settled(page, "shear at t = 0.02, A = 100")
     expect(page.locator("#banner")).to_be_hidden()
     light = badge(page)
-    page.route("**/sample", rough)
+    page.route("**/histogram", rough)
     page.locator("#t-slider").fill("100")
     expect(page.locator("#banner")).to_have_text("Rough: about 20% of the mass is misplaced")
     settled(page, "shear at t = 0.01, A = 100")
@@ -445,7 +466,7 @@ def test_the_map_of_any_domain_holds_the_mass_once(page, general_server, general
     assert rows["mass"][inside].sum() == pytest.approx(general.mass, rel=0.03)
     page.get_by_label("Particles").check()
     page.get_by_label("Paths").check()
-    page.get_by_label("Layer").select_option("true")
+    page.get_by_label("Layer").select_option("Chemical")
     expect(page.locator("#table")).to_have_text("chemical.csv")
     expect(page.locator("#cells")).to_have_text("paths.csv")
     assert pixels(page).std() > 0.05
@@ -473,7 +494,7 @@ def test_the_time_axis_marks_the_collapse_and_leads_to_it(page, server):
     time = surrogate.load("aggregate").collapse_time(A=30)
     page.goto(f"{server.url}/?model=aggregate&t=0.02&A=30")
     settled(page, "aggregate at t = 0.02, A = 30")
-    (marked,) = map(float, re.findall(r"collapse at t = ([\d.]+)", page.get_attribute("#history", "aria-label")))
+    (marked,) = map(float, re.findall(r"collapse at t = ([\d.]+)", page.inner_text("#key")))
     assert marked == pytest.approx(time, rel=5e-3)
     mark, slider = (page.locator(name).bounding_box() for name in ("#collapse", "#t-slider"))
     edges = (np.array([0, mark["width"]]) + mark["x"] - slider["x"] - 9) / (slider["width"] - 18)
@@ -486,6 +507,59 @@ def test_the_time_axis_marks_the_collapse_and_leads_to_it(page, server):
     expect(page.locator("#shown")).to_contain_text("chi = 0.6")
     expect(page.locator("#plot")).to_have_attribute("aria-busy", "false")
     expect(page.locator("#collapse")).to_be_hidden()
+    expect(page.get_by_text("no collapse by t = 0.2")).to_be_visible()
+
+
+def test_the_collapse_and_the_curves_follow_a_parameter_during_play(page, server):
+    aggregate = surrogate.load("aggregate")
+    page.goto(f"{server.url}/?model=aggregate&t=0.002&A=30&particles=0")
+    settled(page, "aggregate at t = 0.002, A = 30")
+    expect(page.locator("#collapse")).to_have_text(f"collapse at {aggregate.collapse_time(30):.3g}")
+    page.evaluate("requestAnimationFrame = (draw => step => draw(now => step(now / 100)))(requestAnimationFrame); 0")
+    page.get_by_role("button", name="Play").click()  # It now takes minutes.
+    page.locator("#parameter-A").fill("10")
+    page.keyboard.press("Enter")
+    expect(page.locator("#collapse")).to_have_text(f"collapse at {aggregate.collapse_time(10):.3g}")
+    peak = re.search(r"peak density goes from \S+ to ([^,]+)", page.get_attribute("#history", "aria-label"))[1]
+    assert float(peak) == pytest.approx(aggregate.summary(0.2, 10).peak, rel=0.005)
+    expect(page.locator("#play")).to_have_text("Pause")
+
+
+def test_zooming_closes_in_on_the_core_under_the_chemical_too(page, server):
+    page.goto(f"{server.url}/?model=aggregate&t=0.2&A=30&chemical=1&particles=0")
+    for _ in range(3):
+        settled(page, "aggregate at t = 0.2, A = 30")
+        page.get_by_role("button", name="Zoom in").click()
+    page.wait_for_url(re.compile(r"view=.*,8$"))
+    centre = np.float64(page.url.partition("view=")[2].split(",")[:2])
+    assert_allclose(centre, surrogate.load("aggregate").summary(0.2, 30).peak_position, atol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("width", "state"), [(320, "disk&t=0.12&view=1.2,-1.1,1"), (375, "aggregate&A=24&chi=1.03&width=0.5&offset=1.5")]
+)
+def test_on_a_phone_no_label_is_cut_off_or_overlaps_and_every_warning_shows(page, server, width, state):
+    page.add_init_script(LABELS)
+    page.set_viewport_size({"width": width, "height": 720})
+    page.goto(f"{server.url}/?model={state}&particles=0")
+    expect(page.locator("#key")).to_contain_text("collapse at t")
+    expect(page.locator("#plot")).to_have_attribute("aria-busy", "false")
+    assert_legible(page)
+    (core,) = (box for box in page.evaluate("plot.labels") if "of the mass" in box["text"])
+    assert core["left"] > 48 and core["top"] > 22  # It is not clipped by the axes.
+    assert core["right"] < page.locator("#plot").bounding_box()["width"] - 70
+    warnings = page.locator("#warnings li").all()
+    assert len(warnings) >= (3 if "aggregate" in state else 1)
+    for warning in warnings:
+        expect(warning).to_be_in_viewport(ratio=0.99)
+
+
+def test_parameters_are_labelled_by_their_descriptions(page, server):
+    page.goto(f"{server.url}/?model=chamber&particles=0")
+    for name in ("gradient", "x0", "y0"):
+        description = surrogate.load("chamber").parameters[name].description
+        assert description
+        expect(page.locator(f"label[for=parameter-{name}]")).to_have_text(f"{description} {name}", ignore_case=True)
 
 
 def test_the_view_follows_the_core_until_it_is_panned(page, server):

@@ -161,7 +161,7 @@ def test_smooth_paths_are_not_priced_like_a_collapse(client, n, times, walks):
 
 
 def test_dear_walks_that_the_survey_misses_still_meet_the_limit(client, refused, monkeypatch):
-    monkeypatch.setattr(paths.Walks, "estimate", lambda walks: walks.least)
+    monkeypatch.setattr(paths.Walks, "survey_some", lambda walks: walks.least)
     request = {"model": "shear-long", "n": 10**5, "times": [0.09], "A": [10**4] * 25}
     refused(client.post("/paths", json=request, headers=NPY), 413, "MAX_EVALUATIONS")
 

@@ -145,12 +145,13 @@ def test_models_lists_problems_ranges_and_errors(server, shear):
     assert [model["name"] for model in listing["models"]] == bundle.shipped()
     first = listing["models"][0]
     assert surrogate.Problem.model_validate(first["problem"]) == shear.problem
-    assert first["ranges"] == {"t": [0, 0.02], "A": [0, 10_000], "trained_A": [1, 100]}
-    assert first["parameters"] == {"A": {"range": [1, 100], "allowed": [0, 10_000], "default": None}}
+    assert first["time"]["allowed"] == [0, 0.02]
+    assert (first["cells"], first["fields"]) == (["cells"], ["chemical"])
+    assert first["parameters"] == {"A": {"range": [1, 100], "allowed": [0, 10_000], "default": None, "description": ""}}
     assert first["engine"] == shear.engine
     family = next(model for model in listing["models"] if model["name"] == "colony")
     assert list(family["parameters"]) == ["A", "chi", "decay", "width", "offset", "mu", "mass"]
-    assert family["parameters"]["chi"] == {"range": [0, 1], "allowed": [0, 1.25], "default": 1}
+    assert family["parameters"]["chi"] == {"range": [0, 1], "allowed": [0, 1.25], "default": 1, "description": ""}
     assert first["errors"] == shear.manifest.model_dump(mode="json")["errors"]
 
 

@@ -1,17 +1,18 @@
 // Requests to the service. Paths are relative, so the page also works under a proxy's prefix.
 
 const NPY = "application/x-npy";
+export const UNRESOLVED = 422; // the status of the solver's refusal
 
 export const token = {
   get: () => sessionStorage.getItem("token"),
   set: (value) => sessionStorage.setItem("token", value),
 };
 
-/** A failed request, in words. `status` is 0 when there was no answer. */
+/** A failed request, in words. `status` is 0 when there was no answer, and `reached` is the time that a solver got to. */
 export class ServiceError extends Error {
-  constructor(message, status) {
+  constructor(message, status, reached = null) {
     super(message);
-    this.status = status;
+    Object.assign(this, { status, reached });
   }
 }
 
@@ -28,7 +29,8 @@ export async function request(path, body, signal, accept = NPY) {
   });
   if (response.ok) return response;
   const answer = await response.json().catch(() => null);
-  throw new ServiceError(answer?.error?.message ?? `The service answered ${response.status}.`, response.status);
+  const message = answer?.error?.message ?? `The service answered ${response.status}.`;
+  throw new ServiceError(message, response.status, JSON.parse(response.headers.get("X-Reached")));
 }
 
 export const json = async (path, body, signal) => (await request(path, body, signal, "application/json")).json();
@@ -39,7 +41,7 @@ export async function array(path, body, signal) {
   const bytes = await response.arrayBuffer();
   const start = 10 + new DataView(bytes).getUint16(8, true); // after a version 1 .npy header
   const [, size, shape] = new TextDecoder().decode(bytes.slice(10, start)).match(/'<f(\d)'.*\((.*)\)/);
-  const count = shape.match(/\d+/g).reduce((a, b) => a * b, 1);
+  const count = (shape.match(/\d+/g) ?? []).reduce((a, b) => a * b, 1);
   const field = (name) => JSON.parse(response.headers.get(name));
   return {
     values: new (size === "4" ? Float32Array : Float64Array)(bytes, start, count),

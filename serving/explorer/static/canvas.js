@@ -1,4 +1,4 @@
-// What the map and the small plot share.
+// What the large picture and the small plots share.
 
 /** Clear a canvas and return its pen, which measures in CSS pixels and writes in the page's soft colour. */
 export function blank(canvas) {
@@ -13,9 +13,15 @@ export function blank(canvas) {
 
 export const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`);
 
+/** Upright text is moved along, where it would pass a side of the canvas. */
 export function write(pen, text, x, y, align) {
-  [pen.textAlign, pen.textBaseline] = [align, "middle"];
-  pen.fillText(text.replace(/^-/, "−"), x, y);
+  const signed = text.replace(/^-/, "−");
+  const { width } = pen.measureText(signed);
+  const left = x - width * { left: 0, center: 0.5, right: 1 }[align];
+  const { b: turn, e: shift } = pen.getTransform();
+  const [least, most] = [0, pen.canvas.width].map((side) => (side - shift) / devicePixelRatio);
+  [pen.textAlign, pen.textBaseline] = ["left", "middle"];
+  pen.fillText(signed, turn ? left : Math.max(least + 1, Math.min(left, most - width - 1)), y);
 }
 
 /** About `count` round numbers from `low` to `high`. */

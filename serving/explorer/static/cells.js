@@ -13,6 +13,7 @@ const CELL = "#5ce4ff";
 /** Draw as many cells as a map of so many `pixels` can take, and return their legend. */
 export function drawCells(pen, { particles, film, cores, dim, axes, plane, state }, pixels, place) {
   const cells = film ? positions(film, state.t) : particles;
+  if (!cells.length) return "There are no cells at this time";
   const past = film && dim > 1 ? trail(film, state.t, TRAIL_PIXELS / strideOnScreen(film, place)) : [];
   // A trail stays in one piece where it crosses the end of a periodic axis.
   const near = (points, index, axis) => cells[index] + nearest(axes[axis], points[index] - cells[index]);

@@ -9,6 +9,10 @@ const PALETTES = {
   density: ramp([[8, 6, 28], [48, 18, 98], [116, 32, 128], [186, 56, 118], [243, 104, 92], [254, 178, 122], [252, 248, 196]]),
   chemical: ramp([[6, 16, 26], [14, 52, 62], [20, 90, 74], [62, 126, 66], [140, 158, 56], [222, 192, 84], [252, 240, 190]]),
 };
+const TIMES = ramp([[110, 130, 255], [40, 200, 220], [120, 215, 100], [250, 200, 60], [255, 105, 90]]);
+
+/** For a share of the whole time. These show on the pictures' dark ground and on the page. */
+export const timeColour = (share) => `rgb(${TIMES[Math.round(255 * share)].slice(0, 3)})`;
 
 function ramp(stops) {
   return Array.from({ length: 256 }, (_, level) => {
@@ -24,8 +28,9 @@ export function colourScale({ name, map }, log) {
   const known = map.filter(Number.isFinite); // There is no chemical beyond a wall.
   for (const value of known.length ? known : [0]) [least, peak, sum] = [Math.min(least, value), Math.max(peak, value), sum + value];
   const low = name === "density" ? 0 : least; // Without decay, the chemical in 2D has either sign.
-  const high = Math.max(peak, low + Math.max(1e-30, 1e-6 * Math.abs(low)));
-  const mean = Math.max(sum / map.length, 1e-30);
+  // An even field, or one of zeros, is drawn on a scale of its own size.
+  const high = peak - low > 1e-6 * Math.abs(low) ? peak : low + (Math.abs(low) || 1);
+  const mean = sum / map.length || high;
   const palette = PALETTES[name];
   const unseen = map.reduce((dark, value) => dark + (value < DARK * peak ? value : 0), 0);
   if (name !== "density" || !(log ?? (unseen > UNSEEN * sum || peak > SHARP * mean))) {

@@ -1,14 +1,13 @@
 // Cores too narrow for the map to show their shape. The page rings them and states the mass inside the ring.
 
-import { centre } from "./scene.js";
+import { centre } from "./ranges.js";
 
 const HEAVY = 0.01; // the least share of all the mass that a core holds, in the 3 x 3 pixels around its brightest
 const STEEP = 0.5; // and the least share of the mass in the 7 x 7
 const RING = 10; // its radius on the screen, unless the map's pixels are so large that it would not hold those 3 x 3
 
 /** For a map of this `width` on the screen: each core's position, its ring's radius there, and its share of `mass`. */
-export function cores({ name, dim, map, area, frame, shape: [columns, rows] }, mass, width) {
-  if (name !== "density" || dim === 1) return [];
+export function cores({ map, area, frame, shape: [columns, rows] }, mass, width) {
   const pixel = width / columns;
   const ring = Math.max(RING / pixel, 1.5);
   const found = [];

@@ -1,11 +1,12 @@
 // What is drawn, as files.
 
 import { request } from "./api.js";
-import { AXES, centre, sampleQuery } from "./scene.js";
+import { AXES, centre } from "./ranges.js";
+import { sampleQuery } from "./scene.js";
 
 /** Save one of the files that the page offers, for the scene on show. A file's name keeps the page's warning. */
 export async function download(file, scene) {
-  const { assessment } = file === "paths.csv" ? scene.film : scene; // The paths go on to the final time.
+  const { assessment } = (file === "paths.csv" && scene.film) || scene; // The paths go on to the final time.
   const unusable = !assessment.usable && !file.endsWith(".onnx");
   const link = document.createElement("a");
   link.href = URL.createObjectURL(await content(file, scene));
@@ -15,7 +16,8 @@ export async function download(file, scene) {
 }
 
 async function content(file, scene) {
-  if (file.endsWith(".csv")) return new Blob([file === "paths.csv" ? tracks(scene) : table(scene)], { type: "text/csv" });
+  const rows = scene.line ? series : file === "paths.csv" && scene.film ? tracks : table;
+  if (file.endsWith(".csv")) return new Blob([rows(scene)], { type: "text/csv" });
   if (file === "particles.npy") return (await request("sample", sampleQuery(scene.state))).blob();
   return (await request(`models/${encodeURIComponent(scene.state.model)}/${file}`)).blob();
 }
@@ -26,6 +28,12 @@ function tracks({ film: { frames, source }, dim }) {
   const position = (k, cell) => Array.from(frames[k].subarray(cell * dim, (cell + 1) * dim), (x) => Number(x.toPrecision(9)));
   const lines = Array.from({ length: n }, (_, cell) => times.map((t, k) => [cell, t, ...position(k, cell)]));
   return [["track", "t", ...AXES.slice(0, dim)], ...lines.flat(), ""].join("\n");
+}
+
+/** One row for each node of the line at each time. */
+function series({ name, line, times, rows }) {
+  const fields = (value, node, t) => [t, centre(line.range, rows[0].length, node).toPrecision(10), value.toPrecision(7)].map(Number);
+  return [["t", line.name, name], ...rows.flatMap((row, k) => row.map((value, node) => fields(value, node, times[k]))), ""].join("\n");
 }
 
 /** One row for each pixel of the map: its centre, and the chemical there or else its mean density and its mass. */

@@ -2,20 +2,16 @@
 
 import { array, remembering } from "./api.js";
 import { axesOf, nearest } from "./domain.js";
-import { short } from "./text.js";
+import { evenTimes } from "./ranges.js";
 
 const CELLS = 400;
 const STEPS = 100;
 const TRAIL = 10; // steps, at most
 
-/** Short numbers, since people read them in the copied code. */
-export const evenTimes = (end, steps, begin = 0) =>
-  Array.from({ length: steps + 1 }, (_, k) => (k < steps ? Number(short(begin + (k / steps) * (end - begin), 6)) : end));
-
-export const fetchFilm = remembering(async ({ model, parameters }, problem, signal) => {
+export const fetchFilm = remembering(async (asked, problem, signal) => {
   const { dim, final_time } = problem;
   const axes = axesOf(problem);
-  const body = { model, parameters, n: CELLS, seed: 0, times: evenTimes(final_time, STEPS) };
+  const body = { ...asked, n: CELLS, seed: 0, times: evenTimes(final_time, STEPS) };
   const { values, assessment } = await array("paths", body, signal);
   const frames = body.times.map((_, k) => values.subarray(k * CELLS * dim, (k + 1) * CELLS * dim));
   const across = Math.min(1, dim - 1);

@@ -1,7 +1,7 @@
 // Zoom and pan: by wheel, drag, pinch, double click and keyboard.
 
-import { area, coordinates } from "./plot.js";
-import { length, middle, zoomed } from "./scene.js";
+import { area, coordinates } from "./axes.js";
+import { length, middle, roundedTo, zoomed } from "./ranges.js";
 
 const [LEAST, MOST] = [1 / 8, 4096]; // magnification
 const PANS = { ArrowLeft: [1, 0], ArrowRight: [-1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] };
@@ -22,8 +22,7 @@ export function gestures(canvas, shown, look) {
     const zoom = Math.min(MOST, Math.max(LEAST, (view?.[2] ?? 1) * factor));
     const held = core?.at ?? coordinates(canvas, zoomed(home, view), ...from);
     const offset = coordinates(canvas, zoomed(home, [0, 0, zoom]), ...to);
-    const digits = Math.max(0, 4 - Math.floor(Math.log10(length(home[1]) / zoom)));
-    look([...held.map((value, k) => Number((value - offset[k]).toFixed(digits))), Number(zoom.toPrecision(5))], factor !== 1);
+    look([...held.map((value, k) => roundedTo(value - offset[k], length(home[k]) / zoom, 4)), Number(zoom.toPrecision(5))], factor !== 1);
   }
   const point = (event) => [event.offsetX, event.offsetY];
   const centre = ({ left, right, top, bottom } = area(canvas)) => [middle([left, right]), middle([top, bottom])];
@@ -48,7 +47,7 @@ export function gestures(canvas, shown, look) {
   for (const end of ["pointerup", "pointercancel"]) canvas.addEventListener(end, (event) => fingers.delete(event.pointerId));
   canvas.addEventListener("dblclick", (event) => move(point(event), centre(), 4));
   canvas.addEventListener("wheel", (event) => {
-    event.preventDefault();
+    if (shown().scene?.home) event.preventDefault();
     move(point(event), point(event), 2 ** (-event.deltaY / (event.deltaMode ? 9 : 300)));
   });
   canvas.addEventListener("keydown", (event) => {

@@ -1,59 +1,36 @@
 // Draws a scene on a canvas: the map, the cells, axes and a colour bar.
 
-import { blank, ticks, write } from "./canvas.js";
+import { area, coordinates, drawAcross, drawColourBar, drawTitle, drawUpright, inside, placing } from "./axes.js";
+import { blank, write } from "./canvas.js";
 import { drawCells } from "./cells.js";
 import { colourScale, picture } from "./colours.js";
-import { drawCurve, drawLevels } from "./curve.js";
+import { curveBox, drawCurve, drawLevels } from "./curve.js";
 import { drawDomain } from "./domain.js";
-import { AXES, centre, length, zoomed } from "./scene.js";
-import { label, short } from "./text.js";
-
-const MARGIN = { left: 48, right: 70, top: 22, bottom: 38 };
-const LABEL_SPACING = 90; // along an axis, for labels that run along it
-
-/** The rectangle inside the axes, in CSS pixels. */
-export function area(canvas) {
-  const width = Math.max(40, canvas.clientWidth - MARGIN.left - MARGIN.right);
-  const height = Math.max(40, canvas.clientHeight - MARGIN.top - MARGIN.bottom);
-  return { left: MARGIN.left, top: MARGIN.top, right: MARGIN.left + width, bottom: MARGIN.top + height, width, height };
-}
-
-/** The coordinates at a point of the canvas, when it shows `frame`. */
-export function coordinates(canvas, frame, x, y) {
-  const box = area(canvas);
-  return [(x - box.left) / box.width, (box.bottom - y) / box.height].map((share, k) => frame[k][0] + share * length(frame[k]));
-}
+import { AXES, centre, length, zoomed } from "./ranges.js";
+import { short } from "./text.js";
 
 /** Draw the scene in the state's view, which may have moved on since it was fetched. Returns the cells' legend. */
 export function draw(canvas, scene, { view, log }) {
   const pen = blank(canvas);
   const box = area(canvas);
   const frame = zoomed(scene.home, view);
-  const toX = (value) => box.left + (box.width * (value - frame[0][0])) / length(frame[0]);
-  const toY = (value) => box.bottom - (box.height * (value - frame[1][0])) / length(frame[1]);
+  const { toX, toY } = placing(box, frame);
   const place = ([x, y]) => [toX(x), toY(y)];
   const colours = colourScale(scene, log);
 
-  pen.save();
-  pen.beginPath();
-  pen.rect(box.left, box.top, box.width, box.height);
-  pen.clip();
-  pen.fillStyle = `rgb(${colours.palette[0].slice(0, 3)})`;
-  pen.fill();
-  const legend = scene.dim === 1 ? drawCurve(pen, scene, log, box, toX) : drawMap(pen, scene, colours, box, place);
-  drawDomain(pen, scene, frame, place, "#fff");
-  pen.restore();
-
-  drawAcross(pen, box, frame[0], toX);
-  write(pen, AXES[scene.plane[0]], box.left + box.width / 2, box.bottom + 30, "center");
+  const legend = inside(pen, box, colours.palette, () => {
+    const cells = scene.dim === 1 ? drawCurve(pen, scene, colours, box, toX) : drawMap(pen, scene, colours, box, place);
+    drawDomain(pen, scene, frame, place, "#fff");
+    return cells;
+  });
+  drawAcross(pen, box, frame[0], AXES[scene.plane[0]]);
   if (scene.dim === 1) {
-    drawLevels(pen, scene, log, box);
+    drawLevels(pen, colours, curveBox(box, scene));
   } else {
-    drawUpright(pen, box, frame[1], toY);
-    write(pen, AXES[scene.plane[1]], box.left, 8, "center");
+    drawUpright(pen, box, frame[1], AXES[scene.plane[1]]);
     drawColourBar(pen, colours, box);
   }
-  write(pen, `${scene.label}${colours.log ? ", logarithmic" : ""}`, canvas.clientWidth - 4, 8, "right");
+  drawTitle(pen, box, scene.label, colours);
   return legend;
 }
 
@@ -63,43 +40,13 @@ function drawMap(pen, scene, { palette, level, marks }, box, place) {
   pen.drawImage(map, left, top, right - left, bottom - top);
   if (scene.name === "chemical") drawContours(pen, scene, marks(10), place);
   const legend = scene.state.particles ? drawCells(pen, scene, box.width * box.height, place) : "";
-  for (const core of scene.cores) drawCore(pen, ...place(core.at), core, palette);
+  for (const core of scene.cores) drawCore(pen, ...place(core.at), core, palette, box);
   return legend;
 }
 
-function drawColourBar(pen, { palette, level, marks }, box) {
-  pen.drawImage(picture(palette, 1, 256, (_, j) => j / 255), box.right + 10, box.top, 12, box.height);
-  for (const value of marks(box.height / 60)) {
-    const y = box.bottom - box.height * level(value);
-    pen.fillRect(box.right + 22, y - 0.5, 4, 1);
-    write(pen, label(value), box.right + 28, y, "left");
-  }
-}
-
-const text = (value) => short(value, 12); // all the digits of a round number, however close the view
-
-function drawAcross(pen, box, range, toX) {
-  for (const value of ticks(...range, box.width / LABEL_SPACING)) {
-    pen.fillRect(toX(value) - 0.5, box.bottom, 1, 4);
-    write(pen, text(value), toX(value), box.bottom + 14, "center");
-  }
-}
-
-/** Labels too long for the margin are turned to run along the axis. */
-function drawUpright(pen, box, range, toY) {
-  const upright = ticks(...range, box.height / 60);
-  const fit = upright.every((value) => pen.measureText(`−${text(Math.abs(value))}`).width <= box.left - 6);
-  for (const value of fit ? upright : ticks(...range, box.height / LABEL_SPACING)) {
-    pen.fillRect(box.left - 4, toY(value) - 0.5, 4, 1);
-    pen.save();
-    pen.translate(box.left - (fit ? 6 : 16), toY(value));
-    if (!fit) pen.rotate(-Math.PI / 2);
-    write(pen, text(value), 0, 0, fit ? "right" : "center");
-    pen.restore();
-  }
-}
-
-function drawCore(pen, x, y, { radius, share }, palette) {
+/** Its label stays on the map: beside an edge it moves inwards, and at the top it goes below the ring. */
+function drawCore(pen, x, y, { radius, share }, palette, box) {
+  if (x < box.left || x > box.right || y < box.top || y > box.bottom) return;
   [pen.strokeStyle, pen.fillStyle] = ["#fff", `rgb(${palette.at(-1).slice(0, 3)})`];
   pen.beginPath();
   pen.arc(x, y, 2.5, 0, 2 * Math.PI);
@@ -110,9 +57,11 @@ function drawCore(pen, x, y, { radius, share }, palette) {
   const text = `${short(100 * share, 2)}% of the mass`;
   const width = pen.measureText(text).width + 10;
   pen.fillStyle = "#000b";
-  pen.fillRect(x - width / 2, y - radius - 24, width, 18);
+  const left = Math.max(box.left + 2, Math.min(x - width / 2, box.right - 2 - width));
+  const top = y - radius - 24 > box.top ? y - radius - 24 : y + radius + 6;
+  pen.fillRect(left, top, width, 18);
   pen.fillStyle = "#fff";
-  write(pen, text, x, y - radius - 14.5, "center");
+  write(pen, text, left + width / 2, top + 9.5, "center");
 }
 
 /** In each square of four pixels, join the places on its sides where the map passes a level. */

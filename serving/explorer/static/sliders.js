@@ -1,9 +1,9 @@
-// A number field and a slider for each parameter of a model. The trained range is marked on the slider's track.
+// A number field and a slider for each parameter of a model. A network's trained range is marked on the slider's track.
 
 import { scaleOf } from "./scale.js";
 import { element, short } from "./text.js";
 
-// What goes before a name in its label.
+// What goes before the name of one of the equation's own numbers in its label, unless its file describes it.
 const MEANINGS = {
   A: "Flow amplitude",
   chi: "Sensitivity",
@@ -19,31 +19,38 @@ const MEANINGS = {
 };
 
 /** Fill `parent` with controls that call `set(name, value)`, and return a function that shows values in them. */
-export function sliders(parent, parameters, set) {
-  const rows = Object.entries(parameters).map(([name, parameter]) => row(name, parameter, (value) => set(name, value)));
+export function sliders(parent, { parameters, problem }, isSolved, set) {
+  const rows = Object.entries(parameters).map(([name, parameter]) => {
+    const isOwn = Object.hasOwn(MEANINGS, name) && !Object.hasOwn(problem.parameters, name);
+    const meaning = parameter.description || (isOwn ? MEANINGS[name] : "");
+    return row(name, meaning, parameter, isSolved, (value) => set(name, value));
+  });
+  parent.classList.toggle("solved", isSolved);
   parent.replaceChildren(...rows.map(({ node }) => node));
   return (values) => rows.forEach(({ name, show }) => show(values[name]));
 }
 
-/** Make a number field's arrows move by `step`, between round numbers within the allowed range. */
+/** Make a number field's arrows move by `step`, between round numbers within the allowed range, whose ends may be null. */
 export function setArrows(field, step, [low, high]) {
   field.step = short(step);
-  field.min = short(Math.ceil(low / step - 1e-9) * step, 12);
-  field.max = high;
-  field.title = `${short(low, 6)} to ${short(high, 6)}`; // in place of the browser's complaint about values between steps
+  field.min = low === null ? "" : short(Math.ceil(low / step - 1e-9) * step, 12);
+  field.max = high ?? "";
+  // This takes the place of the browser's complaint about values between steps.
+  field.title = high === null ? "The solver takes any physical value" : `${short(low, 6)} to ${short(high, 6)}`;
 }
 
-function row(name, parameter, set) {
+/** On the solver, the slider spans the range in the file, and the field takes any number. */
+function row(name, meaning, parameter, isSolved, set) {
   const node = document.getElementById("parameter").content.firstElementChild.cloneNode(true);
   const [label, field, slider, marks] = node.children;
-  const scale = scaleOf(parameter);
+  const scale = scaleOf(isSolved ? { ...parameter, allowed: parameter.range } : parameter);
   const share = (value) => scale.position(value) / scale.steps;
   const [low, high] = parameter.range;
 
-  label.append(Object.hasOwn(MEANINGS, name) ? `${MEANINGS[name]} ` : "", element("i", name));
+  label.append(meaning && `${meaning[0].toUpperCase()}${meaning.slice(1)} `, element("i", name));
   label.htmlFor = field.id = `parameter-${name}`;
   slider.id = `parameter-${name}-slider`;
-  slider.ariaLabel = `${name} slider, trained on ${short(low)} to ${short(high)}`;
+  slider.ariaLabel = `${name} slider, ${isSolved ? "from" : "trained on"} ${short(low)} to ${short(high)}`;
   slider.max = scale.steps;
   slider.style.setProperty("--low", share(low));
   slider.style.setProperty("--high", share(high));
@@ -55,7 +62,7 @@ function row(name, parameter, set) {
   function show(value) {
     if (value !== shown || !field.value) field.value = slider.ariaValueText = short(value, 6); // Typing goes on during play.
     slider.value = scale.position((shown = value));
-    setArrows(field, scale.stepAt(value), parameter.allowed);
+    setArrows(field, scale.stepAt(value), isSolved ? [null, null] : parameter.allowed);
   }
   return { name, node, show };
 }

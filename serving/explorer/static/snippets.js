@@ -15,9 +15,9 @@ function literal(value) {
 }
 
 /** The requests behind the map and the cells, each with the field of its answer that is drawn. */
-function sources({ source, film, state }) {
+function sources({ source, film, state, particles }) {
   const cells = film?.source ?? { route: "sample", field: "particles", body: sampleQuery(state) };
-  return state.particles ? [source, cells] : [source];
+  return state.particles && particles?.length ? [source, cells] : [source];
 }
 
 function curl(scene) {
@@ -49,4 +49,4 @@ function python(scene) {
   ].join("\n");
 }
 
-export const snippets = { curl, python, link: (scene, model) => address(scene.state, model) };
+export const snippets = { curl, python, link: (scene) => address(scene.state) };

@@ -1,7 +1,13 @@
 // Numbers and text for the page. Text from a URL or a bundle only ever becomes a text node.
 
 export const $ = (id) => document.getElementById(id);
-export const element = (tag, textContent) => Object.assign(document.createElement(tag), { textContent });
+
+export function element(tag, ...children) {
+  const node = document.createElement(tag);
+  node.append(...children);
+  return node;
+}
+
 export const short = (value, digits = 3) => String(Number(value.toPrecision(digits)));
 
 /** In at most about six characters. */

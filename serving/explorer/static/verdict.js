@@ -13,14 +13,26 @@ function grade({ expectedError, warnings, usable }) {
   return warnings.length ? "doubtful" : "good";
 }
 
-export function showVerdict(assessment) {
+/** What holds for all of some assessments, with the warnings of the least trustworthy. */
+export function worstOf(assessments) {
+  const known = assessments.filter(Boolean);
+  const error = ({ expectedError }) => expectedError ?? Infinity;
+  const largest = known.reduce((a, b) => (error(b) > error(a) ? b : a));
+  const worst = known.find(({ usable }) => !usable) ?? (largest.warnings.length ? largest : known.findLast(({ warnings }) => warnings.length));
+  return { ...(worst ?? largest), expectedError: largest.expectedError, extrapolated: known.some(({ extrapolated }) => extrapolated) };
+}
+
+/** A `refusal` is the solver's, to go on past the times that are drawn. */
+export function showVerdict(assessment, isSolved, refusal) {
   const { expectedError: error, extrapolated, warnings } = assessment;
   const verdict = grade(assessment);
   $("picture").dataset.grade = verdict;
   $("expected").textContent = error === null ? "Expected error unknown" : `Expected error ${short(error, 2)} (total variation)`;
+  $("solved").hidden = !isSolved;
   $("extrapolated").hidden = !extrapolated;
   $("blown-up").hidden = !isPastBlowUp(warnings);
-  $("warnings").replaceChildren(...warnings.map((warning) => element("li", warning)));
+  const notes = refusal ? [...warnings, `The solver stops early: ${refusal.message}`] : warnings;
+  $("warnings").replaceChildren(...notes.map((warning) => element("li", warning)));
   const banners = {
     unusable: "Do not use this answer",
     rough: `Rough: about ${short(100 * error, 2)}% of the mass is misplaced`,
