@@ -65,3 +65,37 @@ def test_any_text_is_a_formula_or_a_value_error(text):
         assert "at character" in str(error)
     else:
         assert np.shape(parsed(X[:2], {})) in ((), (2,))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(
+    ("text", "value", "slope"),
+    [
+        ("1 / (1 + exp(-400 * x))", [0, 0.5, 1, 1], [0, 100, 0, 0]),
+        ("exp(400 * x) / (1 + exp(400 * x))", [0, 0.5, 1, 1], [0, 100, 0, 0]),
+        ("(1 + exp(400 * x))^-2", [1, 0.25, 0, 0], [0, -100, 0, 0]),
+        ("log(1 + exp(400 * x))", [0, math.log(2), 240, 2000], [0, 200, 400, 400]),
+        ("max(0, sqrt(1 - r^2))", [0, 1, 0.8, 0], [0, 0, -0.75, 0]),
+        ("sqrt(max(0, 1 - x^2))", [0, 1, 0.8, 0], [0, 0, -0.75, 0]),
+        ("max(0, 1 - x^2)^0.25", [0, 1, 0.8**0.5, 0], [0, 0, -0.3 * 0.8**-1.5, 0]),
+        ("min(1, -log(x))", [1, 1, -math.log(0.6), -math.log(5)], [0, 0, -1 / 0.6, -0.2]),
+        ("sign(x)", [-1, 0, 1, 1], [0, 0, 0, 0]),
+    ],
+)
+def test_what_is_finite_in_the_end_is_finite_on_the_way(text, value, slope, dtype):
+    law, site = Law("key", text), Site([np.array([-5, 0, 0.6, 5], dtype)])
+    np.testing.assert_allclose(law(site), value, rtol=1e-5, atol=1e-6)
+    np.testing.assert_allclose(law.gradient(site)[0], slope, rtol=1e-5, atol=1e-4)
+
+
+def test_what_has_no_value_is_not_given_one():
+    site = Site([np.array([-1.0])])
+    for text in ("sqrt(x)", "sign(sqrt(x))", "erf(log(x))", "max(sqrt(x), log(x))", "1 / (exp(x + 1) - 1)"):
+        assert not np.isfinite(Law("key", text)(site))
+
+
+def test_erf_has_all_its_digits():
+    line = np.linspace(-7, 7, 1401)
+    law = Law("key", "erf(x)")
+    np.testing.assert_allclose(law(Site([line])), list(map(math.erf, line)), rtol=0, atol=2e-15)
+    np.testing.assert_allclose(law.gradient(Site([line]))[0], 2 / math.sqrt(math.pi) * np.exp(-(line**2)), atol=1e-12)

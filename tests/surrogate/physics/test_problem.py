@@ -5,6 +5,7 @@ import pytest
 
 from surrogate import InputError, Problem
 from surrogate.bundles import bundle
+from surrogate.bundles.manifest import Manifest
 
 SHEAR = (bundle.ARTIFACTS / "shear" / bundle.PROBLEM).read_text()
 
@@ -125,3 +126,96 @@ def test_a_query_may_be_negative_only_where_the_range_is(problem):
     assert (signed["chi"].allowed, signed["A"].allowed) == ((-1.5, 1.5), (-6, 6))
     unsigned = problem(chi=[0, 1], flow={"kind": "shear", "A": [0, 4]}).parameters
     assert (unsigned["chi"].allowed, unsigned["A"].allowed) == ((0, 1.25), (0, 400))
+
+
+def test_the_solver_takes_any_physical_value_and_a_network_points_to_it(problem):
+    family = problem(chi=[0, 1], mu=[1, 2], flow=None)
+    physical = family.parameters.unbounded()
+    assert physical.resolve({"chi": -50, "mu": 1e-9}) == {"chi": -50, "mu": 1e-9}
+    assert family.time.unbounded().check(1e6) == 1e6
+    for each, value in ((physical["mu"], 0), (physical["chi"], math.inf), (family.time.unbounded(), -1)):
+        with pytest.raises(InputError, match=r"range of finite numbers[^;]*$"):
+            each.check(value)
+    for each in (family.parameters["mu"], family.time):
+        with pytest.raises(InputError, match='engine="solver", or --engine solver'):
+            each.check(100)
+        with pytest.raises(InputError, match=r"allowed range [^;]*$"):
+            each.check(-1)
+
+
+LINE = {"dim": 1, "domain": {"lower": [0], "upper": [1]}, "start": [{"shape": "uniform"}], "flow": None}
+
+
+@pytest.mark.parametrize(
+    ("imposed", "ranges", "allowed"),
+    [
+        ("k * x", {"k": [1, 9]}, {"k": (-1, 11)}),
+        ("x / k", {"k": [1, 9]}, {"k": (0.5, 11)}),
+        ("1 / (x + k)", {"k": [1.5, 9.5]}, {"k": (0.5, 11.5)}),
+        ("x * sqrt(9.6 - k)", {"k": [1, 9]}, {"k": (-1, 9.5)}),
+        ("log(1 + c * x / K)", {"c": [2, 82], "K": [2, 10]}, {"c": (-0.5, 102), "K": (1, 12)}),
+    ],
+)
+def test_margins_stop_where_the_formulas_do(problem, imposed, ranges, allowed):
+    family = problem(**LINE, chemical={"imposed": imposed}, parameters=ranges)
+    stored = Problem.model_validate_json(family.model_dump_json())
+    assert {name: each.allowed for name, each in stored.parameters.items()} == allowed
+
+
+def test_numbers_that_nothing_uses_are_refused_but_a_stored_model_keeps_them(problem):
+    with pytest.raises(ValueError, match=r"parameters.chi, parameters.mu: no formula uses these.* above"):
+        problem(parameters={"chi": 16, "mu": 0.5})
+    stored = problem().model_dump() | {"parameters": {"chi": 16}}
+    assert Manifest(problem=stored, recipe="default", seed=0, windows=(0, 1), noise_dim=4).problem.named == {"chi": 16}
+
+
+def test_a_file_reads_as_people_type_it(problem):
+    plain = problem(domain={"lower": [-2, -2], "upper": [2, 2], "boundary": ["periodic", "walls"]})
+    typed = plain.model_dump() | {"dim": "2"}
+    typed["start"][0]["shape"], typed["flow"]["kind"] = "Ball", "Shear"
+    typed["domain"]["boundary"] = ["Periodic", "WALLS"]
+    assert Problem.model_validate(typed) == plain
+
+
+@pytest.mark.parametrize(
+    ("more", "cause"),
+    [
+        ("deep = " + "[" * 5000 + "]" * 5000, "nested too deeply"),
+        (
+            "[" + ".".join(["chemical", "start", *"a" * 3000]) + "]",
+            "nested too deeply|chemical.start: must be a formula",
+        ),
+        ("#" * 2**20, "one may have 1 MiB"),
+        ('[[start]]\nshape = "cells"\nfile = "never read.csv"\n' * 32, "start: 33 components is more than the limit"),
+        ("[chemical]\ndiffusivity = 2", "chemical.diffusivity: unknown key .divide the chemical's equation"),
+        ("[chemical]\ndecay = 2", "chemical.decay: unknown key .it belongs above the file's first table"),
+    ],
+    ids=["arrays", "tables", "size", "components", "diffusivity", "misplaced"],
+)
+def test_a_file_that_cannot_be_used_says_why(tmp_path, more, cause):
+    (tmp_path / "problem.toml").write_text(f"{SHEAR}\n{more}")
+    with pytest.raises(InputError, match=cause):
+        Problem.read(tmp_path / "problem.toml")
+
+
+@pytest.mark.parametrize("name", ["of", "engine", "tolerance", "initial", "sign", "erf", "slope"])
+def test_a_file_of_an_earlier_format_keeps_a_name_that_has_a_meaning_now(problem, name):
+    older = problem(**LINE, chemical={"imposed": f"{name} * x"}, parameters={name: [0, 1]})
+    assert (older.format, list(older.parameters)) == (3, [name])
+
+
+@pytest.mark.parametrize(
+    "news",
+    [
+        {"chi": {"range": [0, 1], "description": "The pull"}},
+        {"chemical": {"imposed": "erf(x)"}},
+        {"chemical": {"imposed": "x / k"}, "parameters": {"k": [1, 9]}},
+        {"chemical": {"imposed": "x^n"}, "parameters": {"n": 2}},
+        {"chemical": {"imposed": "A * x"}, "parameters": {"A": [0, 1]}},
+    ],
+)
+def test_a_problem_has_the_oldest_format_that_can_state_it(problem, news):
+    plain = problem(**LINE, format=4).model_dump()
+    assert plain["format"] == 3
+    assert not plain.keys() & {"cells", "fields", "names", "margins"}
+    assert problem(**LINE, **news).format == 4

@@ -7,6 +7,7 @@ import pytest
 from pydantic import ValidationError
 
 from surrogate import InputError, Problem
+from surrogate.physics.laws import Site
 from surrogate.solvers import GalerkinSolver, RadialSolver
 from surrogate.solvers.initial import InitialSolution
 
@@ -30,6 +31,10 @@ def shaped(problem):
         (2, "exp(-((x - 5)^2 + y^2) / 0.02) + exp(-r^2)", 1.02 * math.pi),
         (2, "8 / (1 + r^2)^2", 8 * math.pi),
         (2, "max(0, 1 - r^2)", math.pi / 2),
+        (2, "exp(-r^2 / 1e-6) + exp(-((x - 2)^2 + (y + 1)^2) / 1e-6)", 2e-6 * math.pi),
+        (2, "exp(-r^2 / 1e12)", 1e12 * math.pi),
+        (2, "(1 + sign(0.21 - abs(x - 0.1))) * (1 + sign(0.13 - abs(y)))", 16 * 0.21 * 0.13),
+        (2, "x^2 * y^2 * exp(-r^2 / 1e-6)", 1e-18 * math.pi / 4),
         (3, "exp(-r^2 - x * y)", math.pi**1.5 / math.sqrt(0.75)),
     ],
 )
@@ -37,7 +42,9 @@ def test_a_formula_is_scaled_to_the_mass(shaped, dim, density, integral):
     own = shaped(density, dim=dim)
     x = np.full((1, dim), 0.001)
     unscaled = own.start[0].shaped_density(own.axes, {}, list(x.T))
-    np.testing.assert_allclose(InitialSolution(own).density(x), own.mass * unscaled / integral, rtol=2e-4)
+    np.testing.assert_allclose(
+        own.equation.cells["cells"].start(Site(list(x.T))), own.mass * unscaled / integral, rtol=2e-4
+    )
 
 
 @pytest.mark.parametrize(
@@ -53,6 +60,12 @@ def test_a_formula_is_scaled_to_the_mass(shaped, dim, density, integral):
 def test_a_formula_that_is_no_density_is_refused(shaped, density, cause):
     with pytest.raises(ValidationError, match=rf"start\[0\].density: .*{cause}"):
         shaped(density)
+
+
+@pytest.mark.parametrize("density", ["1 / r^2", "1 / abs(x - 0.3)", "1 / sin(7 * x + 1)^2"])
+def test_a_formula_with_no_finite_mass_is_refused(shaped, density):
+    with pytest.raises(ValidationError, match=r"start\[0\].density: cannot be integrated"):
+        shaped(density, domain=SQUARE)
 
 
 def test_a_member_that_is_no_density_is_named(shaped):
