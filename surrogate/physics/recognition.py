@@ -50,9 +50,8 @@ def _short_keys(system: Statement) -> dict[str, Any]:
     lag = _inverse(numbers.expanded(field.diffusion))
     reaction = _product(numbers.expanded(field.reaction), lag)
     secretion, loss = (_coefficient(reaction, name) for name in (cells, chemical))
+    offset = reaction.pop(ONE, 0.0)
     _require(len(secretion) + len(loss) == len(reaction))
-    # The classical equation would take the mean off a source that nothing balances.
-    _require(bool(loss) or not (field.instant and equation.is_closed))
 
     keys = {
         "mu": numbers.quantity(numbers.expanded(population.diffusion), "positive"),
@@ -73,6 +72,13 @@ def _short_keys(system: Statement) -> dict[str, Any]:
         keys["start"] = population.components
     else:
         keys |= _scaled_start(system, population.start)
+    if field.instant and equation.is_closed and not loss:
+        # Here the classical equation takes the source's mean off, so the system must do the same.
+        volume = math.prod(axis.length for axis in system.axes)
+        _require(isinstance(keys["mass"], float) and secretion.keys() == {ONE})
+        _require(math.isclose(-offset, secretion[ONE] * keys["mass"] / volume, rel_tol=1e-6))
+    else:
+        _require(not offset)
     # Any other formula that names a parameter with a role of its own now fails the usual checks.
     short = system.model_copy(update=keys)
     used = {name for each in short.formulas().values() for name in each.names} - numbers.taken

@@ -216,12 +216,17 @@ def _check_instant(equation: Equation, field: Field, site: Site) -> None:
         cause = f"without a `diffusion`, its `reaction` must depend on {field.name} to determine it"
         raise InputError(f"{key}: the field has no solution: {cause}; a field that is a formula is `given`", key)
     is_shut = all(each.kind == "influx" and each.law.is_zero for each in field.boundary.values())
-    if equation.is_closed and is_shut and _is_known(field.reaction, site):
-        rates = np.asarray(field.reaction(site))
-        if rates.any() and ((rates >= 0).all() or (rates <= 0).all()):
-            cause = "nothing balances its `reaction` in a closed box"
-            remedy = f"let it decay, as with - {field.name}, hold it at a `value` on a wall, or take its mean off"
-            raise InputError(f"{key}: the field has no solution: {cause}; {remedy}", key)
+    # Scattered points can miss a narrow source, so only a reaction of one part, and with no offset, is judged by them.
+    read = field.reaction.names
+    is_plain = len(read) <= 1 and read <= site.levels.keys()
+    if not (equation.is_closed and is_shut and is_plain):
+        return
+    has_offset = bool(read) and field.reaction(Site(site.x, levels=dict.fromkeys(read, 0.0))) != 0
+    rates = np.asarray(field.reaction(site))
+    if not has_offset and rates.any() and ((rates >= 0).all() or (rates <= 0).all()):
+        cause = "nothing balances its `reaction` in a closed box"
+        remedy = f"let it decay, as with - {field.name}, hold it at a `value` on a wall, or take its mean off"
+        raise InputError(f"{key}: the field has no solution: {cause}; {remedy}", key)
 
 
 # Both

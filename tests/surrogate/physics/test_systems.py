@@ -151,7 +151,7 @@ def test_a_system_survives_being_stored_and_sent(read):
         ("(prey - 1)", "(pray - 1)", r"cells.hunters.reaction: .*'pray' is unknown \(did you mean 'prey'"),
         ("0.1 * hunters", "slope", "cells.hunters.diffusion: .*'slope' is unknown"),
         ("{ scent =", "{ sent =", "cells.hunters.taxis.sent: is no field or population .*'scent'"),
-        ("n = 2", "n = 2\nidle = 1\nspare = [0, 1]", "parameters.idle, parameters.spare: no formula uses these"),
+        ("\nn = 2", "\nn = 2\nidle = 1\nspare = [0, 1]", "parameters.idle, parameters.spare: no formula uses these"),
         ("0.1 * hunters", "hunters - 0.5", r"cells.hunters.diffusion: is negative at the start at \("),
         ("diffusion = 2", "diffusion = -2", "fields.scent.diffusion: is negative"),
         ('"exp(-x)"', '"1 - x"', r"cells.hunters.start: is negative at \("),
@@ -238,6 +238,18 @@ def test_the_classical_equation_is_recognised(read):
     assert found.model_dump(exclude={"names", "format"}) == short.model_dump(exclude={"format"})
     assert list(found.equation.parts) == ["u", "v"]
     assert Problem.model_validate_json(found.model_dump_json()) == found
+
+
+@pytest.mark.parametrize(("mean", "is_classical"), [(1.5, True), (1.4, False)])
+def test_in_a_closed_box_the_classical_source_has_no_mean(read, mean, is_classical):
+    text = f"""
+    dim = 1
+    final_time = 1
+    domain = {{ lower = [0], upper = [2] }}
+    cells.u = {{ diffusion = 1, taxis.v = 1, start = "1.5 + cos(pi * x)" }}
+    fields.v = {{ instant = true, diffusion = 1, reaction = "u - {mean}" }}
+    """
+    assert read(text).is_classical == is_classical
 
 
 def test_a_recognised_start_keeps_its_density(read):
