@@ -3,6 +3,7 @@
 import math
 import pickle
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -133,6 +134,35 @@ def test_each_component_may_have_its_own_mass(read):
     old = re.search(r"mass = 3\nstart = .*", HUNT)[0]
     start = read(HUNT, old, two).equation.cells["prey"].start
     assert start(Site([np.array([0.1, 2]), np.zeros(2)])) == pytest.approx([1, 1 + 2 / (2 * math.pi * 0.01)])
+
+
+def test_the_frozen_file_of_format_4_means_what_it_did():
+    problem = Problem.read(Path(__file__).parents[2] / "frozen" / "problem-4.toml")
+    assert problem.parameters.typical() == {"pull": 1, "mass": 3}
+    equation = problem.at(problem.parameters.typical()).equation
+    site = Site([2.2, 0.0], 1.0, {"hunters": 2.0, "prey": 3.0, "scent": 1.0}, {"scent": [0.0, 3**0.5]})
+    assert {law.key: law(site) for law in equation.laws() if not law.is_zero} == pytest.approx(
+        {
+            "flow.velocity[1]": 2.2,
+            "cells.hunters.diffusion": 0.3,
+            "cells.hunters.reaction": 4,
+            "cells.hunters.start": math.erfc(2.2),
+            "cells.hunters.boundary.x_lower.influx": 1 + math.sin(1),
+            "cells.hunters.taxis.scent": 0.5,
+            "cells.hunters.taxis.prey": 0.09,
+            "cells.hunters.taxis.light": -1,
+            "cells.prey.diffusion": 1,
+            "cells.prey.start": 2 / 8 + math.exp(-0.5) / (2 * math.pi * 0.04),
+            "fields.scent.diffusion": 2,
+            "fields.scent.reaction": 2,
+            "fields.cover.diffusion": 0.1,
+            "fields.cover.start": 2 - math.erfc(2.2) / 2,
+            "fields.cover.boundary.x_upper.value": 2,
+            "fields.light.given": 2.2 * math.cos(1),
+        }
+    )
+    kinds = [(each.instant, each.carried, each.given) for each in equation.fields.values()]
+    assert kinds == [(True, False, False), (False, True, False), (False, False, True)]
 
 
 def test_a_system_survives_being_stored_and_sent(read):
