@@ -8,8 +8,7 @@ import numpy as np
 from surrogate import derived
 from surrogate.accuracy.notes import digest
 from surrogate.commands import options, outputs, values
-from surrogate.ensemble.sweep import queries
-from surrogate.errors import InputError
+from surrogate.ensemble.sweep import columns
 from surrogate.model import Model
 from surrogate.tables import writer
 
@@ -19,7 +18,11 @@ LABELS = ("collapse_time", "expected_error")
 @click.command()
 @options.model
 @options.swept_parameters
-@options.sweep
+@click.option(
+    "--sweep",
+    metavar="FILE",
+    help="A table whose columns are named like the parameters. Each row is combined with every value given here.",
+)
 @click.option(
     "--peak",
     type=values.Parsed("density", values.number),
@@ -30,7 +33,9 @@ LABELS = ("collapse_time", "expected_error")
     type=click.Path(readable=False, path_type=Path),
     help="Draw a curve over one parameter, or a map over two, to a .png, .pdf, .svg or .jpg file.",
 )
-@options.output_table(help="A .csv, .tsv or .txt table.  [default: CSV on standard output, unless there is a --plot]")
+@options.output_table(
+    help="A .csv, .tsv, .txt or .dat table.  [default: CSV on standard output, unless there is a --plot]"
+)
 @options.force
 def collapse(
     model: Model,
@@ -45,17 +50,15 @@ def collapse(
 
     There is a row for every combination of the values. A range is FIRST:LAST:COUNT or log:FIRST:LAST:COUNT.
     """
-    rows = queries(model, parameters, sweep, options.warn, timeless=True)
-    if not rows:
-        raise InputError("the sweep has no rows", "sweep")
-    asked = {name: np.array([row[name] for row in rows]) for name in model.parameters}
-    if is_tabled := bool(output or not plot):
-        if writer.is_npy(output):
-            raise InputError(f"{output} could not name its columns: write a .csv", "output")
-        writer.check(output, force)
+    model.chosen("population")
+    asked = dict(columns(model, parameters, sweep, options.warn, timeless=True))
+    del asked["t"]
+    is_tabled = bool(output or not plot)
+    if is_tabled:
+        outputs.check_labelled_table(output, force)
         model.parameters.refuse_namesakes(LABELS, "a column of this table")
     if plot:
-        from surrogate.commands import collapse_map
+        from surrogate.plot import collapse as collapse_map
 
         outputs.check_picture(plot, force)
         axes = collapse_map.axes(asked)

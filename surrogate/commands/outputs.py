@@ -21,10 +21,16 @@ def check_table(path: Path | None, force: bool, numbers: int) -> None:
         free_space.require(path, numbers * (4 if writer.is_npy(path) else DIGITS))
 
 
-def check_picture(path: Path, force: bool) -> None:
+def check_labelled_table(path: Path | None, force: bool) -> None:
+    if writer.is_npy(path):
+        raise InputError(f"{path} could not name its columns: write a .csv", "output")
+    writer.check(path, force)
+
+
+def check_picture(path: Path, force: bool, endings: tuple[str, ...] = PICTURES) -> None:
     atomic.check_output(path, force)
-    if path.suffix.lower() not in PICTURES:
-        raise InputError(f"{path} must end in {', '.join(PICTURES)}", "output")
+    if path.suffix.lower() not in endings:
+        raise InputError(f"{path} must end in {', '.join(endings)}", "output")
 
 
 def save_picture(picture: "Figure", path: Path, force: bool) -> None:

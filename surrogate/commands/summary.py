@@ -8,8 +8,7 @@ import numpy as np
 
 from surrogate.accuracy.notes import digest
 from surrogate.commands import options, outputs
-from surrogate.ensemble.sweep import queries
-from surrogate.errors import InputError
+from surrogate.ensemble.sweep import columns
 from surrogate.model import Model
 from surrogate.tables import writer
 
@@ -23,7 +22,7 @@ INSIDE = "mass_inside_"  # and then a radius
 @options.sweep
 @click.option("--radii", type=options.NUMBERS, help="Also give the mass inside these radii about the mean, as 0.5,1.")
 @options.output_table(
-    help="A .csv, .tsv or .txt table, or a .png, .pdf, .svg or .jpg picture.  [default: CSV on standard output]"
+    help="A .csv, .tsv, .txt or .dat table, or a .png, .pdf, .svg or .jpg picture.  [default: CSV on standard output]"
 )
 @options.force
 def summary(
@@ -39,21 +38,21 @@ def summary(
 
     There is a row for every combination of the values. A range is FIRST:LAST:COUNT or log:FIRST:LAST:COUNT.
     """
-    rows, radii = queries(model, {"t": t, **parameters}, sweep, options.warn), radii or []
-    if not rows:
-        raise InputError("the sweep has no rows", "sweep")
-    if writer.is_npy(output):
-        raise InputError(f"{output} could not name its columns: write a .csv, or a picture", "output")
+    model.chosen("population")
+    asked = columns(model, {"t": t, **parameters}, sweep, options.warn)
+    radii = radii or []
     picture = output if output and output.suffix.lower() in outputs.PICTURES else None
-    outputs.check_picture(picture, force) if picture else writer.check(output, force)
+    if picture:
+        outputs.check_picture(picture, force)
+    else:
+        outputs.check_labelled_table(output, force)
     header = [] if picture else labels(model.dim, radii)
     model.parameters.refuse_namesakes(header, "a column of this table")
 
-    asked = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     assessments, found = model.assess(**asked), model.summary(radii=radii, **asked)
     options.warn(*digest(assessments))
     if picture:
-        from surrogate.commands.curves import curves
+        from surrogate.plot.summaries import curves
 
         return outputs.save_picture(curves(model, asked, found, radii, assessments), picture, force)
 

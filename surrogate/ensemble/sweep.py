@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterable, Mapping
-from itertools import product
+from itertools import compress, product
 from pathlib import Path
 from typing import Any
 
@@ -54,6 +54,14 @@ def queries(
     return [model.query(**{name: row[name] for row in parts for name in row}) for parts in product(*factors)]
 
 
+def columns(model: Model, listed: Mapping[str, Any], sweep: Sweep | None, warn: Warn, timeless: bool = False) -> Query:
+    """The same queries as one batch."""
+    rows = queries(model, listed, sweep, warn, timeless)
+    if not rows:
+        raise InputError("the sweep has no rows", "sweep")
+    return Query({name: np.array([row[name] for row in rows]) for name in rows[0]})
+
+
 def _check(model: Model, listed: Mapping[str, Any], row: Row) -> None:
     if ("t" in row) == ("t" in listed):
         raise InputError(_EITHER)
@@ -61,16 +69,17 @@ def _check(model: Model, listed: Mapping[str, Any], row: Row) -> None:
     for name, value in row.items():
         if name in listed:
             raise InputError(f"{name} is given both here and beside the sweep")
-        if np.ndim((model.parameters.get(name) or model.problem.time).check(value)):
+        if np.ndim((model.parameters.get(name) or model.time).check(value)):
             raise InputError(f"{name} must be one number")
 
 
 def _read(model: Model, listed: Mapping[str, Any], path: Source, warn: Warn) -> list[Row]:
     if is_ensemble(path):
-        from surrogate.ensemble.stored import read_members
+        from surrogate.tables.ensembles import opened, read_queries
 
-        return [member.query for member in read_members(Path(path)) if member.replica == 0]
-    everything = [model.problem.time, *model.parameters.values()]
+        with opened(Path(path)) as file:
+            return list(compress(read_queries(Path(path)), file["replica"][:] == 0))
+    everything = [model.time, *model.parameters.values()]
     wanted = [each.name for each in everything if each.default is None and each.name not in listed]
     return _rows(read_sweep(path, wanted, [each.name for each in everything if each.name not in wanted], warn))
 
@@ -79,8 +88,8 @@ def _rows(sweep: Any) -> list[Row]:
     """The rows of a table of columns by name, such as a DataFrame, or of a list of dicts or of pairs (t, A)."""
     try:
         if names := list(sweep if isinstance(sweep, Mapping) else getattr(sweep, "columns", ())):
-            columns = (np.asarray(sweep[name], object).tolist() for name in names)
-            return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+            values = (np.asarray(sweep[name], object).tolist() for name in names)
+            return [dict(zip(names, row, strict=True)) for row in zip(*values, strict=True)]
         rows = (dict(row if isinstance(row, Mapping) else zip("tA", row, strict=True)) for row in sweep)
         return [{name: value for name, value in row.items() if value is not None} for row in rows]
     except (TypeError, ValueError):

@@ -1,6 +1,5 @@
 """A picture of the time of collapse: a curve over one parameter, or a map over two."""
 
-import textwrap
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,18 +7,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from surrogate.bundles.manifest import Assessment, stated
-from surrogate.derived.collapse import GROWTH
+from surrogate.accuracy.assessment import Assessment
 from surrogate.errors import InputError
-from surrogate.plot import title
-from surrogate.query import ModelLike
+from surrogate.model import Model
+from surrogate.plot import labels
+from surrogate.solvers.growth import COLLAPSED
 
 NONE = "#dfe3e8"  # the colour of no collapse
 
 
 def axes(asked: dict[str, np.ndarray]) -> list[str]:
-    """The parameters that vary. A is always the first, and so lies across the picture."""
-    names = sorted((name for name, column in asked.items() if np.ptp(column)), key=lambda name: name != "A")
+    """The parameters that vary, in the model's order. The first lies across the picture."""
+    names = [name for name, column in asked.items() if np.ptp(column)]
     if not 1 <= len(names) <= 2:
         varying = f"{', '.join(names)} do" if names else "none does"
         raise InputError(f"--plot needs one or two parameters that vary, but {varying}", "plot")
@@ -30,7 +29,7 @@ def axes(asked: dict[str, np.ndarray]) -> list[str]:
 
 
 def picture(
-    model: ModelLike,
+    model: Model,
     asked: dict[str, np.ndarray],
     names: list[str],
     times: np.ndarray,
@@ -43,19 +42,17 @@ def picture(
     columns, final = [asked[name] for name in names], model.problem.final_time
     places = (_curve if len(names) == 1 else _map)(ax, columns, times, final)
     ax.set_ylabel(names[1] if len(names) == 2 else "time of collapse")
-    ax.set_title(title(model, {name: column[0] for name, column in asked.items() if name not in names}))
+    fixed = {name: column[0] for name, column in asked.items() if name not in names}
+    ax.set_title(labels.title(model, fixed, model.of))
 
     keys: list = [Patch(color=NONE, label=f"no collapse by t = {final:g}")] if np.isinf(times).any() else []
     if (unusable := np.array([not each.usable for each in assessments])).any():
         keys += ax.plot(*(line[unusable] for line in places), "x", c="#b3261e", ms=3, label="should not be used")
     if keys:
         ax.legend(handles=keys, loc="best" if len(names) == 1 else "lower right", fontsize=8)
-    height = f"{GROWTH} times the start's" if peak is None else f"{peak:g}"
-    note = f"Collapse is when the peak density reaches {height}."
-    if errors := [each.expected_error for each in assessments if each.expected_error is not None]:
-        known = "" if len(errors) == len(assessments) else ", where it is known,"
-        note += f" The density's expected error{known} is at most {stated(max(errors))} in total variation."
-    figure.supxlabel(textwrap.fill(note, 110), fontsize=8)
+    height = f"{COLLAPSED} times the start's" if peak is None else f"{peak:g}"
+    notes = [f"collapse is when the peak density reaches {height}", *labels.errors(assessments)]
+    figure.supxlabel(labels.wrapped(notes, 110), fontsize=8)
     return figure
 
 

@@ -1,25 +1,24 @@
 """A picture of summaries over a sweep."""
 
 import math
-import textwrap
 from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from surrogate.accuracy.assessment import Assessment
 from surrogate.accuracy.notes import digest
-from surrogate.bundles.manifest import Assessment, stated
 from surrogate.derived import Summary
+from surrogate.model import Model
 from surrogate.physics.parameters import show
-from surrogate.plot import title
-from surrogate.query import ModelLike
+from surrogate.plot import labels
 
 NAMED = 10  # More curves than this share one colour, and get no legend.
 
 
 def curves(
-    model: ModelLike,
+    model: Model,
     asked: dict[str, np.ndarray],
     found: Summary,
     radii: Sequence[float],
@@ -52,10 +51,8 @@ def curves(
     if 1 < len(groups) <= NAMED:
         picture.legend(*picture.axes[0].get_legend_handles_labels(), loc="outside right center", fontsize=8)
 
-    picture.suptitle(title(model, {name: column[0] for name, column in asked.items() if name not in (across, *others)}))
-    errors = [each.expected_error for each in assessments if each.expected_error is not None]
-    known = "" if len(errors) == len(assessments) else ", where it is known"
-    notes = [f"largest expected error{known}: {stated(max(errors))} in total variation"] if errors else []
-    notes += [f"open circles have warnings, such as: {warning}" for warning in digest(assessments)[:1]]
-    picture.supxlabel("\n".join(textwrap.fill(note, 130) for note in notes), fontsize=8)
+    fixed = {name: column[0] for name, column in asked.items() if name not in (across, *others)}
+    picture.suptitle(labels.title(model, fixed, model.of))
+    warnings = [f"open circles have warnings, such as: {warning}" for warning in digest(assessments)[:1]]
+    picture.supxlabel(labels.wrapped([*labels.errors(assessments), *warnings], 130), fontsize=8)
     return picture
