@@ -1,11 +1,11 @@
 """An ensemble while it is being written: `NAME.partial`, and `NAME.progress`, which says how much of it is safe.
 
-The partial file gets its HDF5 head last, so nothing opens it before all its particles are on the disk.
+The partial file gets its HDF5 head last, so nothing opens it before all its particles are on the disk. The
+solver learns each member's mass and error only as it draws, so until then they follow the record in `NAME.progress`.
 """
 
 import os
 import shutil
-import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
@@ -20,15 +20,16 @@ from surrogate.ensemble.plan import Plan
 from surrogate.ensemble.workers import Stretches
 from surrogate.errors import InputError
 from surrogate.physics.quantity import Record
-from surrogate.storage import atomic, free_space
+from surrogate.storage import atomic, drafts, free_space
 from surrogate.tables.reader import HDF5
 
 CHECKPOINT_SECONDS = 0.2
+RECORD = 320  # bytes
 _START_AGAIN = "start again with --force and no --resume"
 
 
 class Progress(Record):
-    """The contents of `NAME.progress`."""
+    """The record at the start of `NAME.progress`."""
 
     format: Literal[1] = 1
     model: str  # its checksum
@@ -51,7 +52,7 @@ class Draft:
 
     def checkpoint(self) -> Progress | None:
         try:
-            return Progress.model_validate_json(self.journal.read_bytes()) if self.exists() else None
+            return Progress.model_validate_json(self.journal.read_bytes()[:RECORD]) if self.exists() else None
         except ValidationError:
             raise InputError(f"{self.journal} is damaged or from a newer release; {_START_AGAIN}") from None
 
@@ -61,33 +62,47 @@ class Draft:
         if saved:
             self._check(plan, saved)
         held = stride * done if saved or not self.partial.exists() else self.partial.stat().st_size
-        free_space.require(
-            self.path, 1.02 * stride * plan.total + 2**20 - held
-        )  # The head is about 1% of a large file.
-        head = stored.head(plan)
-        progress = Progress(model=plan.model.checksum, n=plan.n, seed=plan.seed, sweep=plan.sweep, layout=len(head))
+        room = 1.02 * stride * plan.total + 2**20  # The head is about 1% of a large file.
+        free_space.require(self.path, room - held)
+        head = stored.head(plan, plan.foreseen())
+        progress = Progress(model=plan.source, n=plan.n, seed=plan.seed, sweep=plan.sweep, layout=len(head))
         if saved and done and saved.layout != progress.layout:
             self._move(saved, progress)
 
-        with self._locked() as file, open(self.journal, "r+b" if saved else "wb") as journal:
+        with self._locked() as file, open(self.journal, "r+b" if saved else "w+b") as journal:
 
             def record() -> None:
                 _flush(file)
+                if plan.is_solved:
+                    atomic.sync(journal)
                 _record(journal, progress.model_copy(update={"done": done}))
 
             _write_at(file, 0, bytes(len(HDF5)))
             file.truncate(len(head) + stride * plan.extent(done))
             record()
             due = time.monotonic() + CHECKPOINT_SECONDS
-            with closing(draw(done)) as stretches:
-                for members in stretches:
-                    for place, particles in zip(plan.places(done), members, strict=True):
-                        file.seek(len(head) + stride * place)
-                        file.write(np.ascontiguousarray(particles, "<f4").data)
-                        done += len(particles)
-                    if time.monotonic() >= due or done == plan.total:
-                        record()
-                        due = time.monotonic() + CHECKPOINT_SECONDS
+            try:
+                with closing(draw(done)) as stretches:
+                    for stretch in stretches:
+                        journal.seek(_findings_end(plan, done))
+                        journal.write(np.array(stretch.findings, "<f8").tobytes())
+                        for place, particles in zip(plan.places(done), stretch.particles, strict=True):
+                            file.seek(len(head) + stride * place)
+                            file.write(np.ascontiguousarray(particles, "<f4").data)
+                            done += len(particles)
+                        if time.monotonic() >= due or done == plan.total:
+                            record()
+                            due = time.monotonic() + CHECKPOINT_SECONDS
+            except InputError:
+                if not done:  # A job that is refused at its first piece leaves nothing.
+                    with suppress(PermissionError):  # Windows keeps a file while it is open.
+                        self.partial.unlink()
+                        self.journal.unlink()
+                raise
+            if plan.is_solved:
+                journal.seek(RECORD)
+                by_series = np.frombuffer(journal.read(), "<f8").reshape(plan.series, plan.length, 2)
+                head = stored.head(plan, by_series.swapaxes(0, 1).reshape(-1, 2))
             _write_at(file, len(HDF5), head[len(HDF5) :])
             _write_at(file, 0, HDF5)
 
@@ -101,12 +116,15 @@ class Draft:
 
         changed = next((key for key in ("n", "seed", "sweep") if getattr(plan, key) != getattr(saved, key)), None)
         short = self.partial.stat().st_size < saved.layout + 4 * dim * plan.extent(saved.done)
-        if not changed and saved.model != plan.model.checksum and (short or not plan.drew(saved.done, read)):
-            changed = "model"
+        was_solved = self.journal.stat().st_size > RECORD
+        if not changed and saved.model != plan.source and (short or was_solved or not plan.drew(saved.done, read)):
+            changed = "model or population" if plan.model.problem.is_system else "model"
         if changed:
             raise InputError(f"{self.partial} was begun with another {changed}; repeat that one, or {_START_AGAIN}")
         if short:
             raise InputError(f"{self.partial} is shorter than {self.journal.name} says; {_START_AGAIN}")
+        if plan.is_solved and self.journal.stat().st_size < _findings_end(plan, saved.done):
+            raise InputError(f"{self.journal} is cut short; {_START_AGAIN}")
 
     def _move(self, saved: Progress, fresh: Progress) -> None:
         """Copy the particles behind a head of another size, such as that of a newer format."""
@@ -128,20 +146,21 @@ class Draft:
     def _locked(self) -> Iterator[BinaryIO]:
         self.partial.touch()
         with open(self.partial, "r+b") as file:
-            if sys.platform != "win32":
-                import fcntl
-
-                with suppress(OSError):  # Some network file systems have no locks.
-                    try:
-                        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    except BlockingIOError:
-                        raise InputError(f"{self.path} is being written by another process") from None
+            try:
+                drafts.lock(file.fileno(), wait=False)
+            except BlockingIOError:
+                raise InputError(f"{self.path} is being written by another process") from None
             yield file
+
+
+def _findings_end(plan: Plan, done: int) -> int:
+    """Where in the journal those of the first `done` particles end: two float64 for each member of a series begun."""
+    return RECORD + 16 * plan.length * plan.begun(done)
 
 
 def _record(journal: BinaryIO, progress: Progress) -> None:
     """One small write in place, always of the same length: it needs no room on a full disk."""
-    _write_at(journal, 0, progress.model_dump_json().encode().ljust(320))
+    _write_at(journal, 0, progress.model_dump_json().encode().ljust(RECORD))
 
 
 def _write_at(file: BinaryIO, position: int, content: bytes) -> None:

@@ -1,7 +1,8 @@
 """What an ensemble holds, and how its work is cut into pieces.
 
-Its members form series, each with its own seed. A series is one member or, for paths, the same cells at every time.
-The file holds the first member of each series, then the second of each, and so on.
+Its members form series, which are drawn together. For paths a series is the same cells at every time. For the solver
+it is one set of parameters at every time, if the sweep allows, so that one run serves them all. Otherwise it is one
+member. The file holds the first member of each series, then the second of each, and so on.
 """
 
 import hashlib
@@ -9,12 +10,12 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from surrogate.bundles.manifest import Assessment
-from surrogate.derived import paths as follow
+from surrogate import derived
+from surrogate.accuracy.assessment import Assessment
 from surrogate.engines.noise import BLOCK
 from surrogate.errors import InputError
 from surrogate.model import Model
@@ -32,38 +33,59 @@ class Member(NamedTuple):
     seed: int
 
     @property
-    def A(self) -> float | None:
-        return self.parameters.get("A")
-
-    @property
     def query(self) -> Query:
         return Query(t=self.t, **self.parameters)
 
 
-class Piece(NamedTuple):
-    """A stretch of the cells of one series."""
+class Stretch(NamedTuple):
+    """What drawing a piece gives, for each member of its series."""
 
-    member: Member
-    times: tuple[float, ...] | None  # of a path
+    particles: list[np.ndarray]
+    findings: list[np.ndarray]  # They come only from the solver, with a series' first piece.
+
+
+class Piece(NamedTuple):
+    """Some of the cells of one series."""
+
+    members: list[Member]
+    paths: bool
     start: int
     size: int
 
-    def draw(self, model: Model) -> np.ndarray:
-        """The positions, of shape (members of the series, size, dim)."""
-        if self.times is None:
-            return model.draw(self.size, self.member.query, self.member.seed, self.start)[None]
-        return follow(model, self.size, self.times, seed=self.member.seed, start=self.start, **self.member.parameters)
+    def draw(self, model: Model) -> Stretch:
+        stretch = Stretch([], [])
+        for member in self.members:  # The solver visits each time once, for its particles and its findings.
+            if not self.paths:
+                stretch.particles.append(model.draw(self.size, member.query, member.seed, self.start))
+            if model.engine == "solver" and self.start == 0:
+                stretch.findings.append(findings(model, member.query, model.assess(**member.query), self.paths))
+        if self.paths:
+            first, times = self.members[0], [member.t for member in self.members]
+            cells = derived.paths(model, self.size, times, seed=first.seed, start=self.start, **first.parameters)
+            stretch.particles.extend(cells)
+        return stretch
+
+
+def findings(model: Model, query: Query, assessments: Any, paths: bool) -> np.ndarray:
+    """The mass that each query's particles stand for, and its expected error or NaN, along a last axis.
+
+    Marked cells neither divide nor die, so those of paths keep the mass of the start.
+    """
+    mass = model.total(Query(query, t=0 * query["t"]) if paths else query)
+    errors = np.array([each.expected_error for each in np.ravel(assessments)], np.float64)
+    return np.stack(np.broadcast_arrays(mass, errors.reshape(query.shape)), axis=-1)
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Everything that decides the particles."""
+    """Everything that decides the particles. The model is about one population."""
 
     model: Model
     members: list[Member]
     n: int
     seed: int
-    times: tuple[float, ...] | None = None  # if the members of a series are paths through these
+    paths: bool
+    length: int  # of a series
 
     @classmethod
     def make(
@@ -73,22 +95,26 @@ class Plan:
         if not 1 <= (count := len(rows) * replicas) <= MAX_MEMBERS:
             raise InputError(f"the sweep has {count} members, but one file holds 1 to {MAX_MEMBERS}", "sweep")
         cases = [(row["t"], tuple(row[name] for name in model.parameters)) for row in rows]
-        times = tuple(sorted({t for t, _ in cases})) if paths else None
-        if times:
-            settings = dict.fromkeys(values for _, values in cases)
-            if not len(cases) == len(set(cases)) == len(times) * len(settings):
+        times = list(dict.fromkeys(t for t, _ in cases))
+        settings = list(dict.fromkeys(values for _, values in cases))
+        fits_a_piece = len(times) * min(n, BLOCK) <= MAX_PIECE
+        is_complete = len(cases) == len(set(cases)) == len(times) * len(settings)
+        if paths:
+            if not is_complete:
                 raise InputError("paths need each set of parameters once at each of the same times", "sweep")
-            if len(times) * min(n, BLOCK) > MAX_PIECE:
+            if not fits_a_piece:
                 raise InputError(f"{n} paths may have at most {MAX_PIECE // min(n, BLOCK)} times", "t")
-            cases = list(product(times, settings))
-        series = count // len(times) if times else count
+            cases = list(product(sorted(times), settings))
+        shares_runs = model.engine == "solver" and is_complete and cases == list(product(times, settings))
+        length = len(times) if paths or (shares_runs and fits_a_piece) else 1
+        series = count // length if paths else count
         # 53 bits survive JSON and spreadsheets' doubles.
         seeds = (np.random.SeedSequence(seed).generate_state(series, np.uint64) >> np.uint64(11)).tolist()
         members = [
             Member(t, dict(zip(model.parameters, values, strict=True)), replica, seeds[index % series])
             for index, ((t, values), replica) in enumerate(product(cases, range(replicas)))
         ]
-        return cls(model, members, n, seed, times)
+        return cls(model, members, n, seed, paths, length)
 
     @property
     def total(self) -> int:
@@ -96,9 +122,16 @@ class Plan:
         return len(self.members) * self.n
 
     @property
-    def length(self) -> int:
-        """The number of members in a series."""
-        return len(self.times) if self.times else 1
+    def is_solved(self) -> bool:
+        return self.model.engine == "solver"
+
+    @property
+    def source(self) -> str:
+        """A checksum of what draws the particles: the model and, in a system, the population."""
+        checksum = self.model.checksum
+        if not self.model.problem.is_system:
+            return checksum
+        return hashlib.sha256(f"{checksum} {self.model.of}".encode()).hexdigest()
 
     @property
     def series(self) -> int:
@@ -112,21 +145,30 @@ class Plan:
 
     @cached_property
     def assessments(self) -> list[Assessment]:
+        """What is known before the work begins. The solver has no warnings, and finds its errors as it goes."""
+        if self.is_solved:
+            return [Assessment(extrapolated=False, expected_error=None, warnings=[])] * len(self.members)
         return self.model.assess(**self.columns).tolist()
+
+    def foreseen(self) -> np.ndarray:
+        """The `findings` of every member, as far as they are known before the work begins."""
+        if self.is_solved:
+            return np.full((len(self.members), 2), np.nan)
+        return findings(self.model, Query(self.columns), self.assessments, self.paths)
 
     @property
     def sweep(self) -> str:
         """A checksum of the members. Unfinished files hold it, so its form is fixed."""
         rows = [(each.t, *(each.parameters.values() or [None]), each.replica) for each in self.members]
-        return hashlib.sha256(repr((rows, "paths") if self.times else rows).encode()).hexdigest()
+        return hashlib.sha256(repr((rows, "paths") if self.paths else rows).encode()).hexdigest()
 
     def pieces(self, done: int) -> Iterator[Piece]:
         """The work that follows the first `done` particles."""
         first, resumed = divmod(done // self.length, self.n)
         step = BLOCK * max(PIECE // BLOCK // self.length, 1)
-        for index, member in enumerate(self.members[first : self.series]):
-            for start in range(0 if index else resumed, self.n, step):
-                yield Piece(member, self.times, start, min(step, self.n - start))
+        for series in range(first, self.series):
+            for start in range(resumed if series == first else 0, self.n, step):
+                yield Piece(self.members[series :: self.series], self.paths, start, min(step, self.n - start))
 
     def places(self, done: int) -> range:
         """Where in the file, counted in particles, each member of the piece that follows the first `done` belongs."""
@@ -136,13 +178,21 @@ class Plan:
         """How far into the file, counted in particles, the first `done` reach."""
         return done and (self.length - 1) * self.series * self.n + done // self.length
 
+    def begun(self, done: int) -> int:
+        """How many series the first `done` particles belong to."""
+        return -(-done // (self.length * self.n))
+
     def drew(self, done: int, read: Callable[[int, int], np.ndarray]) -> bool:
         """Whether the model gives the first `done` particles of a file, as one that was only exported again does.
 
         `read(index, size)` gives the first cells of a member. A few are compared at the end of each series.
+        Two problems can give the same cells with different masses, so for the solver this is never enough.
         """
-        for index, member in enumerate(self.members[: -(-done // (self.length * self.n))]):
-            ours = Piece(member, self.times, 0, min(self.n, 64)).draw(self.model)[-1]
+        if self.is_solved:
+            return False
+        for index in range(self.begun(done)):
+            piece = Piece(self.members[index :: self.series], self.paths, 0, min(self.n, 64))
+            ours = piece.draw(self.model).particles[-1]
             theirs = read(index + len(self.members) - self.series, len(ours))
             if not np.abs(ours - theirs).max() <= 2e-4 * np.abs(ours).max():
                 return False

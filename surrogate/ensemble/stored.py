@@ -5,9 +5,9 @@ a kill or a full disk could leave half updated.
 """
 
 import io
-import math
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import suppress
+from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,11 +15,10 @@ import h5py
 import numpy as np
 
 from surrogate.ensemble import vtkhdf
-from surrogate.ensemble.plan import Member, Plan
+from surrogate.ensemble.plan import Plan
 from surrogate.errors import InputError
+from surrogate.tables.ensembles import FORMAT, KIND, opened, read_queries
 
-KIND = "ks-surrogate ensemble"
-FORMAT = 2
 _ONLY_A_DIMENSION = "This is a netCDF dimension but not a netCDF variable."  # the words that netCDF looks for
 
 
@@ -39,17 +38,17 @@ DIMENSIONS = ("member", "cell", "axis")
 NAMES = ("particles", vtkhdf.GROUP, *DIMENSIONS, *Records._fields)  # of all else at the top of a file
 
 
-def head(plan: Plan) -> bytes:
-    """All the bytes of the file that come before the particles."""
+def head(plan: Plan, findings: np.ndarray) -> bytes:
+    """All the bytes of the file that come before the particles. Their number does not depend on the `findings`."""
     model, members = plan.model, plan.members
-    mass = np.broadcast_to(model.problem.at(plan.columns).mass, len(members))
+    mass, errors = findings.T
     facts = Records(
         replica=np.array([member.replica for member in members], np.int32),
         seed=np.array([member.seed for member in members], np.int64),
         mass_per_particle=mass / plan.n,
         extrapolated=np.array([each.extrapolated for each in plan.assessments]),
         usable=np.array([each.usable for each in plan.assessments]),
-        expected_error=np.array([each.expected_error for each in plan.assessments], np.float64),  # None is NaN.
+        expected_error=errors,
         warnings=np.array(["\n".join(each.warnings) for each in plan.assessments], h5py.string_dtype()),
     )
     records = {"A": np.full(len(members), np.nan)} | plan.columns | facts._asdict()  # Every file has an A.
@@ -57,12 +56,12 @@ def head(plan: Plan) -> bytes:
     with h5py.File(buffer, "w", libver=("earliest", "v110")) as file:
         file.attrs.update(kind=KIND, format=FORMAT, model=model.name, model_checksum=model.checksum, seed=plan.seed)
         file.attrs.update(problem=model.problem.model_dump_json(), parameters=",".join(model.parameters))
-        file.attrs["paths"] = int(plan.times is not None)
+        file.attrs.update(engine=model.engine, of=model.of, paths=int(plan.paths), release=version("ks-surrogate"))
         if model.problem.domain:
             lower, upper, kinds = zip(*model.problem.domain.axes, strict=True)
             file.attrs.update(domain_lower=lower, domain_upper=upper, domain_boundary=",".join(kinds))
-        if not np.ptp(mass):
-            file.attrs["mass"] = mass[0]
+        if not model.problem.is_system and not np.ptp(stated := model.problem.at(plan.columns).mass):
+            file.attrs["mass"] = np.ravel(stated)[0]
         file.update(records)
         unfilled = h5py.h5p.create(h5py.h5p.DATASET_CREATE)  # h5py has `fill_time` only from 3.12.
         unfilled.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
@@ -95,58 +94,22 @@ def _name_dimensions(file: h5py.File, particles: h5py.Dataset, records: Iterable
 
 def seed_of(path: Path) -> int | None:
     """The seed that a finished file was drawn with, or None if `path` is no such file."""
-    with suppress(InputError), _open(path) as file:
+    with suppress(InputError), opened(path) as file:
         return int(file.attrs["seed"])
     return None
 
 
 def holds(path: Path, plan: Plan) -> bool:
     """Whether `path` is the finished file of this plan."""
-    with suppress(InputError), _open(path) as file:
-        particles = file["particles"]
-        found = particles.shape[1:], holds_paths(path), read_members(path)
-        if found != ((plan.n, plan.model.dim), plan.times is not None, plan.members):
-            return False
-        same = file.attrs["model_checksum"] == plan.model.checksum
-        return same or plan.drew(plan.total, lambda index, size: particles[index, :size])
+    with suppress(InputError), opened(path) as file:
+        particles, model = file["particles"], plan.model
+        members = zip(read_queries(path), file["replica"][:].tolist(), file["seed"][:].tolist(), strict=True)
+        is_alike = (
+            particles.shape[1:] == (plan.n, model.dim)
+            and bool(file.attrs.get("paths")) == plan.paths
+            and file.attrs.get("of", model.of) == model.of
+            and list(members) == [(each.query, each.replica, each.seed) for each in plan.members]
+        )
+        is_same_model = file.attrs["model_checksum"] == model.checksum
+        return is_alike and (is_same_model or plan.drew(plan.total, lambda index, size: particles[index, :size]))
     return False
-
-
-def holds_paths(path: Path) -> bool:
-    """Whether members that share a seed hold the same cells, in the same order, at their different times."""
-    with _open(path) as file:
-        return bool(file.attrs.get("paths"))
-
-
-def read_members(path: Path) -> list[Member]:
-    with _open(path) as file:
-        listed = file.attrs["parameters"] if file.attrs["format"] > 1 else "" if math.isnan(file["A"][0]) else "A"
-        names = listed.split(",") if listed else []
-        records = zip(*(file[name][:].tolist() for name in ("t", "replica", "seed", *names)), strict=True)
-        return [Member(t, dict(zip(names, rest, strict=True)), replica, seed) for t, replica, seed, *rest in records]
-
-
-def read_member(path: Path, dim: int, index: int | None) -> np.ndarray:
-    """One member's particles. The index may be left out if there is only one."""
-    with _open(path) as file:
-        count, _, stored_dim = file["particles"].shape
-        if stored_dim != dim:
-            raise InputError(f"{path} holds {stored_dim}D particles, but the model is {dim}D")
-        if not (count == 1 if index is None else 0 <= index < count):
-            raise InputError(f"{path} has {count} member(s): choose one with --member, from 0 to {count - 1}", "member")
-        return file["particles"][index or 0]
-
-
-@contextmanager
-def _open(path: Path) -> Iterator[h5py.File]:
-    try:
-        with h5py.File(path, "r") as file:
-            if str(file.attrs.get("kind")) != KIND:
-                raise InputError(f"{path} is HDF5, but not an ensemble; save the table as CSV or .npy")
-            if (version := file.attrs["format"]) > FORMAT:
-                raise InputError(
-                    f"{path} has format {version}, but this release reads up to {FORMAT}: upgrade ks-surrogate"
-                )
-            yield file
-    except (OSError, KeyError) as error:
-        raise InputError(f"{path} is truncated or damaged: {error}") from None

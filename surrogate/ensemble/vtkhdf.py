@@ -51,7 +51,7 @@ def describe(file: h5py.File, plan: Plan) -> None:
     for name, values in labels.items():
         _repeated(root, f"PointData/{name}", values, plan.n)
         series[f"PointDataOffsets/{name}"] = starts
-    if plan.times:  # Every step holds the same cells in the same order, so their numbers are that list again.
+    if plan.paths:  # Every step holds the same cells in the same order, so their numbers are that list again.
         root["PointData/cell"] = ids
         series["PointDataOffsets/cell"] = 0 * steps
 

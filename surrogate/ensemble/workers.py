@@ -1,8 +1,11 @@
 """Drawing pieces ahead of the writer, in this process or on Dask. Either way they come back in order."""
 
+import copy
 import logging
+import math
 import pickle
 import signal
+import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -10,14 +13,12 @@ from contextlib import ExitStack
 from itertools import islice
 from typing import Any
 
-import numpy as np
-
-from surrogate.ensemble.plan import Piece
+from surrogate.ensemble.plan import Piece, Plan, Stretch
 from surrogate.errors import InputError
 from surrogate.model import Model
 from surrogate.tables.reader import Warn
 
-Stretches = Generator[np.ndarray, None, None]
+Stretches = Generator[Stretch, None, None]
 
 AHEAD = 8  # Pieces in flight, which keeps sampling going while the disk catches up.
 LOOPBACK = "127.0.0.1"
@@ -25,11 +26,30 @@ LOOPBACK = "127.0.0.1"
 _loaded: dict[str, Model] = {}  # On a Dask worker, the model in use.
 
 
-def in_process(model: Model, pieces: Iterable[Piece]) -> Stretches:
-    pool = ThreadPoolExecutor(1)  # The model shares each piece out among its own threads.
+def in_process(plan: Plan, pieces: Iterable[Piece]) -> Stretches:
+    """A network shares each piece out among its threads. The solver gains more from solving several series at once."""
+    threads = min(plan.model.threads, plan.series) if plan.is_solved else 1
+    model = copy.copy(plan.model)
+    model.threads //= threads
+    is_over = threading.Event()
+
+    def watch(t: float) -> None:
+        if is_over.is_set():  # Ctrl+C reaches only the main thread.
+            raise CancelledError
+
+    def draw(piece: Piece) -> Stretch:
+        if not plan.is_solved:
+            return piece.draw(model)
+        from surrogate.solvers import budget  # The solvers bring SciPy, which a network does without.
+
+        with budget.limited(math.inf, watch):
+            return piece.draw(model)
+
+    pool = ThreadPoolExecutor(threads)
     try:
-        yield from _in_order(lambda piece: pool.submit(piece.draw, model), pieces, lambda: AHEAD)
+        yield from _in_order(lambda piece: pool.submit(draw, piece), pieces, lambda: AHEAD + threads - 1)
     finally:
+        is_over.set()
         pool.shutdown(cancel_futures=True)
 
 
@@ -63,7 +83,7 @@ def on_dask(model: Model, pieces: Iterable[Piece], workers: int | None, schedule
         pickled = client.submit(bytes, pickle.dumps(model), pure=False)
 
         def submit(piece: Piece) -> Any:
-            return client.submit(_draw, piece, pickled, f"{model.checksum} {model.requested}", pure=False)
+            return client.submit(_draw, piece, pickled, f"{model.checksum} {model.of} {model.requested}", pure=False)
 
         try:
             yield from _in_order(submit, pieces, lambda: AHEAD + 2 * sum(client.nthreads().values()))
@@ -71,9 +91,7 @@ def on_dask(model: Model, pieces: Iterable[Piece], workers: int | None, schedule
             raise OSError(f"the Dask cluster failed ({error})") from None
 
 
-def _in_order(
-    submit: Callable[[Piece], Any], pieces: Iterable[Piece], ahead: Callable[[], int]
-) -> Iterator[np.ndarray]:
+def _in_order(submit: Callable[[Piece], Any], pieces: Iterable[Piece], ahead: Callable[[], int]) -> Iterator[Stretch]:
     waiting = iter(pieces)
     futures: deque[Any] = deque()
     while True:
@@ -88,7 +106,7 @@ def _ignore_interrupts() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def _draw(piece: Piece, pickled: bytes, key: str) -> np.ndarray:
+def _draw(piece: Piece, pickled: bytes, key: str) -> Stretch:
     """A pickled model holds what was requested, such as the device `auto`, and each worker settles that for itself."""
     if (model := _loaded.get(key)) is None:
         model = pickle.loads(pickled)

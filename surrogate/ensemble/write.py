@@ -29,6 +29,7 @@ def write_ensemble(
     n: int,
     t: ArrayLike | None = None,
     sweep: Sweep | None = None,
+    of: str | None = None,
     paths: bool = False,
     replicas: int = 1,
     seed: int | None = None,
@@ -42,15 +43,16 @@ def write_ensemble(
 ) -> Path:
     """Write `n` particles for each of `replicas` at every combination of `t`, the parameters and `sweep`, to HDF5.
 
-    `sweep` is a table file, columns by name, or a list of dicts or of (t, A) pairs. With `paths`, the same cells are
-    followed through the times. `resume` finishes an interrupted file, and `force` replaces a finished one. `workers`
-    starts a local Dask cluster, and `scheduler` is the address of a running one. `progress` is called with the
-    particles done and their total, and `warn` with each warning about the sweep.
+    `sweep` is a table file, columns by name, or a list of dicts or of (t, A) pairs. `of` names the population, where
+    there are several. With `paths`, the same cells are followed through the times. `resume` finishes an interrupted
+    file, and `force` replaces a finished one. `workers` starts a local Dask cluster, and `scheduler` is the address
+    of a running one. `progress` is called with the particles done and their total, and `warn` with each warning.
     """
     from surrogate.ensemble import stored  # h5py loads only when it is needed.
     from surrogate.ensemble.draft import Draft
 
     path = Path(path)
+    model = model.part(model.part(of).chosen("population"))
     n, replicas = checks.whole(n, "n", 1, _LARGEST), checks.whole(replicas, "replicas", 1)
     seed = None if seed is None else checks.whole(seed, "seed", 0, _LARGEST)
     workers = None if workers is None else checks.whole(workers, "workers", 1)
@@ -71,11 +73,11 @@ def write_ensemble(
 
     def draw(done: int) -> Stretches:
         pieces = plan.pieces(done)
-        source = on_dask(model, pieces, workers, scheduler, warn) if workers or scheduler else in_process(model, pieces)
+        source = on_dask(model, pieces, workers, scheduler, warn) if workers or scheduler else in_process(plan, pieces)
         with closing(source):
-            for particles in source:
-                yield particles
-                done += particles.size // model.dim
+            for stretch in source:
+                yield stretch
+                done += sum(map(len, stretch.particles))
                 if progress:
                     progress(done, plan.total)
 

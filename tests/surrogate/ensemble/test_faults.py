@@ -122,12 +122,12 @@ def test_an_unfinished_file_is_neither_lost_nor_mixed_with_another_job(model, pa
     assert_finished(path, expected)
 
 
-@pytest.mark.parametrize("exported_again", [False, True])
-def test_an_unfinished_file_of_format_1_resumes(path, tmp_path_factory, exported_again):
+@pytest.mark.parametrize(("version", "exported_again"), [(1, False), (1, True), (2, False)])
+def test_an_unfinished_file_of_an_earlier_format_resumes(path, tmp_path_factory, version, exported_again):
     job = {"n": 20, "t": [0.005, 0.01], "A": [6, 9], "replicas": 2, "warn": lambda note: None}
     model, unfinished = surrogate.load(FROZEN / "bundle-1"), draft.Draft(path)
-    shutil.copyfile(FROZEN / "draft-1.h5.partial", unfinished.partial)
-    journal = (FROZEN / "draft-1.h5.progress").read_text()
+    shutil.copyfile(FROZEN / f"draft-{version}.h5.partial", unfinished.partial)
+    journal = (FROZEN / f"draft-{version}.h5.progress").read_text()
     assert model.checksum in journal
     unfinished.journal.write_text(journal.replace(model.checksum, "0" * 64) if exported_again else journal)
     with pytest.raises(InputError, match="another model"):
@@ -138,7 +138,7 @@ def test_an_unfinished_file_of_format_1_resumes(path, tmp_path_factory, exported
     assert (steps[0], list(path.parent.iterdir())) == ((100, 160), [path])
     fresh = write_ensemble(model, tmp_path_factory.mktemp("fresh") / "e.h5", seed=1, **job)
     with h5py.File(path) as resumed, h5py.File(fresh) as whole:
-        assert resumed["particles"][:4].tobytes() == (FROZEN / "draft-1.h5.partial").read_bytes()[-640:]
+        assert resumed["particles"][:4].tobytes() == (FROZEN / f"draft-{version}.h5.partial").read_bytes()[-640:]
         np.testing.assert_allclose(resumed["particles"], whole["particles"], atol=1e-4)
 
 

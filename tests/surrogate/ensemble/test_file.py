@@ -1,4 +1,5 @@
 import shutil
+from operator import attrgetter
 from pathlib import Path
 
 import h5py
@@ -13,7 +14,7 @@ from surrogate import InputError, read_points, write_ensemble
 from surrogate.engines.noise import BLOCK
 from surrogate.ensemble.draft import Progress
 from surrogate.ensemble.plan import PIECE
-from surrogate.ensemble.stored import holds_paths, read_members
+from surrogate.tables.ensembles import read_queries
 
 FROZEN = Path(__file__).parents[2] / "frozen" / "ensemble-1.h5"
 
@@ -29,9 +30,10 @@ def colony():
 
 
 def queries(path, *names):
-    return [tuple(member.query[name] for name in names) for member in read_members(path)]
+    return [tuple(query[name] for name in names) for query in read_queries(path)]
 
 
+@pytest.mark.quick
 def test_each_member_is_the_sample_that_its_record_describes(model, tmp_path):
     notes = []
     path = write_ensemble(
@@ -40,7 +42,7 @@ def test_each_member_is_the_sample_that_its_record_describes(model, tmp_path):
     assert list(tmp_path.iterdir()) == [path]
     assert "A = 150 is extrapolated" in notes[0]
     with h5py.File(path) as file:
-        assert (file.attrs["format"], file.attrs["model_checksum"], file.attrs["seed"]) == (2, model.checksum, 1)
+        assert (file.attrs["format"], file.attrs["model_checksum"], file.attrs["seed"]) == (4, model.checksum, 1)
         cases = list(zip(file["t"], file["A"], file["replica"], strict=True))
         assert cases == [(t, A, replica) for t in (0.01, 0.02) for A in (10, 150) for replica in (0, 1)]
         assert len(set(file["seed"])) == 8
@@ -48,9 +50,8 @@ def test_each_member_is_the_sample_that_its_record_describes(model, tmp_path):
             np.testing.assert_array_equal(file["particles"][index], model.sample(100, t, A, file["seed"][index]))
             assert 100 * file["mass_per_particle"][index] == pytest.approx(model.mass)
             notes = file["warnings"].asstr()[index].splitlines()
-            assert model.assess(t, A) == surrogate.Assessment(
-                file["extrapolated"][index], file["expected_error"][index], notes, file["usable"][index]
-            )
+            found = file["extrapolated"][index], file["expected_error"][index], notes, file["usable"][index]
+            assert found == attrgetter("extrapolated", "expected_error", "warnings", "usable")(model.assess(t, A))
 
 
 def test_members_that_should_not_be_used_are_marked_and_bring_one_warning(model, tmp_path):
@@ -90,9 +91,9 @@ def test_paths_are_those_of_the_model_across_pieces(colony, tmp_path, monkeypatc
     monkeypatch.setattr("surrogate.ensemble.plan.PIECE", BLOCK)
     n, times = BLOCK + 9, [0, 0.002, 0.004]
     path = write_ensemble(colony, tmp_path / "e.h5", n=n, t=times[::-1], A=40, chi=[0, 1], paths=True, seed=3)
-    assert holds_paths(path)
     assert queries(path, "t", "chi") == [(t, chi) for t in times for chi in (0, 1)]
     with h5py.File(path) as file:
+        assert file.attrs["paths"]
         for chi in (0, 1):
             (seed,) = set(file["seed"][chi::2])
             np.testing.assert_array_equal(file["particles"][chi::2], colony.paths(n, times, 40, seed, chi=chi))
@@ -176,7 +177,6 @@ def test_the_frozen_file_of_format_1_still_opens():
 
 def test_the_frozen_file_of_format_2_still_opens():
     path = FROZEN.with_name("ensemble-2.h5")
-    assert holds_paths(path)
     assert queries(path, "t", "A", "chi", "mu") == [(t, 40, chi, 1) for t in (0.01, 0.02) for chi in (0, 1)]
     with h5py.File(path) as file:
         np.testing.assert_array_equal(read_points(path, 2, member=3), file["particles"][3])
@@ -196,8 +196,8 @@ def test_newer_truncated_and_mismatched_files_are_refused(tmp_path):
     with pytest.raises(InputError, match="from 0 to 3"):
         read_points(path, 2, member=4)
     with h5py.File(path, "r+") as file:
-        file.attrs["format"] = 3
-    with pytest.raises(InputError, match=r"e\.h5 has format 3"):
+        file.attrs["format"] = 5
+    with pytest.raises(InputError, match=r"e\.h5 has format 5"):
         read_points(path, 2, member=0)
     path.write_bytes(FROZEN.read_bytes()[:-1])
     with pytest.raises(InputError, match=r"e\.h5 is truncated"):
