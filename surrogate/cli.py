@@ -27,7 +27,7 @@ class Commands(click.Group):
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="ks-surrogate")
 def cli() -> None:
-    """Particles and densities of Keller-Segel chemotaxis for a time t and a model's parameters."""
+    """Solve, draw, fit and train Keller-Segel chemotaxis. Begin with `surrogate plot -m PROBLEM.toml`."""
 
 
 def main() -> None:

@@ -1,11 +1,13 @@
 """`surrogate compile`"""
 
+import shlex
 from pathlib import Path
 
 import click
 
 from surrogate.bundles import bundle
 from surrogate.commands import options
+from surrogate.commands.models import states_problem
 from surrogate.engines.choice import backends
 from surrogate.errors import InputError
 from surrogate.kernel.llvm import machine
@@ -31,6 +33,9 @@ def compile_model(name: str, output: Path, cpu: str, force: bool) -> None:
 
     MODEL is a shipped name or a bundle's folder. The code needs only the C library.
     """
+    if states_problem(name):
+        steps = f"`surrogate train {shlex.quote(name)} -o BUNDLE`, and then compile BUNDLE"
+        raise InputError(f"only a trained model can be compiled, and {name} is a problem file: run {steps}", "model")
     model = backends(*bundle.read(bundle.locate(name)), "cpu", "fused", "float32").compiled.model
     level = processors.level(cpu)
     if output.exists() and not output.is_dir():

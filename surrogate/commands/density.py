@@ -18,4 +18,4 @@ def density(model: Model, log: bool, **arguments: Any) -> None:
     density, and .npy output holds the densities alone.
     """
     name = "log_density" if log else "density"
-    field.tabulate(getattr(model, name), [name], model=model, **arguments)
+    field.tabulate(name, [name], model=model, **arguments)

@@ -18,4 +18,4 @@ def drift(model: Model, **arguments: Any) -> None:
     POINTS is a table, an array or an ensemble, or - for standard input. Text output repeats each point before its
     velocity, and .npy output holds the velocities alone.
     """
-    field.tabulate(model.drift, LABELS[: model.dim], model=model, **arguments)
+    field.tabulate("drift", LABELS[: model.dim], model=model, **arguments)

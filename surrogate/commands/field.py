@@ -1,8 +1,8 @@
-"""What `density` and `chemical` share: a field's values at the points in a file, or on a grid."""
+"""What `density`, `chemical` and `drift` share: a field's values at the points in a file, or on a grid."""
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import click
@@ -15,6 +15,7 @@ from surrogate.errors import InputError
 from surrogate.model import Model
 from surrogate.tables import writer
 from surrogate.tables.cells import Cells
+from surrogate.tables.units import Units
 
 STRETCH = 2**21  # nodes of a grid that are in memory at a time
 
@@ -26,7 +27,7 @@ _OPTIONS = (
         help="A grid in place of POINTS, as -3:7:101,-3:3:61. One number for an axis makes a slice.",
     ),
     options.model,
-    click.option("-t", "t", type=float, help="The time.  [default: each row's own]"),
+    click.option("-t", "t", type=float, help="The time, or which of the file's to use.  [default: each row's own]"),
     options.parameters,
     tables.options,
     options.output_table(),
@@ -40,7 +41,7 @@ def arguments(command: options.Command) -> options.Command:
 
 
 def tabulate(
-    field: Callable[..., np.ndarray],
+    what: str,
     labels: Sequence[str],
     *,
     model: Model,
@@ -48,11 +49,12 @@ def tabulate(
     grid: list[list[float]] | None,
     t: float | None,
     parameters: dict[str, float],
-    table: tables.Table,
+    table: tables.TableOptions,
     output: Path | None,
     force: bool,
 ) -> None:
-    """Write `field(x, t, **parameters)`, which has one value for each label. Text repeats each point before them."""
+    """Write what a method of the model gives, one value for each label. Text repeats each point before them."""
+    model.chosen("field" if what.startswith("chemical") else "population")
     writer.check(output, force)
     parts: Iterable[Cells]
     if points is not None and grid is None:
@@ -64,18 +66,17 @@ def tabulate(
         shape, parts, times = tuple(map(len, grid)), _nodes(grid, t), table.units.times(np.array([t]))
     else:
         raise click.UsageError("give either a file of POINTS, or --grid and -t")
-    assessments = model.assess(np.unique(np.asarray(times)), **parameters)
     header = [*["t"] * (t is None), *"xyz"[: model.dim], *labels]
     outputs.check_table(output, force, math.prod(shape) * len(labels if writer.is_npy(output) else header))
-    options.warn(*digest(assessments))
-    if table.units.scale != 1:
-        options.warn(f"{', '.join(labels)}: the values are in the model's units, not in those of the points")
+    factors = _factors(what, model, table.units)
+    options.warn(*digest(model.assess(np.unique(np.asarray(times)), **parameters)))
 
     def evaluate(cells: Cells) -> np.ndarray:
         x, times = table.units.points(cells.x), table.units.times(np.asarray(cells.t))
         found, order = np.empty((len(x), len(labels)), np.float32), np.argsort(times, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(times[order])) + 1):
-            found[rows] = field(x[rows], times[rows[0]], **parameters).reshape(len(rows), -1)
+            answers = getattr(model, what)(x[rows], times[rows[0]], **parameters).reshape(len(rows), -1)
+            found[rows] = answers + np.log(factors) if what == "log_density" else answers * factors
         return found
 
     def stretches() -> Iterator[list[np.ndarray]]:
@@ -87,6 +88,23 @@ def tabulate(
         writer.write_npy(output, (*shape, len(labels)) if len(labels) > 1 else shape, map(evaluate, parts), force)
     else:
         writer.write_text(output, header, stretches(), force)
+
+
+def _factors(what: str, model: Model, units: Units) -> np.ndarray:
+    """What turns the model's values into those of the points' lengths, directions and times.
+
+    A system's fields are concentrations with units of their own. The one chemical of the short form solves
+    Lap c = -rho, which makes it a mass over length^(dim - 2), as the chi of a fit takes it to be.
+    """
+    dim = model.dim
+    steps = 1 / np.diag(units.model_copy(update={"origin": None}).points(np.eye(dim)))  # along each axis, signed
+    volume = np.abs(steps).prod()
+    if what in ("density", "log_density"):
+        return 1 / volume
+    if what == "drift":
+        return steps / (units.time_scale or 1.0)
+    level = np.float64(1) if model.problem.is_system else volume ** (2 / dim - 1)
+    return level if what == "chemical" else level / steps
 
 
 def _nodes(grid: list[list[float]], t: float) -> Iterator[Cells]:

@@ -1,13 +1,16 @@
 """`surrogate models`"""
 
 import json
+import math
+from pathlib import Path
 from typing import Any
 
 import click
 
 from surrogate.bundles import bundle
-from surrogate.bundles.manifest import FamilyErrors, Manifest, stated
+from surrogate.bundles.manifest import FamilyErrors, stated
 from surrogate.commands import options
+from surrogate.physics.problem import Problem
 
 
 @click.command()
@@ -16,42 +19,59 @@ from surrogate.commands import options
 def models(names: tuple[str, ...], as_json: bool) -> None:
     """List models with their ranges and measured errors.
 
-    NAMES are shipped names or paths of bundles, and default to all the shipped models. For a family that you name,
-    each parameter's ranges and default follow.
+    NAMES are problem files, shipped names or bundles, and default to all the shipped models. For each that you name,
+    its parts and its parameters follow.
     """
-    entries = [_entry(bundle.read(bundle.locate(name))[0]) for name in names or bundle.shipped()]
+    entries = [_entry(name) for name in names or bundle.shipped()]
     if as_json:
         click.echo(json.dumps(entries, indent=1))
         return
     _echo([("name", "dim", "t", "parameters", "worst TV error", "description"), *map(_row, entries)])
-    for entry in entries:
-        if names and len(entry["parameters"]) > 1:
+    for entry in entries if names else ():
+        if entry["is_system"]:
             click.echo()
-            _echo([(entry["name"], "trained", "allowed", "default"), *map(_parameter, entry["parameters"].items())])
+            _echo([(kind, ", ".join(entry[kind]) or "-") for kind in ("cells", "fields")])
+        if entry["parameters"]:
+            click.echo()
+            ranges = "trained" if entry["trained"] else "range"
+            rows = [_parameter(name, **each) for name, each in entry["parameters"].items()]
+            described = "description" if any(row[-1] for row in rows) else ""
+            _echo([(entry["name"], ranges, "allowed", "default", described), *rows])
 
 
-def _echo(rows: list[tuple[str, ...]]) -> None:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        click.echo("  ".join(map(str.ljust, row, widths)).rstrip())
+def states_problem(name: str) -> bool:
+    """Whether a model's name is that of a problem file."""
+    path = Path(name)
+    return name not in bundle.shipped() and not path.is_dir() and (path.is_file() or path.suffix.lower() == ".toml")
 
 
-def _entry(manifest: Manifest) -> dict[str, Any]:
-    problem, errors = manifest.problem, manifest.errors
+def _entry(name: str) -> dict[str, Any]:
+    """JSON has no infinity, so an end that the solver leaves open is None."""
+    manifest = None if states_problem(name) else bundle.read(bundle.locate(name))[0]
+    problem = manifest.problem if manifest else Problem.read(name)
+    parameters = problem.parameters if manifest else problem.parameters.unbounded()
+    errors = manifest and manifest.errors
     return {
         "name": problem.name,
         "description": problem.description,
+        "trained": manifest is not None,
         "dim": problem.dim,
-        "mass": mass.default if (mass := problem.parameters.at_key("mass")) else problem.mass,
+        "is_system": problem.is_system,
+        "cells": list(problem.equation.cells),
+        "fields": list(problem.equation.fields),
+        "mass": mass.default if (mass := parameters.at_key("mass")) else problem.mass,
         "t_range": [0, problem.final_time],
-        "A_range": problem.max_amplitude and [0, problem.max_amplitude],
-        "A_trained": problem.trained_amplitudes,
         "parameters": {
-            name: {"range": each.range, "allowed": each.allowed, "default": each.default}
-            for name, each in problem.parameters.items()
+            name: {
+                "range": each.range,
+                "allowed": [end if math.isfinite(end) else None for end in each.allowed],
+                "default": each.default,
+                "description": each.description,
+            }
+            for name, each in parameters.items()
         },
-        "blow_up_time": manifest.blow_up_time,
-        "worst_trained_error": manifest.worst_trained_error,
+        "blow_up_time": manifest and manifest.blow_up_time,
+        "worst_trained_error": manifest and manifest.worst_trained_error,
         "problem": problem.model_dump(mode="json"),
         "errors": errors.overview(problem) if isinstance(errors, FamilyErrors) else errors and errors.model_dump(),
     }
@@ -60,26 +80,37 @@ def _entry(manifest: Manifest) -> dict[str, Any]:
 def _row(entry: dict[str, Any]) -> tuple[str, ...]:
     worst, blow_up, parameters = entry["worst_trained_error"], entry["blow_up_time"], entry["parameters"].items()
     caveat = " before blow-up" if blow_up is not None and blow_up <= entry["t_range"][1] else ""
+    error = "unknown" if worst is None else f"{stated(worst)}{caveat}"
     return (
         entry["name"],
         str(entry["dim"]),
         _span(entry["t_range"]),
         ", ".join(f"{name} {_span(each['range'])}" if len(parameters) == 1 else name for name, each in parameters)
         or "-",
-        "unknown" if worst is None else f"{stated(worst)}{caveat}",
+        error if entry["trained"] else "solved as asked",
         options.printable(entry["description"]),
     )
 
 
-def _parameter(item: tuple[str, dict[str, Any]]) -> tuple[str, ...]:
-    name, each = item
+def _parameter(
+    name: str, range: list[float], allowed: list[float | None], default: float | None, description: str
+) -> tuple[str, ...]:
+    low, high = allowed
+    unbounded = "any" if low is None else "> 0" if low else ">= 0"
     return (
         name,
-        _span(each["range"]),
-        _span(each["allowed"]),
-        "-" if each["default"] is None else f"{each['default']:g}",
+        _span(range),
+        unbounded if high is None else _span(allowed),
+        "-" if default is None else f"{default:g}",
+        options.printable(description),
     )
 
 
-def _span(ends: tuple[float, float]) -> str:
+def _span(ends: list[Any]) -> str:
     return "{:g} to {:g}".format(*ends)
+
+
+def _echo(rows: list[tuple[str, ...]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        click.echo("  ".join(map(str.ljust, row, widths)).rstrip())

@@ -21,33 +21,53 @@ COUNT = values.Parsed("count", values.count)
 NUMBERS = values.Parsed("values", values.numbers)
 
 time = click.option("-t", "t", type=float, required=True, help="The time.")
-times = functools.partial(click.option, "-t", "t", type=NUMBERS, help="Times, as 0.01,0.02 or 0:0.02:5.")
-sweep = click.option("--sweep", metavar="FILE", help="A table of queries, with t and parameters as columns by name.")
-seed = click.option("--seed", type=click.IntRange(0), help="Fixes the particles.  [default: a fresh one]")
+times = functools.partial(click.option, "-t", "t", type=NUMBERS, help="Times, as 0.01,0.02 or FIRST:LAST:COUNT.")
+sweep = click.option(
+    "--sweep",
+    metavar="FILE",
+    help="A table whose columns are named like t and the parameters, or an ensemble. Each row is combined with every "
+    "value given here.",
+)
+seed = click.option(
+    "--seed",
+    type=click.IntRange(0),
+    help="Makes the random draws repeatable.  [default: a fresh one, which is printed]",
+)
 force = click.option("--force", is_flag=True, help="Replace an existing output.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 output_file = functools.partial(click.option, "-o", "--output", type=click.Path(readable=False, path_type=Path))
 output_table = functools.partial(
     output_file,
     callback=lambda _ctx, _param, path: None if path == Path("-") else path,
-    help="A .csv, .tsv, .txt or .npy file.  [default: CSV on standard output]",
+    help="A .csv, .tsv, .txt, .dat or .npy file.  [default: CSV on standard output]",
 )
 
 
 def model(command: Command) -> Command:
-    """Add the options that choose a model, and hand the command the loaded `model`.
+    """Add the options that choose a model, and hand the command the loaded `model`, about the part that --of names.
 
     A command prints its assessment's warnings itself, so Python's `AccuracyWarning` is silent inside it.
     """
 
-    @click.option("-m", "--model", default=bundle.DEFAULT, show_default=True, help="A shipped name or a bundle's path.")
-    @click.option("--device", type=click.Choice(checks.DEVICES), default="auto", show_default=True)
-    @click.option("--engine", type=click.Choice(checks.ENGINES), default="auto", show_default=True)
+    @click.option(
+        "-m", "--model", default=bundle.DEFAULT, show_default=True, help="A problem file, a shipped name or a bundle."
+    )
+    @click.option("--of", metavar="NAME", help="Which population or field of a system.")
+    @click.option(
+        "--engine",
+        type=click.Choice(checks.ENGINES),
+        default="auto",
+        show_default=True,
+        help="What answers: a trained network, by fused or onnx, or the solver, as for any problem file.",
+    )
+    @click.option(
+        "--device", type=click.Choice(checks.DEVICES), default="auto", show_default=True, help="Where a network runs."
+    )
     @click.option("--threads", type=click.IntRange(1), help="How many to use.  [default: one for each core]")
     @functools.wraps(command)
-    def with_model(model: str, device: str, engine: str, threads: int | None, **arguments: Any) -> None:
+    def with_model(model: str, of: str | None, engine: str, device: str, threads: int | None, **arguments: Any) -> None:
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-            command(model=load(model, device, threads, engine), **arguments)
+            command(model=load(model, device, threads, engine).part(of), **arguments)
 
     return with_model
 
@@ -72,19 +92,22 @@ def _by_name(parse: Callable[[str], Any], metavar: str, amplitude: str, other: s
 
 # These two go below `model`. They add -A and -p, and hand the command `parameters`: those that were given, by name.
 parameters = functools.partial(
-    _by_name, values.number, "value", "The flow amplitude.", "A parameter, as chi=0.6. Repeat it for others."
+    _by_name, values.number, "value", "Short for -p A=VALUE.", "A parameter, as chi=0.6. Repeat it for others."
 )
 swept_parameters = functools.partial(
     _by_name,
     values.numbers,
     "values",
-    "Amplitudes, as 10,80,150 or 0:100:11 or log:1:100:5.",
-    "A parameter's values, as chi=0:1:5. Repeat it for others.",
+    "Short for -p A=VALUES.",
+    "A parameter's values, as chi=0.2,0.6 or chi=0:1:5 or chi=log:0.1:1:5. Repeat it for others.",
 )
 
 
 def told(seed: int | None) -> int:
-    """The seed that was given, or a fresh one, which is printed so that the run can be repeated."""
+    """The seed that was given, or a fresh one, which is printed so that the run can be repeated.
+
+    It is for one query: those of a batch would share its noise.
+    """
     if seed is None:
         seed = secrets.randbits(53)
         click.echo(f"seed: {seed}", err=True)

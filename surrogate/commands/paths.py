@@ -33,7 +33,7 @@ def paths(
     output: Path | None,
     force: bool,
 ) -> None:
-    """Follow cells through time, as a tracker would.
+    """Follow marked cells through time, as a tracker would.
 
     Text output has the columns track, t, x, y and, in 3D, z, which `fit` reads back. A .npy output has the shape
     (times, n, dim).
@@ -41,9 +41,10 @@ def paths(
     times, header = t, ["track", "t", *"xyz"[: model.dim]]
     if times != sorted(set(times)):
         raise InputError("the times of a path must increase", "t")
-    assessments = model.assess(times, **parameters)
+    model.chosen("population")
     outputs.check_table(output, force, len(times) * n * (model.dim if writer.is_npy(output) else len(header)))
-    options.warn(*digest(assessments))
+    options.warn(*digest(model.assess(times, **parameters)))
+    model.sample(min(n, 1), 0.0, **parameters)  # An empty start is refused before anything is printed.
     seed = options.told(seed)
 
     with progress_bar("cells") as advance:

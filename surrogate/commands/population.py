@@ -3,10 +3,10 @@
 from pathlib import Path
 
 import click
-import numpy as np
 
-from surrogate.commands import options
-from surrogate.ensemble.sweep import queries
+from surrogate.accuracy.notes import digest
+from surrogate.commands import options, outputs
+from surrogate.ensemble.sweep import columns
 from surrogate.model import Model
 from surrogate.tables import writer
 
@@ -16,7 +16,7 @@ from surrogate.tables import writer
 @options.times()
 @options.swept_parameters
 @options.sweep
-@options.output_table()
+@options.output_table(help="A .csv, .tsv, .txt or .dat table.  [default: CSV on standard output]")
 @options.force
 def population(
     model: Model,
@@ -26,8 +26,17 @@ def population(
     output: Path | None,
     force: bool,
 ) -> None:
-    """Print the size of a population over a sweep."""
-    rows = queries(model, {"t": t, **parameters}, sweep, options.warn)
-    writer.check(output, force)
-    asked = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-    writer.write_text(output, [*asked, "population"], [[*asked.values(), model.population(**asked)]], force)
+    """Print the size of a population, which is its density's integral, over a sweep.
+
+    There is a row for every combination of the values. Without --of, each of several populations gets a column,
+    population_NAME.
+    """
+    names = [model.chosen("population")] if model.of else model.cells
+    header = [f"population_{name}" for name in names] if len(names) > 1 else ["population"]
+    model.parameters.refuse_namesakes(header, "a column of this table")
+    asked = columns(model, {"t": t, **parameters}, sweep, options.warn)
+    outputs.check_labelled_table(output, force)
+
+    options.warn(*digest(model.assess(**asked)))
+    sizes = [model.population(**asked, of=name) for name in names]
+    writer.write_text(output, [*asked, *header], [[*asked.values(), *sizes]], force)

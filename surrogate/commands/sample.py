@@ -25,9 +25,10 @@ def sample(
     model: Model, t: float, parameters: dict[str, float], n: int, seed: int | None, output: Path | None, force: bool
 ) -> None:
     """Draw the positions of cells."""
-    assessment = model.assess(t, **parameters)
+    model.chosen("population")
     outputs.check_table(output, force, n * model.dim)
-    options.warn(*assessment.warnings)
+    options.warn(*model.assess(t, **parameters).warnings)
+    model.sample(min(n, 1), t, **parameters)  # An empty population is refused before anything is printed.
     seed = options.told(seed)
 
     with progress_bar("cells") as advance:

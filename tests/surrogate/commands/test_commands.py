@@ -1,8 +1,12 @@
 import io
 import json
 import shlex
+import shutil
+import signal
 import subprocess
 import sys
+import time
+from operator import itemgetter
 from pathlib import Path
 
 import h5py
@@ -42,13 +46,18 @@ def run(monkeypatch, capsys, tmp_path):
     return run
 
 
+@pytest.fixture
+def pond(tmp_path):
+    shutil.copy(Path(__file__).parents[1] / "pond.toml", tmp_path)
+
+
 def table(text):
     return np.loadtxt(io.StringIO(text), np.float32, delimiter=",", skiprows=1, ndmin=2)
 
 
 def test_importing_the_package_and_its_commands_is_light():
     names = "models", "sample", "density", "chemical", "drift", "paths", "summary", "plot", "fit", "ensemble"
-    names += ("collapse",)
+    names += ("collapse", "population")
     commands = ", ".join(f"surrogate.commands.{name}" for name in names)
     code = f"import sys, {commands}; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
@@ -59,7 +68,11 @@ def test_importing_the_package_and_its_commands_is_light():
 def test_models(run, model):
     assert [line.split()[0] for line in run("models").out.splitlines()[1:]] == bundle.shipped()
     (entry,) = json.loads(run("models shear --json").out)
-    assert (entry["t_range"], entry["A_range"], entry["A_trained"]) == ([0, 0.02], [0, 10_000], [1, 100])
+    assert (entry["t_range"], *itemgetter("allowed", "range")(entry["parameters"]["A"])) == (
+        [0, 0.02],
+        [0, 1e4],
+        [1, 100],
+    )
     assert entry["worst_trained_error"] >= model.assess(0.02, 100).expected_error
     assert "chi 0 to 1 0 to 1.25 1" in " ".join(run("models colony").out.split())
 
@@ -68,9 +81,10 @@ def test_a_description_cannot_steer_the_terminal(run, model, tmp_path):
     manifest, files = bundle.read(model.path)
     problem = manifest.problem.model_copy(update={"description": "[bold]a\x1b[2J"})
     bundle.write(tmp_path / "mine", manifest.model_copy(update={"problem": problem}), files)
-    assert run("models mine").out.endswith("[bold]a\\x1b[2J\n")
+    assert "[bold]a\\x1b[2J\n" in run("models mine").out
 
 
+@pytest.mark.quick
 def test_sample_prints_exact_values_and_warns_on_standard_error(run, model):
     out, err = run("sample -t 0.02 -A 150 -n 1e2 --seed 3")
     assert out.startswith("x,y\n")
@@ -106,7 +120,7 @@ def test_ensembles_feed_density_fit_and_sweeps(run, model):
     answer = json.loads(run("fit cells.h5 -t 0.02 --json").out)
     assert (answer["A"], tuple(answer["interval"])) == (expected.A, expected.interval)
     assert run("fit cells.h5 -t 0.02").out.startswith(f"A = {expected.A:.5g} (95% interval")
-    assert "drawn at t = 0.01" in run("fit cells.h5 -t 0.02 --member 0").err
+    assert "drawn at t = 0.01" in run("fit cells.h5 -t 0.02 --member 0", fails=True).err
     assert "--member" in run("fit cells.h5 -t 0.015", fails=True).err
     run("ensemble --sweep cells.h5 -n 500 --seed 0 -o again.h5")
     assert Path("again.h5").read_bytes() == Path("cells.h5").read_bytes()
@@ -153,10 +167,9 @@ def test_a_grid_streams_with_its_last_axis_fastest(run, model, monkeypatch):
 def test_density_never_ignores_a_time_column(run, model):
     Path("cells.csv").write_text("frame,x,y\n20,50,10\n10,50,10\n20,0,-30\n")
     options = "cells.csv -A 60 --scale 100 --y-down --time-scale 1000"
-    out, err = run(f"density {options}")
+    out = run(f"density {options}").out
     assert out.startswith("t,x,y,density\n20.0,50.0,10.0,")
-    assert "in the model's units" in err
-    expected = [model.density(x, t, 60) for t, x in [(0.02, [0.5, -0.1]), (0.01, [0.5, -0.1]), (0.02, [0, 0.3])]]
+    expected = [model.density(x, t, 60) / 1e4 for t, x in [(0.02, [0.5, -0.1]), (0.01, [0.5, -0.1]), (0.02, [0, 0.3])]]
     np.testing.assert_allclose(table(out)[:, 3], expected, 1e-5)
     np.testing.assert_allclose(table(run(f"density {options} -t 10").out), [[50, 10, expected[1]]], 1e-5)
 
@@ -299,3 +312,111 @@ def test_collapse_names_a_mistake_and_writes_nothing(run, options, cause):
     Path("timed.csv").write_text("t,A\n0.1,1\n")
     assert cause in run(f"collapse -m aggregate {options}", fails=True).err
     assert sorted(path.name for path in Path().iterdir()) == ["runs.csv", "timed.csv"]
+
+
+@pytest.mark.parametrize(("name", "scale"), [("disk", "100,50"), ("ball", "100")])
+def test_values_are_in_the_units_of_their_points(run, name, scale):
+    """At t = 0.02 of the model, on a small cross of points in a file whose y points down."""
+    model, h = surrogate.load(name), 2.0
+    steps = np.resize(np.array(scale.split(","), float), model.dim) * [1, -1, 1][: model.dim]
+    points = 30 + np.vstack([np.zeros(model.dim), h * np.eye(model.dim), -h * np.eye(model.dim)])
+    np.savetxt("x.csv", points, delimiter=",", header=",".join("xyz"[: model.dim]), comments="")
+
+    def values(command):
+        line = f"{command} x.csv -m {name} -t 20 --scale {scale} --y-down --time-scale 1000"
+        return table(run(line).out)[:, model.dim :].astype(float)
+
+    density = model.density(points / steps, 0.02) / abs(steps.prod())
+    np.testing.assert_allclose(values("density")[:, 0], density, 1e-5)
+    np.testing.assert_allclose(values("density --log")[:, 0], np.log(density), 1e-5)
+    np.testing.assert_allclose(values("drift"), model.drift(points / steps, 0.02) * steps / 1000, 1e-4)
+    ahead, behind = values("chemical")[1:].reshape(2, -1)
+    np.testing.assert_allclose(values("chemical --gradient")[0], (ahead - behind) / (2 * h), 0.01)
+    if name == "ball":  # Gauss's law holds in the file's units too.
+        slopes = values("chemical --gradient")[1:].reshape(2, 3, 3)
+        assert -np.trace(slopes[0] - slopes[1]) / (2 * h) == pytest.approx(density[0], rel=0.05)
+
+
+@pytest.mark.quick
+def test_population_prints_each_of_a_system(run, pond):
+    out = run("population -m pond.toml -t 0,3 -p growth=0.1,-0.2").out
+    assert out.startswith("t,growth,population_algae,population_grazers\n")
+    t, growth, algae, grazers = table(out).T
+    np.testing.assert_allclose([algae, grazers], [2 * np.exp(growth * t), 0.3 * t], 2e-3, atol=1e-9)
+    assert run("population -m pond.toml -t 0 --of grazers").out == "t,growth,population\n0.0,0.5,0.0\n"
+
+
+def test_the_commands_take_a_system_and_its_parts(run, pond):
+    x, given = np.array([0.25, 1]), "-m pond.toml -t 1"
+    exact = np.exp(0.5) * (1 + 0.5 * np.exp(-0.1 * np.pi**2) * np.cos(np.pi * x))
+    np.testing.assert_allclose(table(run(f"density {given} --grid 0.25:1:2 --of algae").out)[:, 1], exact, 0.01)
+    np.testing.assert_allclose(table(run(f"chemical {given} --grid 0.25:1:2").out)[:, 1], 2 * x, 0.01)
+    np.testing.assert_allclose(table(run(f"drift {given} --grid 0.25:1:2 --of grazers").out)[:, 1], 0.1, 0.01)
+    assert table(run(f"summary {given} --of algae").out)[0, 2] == pytest.approx(1, abs=0.01)
+    assert table(run(f"sample {given} --of grazers -n 200 --seed 0").out).mean() < 0.5
+    assert table(run("paths -m pond.toml -t 0,1 --of algae -n 3").out).shape == (6, 3)
+    doubling = table(run("collapse -m pond.toml --of algae --peak 2.5 -p growth=1").out)[0, 1]
+    assert np.exp(doubling) * (1 + 0.5 * np.exp(-0.1 * np.pi**2 * doubling)) == pytest.approx(2.5, rel=0.01)
+    described = " ".join(run("models pond.toml").out.split())
+    assert "cells algae, grazers fields light" in described
+    assert "growth 0 to 1 any 0.5 The algae's rate of growth" in described
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("sample -m pond.toml -t 1", "its populations are algae, grazers"),
+        ("sample -m pond.toml -t 0 --of grazers", "no 'grazers' cells"),
+        ("density -m pond.toml -t 1 --grid 1 --of light", "is a field"),
+        ("chemical -m pond.toml -t 1 --grid 1 --of algae", "is a population"),
+        ("population -m pond.toml -t 1 --of light", "is a field"),
+        ("plot -m pond.toml --of fish", "not in model"),
+        ("plot -m pond.toml --kind kymograph -o pond.gif", "map, profiles"),
+        ("compile pond.toml -o code", "surrogate train pond.toml"),
+        ("models lake.toml", "lake.toml"),
+    ],
+)
+def test_a_mistake_about_a_system_gets_one_line(run, pond, line, cause):
+    out, err = run(line, fails=True)
+    assert (out, err.count("\n"), list(Path().iterdir())) == ("", 1, [Path("pond.toml")])
+    assert cause in err
+
+
+def test_the_solver_answers_past_the_end_of_a_trained_model(run):
+    assert "--engine solver" in run("summary -m colony -t 0.1 -A 0 -p chi=0", fails=True).err
+    row = np.genfromtxt(
+        io.StringIO(run("summary -m colony -t 0.1 -A 0 -p chi=0 --engine solver").out), delimiter=",", names=True
+    )
+    assert row["covariance_xx"] == pytest.approx(0.25 + 2 * 0.1, rel=0.01)
+
+
+def started(code, *words):
+    """The real command, in a process where PyTorch cannot be imported."""
+    code = f"import sys; sys.modules['torch'] = None; from surrogate import cli; {code}; cli.main()"
+    return subprocess.Popen([sys.executable, "-c", code, *words], stderr=subprocess.PIPE, text=True)
+
+
+def test_a_problem_file_alone_gives_a_picture_without_pytorch(tmp_path, monkeypatch):
+    ripple = Path(surrogate.__file__).parents[1] / "examples" / "problems" / "ripple.toml"
+    monkeypatch.chdir(tmp_path)
+    process = started("cli.cli(['--help'], standalone_mode=False)", "plot", "-m", ripple)
+    err = process.communicate()[1]
+    assert (process.returncode, "chi = 12" in err) == (0, True), err
+    assert Path("ripple.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_ctrl_c_ends_a_long_run_in_another_thread(tmp_path, pond, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    # The run goes on for ever, and only the budget's watcher can end it.
+    endless = (
+        "from surrogate.solvers import budget; import itertools, pathlib, surrogate; surrogate.Model.draw = "
+        "lambda *_: [pathlib.Path('begun').touch(), *filter(None, (budget.spend(0, 0) for _ in itertools.count()))]"
+    )
+    with started(endless, *shlex.split("ensemble -m pond.toml --of algae -t 1 -n 1 -o e.h5")) as process:
+        try:
+            while process.poll() is None and not Path("begun").exists():
+                time.sleep(0.05)
+            process.send_signal(signal.SIGINT)
+            assert (process.communicate(timeout=60)[1].strip(), process.returncode) == ("error: interrupted", 130)
+        finally:
+            process.kill()
