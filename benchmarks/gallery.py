@@ -1,11 +1,14 @@
-"""Train the gallery's problems, check each against what is known of it, and draw them.
+"""Solve the gallery's problems, check each against what is known of it, and draw them.
 
-A bundle that is already in the folder is used as it is. Set OMP_NUM_THREADS=1 for the minutes of one thread.
+With --trained, the single populations are answered by networks, which are trained into that folder unless they are
+there. Set OMP_NUM_THREADS=1 for the times of one thread.
 
-Usage: python -m benchmarks.gallery FOLDER [--picture docs/images/gallery.png]
+Usage: python -m benchmarks.gallery [NAMES] [--images docs/images] [--trained FOLDER]
 """
 
+import io
 import math
+import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -13,14 +16,13 @@ import click
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from PIL import Image
 from scipy import integrate, optimize
 
 import surrogate
-import training
 from surrogate import Model
-from surrogate.plot import draw
-from surrogate.solvers import FourierSolver, ParticleSolver, RadialSolver, solve
-from training import verdict
+from surrogate.plot import draw, figure
+from surrogate.solvers import FourierSolver, ParticleSolver, RadialSolver
 from training.validation.distance import between_densities, between_samples, sampling_noise
 
 PROBLEMS = Path(__file__).parents[1] / "examples" / "problems"
@@ -53,9 +55,7 @@ def corner(model: Model, ax: Axes) -> str:
     end = model.problem.final_time
     draw(model, end, ax=ax, n=0, log=True, caption=False)
     first, last = model.summary(0), model.summary(end)
-    true = solve(model.problem, end).density(last.peak_position)
-    growth = f"{last.peak / first.peak:.1f} ({true / first.peak:.1f})"
-    return f"The peak at {last.peak_position.round(3)} is {growth} times the first"
+    return f"The peak at {last.peak_position.round(3)} is {last.peak / first.peak:.1f} times the first"
 
 
 def critical(model: Model, ax: Axes) -> str:
@@ -129,30 +129,135 @@ def spreading(model: Model, ax: Axes) -> str:
     return "; ".join(found)
 
 
+def line(model: Model, nodes: int = 6000) -> np.ndarray:
+    low, high, _ = model.problem.axes[0]
+    return np.linspace(low, high, nodes)
+
+
+def tv(one: np.ndarray, other: np.ndarray) -> float:
+    """Between two densities on an even grid, each scaled to a sum of 1."""
+    return np.abs(one / one.sum() - other / other.sum()).sum() / 2
+
+
+def assay(model: Model) -> str:
+    x = line(model)
+    a = 200 * x / 400
+    steady = ((a + 18) / (a + 3000)) ** (600 / 250)
+    return f"At t = 2000, TV {tv(model.density(x[:, None], 2000), steady):.1g} from the steady state"
+
+
+def expansion(model: Model) -> str:
+    r, times = np.linspace(0, 60, 6000), np.array([20, 24])
+
+    def speed(**parameters: float) -> float:
+        fronts = [r[density > 0.01][-1] for density in model.density(ray(r), times, **parameters)]
+        return float(np.diff(fronts)[0] / np.diff(times)[0])
+
+    fisher = 2 * math.sqrt(0.18 * 0.69)
+    return f"From t = 20 to 24 its front makes {speed():.2f}, or {speed(chi=0):.2f} at chi = 0 ({fisher:.2f})"
+
+
+def followers(model: Model) -> str:
+    x = line(model)
+    peaks = [x[x > 10][model.density(x[x > 10, None], 400, of=name).argmax()] for name in model.cells]
+    entered = np.diff(model.population([0, 400], of="dendritic"))[0]
+    return (
+        f"The dendritic cells peak at x = {peaks[0]:.1f} and the T cells at {peaks[1]:.1f}; {entered:.4f} (1.6) enter"
+    )
+
+
+def invasion(model: Model) -> str:
+    x = (np.arange(400) + 0.5) / 400 - 0.5
+    grid = np.stack(np.meshgrid(x, x), axis=-1)
+    enzyme, exact = model.chemical(grid, 4, of="enzyme").mean(), 0.005 * math.pi * (0.5 + 0.1 * 4)
+    peak = np.linalg.norm(model.summary(4).peak_position)
+    return f"The densest cells are {peak:.2f} from the centre, and the enzyme totals {enzyme:.5f} ({exact:.5f})"
+
+
+def patterns(model: Model) -> str:
+    x, k, times, rates = line(model), math.pi / 3, np.array([6, 12]), []
+    for chi in (3.6, 4.4):
+        first, last = np.trapezoid(model.density(x[:, None], times, chi=chi) * np.cos(k * x), x)
+        theory = k * math.sqrt(chi) - k**2 - 1
+        rates.append(f"{math.log(last / first) / 6:.3f} ({theory:.3f}) at chi = {chi}")
+    return f"The wave of length 6 grows at the rate {', and '.join(rates)}"
+
+
+def pulse(model: Model) -> str:
+    x = line(model)
+    first, last = x[model.density(x[:, None], [40, 50], stiffness=100).argmax(axis=1)]
+    theory = optimize.brentq(lambda v: 1 - v - 0.6 * v / math.sqrt(1 + v**2), 0, 1)
+    return f"At a stiffness of 100 it moves at {(last - first) / 10:.3f} ({theory:.3f})"
+
+
+def spheroid(model: Model) -> str:
+    x = np.linspace(-290, 290, 30)
+    grid, query = np.stack(np.meshgrid(x, x, x), axis=-1), {"t": 250, "growth": 0, "killing": 0}
+    steady = np.exp(10_000 / 1500 * model.chemical(grid, **query))
+    first, last = model.population([0, 24], of="tumour")
+    gap = tv(model.density(grid, **query, of="t_cells"), steady)
+    return f"{last / first:.0%} of the tumour is left; without growth and killing, TV {gap:.1g} from the steady state"
+
+
+def wound(model: Model) -> str:
+    x, times = np.linspace(0, 950, 9501), np.array([120, 140])
+    fronts = [x[density > 0.05][-1] for density in model.density(x[:, None], times, D=100)]
+    return f"At D = 100 the front moves at {np.diff(fronts)[0] / 20:.3f} ({math.sqrt(100 * 0.05 / 2):.3f})"
+
+
 CHECKS: dict[str, Callable[[Model, Axes], str]] = {
     check.__name__.replace("_", "-"): check
     for check in (chertock_kurganov, corner, critical, parabolic, ripple, sine_flow, spreading)
 }
+SYSTEMS: dict[str, Callable[[Model], str]] = {
+    check.__name__: check for check in (assay, expansion, followers, invasion, patterns, pulse, spheroid, wound)
+}
+
+
+def save(picture: Figure, path: Path) -> None:
+    """With a palette, which takes a third of the room."""
+    picture.savefig(buffer := io.BytesIO(), dpi=70)
+    Image.open(buffer).convert("RGB").quantize().save(path, optimize=True)
+
+
+def solved(name: str) -> tuple[Model, str]:
+    """The model, and the figures of its first answer."""
+    model, began = surrogate.load(PROBLEMS / f"{name}.toml"), time.process_time()
+    error = model.assess(model.problem.final_time, **model.parameters.typical()).expected_error
+    return model, f"{time.process_time() - began:.2g} s, error {error:.1g}"
+
+
+def trained(name: str, folder: Path) -> tuple[Model, str]:
+    import training
+
+    if not (folder / name).exists():
+        training.train(PROBLEMS / f"{name}.toml", folder / name, resume=True, progress=True)
+    model = surrogate.load(folder / name)
+    minutes, error = model.manifest.training_seconds / 60, model.manifest.worst_trained_error
+    return model, f"{minutes:.1f} minutes, largest error {error:.2g}"
 
 
 @click.command(help=__doc__.splitlines()[0])
-@click.argument("folder", type=click.Path(file_okay=False, path_type=Path))
-@click.option("--picture", default="docs/images/gallery.png", show_default=True)
-def main(folder: Path, picture: str) -> None:
-    figure = Figure(figsize=(12, 9.5), layout="constrained")
-    print("| Problem | Minutes | Median error | Largest | Check (and the known value) |\n|---|---|---|---|---|")
-    for place, (name, check) in enumerate(CHECKS.items(), 1):
-        if not (folder / name).exists():
-            training.train(PROBLEMS / f"{name}.toml", folder / name, resume=True, progress=True)
-        model, ax = surrogate.load(folder / name), figure.add_subplot(3, 3, place)
-        manifest, found = model.manifest, check(model, ax)
-        errors = np.median([error for error in verdict.trained_errors(manifest) if error is not None])
-        figures = f"{manifest.training_seconds / 60:.1f} | {errors:.2g} | {manifest.worst_trained_error:.2g}"
+@click.argument("names", nargs=-1, type=click.Choice([*SYSTEMS, *CHECKS]))
+@click.option("--images", default="docs/images", show_default=True, type=click.Path(exists=True, path_type=Path))
+@click.option("--trained", "folder", type=click.Path(file_okay=False, path_type=Path))
+def main(names: tuple[str, ...], images: Path, folder: Path | None) -> None:
+    sheet = Figure(figsize=(13, 6.2), layout="constrained")
+    print("| Problem | Answer | Check (and the known value) |\n|---|---|---|")
+    for name in names or (*SYSTEMS, *CHECKS):
+        model, figures = trained(name, folder) if folder and name in CHECKS else solved(name)
+        if name in SYSTEMS:
+            save(figure(model), images / f"{name}.png")
+            found = SYSTEMS[name](model)
+        else:
+            ax = sheet.add_subplot(2, 4, list(CHECKS).index(name) + 1)
+            found = CHECKS[name](model, ax)
+            ax.set_title(name)
+            if ax.get_legend_handles_labels()[0]:
+                ax.legend(frameon=False)
         print(f"| `{name}` | {figures} | {found} |", flush=True)
-        ax.set_title(name)
-        if ax.get_legend_handles_labels()[0]:
-            ax.legend(frameon=False)
-    figure.savefig(picture, dpi=75)
+    if set(CHECKS) <= set(names or CHECKS):
+        save(sheet, images / "gallery.png")
 
 
 if __name__ == "__main__":
