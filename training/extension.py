@@ -9,15 +9,9 @@ from surrogate.krnet.architecture import Architecture
 from surrogate.krnet.mirror import line_of_symmetry
 from training.krnet.marching import Marching, Window
 
-SHAPE = (
-    "couplings",
-    "warps",
-    "width",
-    "knots",
-    "radial",
-    "depth",
-    "lenses",
-)  # the settings that a model's weights depend on
+# The settings that a model's weights depend on, and the keys of a problem that they do not
+SHAPE = ("couplings", "warps", "width", "knots", "radial", "depth", "lenses")
+FREE = {"name", "description", "format", "final_time", "margins", "names", "training"}
 
 
 def extend(base: Marching, problem: Problem) -> tuple[Marching, Marching | None]:
@@ -58,7 +52,7 @@ def imitate(window: Window, other: Window) -> None:
     for key, column, value in zip(new, weight.T[1:], np.ravel(fixed).tolist(), strict=False):
         bias.sub_(column * (key not in old) * value)
     for (key, was), column in zip(old.items(), columns, strict=False):
-        if key not in new:  # Wider ranges can part chi from the mass.
+        if key not in new:  # Wider ranges can part the sensitivity from the mass.
             continue
         (gain, offset), (old_gain, old_offset) = new[key].line, was.line
         weight[:, 1 + list(new).index(key)] = column * (old_gain / gain)
@@ -80,10 +74,10 @@ def _check(base: Marching, problem: Problem) -> None:
             break
     if [part.outline for part in old.start] != [part.outline for part in problem.start]:
         raise InputError("start: a shaped start must stay as it is in the model to extend; train a new model", "start")
-    before, after = (side.model_dump(exclude={"name", "description", "final_time", "training"}) for side in blank)
-    for key in before:
-        if before[key] != after[key]:
-            was, now = (side.model_dump()[key] for side in (old, problem))
+    before, after = (side.model_dump(exclude=FREE) for side in blank)
+    for key in before | after:
+        if before.get(key) != after.get(key):
+            was, now = (side.model_dump().get(key) for side in (old, problem))
             if None in (was, now):
                 raise InputError(f"{key}: cannot be added to the model to extend, or removed; train a new model", key)
             raise InputError(f"{key}: must be {was} as in the model to extend, or a range around it, not {now}", key)

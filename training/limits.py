@@ -5,7 +5,8 @@ from surrogate.derived import memory
 from surrogate.krnet.architecture import Architecture
 from surrogate.krnet.design import Design
 
-COMPONENTS, PARAMETERS = 32, 32
+PARAMETERS = 32
+SMALLEST, LARGEST = 1e-10, 1e10  # sizes of the start whose densities and speeds float32 can hold
 SETTINGS = {
     "windows": 1_000,
     "steps": 10_000_000,
@@ -28,7 +29,10 @@ PAIRS, HELD_PAIRS = 2**33, 2**27  # in one step; without compiling, all are in m
 
 
 def check_problem(problem: Problem) -> None:
-    _at_most("start", len(problem.start), COMPONENTS, "components")
+    size = problem.at(problem.parameters.typical()).classical.size
+    if not SMALLEST <= size <= LARGEST:
+        remedy = "state the problem in other units of length"
+        raise InputError(f"start: its size, {size:.3g}, must be from {SMALLEST:g} to {LARGEST:g}: {remedy}", "start")
     _at_most("the problem", len(problem.parameters), PARAMETERS, "ranges")
     for key, most in SETTINGS.items():
         _at_most(f"training.{key}", getattr(problem.training, key) or 0, most)

@@ -104,7 +104,7 @@ class Order:
     def start(self) -> tuple[State, Marching | None]:
         """The state to carry on from, and any guide for it. All that can be refused is refused here."""
         earlier = weights.load(self.base) if self.base else None
-        problem = self.problem
+        problem = self.problem.continuing(earlier.problem) if earlier else self.problem
         recipe = resolve(problem, self.recipe, earlier.design if earlier else None)
         velocity.field(problem)
         model, guide = extend(earlier, problem) if earlier else (Marching(problem, recipe.design), None)
@@ -137,7 +137,7 @@ class Order:
         return None
 
     def _is_for(self, problem: Problem, recipe: str) -> bool:
-        return (problem, recipe) == (self.problem, self.recipe)
+        return (problem, recipe) == (self.problem.continuing(problem), self.recipe)
 
     def assist(self, ranks: Ranks) -> None:
         self.rounds(ranks, *self.start())
@@ -169,7 +169,7 @@ class Order:
         model = state.model
         files = {
             bundle.WEIGHTS: weights.dumps(model),
-            bundle.PROBLEM: self.text.encode(),
+            bundle.PROBLEM: (self.text if model.problem == self.problem else _as_text(model.problem)).encode(),
             METRICS: _lines(state).encode(),
         }
         manifest = Manifest(

@@ -10,10 +10,10 @@ from surrogate.krnet.boxed import Box
 from surrogate.krnet.collapsing import Collapse
 from surrogate.krnet.design import Design, far_apart
 from surrogate.krnet.mirror import Mirror, line_of_symmetry
+from surrogate.physics import solvability
 from surrogate.physics.equation import refuse
 from surrogate.physics.quantity import Record
 from surrogate.physics.start import Component
-from surrogate.solvers import refusals
 from surrogate.solvers.ambient import Ambient
 from surrogate.solvers.core import collapses
 from surrogate.solvers.initial import InitialSolution
@@ -56,7 +56,7 @@ def resolve(problem: Problem, name: str, kept: Design | None = None) -> Recipe:
     checks.choice(name, "recipe", RECIPES)
     equation = problem.classical_for("training", WAY_ON)
     limits.check_problem(problem)
-    refusals.check(problem)
+    solvability.check(problem, lambda member, x: Ambient(member).site(x))
     if name == "paper":
         refuse("the paper's recipe", equation.beyond_pairs() + equation.start.shaped, "use the default recipe")
     is_cored = bool(kept.collapse) if kept else name != "paper" and needs_cores(problem)
@@ -104,6 +104,8 @@ def _design(problem: Problem, dense: bool, cored: bool, lenses: int, **shape: An
     members, typical = problem.corners(), problem.at(problem.parameters.typical()).classical
     reach = max(map(_reach, members))
     knee = 0 if dense else math.sqrt(8) * typical.size / problem.final_time / _unit_speed(problem)
+    # The radius of a ball that is as large as the start, rounded so that it is 1 for a unit ball
+    shape["unit"] = 1.0 if dense or typical.is_boxed else float(f"{typical.size * math.sqrt(1 + 2 / problem.dim):.6g}")
     counts = {1: 0, 2: 8, 3: 4} if shape["warps"] else {1: 0, 2: 10, 3: 5}
     bumps = 0 if dense or problem.is_radial else counts[problem.dim]
     if typical.beyond_pairs():

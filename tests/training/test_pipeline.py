@@ -156,7 +156,7 @@ def test_divergence_yields_no_bundle_and_blow_up_is_foretold(problem, small, tmp
         ({"training": {"slices": 3}}, {"ranks": 2}, "3 cannot be shared evenly among 2 ranks"),
         ({"training": {"slices": 2048, "targets": 1}}, {"ranks": 2048}, "ranks: 2048 is more than the"),
         ({"training": {"warps": 3}}, {}, "training.warps"),
-        ({"start": [{"shape": "ball", "center": [k, 0], "radius": 1} for k in range(10_000)]}, {}, "10,000 components"),
+        ({"start": [{"shape": "ball", "center": [0, 0], "radius": 1e-12}]}, {}, "other units of length"),
         pytest.param(
             {}, {"device": "cuda"}, "no CUDA", marks=pytest.mark.skipif(torch.cuda.is_available(), reason="GPU")
         ),
@@ -287,3 +287,33 @@ def test_the_command_fails_for_a_poor_model_and_keeps_it(problem, small, tmp_pat
             r"error: the error is above 0.05 in \d+% .* kept in .*model. The solver", capsys.readouterr().err
         )
     assert surrogate.load(tmp_path / "model").assess(0.02).expected_error > 0.05
+
+
+def test_a_stored_run_keeps_its_delta_where_the_file_gives_none(problem, small, tmp_path, monkeypatch):
+    """The default may have been another when it was stored."""
+    fields = {"mass": 0.1, "flow": None, "training": small | {"steps": 1, "windows": 1}}
+    with monkeypatch.context() as patch, pytest.raises(TypeError):
+        patch.setattr(publication, "measure", None)
+        training.train(problem(delta=0.0123, **fields), tmp_path / "first")
+    first = training.train(problem(**fields), tmp_path / "first", resume=True)
+    later = training.train(problem(final_time=0.03, **fields), tmp_path / "later", base=first)
+    for path in (first, later):
+        assert surrogate.load(path).problem.delta == surrogate.Problem.read(path / bundle.PROBLEM).delta == 0.0123
+
+
+def test_a_classical_file_in_the_long_way_is_trained_under_its_own_names(tmp_path):
+    (path := tmp_path / "long.toml").write_text("""
+        dim = 2
+        final_time = 0.02
+        fields.camp = { instant = true, diffusion = 1, reaction = "amoebae" }
+        training = { steps = 1, windows = 1, sources = 64, compile = false }
+        [cells.amoebae]
+        diffusion = 1
+        taxis = { camp = 1 }
+        mass = 0.1
+        start = [{ shape = "ball", center = [0, 0], radius = 1 }]
+    """)
+    for name, source in {"file": path, "object": surrogate.Problem.read(path)}.items():
+        model = surrogate.load(training.train(source, tmp_path / name))
+        assert (model.cells, model.fields) == (("amoebae",), ("camp",))
+        assert surrogate.Problem.read(model.path / bundle.PROBLEM).equation.cells.keys() == {"amoebae"}

@@ -30,12 +30,12 @@ UNIFORM_AMPLITUDES = 0.6  # Large amplitudes are the hard ones, and even draws i
 # Even draws would hardly ever meet a family's hardest corner. So this share of each parameter's lies at each end of its
 # range, and the shares of the ranges are raised to a power: the first for half the slices, the second for the others.
 FACES = 0.1
-TILTS: dict[str | int, tuple[float, float]] = {
+TILTS: dict[str, tuple[float, float]] = {
     "t": (1, 0.7),
     "A": (1, 0.25),
-    "chi": (1, 0.4),
+    "sensitivity": (1, 0.4),
     "mass": (1, 0.4),
-    "decay": (2, 5),
+    "screening": (2, 5),
     "width": (1.3, 5),
     "wavenumber": (1, 0.4),
     "mu": (1.3, 2.5),
@@ -65,8 +65,7 @@ class Lagrangian(Objective):
         self.speed = self.typical.mu / (math.sqrt(2) * self.typical.classical.size)  # makes the loss dimensionless
         self.smoothing = BOX_SMOOTHING if recipe.design.box else FAMILY_SMOOTHING if len(self.ranges) > 1 else SMOOTHING
         self.register_buffer("smoothed", torch.tensor(window.architecture.typical.smoothed()), persistent=False)
-        kinds = [each.key[0 if each.key[0] == "parameters" else -1] for each in self.ranges.values()]
-        tilts = [self.leanings.get(kind, (1, 1)) for kind in ("t", *kinds)]
+        tilts = [self.leanings.get(each.role, (1, 1)) for each in (problem.time, *self.ranges.values())]
         rows = torch.tensor(tilts, dtype=torch.float32).T[torch.arange(recipe.slices) * 2 // recipe.slices]
         faces = torch.full_like(rows, self.on_faces)
         extreme = slice(recipe.slices - recipe.extremes, None)
@@ -83,7 +82,7 @@ class Lagrangian(Objective):
         generator, slices, count = random(step), self.recipe.slices, len(self.ranges)
         order, offsets = torch.rand(2, slices, 1 + count, generator=generator, device=generator.device)
         shares = (order.argsort(0) + offsets) / slices
-        if count > 1 or self.problem.parameters.at_key("epsilon"):  # The solution changes fastest as that nears 0.
+        if count > 1 or "epsilon" in self.roles:  # The solution changes fastest as that nears 0.
             shares = ((shares - self.faces) / (1 - 2 * self.faces)).clamp(0, 1) ** self.tilts
         shares[:, 0].clamp_(min=1e-3)  # The score is infinite at t = 0.
         shifts = torch.rand(slices, 2 * self.problem.dim, generator=generator, device=generator.device)

@@ -36,6 +36,7 @@ class Objective(nn.Module):
     def __init__(self, problem: Problem, recipe: Recipe, window: Window, previous: Window | None) -> None:
         super().__init__()
         self.problem, self.recipe, self.window, self.ranges = problem, recipe, window, problem.parameters
+        self.roles = {each.role: each for each in self.ranges.values()}
         self.typical = problem.at(self.ranges.typical())
         self.krnet = TensorFunctions(window.architecture, compiled=recipe.compile and not recipe.design.dense)
         self._velocity = OnTensors(_velocity(window.architecture), self.krnet.compiled)
@@ -64,10 +65,11 @@ class Objective(nn.Module):
         """
         time, *others = shares.split(1, 1)
         own = dict(zip(self.ranges, others, strict=True))
-        if (chi := self.ranges.at_key("chi")) and (mass := self.ranges.at_key("mass")) and self._has_one_pull:
-            own[chi.name] = own[mass.name] = own[chi.name].sqrt()  # Only their product counts, and this evens it out.
+        if self._has_one_pull and self.roles.keys() >= {"sensitivity", "mass"}:
+            sensitivity, mass = self.roles["sensitivity"].name, self.roles["mass"].name
+            own[sensitivity] = own[mass] = own[sensitivity].sqrt()  # Only their product counts, and this evens it out.
         values = self.ranges.spread(list(own.values()))
-        if (A := self.ranges.at_key("flow", "A")) and A.range[0] > 0:
+        if (A := self.roles.get("A")) and A.range[0] > 0:
             (low, high), share = A.range, own[A.name]
             even_in_a, even = low * (high / low) ** (share / (1 - uniform)), (1 - share) / max(uniform, 1e-9)
             values[A.name] = torch.where(share < 1 - uniform, even_in_a, high - (high - low) * even)

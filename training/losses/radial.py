@@ -17,7 +17,7 @@ from training.losses.lagrangian import Lagrangian
 from training.recipe import Recipe
 
 CENTRAL_MASS, CENTRAL_WEIGHT = 5e-3, 10.0  # the share of the mass that counts as the centre, and its weight
-TERMS = 10  # Over a range of decays, the force is a Chebyshev series in log(1 + reach sqrt(decay)).
+TERMS = 10  # Over a range of the chemical's screening k^2, the force is a Chebyshev series in log(1 + reach k).
 
 
 class RadialLagrangian(Lagrangian):
@@ -36,8 +36,8 @@ class RadialLagrangian(Lagrangian):
         refuse("the loss on shells", problem.classical.beyond_shells(), "use the loss on lattices")
         super().__init__(problem, recipe, window, previous)
         self.reach, self.edge = recipe.design.reach, math.sqrt(2 * self.typical.classical.start.variance)
-        decays = each.range if (each := self.ranges.at_key("decay")) else (problem.decay,) * 2
-        self.levels = [math.log1p(self.reach * math.sqrt(decay)) for decay in decays]
+        screenings = [member.classical.chemical.screening for member in problem.corners()]
+        self.levels = [math.log1p(self.reach * math.sqrt(end(screenings))) for end in (min, max)]
         r, kernels = _kernels(self.typical, self.reach, recipe.sources, *self.levels)
         self.register_buffer("r", torch.tensor(r), persistent=False)
         self.register_buffer("kernels", torch.tensor(kernels), persistent=False)
@@ -51,7 +51,7 @@ class RadialLagrangian(Lagrangian):
         log_prob, score, velocity = (part[..., :1] for part in self.krnet.motion(x, *slices))
         with torch.no_grad():
             masses = (log_prob + dim * r.log()).softmax(1)
-            slope = -member.secretion * member.mass * self._force(masses, member.decay)
+            slope = -member.secretion * member.mass * self._force(masses, member.classical.chemical.screening)
             gradient = torch.cat([slope, torch.zeros_like(x[..., 1:])], -1)
             pull = -self.velocity(slices.query, x, torch.zeros_like(x), gradient)[..., :1]
             fast = 4 * self.first_speed(member)
@@ -60,12 +60,12 @@ class RadialLagrangian(Lagrangian):
             weights = masses / (1 + speeds / fast**2) + central
         return (weights * (velocity + member.mu * score + pull).square()).sum((1, 2)).float()
 
-    def _force(self, masses: Tensor, decay: Tensor) -> Tensor:
+    def _force(self, masses: Tensor, screening: Tensor) -> Tensor:
         terms = (masses[..., 0] @ self.kernels).permute(1, 2, 0)
         if len(self.kernels) == 1:
             return terms
         low, high = self.levels
-        angle = (2 * ((self.reach * decay.sqrt()).log1p() - low) / (high - low) - 1).clamp(-1, 1).acos()
+        angle = (2 * ((self.reach * screening.sqrt()).log1p() - low) / (high - low) - 1).clamp(-1, 1).acos()
         return (terms * (angle * torch.arange(TERMS, device=angle.device)).cos()).sum(-1, keepdim=True)
 
 
@@ -73,8 +73,6 @@ class RadialLagrangian(Lagrangian):
 def _kernels(problem: Problem, reach: float, count: int, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
     """The radii, and the terms of the matrix from the shells' masses to the force on each."""
     r, nodes = np.geomspace(2e-6 * reach, 2 * reach, count), chebyshev.chebpts1(TERMS if low < high else 1)
-    decays = (np.expm1(low + (high - low) * (nodes + 1) / 2) / reach) ** 2
-    forces = np.array(
-        [shell_force(problem.with_number(("decay",), decay), r[:, None], r).T.ravel() for decay in decays]
-    )
+    screenings = (np.expm1(low + (high - low) * (nodes + 1) / 2) / reach) ** 2
+    forces = np.array([shell_force(problem, r[:, None], r, screening=each).T.ravel() for each in screenings])
     return r, np.linalg.solve(chebyshev.chebvander(nodes, len(nodes) - 1), forces).reshape(-1, count, count)
