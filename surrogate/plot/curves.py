@@ -73,7 +73,7 @@ class Profiles:
         x = np.linalg.norm(cells - self._scene.centre, axis=1) if self._axis is None else cells[:, self._axis]
         ax.plot(x, np.full(len(x), 0.02), "|", color="#10303c", alpha=0.3, transform=ax.get_xaxis_transform())
 
-    def explain(self, axes: list[Axes]) -> None:
+    def explain(self, ax: Axes, inset: bool = False) -> None:
         """The label of the vertical axis says it all."""
 
     def _frame(self, ax: Axes) -> None:
@@ -84,7 +84,10 @@ class Profiles:
         else:
             margin = 0.05 * (high - low)
             ax.set_ylim(low if self._name in self._scene.model.cells else low - margin, high + margin)
-        self._scene.mark_domain(ax, [] if self._axis is None else [self._axis])
+        if self._axis is not None:
+            self._scene.mark_domain(ax, [self._axis])
+        elif self._nodes[0] == 0:
+            ax.set_xlim(left=-0.01 * self._nodes[-1])  # The frame would hide a core.
 
 
 def populations(ax: Axes, scene: Scene, names: Sequence[str], times: np.ndarray, log: bool | None) -> None:

@@ -30,7 +30,8 @@ from surrogate.query import Given
 from surrogate.storage import atomic
 
 KINDS = ("overview", "map", "profiles", "kymograph", "populations")
-HISTORY = 61  # times in a kymograph or a film. Their 60 intervals make thirds and quarters, which the maps share.
+HISTORY = 61  # times in a kymograph or a film
+MOMENTS = 5  # those of them that get a profile or a map
 MOST_TIMES, MOST_MAPS = 1000, 8
 DOTS = 500
 FRAME_MS, LAST_FRAME_MS = 80, 1200
@@ -106,7 +107,7 @@ class Picture:
         if isinstance(series, Profiles) and len(times) > 1:
             return series.kymograph(ax) if self.kind == "kymograph" else series.overlay(ax, legend)
         self._paint(ax, series, name, 0)
-        series.explain([ax])
+        series.explain(ax)
 
     def figure(self) -> Figure:
         if self.kind == "overview":
@@ -128,7 +129,7 @@ class Picture:
         canvas = FigureCanvasAgg(picture)
         panels = [(ax, self._series(name, times), name) for ax, name in zip(axes, self.names, strict=True)]
         for ax, series, _ in panels:
-            series.explain([ax])
+            series.explain(ax)
         picture.supxlabel(labels.wrapped(self.caption, 16 * picture.get_figwidth()), fontsize=8, parse_math=False)
         for index, t in enumerate(times):
             for ax, series, name in panels:
@@ -172,7 +173,7 @@ class Picture:
         if end == 0:
             raise InputError(f"kind = {self.kind!r} shows a stretch of time, so it cannot end at t = 0", "t")
         history = np.linspace(0, end, HISTORY)
-        return few(history, 5) if self.kind == "profiles" else history
+        return few(history, MOMENTS) if self.kind == "profiles" else history
 
     def _final_time(self, query: dict[str, float]) -> float:
         """The problem's own or, if the solver cannot get there, a little before the time that it reached."""
@@ -223,7 +224,7 @@ class Picture:
         """A row for each part and a column for each time, with so many inches left for a last subfigure."""
         if len(times) > MOST_MAPS:
             raise InputError(f"a picture holds maps of up to {MOST_MAPS} times: make a film of these {len(times)}", "t")
-        width = 2.3 if self._shape > 0.6 else 2.8
+        width = 2.1 if self._shape > 0.6 else 2.5
         height = len(self.names) * (self._shape * width + 0.2) + 0.7
         picture = Figure(figsize=(len(times) * (width + 0.1) + 1.8, height + below + 0.6), layout="constrained")
         top = picture.subfigures(2, height_ratios=[height, below])[0] if below else picture
@@ -233,7 +234,7 @@ class Picture:
             for index, ax in enumerate(row):
                 self._paint(ax, series, name, index)
                 ax.label_outer()
-            series.explain(list(row))
+            series.explain(row[-1], inset=True)
         for ax, t in zip(grid[0], times, strict=True):
             ax.set_title(f"t = {t:.4g}", fontsize=10)
         return picture
@@ -241,7 +242,7 @@ class Picture:
     def _overview(self) -> Figure:
         """Each part over time, and below them the populations if any grows or shrinks."""
         scene, has_line = self.scene, self.model.dim == 1 or self.scene.is_radial
-        moments = scene.times if self._is_given else few(scene.times, 5 if has_line else 4)
+        moments = scene.times if self._is_given else few(scene.times, MOMENTS)
         totals = [scene.total(name, moments) for name in self._populations]
         below = 2.0 if any(np.ptp(total) > 0.01 * total.max() for total in totals) else 0.0
         picture = self._rows_of_lines(moments, below) if has_line else self._rows_of_maps(moments, below)
@@ -263,7 +264,7 @@ class Picture:
             for ax in maps:
                 last = self._series(name, moments[-1:])
                 self._paint(ax, last, name, 0)
-                last.explain([ax])
+                last.explain(ax, inset=True)
                 ax.set_title(f"t = {moments[-1]:.4g}", fontsize=10)
             Profiles(scene, name, moments, None, view, self._log).overlay(left, legend=name == self.names[0])
             Profiles(scene, name, history, None, view, self._log).kymograph(right)

@@ -72,15 +72,16 @@ class Maps:
         width = inches(ax)
         ax.scatter(x, y, s=min(width**2 / 5, 5), c="#8fe6ff", edgecolors="#10303c", linewidths=0.04 * width)
 
-    def explain(self, axes: list[Axes]) -> None:
-        """Put the colour bar beside the axes."""
+    def explain(self, ax: Axes, inset: bool = False) -> None:
+        """Put the colour bar beside the axes. An `inset` one keeps their height in a grid of any shape."""
         label = self._label
         if self._holds_mass and self._scene.model.dim == 3:
-            label += f", integrated along {'xyz'[self._sight]}"
+            label += f",\nintegrated along {'xyz'[self._sight]}"
         if any(self._shares(index).max() > CORE for index in range(len(self.times))):
             label += "\n(mean over a pixel)"
         extend = "max" if self._peaks.max() > self._colours.norm.vmax else "neither"
-        axes[0].figure.colorbar(self._colours, ax=axes, label=label, extend=extend)
+        bar = ax.inset_axes((1.04, 0, 0.05, 1)) if inset else None
+        ax.figure.colorbar(self._colours, bar, ax, label=label, extend=extend)
 
     def _shares(self, index: int) -> np.ndarray:
         """Each pixel's share of the population."""
