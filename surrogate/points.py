@@ -8,7 +8,7 @@ from surrogate.errors import InputError
 from surrogate.tables.cells import SAME_TIME, Cells
 from surrogate.tables.columns import UNLINKED, Picked
 from surrogate.tables.reader import read_frame
-from surrogate.tables.reading.arrays import is_labelled
+from surrogate.tables.formats.arrays import is_labelled
 
 
 def as_points(x: Any, dim: int, t: Any = None) -> np.ndarray:

@@ -25,6 +25,8 @@ class TableOptions:
     sheet: str | None
     member: int | None
     units: Units
+    bins: int | None = None
+    mask: str | None = None
 
     def read(self, path: str, model: Model, t: float | None, given: Mapping[str, float]) -> Cells:
         """Points at which to evaluate, in the file's units. Those of a single time serve for any other."""
@@ -35,9 +37,9 @@ class TableOptions:
 
     def observations(self, path: str, model: Model, t: float | None, given: Mapping[str, float]) -> Cells | Profiles:
         """Whichever kind of data the file holds, in its own units, each row with a time."""
-        if is_ensemble(path):
+        if is_ensemble(path) or self.member is not None:
             return self._of_member(path, t, given).cells(path, model.dim).at(t, warn)
-        found, description = read_observations(path, model.dim, self.columns, self.sheet, warn)
+        found, description = read_observations(path, model.dim, self.columns, self.sheet, warn, self.bins, self.mask)
         click.echo(f"read {printable(description)}", err=True)
         return found.at(t, warn)
 
@@ -84,7 +86,8 @@ _OPTIONS = (
     click.option(
         "--columns",
         type=values.Parsed("name=label,...", _columns),
-        help="Which columns hold x, y, z, t, track and group, by label or by number from 1. `t=` means none.",
+        help="Which columns hold x, y, z, t, track and group, or a profile's r, width, and density, count or "
+        "intensity, by label or by number from 1. `t=` means none.",
     ),
     click.option("--sheet", help="Which sheet of a workbook, or array of an .npz or .mat file."),
     click.option(
@@ -100,12 +103,25 @@ _OPTIONS = (
 )
 
 
-def options(command: Command) -> Command:
+_IMAGE_OPTIONS = (
+    click.option("--bins", type=int, help="The most bins along each axis of an image.  [default: 256, 64 or 16]"),
+    click.option("--mask", metavar="TIFF", help="An image that is not 0 where pixels are to be left out."),
+)
+
+
+def options(command: Command, images: bool = False) -> Command:
     """Add the options, and hand the command one `table` for them all."""
 
     @functools.wraps(command)
-    def with_table(columns: dict[str, str] | None, sheet: str | None, member: int | None, **arguments: Any) -> None:
+    def with_table(**arguments: Any) -> None:
         units = {name: value for name in Units.model_fields if (value := arguments.pop(name)) is not None}
-        command(table=TableOptions(columns, sheet, member, Units.of(units)), **arguments)
+        given = {name: arguments.pop(name, None) for name in ("columns", "sheet", "member", "bins", "mask")}
+        command(table=TableOptions(units=Units.of(units), **given), **arguments)
 
-    return functools.reduce(lambda decorated, option: option(decorated), reversed(_OPTIONS), with_table)
+    added = (*_OPTIONS, *(_IMAGE_OPTIONS if images else ()))
+    return functools.reduce(lambda decorated, option: option(decorated), reversed(added), with_table)
+
+
+def observation_options(command: Command) -> Command:
+    """The same for a command that takes images too."""
+    return options(command, images=True)

@@ -1,1 +1,1 @@
-"""Users' tables. `reader` takes each through one pass: `reading`, then `naming`, then `converting`."""
+"""Users' files. `reader` has `formats` make a `Table` of one, and finds the cells or the profiles in its columns."""

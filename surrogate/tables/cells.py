@@ -57,6 +57,9 @@ class Observations(ABC):
             if units.time_scale is None:
                 remedy = "give the number of frames in one unit of the model's time, as --time-scale or time_scale"
                 raise InputError(f"{frames}: {remedy}{'' if np.ptp(self.t) else ', or give the time t'}", "units")
+            if units.time_origin is None and self.t.min() == 1:
+                remedy = "give the frame at t = 0 as --time-origin or time_origin: 1 if the tool counts from 1, else 0"
+                raise InputError(f"{frames}: {remedy}", "units")
             if units.time_origin is None and self.t.min() > 0:
                 warn(f"{frames}, and frame 0 was taken for the start; if another is, give it as the time origin")
         return units.times(self.t)

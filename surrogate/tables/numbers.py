@@ -1,8 +1,8 @@
 """Numbers as programs and people spell them."""
 
-import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -15,7 +15,10 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:(?:[ ']\d{3})+(?:[.,]\d+)?|(?:,\d{3}
 # Typeset minus signs and full-width characters, in ASCII.
 _PLAIN = {0x2212: "-", 0x2013: "-"} | {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_MISSING = re.compile(r"[+-]?(nan|inf|infinity)|<?n/?a>?|null|none|missing|[-?*.]+|#(n/a|[a-z/0]+[!?]|#{3,}$)", re.I)
+# TrackMate writes ø.
+_MISSING = re.compile(
+    r"[+-]?(nan|inf|infinity)|<?n/?a[t>]?|null|none|missing|[-?*.ø∅—]+|#(n/a|[a-z/0]+[!?]|#{3,}$)", re.I
+)
 
 
 def parse(field: str) -> float | None:
@@ -46,32 +49,26 @@ def is_absent(field: str) -> bool:
     return not field or (not field[-1].isdigit() and is_missing(field))
 
 
-def convert(fields: list[str], locate: Callable[[int], str], commas_are_decimal: bool) -> np.ndarray:
-    """The fields as finite numbers. `locate` says where the field of some index is, for messages."""
-    joined = "".join(fields)
-    if joined.isascii() and "_" not in joined:  # NumPy is quick, but would take 1_0 for 10.
-        try:
-            if np.isfinite(values := np.array(fields, np.float64)).all():
-                return values
-        except ValueError:
-            pass
+def floats(column: np.ndarray) -> np.ndarray:
+    """A column of text as numbers, with NaN for each field that is none."""
+    if not (np.strings.find(column, "_") >= 0).any():  # NumPy is quick, but would take 1_0 for 10.
+        with suppress(ValueError):
+            return np.where(column == "", "nan", column).astype(np.float64)
+    return np.array([parse(_ungroup(field)) for field in column], np.float64)
 
-    values, fields = np.empty(len(fields)), [_ungroup(field) for field in fields]
-    for index, field in enumerate(fields):
-        if (value := parse(field)) is None or not math.isfinite(value):
-            cause = f"{field[:40]!r} is not a finite number" if field else "the value is missing"
-            raise InputError(f"{locate(index)}: {cause}; mend or remove the row")
-        values[index] = value
 
-    if commas := [index for index, field in enumerate(fields) if "," in field]:
-        where = f"{locate(commas[0])}: {fields[commas[0]]!r}"
-        if point := next((field for field in fields if "." in field), None):
-            raise InputError(
-                f"{where} has a comma, but {point!r} has a point; use one decimal mark and no thousands separators"
-            )
-        if not commas_are_decimal and all(_THOUSANDS.fullmatch(fields[index]) for index in commas):
-            raise InputError(f"{where} may have a decimal comma or a thousands separator; write it with neither")
-    return values
+def check_marks(fields: np.ndarray, locate: Callable[[int], str], commas_are_decimal: bool) -> None:
+    """Refuse numbers whose commas may not be decimal ones. `locate` says where the field of some index is."""
+    places = np.flatnonzero(np.strings.find(fields, ",") >= 0)
+    commas = [place for place in places.tolist() if "," in _ungroup(fields[place])]
+    if not commas:
+        return
+    where = f"{locate(commas[0])}: {fields[commas[0]]!r}"
+    if point := next((field for field in fields if "." in _ungroup(field) and is_number(field)), None):
+        remedy = "use one decimal mark and no thousands separators"
+        raise InputError(f"{where} has a comma, but {point!r} has a point; {remedy}")
+    if not commas_are_decimal and all(_THOUSANDS.fullmatch(fields[place]) for place in commas):
+        raise InputError(f"{where} may have a decimal comma or a thousands separator; write it with neither")
 
 
 def _ungroup(field: str) -> str:

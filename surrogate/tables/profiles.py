@@ -8,9 +8,9 @@ import numpy as np
 from surrogate.errors import InputError
 from surrogate.tables.cells import Observations, joined, track_labels
 from surrogate.tables.columns import Warn
+from surrogate.tables.profile_labels import KINDS
 from surrogate.tables.units import Units
 
-KINDS = ("density", "count", "intensity")
 AXES = ("x", "y", "z", "xy", "xz", "yz", "xyz", "r")
 _ROUNDING = 0.06  # of the spacing: what printing positions to two or three digits does to it
 _TELLING_GAPS = 3  # A frame with fewer has the spacing of the others, since most of its bins may be missing.
@@ -94,6 +94,10 @@ class Profiles(Observations):
     def measuring(self, of: str | None) -> Self:
         """The same data, as those of this population or field."""
         return self._with(of=of)
+
+    def covering(self, lower: np.ndarray, upper: np.ndarray, pixels: np.ndarray) -> Self:
+        """The same values, as the means of so many pixels in these bins."""
+        return self._with(lower=lower, upper=upper, pixels=pixels)
 
     def scaled(self, units: Units, dim: int | None = None, warn: Warn = warnings.warn) -> Self:
         """The same data in the model's units. A density is per length to the power `dim`; with 0 it stays as it is."""

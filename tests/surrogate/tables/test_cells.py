@@ -1,7 +1,6 @@
 """Tables as trackers and image tools save them. Each holds the same three cells."""
 
 import io
-import pickle
 import sys
 import zipfile
 
@@ -155,10 +154,9 @@ def test_tables_as_tools_save_them(read, name):
         assert cells.tracks is None
 
 
-def test_an_images_axes_are_read_last_first_with_a_note(read):
+def test_an_images_axes_are_read_last_first(read):
     volume = lay_out("index,axis-0,axis-1,axis-2", "{n},{frame},{y},{x}")
     assert read(volume, 3).x.tolist() == np.column_stack([X, FROM_0]).tolist()
-    assert "axis order" in read.notes[0]
     film = read(volume, columns={"t": "axis-0"})
     assert (film.x.tolist(), film.t.tolist(), film.counts_frames) == (X, FROM_0, True)
     assert read(lay_out("axis-0,axis-1,axis-2,axis-3", "{frame},{n},{y},{x}"), 3).t.tolist() == FROM_0
@@ -180,6 +178,12 @@ def test_an_images_axes_are_read_last_first_with_a_note(read):
         (lay_out("# t x y", "{t} {x} {y}"), 3, "no column is named z", {}),
         (lay_out("x,y,t (s),t (min)", "{x},{y},{t},{n}"), 2, "could be t", {"t": "t (s)"}),
         (lay_out("x,y,time", "{x},{y},12:0{n}"), 2, "'time' holds text, such as '12:01'", {"t": None}),
+        (lay_out("x,y,z_corrected", "{x},{y},{t}"), 2, "'z_corrected' may be z", {"z": None}),
+        (lay_out("x [um],y [mm]", "{x},{y}"), 2, r"different units, \['mm', 'um'\]", ["x", "y"]),
+        (lay_out("x,y,acquisition time", "{x},{y},{t}"), 2, "may hold the time", {"t": "acquisition time"}),
+        (lay_out("X,Y,Position X [µm],Position Y [µm]", "{n}1,{n}2,{x},{y}"), 2, "'X', 'Position X", [3, 4]),
+        (lay_out("x,y,x_um,y_um", "{n}1,{n}2,{x},{y}"), 2, "'x', 'x_um'", ["x_um", "y_um"]),
+        (lay_out("x,y,count", "{x},{y},{n}"), 2, "a column 'count'", {"count": None}),
         (lay_out("", "{t},{y},{x}"), 2, "expected the 2 column", {"x": 3, "y": 2, "t": 1}),
         (saved(lambda file: np.save(file, np.c_[TIMES, X])), 2, r"shape \(3, 3\)", {"x": 2, "y": 3, "t": 1}),
     ],
@@ -218,12 +222,6 @@ def test_groups_are_read_picked_and_kept(read):
     assert cells.rows(np.array([2, 0])).groups.tolist() == ["d1", "d0"]
 
 
-def test_cells_that_were_pickled_without_groups_have_none():
-    cells = Cells(np.array(X))
-    del vars(cells)["groups"]
-    assert pickle.loads(pickle.dumps(cells)).rows(np.array([0])).groups is None
-
-
 def test_the_dimension_is_found_from_the_file(read):
     assert read(TRACKMATE, None).x.tolist() == X
     deep = lay_out("x,y,z", "{x},{y},{frame}")
@@ -236,17 +234,9 @@ def test_the_dimension_is_found_from_the_file(read):
     assert read(lay_out("", "{n},{x},{y}"), None).x.tolist() == X
 
 
-@pytest.mark.parametrize(
-    ("content", "dim", "doubt"),
-    [
-        (lay_out("x,y,z_corrected", "{x},{y},{t}"), None, "'z_corrected' was not taken for z"),
-        (lay_out("x [um],y [um],z [slice]", "{x},{y},{n}"), 3, "different units, ['slice', 'um']"),
-        (lay_out("", "{frame},{x},{y}") * 4, 3, "whole numbers may be frames or tracks"),
-    ],
-)
-def test_doubtful_axes_bring_a_warning(read, content, dim, doubt):
-    read(content, dim)
-    assert [doubt in note for note in read.notes] == [True]
+def test_whole_numbers_in_a_first_column_without_a_label_may_be_frames(read):
+    with pytest.raises(InputError, match="whole numbers may be frames or tracks"):
+        read(lay_out("", "{frame},{x},{y}") * 4, 3)
 
 
 def test_only_a_z_of_the_same_thing_is_a_coordinate(read):
@@ -283,9 +273,7 @@ def test_spots_on_no_track_are_kept(read):
     np.testing.assert_array_equal(tracks, [4, np.nan, np.nan])
 
 
-def test_what_may_be_a_time_is_never_passed_over_in_silence(read, tmp_path):
-    read(lay_out("x,y,acquisition time", "{x},{y},{t}"))
-    assert "'acquisition time' was not taken for the time" in read.notes[0]
+def test_points_tell_when_they_pool_groups_or_times(read, tmp_path):
     assert read(lay_out("Image,x,y", "dish{n}.tif,{x},{y}")).groups.tolist() == ["dish1.tif", "dish2.tif", "dish3.tif"]
     with pytest.warns(UserWarning, match="in 3 groups, which these points pool"):
         read_points(tmp_path / "table", 2)
@@ -311,12 +299,9 @@ def test_an_array_of_frames_takes_a_time_for_each(read):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (workbook(a=[*ROWS, [1, None, 2, 3]]), "line 5, column x: the value is missing"),
-        (workbook(a=[*ROWS, [1, "#DIV/0!", 2, 3]]), "line 5, column x"),
         (workbook(a=[*ROWS, [True, 1, 2, 3]]), "line 5, column y"),
         (workbook(a=[["Area", "Mean"], [1, 2]]), "no column is named x"),
         (workbook(), "no sheets"),
-        (pd.DataFrame({"x": [1, None], "y": [1, 2]}).to_parquet(), "column x, row 1"),
         (pd.DataFrame({"x": ["1"], "y": [1]}).to_parquet(), "column x, row 0"),
         (saved(lambda file: np.savez(file, x=[1, 2, 3], y=[1, 2])), "not one value for each row"),
         (saved(lambda file: np.savez(file, x=X, t=[1, 2])), "not one value for each row"),
@@ -347,8 +332,10 @@ def test_a_time_selects_rows_or_dates_the_only_frame():
     cells, notes = Cells(np.array(X), np.array(TIMES), np.array([4, 9, 4])), []
     late = cells.at(1.5, notes.append)
     assert (late.x.tolist(), late.tracks.tolist()) == (X[2:], [4])
-    assert late.at(2, notes.append).t.tolist() == [2]
-    assert ["1 of 3 rows" in notes[0], "at t = 1.5, not at t = 2" in notes[1]] == [True, True]
+    assert "1 of 3 rows" in notes[0]
+    assert Cells(np.array(X), np.full(3, 7.0), counts_frames=True).at(2).t.tolist() == [2, 2, 2]
+    with pytest.raises(InputError, match=r"no row has t = 2: the data were seen or drawn at t = 1\.5"):
+        late.at(2)
     with pytest.raises(InputError, match="no row has t = 1: the table has 2 times"):
         cells.at(1)
     with pytest.raises(InputError, match="no time column"):
@@ -358,7 +345,7 @@ def test_a_time_selects_rows_or_dates_the_only_frame():
 def test_frames_are_never_taken_for_times(read):
     with pytest.raises(InputError, match=r"counts frames.*--time-scale"):
         read(IMARIS).scaled(Units())
-    with pytest.warns(UserWarning, match="frame 0 was taken for the start"):
+    with pytest.raises(InputError, match="--time-origin"):
         read(IMARIS).scaled(Units(time_scale=100))
     scaled = read(IMARIS).scaled(Units(origin=np.array([7, 4]), scale=2, y_down=True, time_origin=1, time_scale=100))
     assert (scaled.x.tolist(), scaled.t.tolist()) == ([[2.75, 0.375], [0, -2.75], [3.25, 0]], [0, 0, 0.01])

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from surrogate import load
+from surrogate import InputError, load
 from surrogate.points import as_cells
 
 
@@ -46,7 +46,7 @@ def test_a_data_frame_is_linked_as_a_file_is():
 def test_any_label_may_be_the_track_but_brings_a_warning(read):
     table = walks()
     assert read(text(table, Zelle="c")).tracks.tolist() == table.c.tolist()
-    assert "tracks were guessed by 'Zelle'" in read.notes[0]
+    assert "tracks were found by 'Zelle'" in read.notes[0]
     assert read(text(table, Zelle="c"), columns={"track": None}).tracks is None
 
 
@@ -61,7 +61,6 @@ def test_numbers_in_the_order_of_a_scan_are_no_tracks(read, step):
     table = walks(step=step).sort_values(["frame", "y"])
     table["scanned"] = table.groupby("frame").cumcount() + 1
     assert read(text(table, ObjectNumber="scanned")).tracks is None
-    assert "tracks by 'ObjectNumber' do not clearly follow" in read.notes[0]
 
 
 def test_a_measurement_in_whole_numbers_is_no_track(read):
@@ -134,13 +133,12 @@ def test_what_starts_again_in_each_frame_or_track_or_changes_along_a_track_is_no
     assert read(text(table, file="name")).groups is None
 
 
-def test_a_track_that_divides_is_named_in_a_warning_and_makes_no_groups(read):
+def test_a_track_that_divides_makes_no_groups(read):
     table = walks()
     daughter = table[(table.c == 3) & (table.frame > 7)].assign(x=lambda table: table.x + 5)
     table = pd.concat([table, daughter]).sort_values("c", kind="stable")
     cells = read(text(table, track="c"))
     assert (cells.tracks.tolist(), cells.groups) == (table.c.tolist(), None)
-    assert "in 4 rows, a track by 'track' is seen again at the same time" in read.notes[0]
 
 
 def test_unlabelled_tracks_are_found_along_with_their_groups(read):
@@ -150,9 +148,9 @@ def test_unlabelled_tracks_are_found_along_with_their_groups(read):
     assert same_parts(cells.groups, table.m)
 
 
-@pytest.mark.parametrize("decoy", ["frame", "row", "family", "none", "blank"])
-def test_a_column_is_not_the_track_by_its_label_alone(read, decoy):
-    table = walks().assign(row=np.arange(360), family=lambda table: table.c // 3, none=-1, blank="")
+@pytest.mark.parametrize("decoy", ["frame", "row", "none", "blank"])
+def test_a_column_of_tracks_that_links_nothing_gives_way(read, decoy):
+    table = walks().assign(row=np.arange(360), none=-1, blank="")
     cells = read(text(table, track=decoy, cell_id="c"))
     assert (cells.tracks.tolist(), cells.groups, read.notes) == (table.c.tolist(), None, [])
 
@@ -186,25 +184,64 @@ def test_a_label_may_be_written_in_two_ways(read):
     assert read("x,y,well\n1,2,e\u0301\n3,4,\u00e9\n5,6,a\n").groups.tolist() == ["é", "é", "a"]
 
 
-@pytest.mark.parametrize(
-    ("change", "labels", "doubt"),
-    [
-        (lambda table: table[table.m == 0].eval("c = (c + 7 * frame) % 30"), {}, "says nothing of its next one"),
-        (lambda table: table.assign(frame=table.frame + 12 * table.m), {}, "leap across the view"),
-        (lambda table: table.assign(frame=table.frame + 12 * table.m), {"well": "m"}, "no two groups share a frame"),
-        (lambda table: table.assign(m=table.m.where(table.index != 5, 9)), {"well": "m"}, "9.0 has a single row"),
-        (lambda table: pd.concat([table[table.m == 0]] * 2), {}, "360 rows repeat the track, time and position"),
-    ],
-)
-def test_labelled_tracks_that_the_paths_belie_bring_a_warning(read, change, labels, doubt):
-    read(text(change(walks(movies=2)), track="c", **labels))
-    assert [doubt in note for note in read.notes] == [True]
+def test_a_column_that_is_named_as_the_tracks_is_the_tracks(read):
+    table = walks().eval("c = (c + 7 * frame) % 30")
+    assert read(text(table, track="c")).tracks.tolist() == table.c.tolist()
 
 
-def test_an_id_that_also_marks_untracked_cells_is_not_passed_over_in_silence(read):
+def test_two_columns_that_link_the_cells_in_other_ways_are_refused(read):
+    table = walks().assign(family=lambda table: table.c // 3, piece=lambda table: 2 * table.c + table.frame // 6)
+    for labels in ({"track": "family", "cell_id": "c"}, {"track": "c", "particle": "piece"}):
+        with pytest.raises(InputError, match=f"by 'track' or by '{[*labels][1]}'; use --columns track=LABEL"):
+            read(text(table, **labels))
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("seed", range(3))
+def test_the_id_of_cells_that_rest_and_dart_is_the_track(read, seed):
+    table, rng = walks(frames=40), np.random.default_rng(seed)
+    steps = rng.normal(size=(40, 30, 2)) * rng.lognormal(0, 1.8, (40, 30, 1))
+    table[["x", "y"]] = (rng.uniform(0, 400, (30, 2)) + steps.cumsum(axis=0)).reshape(-1, 2)
+    assert (read(text(table, id="c")).tracks.tolist(), read.notes) == (table.c.tolist(), [])
+
+
+def test_an_id_with_many_wrong_links_must_be_picked(read):
+    table = walks().eval("c = (c + frame // 4) % 30")
+    with pytest.raises(InputError, match=r"by 'id' may be tracks.*--columns track=LABEL"):
+        read(text(table, id="c"))
+
+
+@pytest.mark.parametrize("mark", ["ø", "None", "untracked", "-1", ""])
+def test_a_mark_for_no_track_is_no_track(read, mark):
+    table = walks().assign(name=lambda table: table.c.astype(str).where(table.index % 31 > 0, mark))
+    tracks = read(text(table, TRACK_ID="name").encode("cp1252")).tracks
+    assert ((tracks >= 0) == (table.index % 31 > 0)).all()
+
+
+@pytest.mark.parametrize("track", ["c", "truth"])
+@pytest.mark.parametrize(("slip", "rows"), [("b0", [5]), ("B 0", range(5, 360, 30)), ("B9", [5, 35]), ("", [5])])
+def test_a_mistyped_group_is_refused_with_its_row(read, track, slip, rows):
+    table = walks(movies=3).assign(well=lambda table: "B" + table.m.astype(str))
+    table.loc[list(rows), "well"] = slip
+    with pytest.raises(InputError, match=r"line 7: its group by 'well' looks mistyped"):
+        read(text(table, track=track, well="well"))
+
+
+def test_numbers_of_images_are_no_clock_across_wells(read):
+    table = walks(movies=2).assign(frame=lambda table: table.frame + 12 * table.m)
+    with pytest.raises(InputError, match="may only number the images"):
+        read(text(table, track="c", well="m").replace("frame", "ImageNumber"))
+
+
+def test_rows_that_are_there_twice_count_once(read):
+    table = walks()
+    assert read(text(pd.concat([table, table]), track="c")).tracks.tolist() == table.c.tolist()
+    assert "left out 360 of 720 rows that repeat" in read.notes[0]
+
+
+def test_an_id_may_also_mark_untracked_cells(read):
     table = walks().assign(id=lambda table: table.c.where(table.c > 4, 0))
-    assert read(text(table, id="id")).tracks is None
-    assert "tracks by 'id' do not clearly follow" in read.notes[0]
+    assert read(text(table, id="id")).tracks.tolist() == table.id.tolist()
 
 
 def test_fast_flows_and_uneven_times_are_no_cause_for_doubt(read):
@@ -218,7 +255,6 @@ def test_times_in_words_give_way_to_frames(read):
     table = walks().assign(stamp=lambda table: "2024-03-05 12:" + (10 + table.frame).astype(str))
     cells = read(text(table, timestamp="stamp"))
     assert (cells.t.tolist(), cells.counts_frames) == (table.frame.tolist(), True)
-    assert "'timestamp' holds no numbers" in read.notes[0]
 
 
 def test_a_column_that_behaves_as_a_clock_is_the_time(read):
@@ -234,11 +270,10 @@ def test_a_column_that_behaves_as_a_clock_is_the_time(read):
 def test_a_time_that_belongs_to_the_track_is_no_clock(read, label):
     table = walks()
     assert read(text(table.assign(frame=table.c % 5), track="c").replace("frame", label)).t is None
-    assert f"{label!r} was not taken for the time" in read.notes[0]
 
 
 def test_one_long_label_does_not_widen_all_the_others(read):
-    table = walks().assign(name=lambda table: table.c.astype(str).replace("0", "long" * 10_000))
+    table = walks().assign(name=lambda table: table.c.astype(str).replace("0", "cell 0" * 10_000))
     tracks = read(text(table, track="name")).tracks
     assert same_parts(tracks, table.c)
     assert tracks.nbytes < 100 * len(table)

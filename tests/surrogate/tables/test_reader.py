@@ -59,6 +59,9 @@ SAME = {
     "pandas": ",x,y\n0,0.5,-1.25\n1,0.001,2\n2,-3,1200.5\n",
     "pandas unnamed": ",0,1\n7,0.5,-1.25\n3,0.001,2\n2,-3,1200.5\n",
     "R": '"x" "y"\n"1" 0.5 -1.25\n"2" 0.001 2\n"3" -3 1200.5\n',
+    "R's row numbers under X": "X,x,y\n1,0.5,-1.25\n2,0.001,2\n3,-3,1200.5\n",
+    "rows that lack a remark": "x,y,note\n0.5,-1.25,a\n0.001,2\n-3,1200.5\n",
+    "a mouse called Max": "name,x,y\nMax,0.5,-1.25\nMax,0.001,2\nMax,-3,1200.5\n",
     "numbered by #": "#,x,y\n1,0.5,-1.25\n2,0.001,2\n3,-3,1200.5\n",
     "savetxt": "# y x\n-1.25,0.5\n2,0.001\n1200.5,-3\n",
     "described columns": "# columns: y, x\n-1.25 0.5\n2 0.001\n1200.5 -3\n",
@@ -84,6 +87,7 @@ SAME = {
 }
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("name", SAME)
 def test_ordinary_forms_give_the_clean_result_quietly(save, name):
     notes = []
@@ -98,9 +102,15 @@ def test_ordinary_forms_give_the_clean_result_quietly(save, name):
         ("Cells in x and y at t = 0.02\n" + BODY.replace(",", " "), "line 1: skipped as a title"),
         ("first,second\n" + BODY, "line 1: skipped as a title"),
         ("x,y\nmm,mm\n" + BODY, "line 2: skipped as a row of units"),
-        ("X,x,y\n1,0.5,-1.25\n2,0.001,2\n3,-3,1200.5\n", "'x' was taken for x"),
         ("0,0.5,-1.25\n1,0.001,2\n2,-3,1200.5\n", "taken for an index"),
-        ("x,y,note\n0.5,-1.25,a\n0.001,2\n-3,1200.5\n", "2 rows, the first at line 3, have fewer fields"),
+        (CLEAN + "1,\n", "left out 1 of 4 rows for lack of a position or a time, the first at line 5"),
+        (CLEAN + "nan,1\n#N/A,1\n", "left out 2 of 5 rows"),
+        ("NA,NA\n" + BODY, "the first at line 1"),
+        ("x,y\nNA,NA\n" + BODY, "the first at line 2"),
+        ("t,x,y\n0,0.5,-1.25\n0,0.001,2\n,7,7\n0,-3,1200.5\n", "the first at line 4"),
+        ("id,x,y\n1,0.5,-1.25\n2,0.001,2\n3,-3,1200.5\nTotal,-2.5,1201\nMean:,1\n", "2 of 5 rows that sum up"),
+        ("x,y,VISIBILITY\n0.5,-1.25,1\n9,9,0\n0.001,2,1\n-3,1200.5,1\n", "1 of 4 rows that the tracker's filters"),
+        (npy([*POINTS, [np.nan, 1]]), "the first at row 3"),
         ("x,y,area\n0.5,-1.25,1\nnan,nan,0\n0.001,2,1\n,,0\n-3,1200.5,1\n", "left out 2 of 5 rows"),
     ],
 )
@@ -115,16 +125,11 @@ def test_what_is_skipped_or_inferred_is_reported(save, content, note):
     [
         ("", "no rows"),
         ("x,y\n", "line 1: there are no rows"),
-        (CLEAN + "1,\n", "line 5, column y: the value is missing"),
-        (CLEAN + "nan,1\n", "line 5, column x: 'nan' is not a finite"),
         (CLEAN + "1e999,1\n", "line 5, column x"),
         (CLEAN + "1_0,1\n", "line 5, column x"),
-        (CLEAN + "#N/A,1\n", "line 5, column x"),
         (CLEAN + "1,2,3\n", "line 5: 3 fields"),
-        ("NA,NA\n" + BODY, "line 1, column x"),
-        ("x,y\nNA,NA\n" + BODY, "line 2, column x"),
         ("O.5,1\n" + BODY, "line 1, column x"),
-        ("0.5\n" + BODY, "line 1, column y"),
+        ("0.5\n" + BODY, "line 1: 1 fields"),
         (BODY + CLEAN, "line 4, column x"),
         ("id x y\n1 0.5 2\n2 0.5\n", "line 3: 2 fields"),
         ("x,y\n0,5,1,5\n", "line 2: 4 fields.*decimal comma"),
@@ -132,13 +137,14 @@ def test_what_is_skipped_or_inferred_is_reported(save, content, note):
         ("x\ty\n1,500\t2\n", "line 2, column x: '1,500' may have"),
         ("0,1\n0.5,0.25\n", "line 1: this may be a row or pandas"),
         ("id,x,y\n1,0.5,2\n#2,0.5,3\n", "line 3: '#2' may start a comment or a row"),
-        ("id,x,y\n1,0.5,2\nTotal,0.5,2\n", "line 3: 'Total' marks a summary"),
         (
             "parent,y,x,area,roundness\n0.5,2,280,0.8\n",
-            "line 1: the header names 5 columns, but no row has more than 4",
+            "line 2: 4 fields, but the header names 5",
         ),
-        ("parent,y,x,area,\n0.5,2,280,\n", "line 1: the header names 4 columns"),
-        ("id,x,y\n1,nan,nan\n2,0.5,nan\n3,1,1\n", "line 3, column y"),
+        ("parent,y,x,area,\n0.5,2,280,\n", "the header names 4 columns"),
+        ("id,x,y\n1,nan,nan\n2,0.5,nan\n", "all its rows, from line 2, would be left out"),
+        ("id,x,y,area\n1,0.5,2,30\n2,3,31\n", "line 3: 3 fields"),
+        ("t,x,y\n0,1,2\n,3,4\n,5,6\n", "line 3, column t: the value is missing"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "starts like a gzip file"),
         ("x,y,a,b\n1,2,3,4\nx,y,b,a\n1,2,4,3\n", "line 3: this header differs from the one at line 1"),
         ("cell row\tcell col\tthe angle to the centre\n1.5\t2\t3\n", "line 1: no column is named x"),
@@ -151,8 +157,7 @@ def test_what_is_skipped_or_inferred_is_reported(save, content, note):
         (b"PK\x03\x04", "save the table as CSV"),
         (npy(np.zeros((2, 5))), "transpose"),
         (npy(np.zeros((0, 2))), "no rows"),
-        (npy(np.zeros((3, 2), complex)), "real numbers"),
-        (npy([[0, 1], [np.inf, 1]]), "row 1 .* is not finite"),
+        (npy(np.zeros((3, 2), complex)), "is not a finite number"),
         (npy(POINTS)[:-1], "cut short"),
         (npy(POINTS)[:20], "damaged"),
         (npy(POINTS).replace(b"(3, 2), }" + 12 * b" ", b"(3000000000000, 2), }"), "promises 48000000000000 bytes"),
@@ -202,10 +207,10 @@ def test_sweeps_over_time_alone(save, content):
 def test_sweeps_go_by_the_names_of_any_parameters(save):
     notes = []
     found = sweep(
-        save("CHI,a,t,widht,A,mu\n0.5,2,0.01,1.5,40,\n"), ["t", "A"], ["a", "chi", "mu", "width"], notes.append
+        save("CHI,a,t,remark,A,mu\n0.5,2,0.01,1.5,40,\n"), ["t", "A"], ["a", "chi", "mu", "width"], notes.append
     )
     assert found == {"t": [0.01], "A": [40], "a": [2], "chi": [0.5]}
-    assert "widht" in notes[-1]
+    assert "remark" in notes[-1]
     assert sweep(save("chi\n0.5\n1\n"), [], ["t", "chi"]) == {"chi": [0.5, 1]}
 
 
@@ -215,6 +220,8 @@ def test_sweeps_go_by_the_names_of_any_parameters(save):
         ("t,A\n0.01,1\n0.01,2\n", ["t"], "'A' varies"),
         ("t,chi\n0.01,1\n", ["t", "A"], "no column is named A"),
         ("mu,decay\n0.01,1\n", ["t", "A"], "no column is named t"),
+        ("t,chii\n0.01,1\n", ["t"], "'chii' may mean chi"),
+        ("doubling time,chi\n0.01,1\n", ["t"], "no column is named t"),
         ("0.5\n", [], "no column is named chi"),
         ("t,chi\n0.01,1\n0.02,\n", ["t"], "line 3, column chi: the value is missing"),
     ],

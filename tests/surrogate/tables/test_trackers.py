@@ -62,7 +62,7 @@ def test_trackmates_model(read):
 
 def test_what_trackmates_filters_hide_is_left_out(read):
     assert read(model(TWO, passed=[0], hidden=[6])).x[:, 0].tolist() == [1.5, 2.5, 3.5, 4]
-    assert "left out 3 of 7 spots" in read.notes[0]
+    assert "left out 3 of 7 rows" in read.notes[0]
 
 
 def test_each_branch_of_a_dividing_track_is_a_track(read):
@@ -84,8 +84,6 @@ def test_mtrackj_with_its_clusters_and_offset(read):
     assert cells.x.tolist() == [[11.5, 2], [12.5, 3], [19, 8.5]]
     assert (cells.t.tolist(), cells.counts_frames) == ([2, 4, 2], True)
     assert (cells.tracks.tolist(), cells.groups.tolist(), read.notes) == ([1, 1, 2], [1, 1, 2], [])
-    read(MTRACKJ[: MTRACKJ.index("End")])
-    assert "cut short" in read.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -96,8 +94,9 @@ def test_mtrackj_with_its_clusters_and_offset(read):
         (model(TWO)[:-30], "cut short or damaged"),
         ('<?xml version="1.0"?><svg/>', "not TrackMate's"),
         ("<Tracks/>", "holds no spots"),
-        (EXPORT.replace('x="9"', ""), "line 3: the attribute 'x' is missing"),
-        (model(TWO).replace('"8.5"', '"NaN"'), "line 4, column y"),
+        (model(TWO).replace('POSITION_X="9"', 'POSITION_X="9 m"'), "line 4, column x"),
+        (model(TWO).replace('"8.5"', '"high"'), "line 4, column y"),
+        (MTRACKJ[: MTRACKJ.index("End")], "cut short"),
         (model({0: [(1, 99)]}), "the spot '99'"),
         (MTRACKJ.replace("2.5 3.0", "2.5"), "line 8: expected 6 numbers"),
         (MTRACKJ.replace("Point 2", "Pint 2"), "line 8: 'Pint'"),

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from surrogate.errors import InputError
+from surrogate.tables import labels as meanings
 from surrogate.tables.columns import Request
-from surrogate.tables.naming import labels as meanings
 from surrogate.tables.table import Table
 
 
@@ -53,6 +53,8 @@ def variables(found: Mapping[str, np.ndarray], request: Request) -> Table:
     labels, columns = _unlabelled(matrix, request)
     beside = {other: vector for other, vector in vectors.items() if other != name and other not in labels}
     columns += [_spread(vector, matrix.shape[:-1]) for vector in beside.values()]
+    if matrix.ndim == 3:  # Of (frames, cells, dim), the same index may be the same cell.
+        return _labelled([*labels, *beside, "cell"], [*columns, np.indices(matrix.shape[:2])[1].ravel()], request)
     return _labelled([*labels, *beside], columns, request)
 
 
@@ -63,7 +65,7 @@ def one_of(names: Sequence[str], fitting: Sequence[str], request: Request, kind:
     if request.sheet is not None or len(fitting) != 1:
         listed = f"the {kind} {list(names)}; choose one with --sheet" if names else f"no {kind} of numbers"
         raise InputError(f"{request.name} holds {listed}", "sheet")
-    if len(names) > 1:
+    if len(names) > 1 and kind == "sheets":
         request.warn(f"{request.name}: of its {len(names)} {kind}, {fitting[0]!r} was taken for the table")
     return fitting[0]
 
@@ -102,4 +104,4 @@ def _labelled(labels: Sequence[str], columns: Sequence[Any], request: Request) -
             raise InputError(f"{request.name} holds no rows")
         return np.array(columns[place].tolist(), object) if np.ma.is_masked(columns[place]) else column
 
-    return Table(labels, request.name, cache(values))
+    return Table(labels, cache(values), np.arange(rows), request.name)

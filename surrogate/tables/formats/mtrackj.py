@@ -1,17 +1,15 @@
 """MTrackJ's data files, which list clusters, their tracks, and each `Point id x y z frame channel`."""
 
+import re
+
 from surrogate.errors import InputError
 from surrogate.tables import numbers
 from surrogate.tables.columns import Request
-from surrogate.tables.reading.rows import tabulate
 from surrogate.tables.table import Row, Table
 
+START = re.compile("MTrackJ .*Data File")
 _LABELS = ["x", "y", "z", "frame", "track", "CID"]  # CID is MTrackJ's own label for a cluster.
 _IGNORED = ("MTrackJ", "Displaying", "Origin", "Reference", "Assembly")  # None of these moves the points.
-
-
-def is_mtrackj(text: str) -> bool:
-    return text.startswith("MTrackJ ") and text.partition("\n")[0].rstrip().endswith("Data File")
 
 
 def read(text: str, request: Request) -> Table:
@@ -38,8 +36,8 @@ def read(text: str, request: Request) -> Table:
     if not rows:
         raise InputError(f"{request.name} holds no points")
     if keyword != "End":
-        request.warn(f"{request.name} lacks MTrackJ's last line, so it may have been cut short")
-    return tabulate(_LABELS, rows, request.name)
+        raise InputError(f"{request.name} lacks the line `End of MTrackJ Data File`, so it was cut short")
+    return Table.of_rows(_LABELS, rows, request.name)
 
 
 def _numbers(fields: list[str], count: int, where: str) -> list[float]:

@@ -19,7 +19,7 @@ _X_FIRST = re.compile(r"(Object.Center|Center.of.the.object|Centroid(?=_[1-3]))_
 # With one of these words, a label such as `FeretX` or `Velocity X` measures something other than a position.
 _NO_POSITION = re.compile(
     "feret|velocity|vel|speed|acceleration|displacement|delta|shift|trajectory|bounding|box|bbox|min|max|minimum|maximum"
-    "|intensity|size|sigma|std|error|uncertainty|score|ellipse"
+    "|intensity|size|sigma|std|error|uncertainty|score|ellipse|distance|length|width"
 )
 _POSITION = {"position", "pos", "centroid", "center", "centre", "location"}
 # Words that a coordinate's label may add to those of another. The m is what `words` leaves of µm.
@@ -32,6 +32,7 @@ _TIMES = r"(t|time|timestamp)( seconds| minutes| hours| days)?|seconds|minutes|h
 _FRAMES = r"(frame|timepoint|timestep|step)s?( index| idx)?|(t|time) (index|idx|frame|step)"
 _TIME_UNIT = re.compile(r"[(\[](m?s|sec|seconds?|min|minutes?|h|hours?|frames?)[)\]]", re.I)
 _FRAME_UNIT = re.compile(r".*[(\[]frames?[)\]]|frames?", re.I)
+_SPANS = {"age", "duration", "lifetime", "doubling", "exposure", "delta", "interval", "rate"}  # These are no clocks.
 _TRACKS = r"(track|trackid|tid|particle|trajectory|traj)( index| idx| label| name)?|track objects label"
 _IDENTITIES = {"cell", "cellid", "object", "spot", "nucleus", "agent", "parent", "label", "name", "index"}
 _GROUPS = (  # CID is the number of a cluster in MTrackJ.
@@ -49,7 +50,8 @@ def bare(label: str) -> str:
 
 def unit(label: str) -> str:
     """What a label has in brackets, if anything."""
-    return match[0][1:-1].strip().lower() if (match := UNIT.search(label)) else ""
+    match = UNIT.search(label)
+    return re.sub("^(µm|μm|microns?)$", "um", match[0][1:-1].strip().lower()) if match else ""
 
 
 def words(label: str) -> list[str]:
@@ -62,17 +64,20 @@ def exact(labels: Sequence[str], name: str) -> list[int]:
 
 
 def matching(labels: Sequence[str], name: str) -> list[int]:
-    """The columns called `name` or, failing that, those that tools mean by it, such as `POSITION_X` and `axis-1`."""
-    if (found := exact(labels, name)) or name not in _SYNONYMS:
-        return found
-    found = [place for place, label in enumerate(labels) if any(word in _SYNONYMS[name] for word in words(label))]
+    """The columns that could be `name`. For an axis, those that tools mean by it too, as `POSITION_X` and `axis-1`."""
+    called = exact(labels, name)
     if name not in ("x", "y", "z"):
-        return found
-    found = [place for place in found if _may_place(labels[place])]
+        return called or (times(labels)[0] if name == "t" else [])
+    found = [place for place in _having(labels, {name}) if _may_place(labels[place])]
     if name == "z":  # It is a coordinate only of the thing that x is of, unlike that in `GFP_mean_zSlice`.
         subjects = {frozenset(), *(_subject(labels[place]) for place in matching(labels, "x"))}
         found = [place for place in found if _subject(labels[place]) in subjects]
-    found = [place for place in found if _POSITION & set(words(labels[place]))] or found
+    # A table may give the same place in pixels and in microns, and then neither goes before the other.
+    plain = [place for place in found if not _subject(labels[place])]
+    measured = [place for place in found if unit(labels[place]) in ("um", "mm", "nm")]
+    positions = [place for place in _having(labels, _POSITION) if place in found]
+    if surest := {*called, *plain, *measured, *(() if called else positions)}:
+        return sorted(surest)
     axes = image_axes(labels)[::-1] or _numbered(labels, _X_FIRST)
     others = {"x": ("xm", "col", "column"), "y": ("ym", "row"), "z": ()}[name]  # XM is ImageJ's centre of mass.
     numbered = axes["xyz".index(name) :][:1]
@@ -118,14 +123,17 @@ def mentions_frames(label: str) -> bool:
 
 
 def hints_at_time(labels: Sequence[str]) -> list[int]:
-    """The columns that only mention a time or its unit, such as `Doubling time` and `Age [s]`."""
-    hints = {"t", "time", "frame", "date"}
-    return [place for place, label in enumerate(labels) if hints & set(words(label)) or _TIME_UNIT.search(label)]
+    """The columns that only mention a time or its unit, such as `lab_frame_id` and `Acquired [s]`."""
+    hinting = _having(labels, {"time", "frame", "date"})
+    hinting += [place for place, label in enumerate(labels) if _TIME_UNIT.search(label) or words(label)[-1:] == ["t"]]
+    return sorted({*hinting} - {*_having(labels, _SPANS)})
 
 
 def hints_at_depth(labels: Sequence[str]) -> list[int]:
     """The columns that begin or end with z and are no known measurement, such as `z_corrected`."""
-    return [place for place, label in enumerate(labels) if _may_place(label) and "z" in _ends(words(label))]
+    return [
+        place for place, label in enumerate(labels) if _may_place(label) and "z" in words(label)[:1] + words(label)[-1:]
+    ]
 
 
 def tracks(labels: Sequence[str]) -> list[int]:
@@ -144,9 +152,18 @@ def groups(labels: Sequence[str]) -> list[int]:
     return sorted(_meaning(labels, _GROUPS) + stages)
 
 
+def visibilities(labels: Sequence[str]) -> list[int]:
+    """The columns in which TrackMate marks with 0 what its filters hide."""
+    return _meaning(labels, "(track |spot )?(visible|visibility)")
+
+
 def names_images(label: str) -> bool:
     """Whether a label speaks of files or images, which may be movies or only their frames."""
     return bool({"image", "file", "filename"} & set(words(label)))
+
+
+def _having(labels: Sequence[str], some: set[str]) -> list[int]:
+    return [place for place, label in enumerate(labels) if some & set(words(label))]
 
 
 def _is_imaris(labels: Sequence[str]) -> bool:
@@ -155,10 +172,6 @@ def _is_imaris(labels: Sequence[str]) -> bool:
 
 def _may_place(label: str) -> bool:
     return not any(map(_NO_POSITION.fullmatch, words(label)))
-
-
-def _ends(some: list[str]) -> list[str]:
-    return some[:1] + some[-1:]
 
 
 def _subject(label: str) -> frozenset[str]:

@@ -1,1 +1,0 @@
-"""Third step: from the named columns to numbers, tracks and groups."""

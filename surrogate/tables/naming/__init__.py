@@ -1,1 +1,0 @@
-"""Second step: which column of a `Table` holds what."""

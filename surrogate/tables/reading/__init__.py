@@ -1,1 +1,0 @@
-"""First step: from a file or a data frame to a `Table`. Labels matter here only to tell a header from a title."""
