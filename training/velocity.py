@@ -2,14 +2,18 @@
 
 from collections.abc import Callable
 from importlib.metadata import entry_points
+from typing import TYPE_CHECKING
 
-import torch
-from torch import Tensor
+import numpy as np
 
 from surrogate import InputError, Problem
 from surrogate.physics.ambient import PARALLEL
+from surrogate.solvers import ambient
 
-Field = Callable[[Tensor], Tensor]
+if TYPE_CHECKING:  # Validation's workers import this, and most never need PyTorch.
+    from torch import Tensor
+
+Field = Callable[["Tensor"], "Tensor"]
 GROUP = "ks_surrogate.flows"
 
 _registered: dict[str, Field] = {}
@@ -32,6 +36,8 @@ def field(problem: Problem) -> Field | None:
     flow = problem.flow
     if flow is None or not flow.is_registered:
         return None
+    import torch
+
     installed = entry_points(group=GROUP)
     if flow.kind not in _registered and flow.kind not in installed.names:
         known = ", ".join([*PARALLEL, *_registered, *installed.names])
@@ -43,3 +49,15 @@ def field(problem: Problem) -> Field | None:
     if getattr(function(probe), "shape", None) != probe.shape:
         raise InputError(f"flow.kind: {flow.kind!r} must map a tensor (..., {problem.dim}) to one like it", "flow.kind")
     return function
+
+
+def _on_arrays(problem: Problem) -> ambient.CodedFlow:
+    """The same field, for the solvers."""
+    import torch
+
+    function = field(problem)
+    assert function
+    return lambda x: function(torch.from_numpy(np.array(x, np.float32))).detach().numpy()
+
+
+ambient.finders.append(_on_arrays)

@@ -1,29 +1,31 @@
-"""The drift that cells would have without their own chemical, on NumPy arrays. Only a user's code needs PyTorch."""
+"""The drift that cells would have without their own chemical, on NumPy arrays."""
 
-import math
+from collections.abc import Callable
 
 import numpy as np
 
 from surrogate.errors import InputError
+from surrogate.physics.laws import Site
 from surrogate.physics.problem import Problem
-from surrogate.physics.terms.term import Site
+
+CodedFlow = Callable[[np.ndarray], np.ndarray]  # from points (..., dim) to velocities
+
+# What finds the flow of a problem that names a user's code. The module that can run such code adds itself.
+finders: list[Callable[[Problem], CodedFlow]] = []
 
 
 class Ambient:
     """That of a fixed problem. It is `parallel` if it runs along x and does not depend on x."""
 
     def __init__(self, problem: Problem) -> None:
-        self._equation, self._field = problem.equation, None
+        self._equation = problem.classical
+        self._field = _coded(problem) if problem.flow and problem.flow.is_registered else None
         self.parallel = not self._equation.outside_forces()
-        self.is_still = self.parallel and not problem.amplitude
-        if problem.flow and problem.flow.is_registered:
-            from training import velocity
-
-            self._field = velocity.field(problem)
+        self.is_still = self.parallel and self._equation.flow.is_zero
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        """At points (..., dim). Beyond a wall it is that on the wall."""
-        x = np.array(x, np.float32)
+        """At points (..., dim), in their precision. Beyond a wall it is that on the wall."""
+        x = np.array(x)
         for index, axis in enumerate(self._equation.domain):
             if axis.kind == "walls":
                 x[..., index] = x[..., index].clip(axis.low, axis.high)
@@ -37,12 +39,7 @@ class Ambient:
 
     def site(self, x: np.ndarray) -> Site:
         """What cells at points (..., dim) sense before they secrete anything."""
-        field = None
-        if self._field:
-            import torch
-
-            u = self._field(torch.from_numpy(np.array(x, np.float32))).detach().numpy()
-            field = list(np.moveaxis(u, -1, 0))
+        field = list(np.moveaxis(self._field(x), -1, 0)) if self._field else None
         return self._equation.site(list(np.moveaxis(x, -1, 0)), field=field)
 
     def site_on(self, lines: list[np.ndarray]) -> Site:
@@ -50,12 +47,27 @@ class Ambient:
         return self.site(np.stack(np.broadcast_arrays(*lines), -1)) if self._field else self._equation.site(lines)
 
     def rate(self, x: np.ndarray) -> float:
-        """The largest Frobenius norm of its gradient among the points `x` of shape (n, dim), by central differences."""
-        step = 1e-3 * float(np.ptp(x, axis=0).min())
-        offsets = step * np.eye(x.shape[1])[:, None]
-        ahead, behind = self(np.stack([x + offsets, x - offsets]))
-        return math.sqrt(np.square(ahead - behind).sum((0, 2)).max()) / (2 * step)
+        """The largest norm of its gradient among the points `x` of shape (n, dim)."""
+        return float(np.linalg.norm(jacobian(self, x, 1e-3 * np.ptp(x, axis=0).min()), axis=(1, 2)).max())
 
     def advect(self, x: np.ndarray, time: float) -> np.ndarray:
         """Follow it for some time: exactly if it is parallel, and otherwise by one midpoint step."""
         return x if self.is_still else x + time * self(x if self.parallel else x + time / 2 * self(x))
+
+
+def jacobian(field: Callable[[np.ndarray], np.ndarray], x: np.ndarray, step: float) -> np.ndarray:
+    """That of a vector field at points (n, dim), by central differences, as an array (n, dim, dim)."""
+    offsets = step * np.eye(x.shape[1])[:, None]
+    ahead, behind = field(np.stack([x + offsets, x - offsets]))
+    return np.moveaxis(ahead - behind, 0, -1) / (2 * step)
+
+
+def _coded(problem: Problem) -> CodedFlow:
+    assert problem.flow
+    if not finders:
+        raise InputError(
+            f"flow.kind: {problem.flow.kind!r} is not 'shear', 'kolmogorov' or 'formula'. For a flow written in "
+            "PyTorch, install the `train` extra and `import training.velocity` first",
+            "flow.kind",
+        )
+    return finders[-1](problem)

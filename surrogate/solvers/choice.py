@@ -1,17 +1,32 @@
-"""Which solver takes a problem, and the course that it gives."""
+"""Which solver takes a problem."""
 
 from collections.abc import Mapping
-from typing import Any
+from functools import partial
+from typing import Any, Literal
 
-import numpy as np
-
-from surrogate.errors import Unresolved
 from surrogate.physics.problem import Problem
-from surrogate.solvers.core import CoreSolver, collapses
-from surrogate.solvers.course import TOLERANCE, Accuracy, Course, Restart, Snapshot
-from surrogate.solvers.fourier import FourierSolver
-from surrogate.solvers.galerkin import GalerkinSolution, GalerkinSolver
-from surrogate.solvers.radial import RadialSolver
+from surrogate.solvers.core.foresight import collapses
+from surrogate.solvers.core.solver import CoreScheme, CoreSolver
+from surrogate.solvers.course import TOLERANCE, Course, Restart
+from surrogate.solvers.fourier import FourierScheme, FourierSolver
+from surrogate.solvers.galerkin.solver import BLOWN_UP, GalerkinScheme, GalerkinSolver
+from surrogate.solvers.interface import Solver
+from surrogate.solvers.ladder import Method
+from surrogate.solvers.marching import Limits
+from surrogate.solvers.radial import RadialScheme, RadialSolver, most_growth
+from surrogate.solvers.refinement import Refinement
+from surrogate.solvers.solution import Solution
+
+SOLVERS: dict[str, type[CoreSolver | FourierSolver | GalerkinSolver | RadialSolver]] = {
+    "core": CoreSolver,
+    "fourier": FourierSolver,
+    "galerkin": GalerkinSolver,
+    "radial": RadialSolver,
+}
+SHELLS = 1500  # With more, the radial solver's dense matrices are too dear.
+GATHERED = 8  # the growth of a collapsing peak at which the Fourier solver hands over to the core solver
+WORK = 5 * 10**7  # nodes times steps, after which it does so anyway
+STEPS = 20_000  # A Galerkin run that takes more is held back by stability, which the finite volumes' steps are not.
 
 
 def follow(
@@ -22,58 +37,53 @@ def follow(
     restart: Restart | None = None,
 ) -> Course:
     """The course of the member of a problem at some checked values."""
-    if restart:
-        raise Unresolved("these solvers begin at the problem's own start")
+    general = partial(_by_volumes, problem, dict(values), tolerance, threads)
+    if restart or not problem.is_classical:
+        return general(restart)
     member = problem.at(values)
-    if member.equation.beyond_pairs() or member.equation.start.shaped or member.equation.outside_forces():
-        return _Course(member, GalerkinSolver, 1.0, tolerance)
-    if member.is_radial:
-        return _Course(member, RadialSolver, 2.8, tolerance)
-    return _Course(member, CoreSolver if collapses(member) else FourierSolver, 1.0, tolerance)
+    return Refinement(member, *_methods(problem, member), general, tolerance, threads)
 
 
-class _Course:
-    nbytes = 2**20
-
-    def __init__(self, member: Problem, kind: Any, resolution: float, tolerance: float) -> None:
-        self._member, self._kind, self._resolution, self._tolerance = member, kind, resolution, tolerance
-        self._last: tuple[float, Snapshot, Accuracy] | None = None
-
-    def at(self, t: float) -> tuple[Snapshot, Accuracy]:
-        if self._last and self._last[0] == t:
-            return self._last[1:]
-        when = max(t, 1e-9 * self._member.equation.time_scale) if self._kind is GalerkinSolver else t
-        coarse = self._kind(self._member, self._resolution / 1.4).solve(when)
-        for level in range(3):
-            fine = self._kind(self._member, self._resolution * 1.4**level).solve(when)
-            x = fine.sample(2000, seed=0)
-            error = float(np.abs(1 - coarse.density(x) / fine.density(x)).clip(max=2).mean() / 2)
-            if error <= self._tolerance:
-                self._last = t, _Snapshot(self._member, fine), Accuracy(error, error)
-                return self._last[1:]
-            coarse = fine
-        raise Unresolved(f"the solver's error at t = {t:g} is {error:.2g}")
-
-    def held(self, member: Problem, restart: Restart | None = None) -> Course:
-        return _Course(member, self._kind, self._resolution, self._tolerance)
+def reference(problem: Problem) -> Literal["core", "fourier", "galerkin", "radial"]:
+    """The one solver that serves every member of a problem best, up to its final time."""
+    equation = problem.classical_for("a solver of one's own choice")
+    if equation.beyond_pairs():
+        return "galerkin"
+    if not equation.asymmetries():
+        return "radial"
+    return "galerkin" if equation.start.shaped else "core" if collapses(problem) else "fourier"
 
 
-class _Snapshot:
-    def __init__(self, member: Problem, solution: Any) -> None:
-        self._mass, self._solution = member.mass, solution
-        self.fields = ("chemical",) if isinstance(solution, GalerkinSolution) else ()
+def solver(problem: Problem, kind: str | None = None, **settings: Any) -> Solver:
+    """That solver or another `kind`, with any `resolution` and `max_work`."""
+    return SOLVERS[kind or reference(problem)](problem, **settings)
 
-    def density(self, x: np.ndarray, of: str) -> np.ndarray:
-        return self._solution.density(x)
 
-    def population(self, of: str) -> float:
-        return self._mass
+def solve(problem: Problem, t: float, A: float | None = None, **parameters: float) -> Solution:
+    """The reference solution at a time and any parameters, with `density(x)` and `sample(n, seed)`."""
+    return solver(problem).solve(t, A, **parameters)
 
-    def sample(self, n: int, seed: np.random.Generator, of: str) -> np.ndarray:
-        return self._solution.sample(n, seed)
 
-    def chemical(self, x: np.ndarray, of: str) -> np.ndarray:
-        return self._solution.chemical(x)
+def _methods(problem: Problem, member: Problem) -> tuple[list[Method], Method]:
+    """Those to try before the Galerkin solver, and that one.
 
-    def chemical_gradient(self, x: np.ndarray, of: str) -> np.ndarray:
-        return self._solution.chemical_gradient(x)
+    They go by the form of the whole family, so that the meshes of one member can be held for any other.
+    """
+    equation, dim = problem.classical, problem.dim
+    coarsest = 0.7 if dim < 3 else 0.5
+    galerkin = Method(GalerkinScheme, coarsest, Limits(GalerkinSolver.most_nodes[dim], steps=STEPS, growth=BLOWN_UP))
+    if not equation.beyond_shells():
+        return [Method(RadialScheme, 1.5, Limits(SHELLS, growth=most_growth(member)))], galerkin
+    if equation.beyond_pairs() or equation.start.shaped:
+        return [], galerkin
+    fourier = Method(FourierScheme, coarsest, Limits(FourierSolver.most_nodes[dim], WORK, growth=GATHERED))
+    core = Method(CoreScheme, coarsest + 0.1, Limits(CoreSolver.most_nodes[dim]))
+    return [fourier, core], galerkin
+
+
+def _by_volumes(
+    problem: Problem, values: Mapping[str, float], tolerance: float, threads: int, restart: Restart | None
+) -> Course:
+    from surrogate.solvers import volumes
+
+    return volumes.follow(problem, values, tolerance, threads, restart)

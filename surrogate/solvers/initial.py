@@ -1,4 +1,4 @@
-"""The exact solution at t = 0."""
+"""The exact solution at t = 0, and what diffusion alone soon makes of it."""
 
 import math
 from collections.abc import Sequence
@@ -47,52 +47,70 @@ class Shaped:
 
     def __init__(self, problem: Problem, index: int, weight: float) -> None:
         self.weight, self.grid = weight, shaping.integrated(problem, index)
-        self._density = partial(problem.start[index].shaped_density, problem.axes, problem.named)
-        self._dim = problem.dim
+        self._density = partial(problem.classical.start.stated[index].shaped_density, problem.axes, problem.named)
+        self._dim, self.domain = problem.dim, problem.axes
 
     def __call__(self, x: list[np.ndarray]) -> np.ndarray:
         """Its density for a mass of 1, at coordinates inside the domain that broadcast together."""
         return self._density(x) / self.grid.total
 
+    def share_in(self, box: Sequence[np.ndarray]) -> float:
+        """That between two ends along each axis, which may go around a periodic one."""
+        each = zip(self.domain, self.grid.nodes, box, strict=True)
+        inside = [
+            ((x - low) % axis.length <= high - low if axis.kind == "periodic" else (low <= x) & (x <= high))
+            for axis, x, (low, high) in each
+        ]
+        return float(self.grid.masses[np.ix_(*inside)].sum() / self.grid.total)
+
     def share_within(self, r: np.ndarray) -> np.ndarray:
-        """For one that is symmetric about the origin."""
-        edges = np.union1d(np.append(0, r), np.geomspace(1e-6 * r.max(), r.max(), 2000))
-        x, weights = (each.reshape(len(edges) - 1, -1) for each in gauss(edges))
-        shells = sphere(self._dim) * weights * x ** (self._dim - 1) * self([x, *[0 * x] * (self._dim - 1)])
-        return np.interp(r, edges, np.append(0, np.cumsum(shells.sum(1))))
+        """For one that is symmetric about the origin. The steps are fine enough for a jump, and go far out."""
+        edges = np.union1d(np.append(0, r), r.max() * np.geomspace(1e-6, 1e3, 2**15))
+        x, weights = (each.reshape(len(edges) - 1, -1) for each in gauss(edges, 3))
+        shells = weights * x ** (self._dim - 1) * self([x, *[0 * x] * (self._dim - 1)])
+        return np.interp(r, edges, np.append(0, np.cumsum(shells.sum(1)))) / shells.sum()
 
 
 class InitialSolution:
     """The start of a fixed problem. Each round component has a radius or a sigma, and zero for the other."""
 
     def __init__(self, problem: Problem) -> None:
-        self.dim, self.mass, self.domain = problem.dim, problem.mass, problem.axes
-        total = sum(part.weight for part in problem.start)
-        self.shaped = [
-            Shaped(problem, k, part.weight / total) for k, part in enumerate(problem.start) if part.is_shaped
-        ]
-        parts = Start([part for part in problem.start if not part.is_shaped], self.domain).components
+        equation = problem.classical
+        self.dim, self.mass, self.domain = equation.dim, equation.mass, equation.domain
+        stated = equation.start.stated
+        total = sum(part.weight for part in stated)
+        self.shaped = [Shaped(problem, k, part.weight / total) for k, part in enumerate(stated) if part.is_shaped]
+        parts = Start([part for part in stated if not part.is_shaped], self.domain).components
         self.weights = np.array([part.weight / total for part in parts])
         self.centers = np.array([part.center for part in parts], np.float64).reshape(-1, self.dim)
         self.radii = np.array([part.radius or 0.0 for part in parts])
         self.sigmas = np.array([part.sigma or 0.0 for part in parts])
         self.peak = float(self.density(np.vstack([self.centers, *(part.grid.summit for part in self.shaped)])).max())
         # that of the smallest feature
-        self.size = float((self.radii + self.sigmas).min(initial=problem.equation.start.finest))
+        self.size = float((self.radii + self.sigmas).min(initial=problem.classical.start.finest))
 
-    def density(self, x: ArrayLike) -> np.ndarray:
+    def density(self, x: ArrayLike, blur: float = 0.0) -> np.ndarray:
+        """A `blur`, far below any radius, is the deviation by which the cells of the round components have diffused."""
         points, inside = within(self.domain, as_points(x, self.dim))
         lines = list(np.moveaxis(points, -1, 0))
         total = sum((part.weight * part(lines) for part in self.shaped), np.zeros(points.shape[:-1]))
         for weight, center, radius, sigma in zip(self.weights, self.centers, self.radii, self.sigmas, strict=True):
             each = list(zip(self.domain, lines, center, strict=True))
             if sigma:
-                total += weight * math.prod(folded_normal(axis, x, middle, sigma) for axis, x, middle in each)
+                width = math.hypot(sigma, blur)
+                total += weight * math.prod(folded_normal(axis, x, middle, width) for axis, x, middle in each)
                 continue
-            gaps = [[y - middle for y in axis.images(x, middle - radius, middle + radius)] for axis, x, middle in each]
-            layers = sum(np.linalg.norm(gap, axis=0) <= radius for gap in product(*gaps))
+            reach = radius + TAIL * blur
+            gaps = [[y - middle for y in axis.images(x, middle - reach, middle + reach)] for axis, x, middle in each]
+            layers = sum(self._cover(np.linalg.norm(gap, axis=0), radius, blur) for gap in product(*gaps))
             total += weight * layers / (sphere(self.dim) / self.dim * radius**self.dim)
         return self.mass * total * inside
+
+    def _cover(self, r: np.ndarray, radius: float, blur: float) -> np.ndarray:
+        """A ball of height 1. Its curvature draws the middle of a blurred edge inwards."""
+        if not blur:
+            return r <= radius
+        return special.ndtr((radius - r) / blur - (self.dim - 1) * blur / (2 * radius))
 
     def sample(self, n: int, seed: int | np.random.Generator | None = None, temper: float = 1.0) -> np.ndarray:
         """With a `temper` below 1, a shaped component has too many cells in its tails."""
@@ -109,7 +127,7 @@ class InitialSolution:
 
     def transform(self, waves: Sequence[np.ndarray]) -> np.ndarray:
         """The integral of rho exp(-i k.x), at the wavenumbers along each axis, for round components alone."""
-        k = np.sqrt(sum(along**2 for along in waves) + 1e-60)
+        k = np.sqrt(sum(along**2 for along in waves) + (1e-30 / self.size) ** 2)
         total = np.zeros(k.shape, complex)
         for weight, center, radius, sigma in zip(self.weights, self.centers, self.radii, self.sigmas, strict=True):
             bessel = special.j1 if self.dim == 2 else partial(special.spherical_jn, 1)

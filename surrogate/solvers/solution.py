@@ -1,6 +1,6 @@
-"""What the reference solvers take and give."""
+"""What the solvers take and give."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import Protocol
 
@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from surrogate.errors import InputError
 from surrogate.physics.problem import Problem
 
+Rule = list[tuple[np.ndarray, np.ndarray]]  # points and weights along each axis
+
 
 class Solution(Protocol):
     """The solution at one time and one value of each parameter."""
@@ -17,12 +19,22 @@ class Solution(Protocol):
     def density(self, x: ArrayLike) -> np.ndarray:
         """The cell density at points of shape (..., dim)."""
 
-    def sample(self, n: int, seed: int | None = None) -> np.ndarray:
+    def sample(self, n: int, seed: int | np.random.Generator | None = None) -> np.ndarray:
         """Draw `n` independent cells, as an (n, dim) array."""
 
 
+class MeshSolution(Solution, Protocol):
+    """One that can be compared with another by products of matrices. A radial one has the radius for its one axis."""
+
+    def rule(self) -> Rule:
+        """A quadrature over all of its mesh."""
+
+    def on(self, lines: Sequence[np.ndarray]) -> np.ndarray:
+        """The density on the product of some coordinates along each axis, indexed [x, y, z]. It may dip below 0."""
+
+
 def as_times(problem: Problem, times: Iterable[float]) -> list[float]:
-    values = [_single("t", problem.time.check(t, anywhere=True)) for t in times]
+    values = [_single("t", problem.time.unbounded().check(t)) for t in times]
     if not values or any(early >= late for early, late in pairwise(values)):
         raise InputError(f"times must be one or more increasing numbers, not {values}", "t")
     return values
@@ -30,7 +42,7 @@ def as_times(problem: Problem, times: Iterable[float]) -> list[float]:
 
 def as_member(problem: Problem, A: float | None, parameters: Mapping[str, float]) -> Problem:
     """The fixed problem to solve. It takes the parameters that a model of it would, at any physical values."""
-    values = problem.parameters.resolve({"A": A, **parameters}, anywhere=True)
+    values = problem.parameters.unbounded().resolve({"A": A, **parameters})
     return problem.at({name: _single(name, value) for name, value in values.items()})
 
 

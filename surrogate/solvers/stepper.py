@@ -1,12 +1,13 @@
 """One fourth-order time step of the Keller-Segel equation on a grid."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from surrogate.physics.problem import Problem
 from surrogate.solvers.ambient import Ambient
-from surrogate.solvers.grid import Grid, spread
+from surrogate.solvers.grid import Attraction, FourierGrid, spread
 
 
 class Stepper:
@@ -15,25 +16,26 @@ class Stepper:
     L holds diffusion and a parallel flow, so neither limits the step's stability. The drift w holds all other terms.
     """
 
-    def __init__(self, problem: Problem, ambient: Ambient, grid: Grid) -> None:
-        self.grid, self._mu, self._equation = grid, problem.mu, problem.equation
-        self._steady: np.ndarray | float = 0.0
+    def __init__(self, problem: Problem, ambient: Ambient, grid: FourierGrid, unit: float) -> None:
+        equation = problem.classical
+        self.grid, self._mu = grid, equation.mu
+        self._attraction = Attraction(grid.axes, problem, unit) if equation.gathering(unit) else None
+        self._steady: np.ndarray | None = None
         self._profile: tuple[np.ndarray, np.ndarray] | None = None
-        self._nodes = x, *across = spread(axis.nodes for axis in grid.axes)
+        x, *across = spread(axis.nodes for axis in grid.axes)
         if not ambient.parallel:
-            self._steady = np.moveaxis(ambient(np.stack(np.broadcast_arrays(x, *across), -1)), -1, 0)
+            steady = ambient(np.stack(np.broadcast_arrays(x, *across), -1))
+            self._steady = np.ascontiguousarray(np.moveaxis(steady, -1, 0), np.float32)
         elif not ambient.is_still:
             line = np.stack(np.broadcast_arrays(x[:1], *across), -1)
             nudge = min(axis.step for axis in grid.axes) / 16
             offsets = nudge * np.eye(problem.dim)[1:].reshape(-1, *[1] * problem.dim, problem.dim)
             slopes = (ambient(line + offsets) - ambient(line - offsets))[..., 0] / (2 * nudge)
-            self._profile = ambient(line)[..., 0], np.square(slopes).sum(0)
+            self._profile = ambient(line)[..., 0].astype(np.float32), np.linalg.norm(slopes, axis=0).astype(np.float32)
 
     def drift(self, density: np.ndarray) -> np.ndarray:
-        if not self._equation.gathering(1.0):
-            return np.broadcast_to(np.float32(self._steady), (density.ndim, *density.shape))
-        pull = np.array(self._equation.attraction(self._nodes, list(self.grid.attraction(density))), np.float32)
-        return np.add(pull, self._steady, out=pull)
+        pull = self._attraction(density) if self._attraction else np.zeros((density.ndim, *density.shape), np.float32)
+        return pull if self._steady is None else np.add(pull, self._steady, out=pull)
 
     def step(self, rows: np.ndarray, flux: np.ndarray, dt: float) -> np.ndarray:
         """Advance `rows`, whose flux rho w is given, by the classical scheme in the interaction picture."""
@@ -59,15 +61,30 @@ class Stepper:
         if self._profile is None:
             heat = np.expm1(fading + 2 * fading_across)
             return lambda rows: self._filter(rows, heat)
-        speed, squared_slope = self._profile
+        speed, slope = self._profile
         across = np.expm1(fading_across)
         outer = _turn(-h / 6 * kx * speed)
-        inner = _turn(-2 * h / 3 * kx * speed) * np.exp(fading * (1 - h**2 * squared_slope / 36))
+        inner = _turn(-2 * h / 3 * kx * speed) * np.exp(fading * (1 - np.square(h * slope) / 36))
         return lambda rows: outer * self._filter(inner * self._filter(outer * rows, across), across)
 
     def _filter(self, rows: np.ndarray, change: np.ndarray) -> np.ndarray:
         """Multiply the spectrum by 1 + change. Only the change is transformed back, so rounding does not pile up."""
         return rows + self.grid.from_spectrum(change * self.grid.spectrum(rows))
+
+
+class Waves:
+    """A density as `rows`, with what follows from it. That is computed once, and only if a step needs it."""
+
+    def __init__(self, stepper: Stepper, rows: np.ndarray) -> None:
+        self._stepper, self.rows = stepper, rows
+
+    @cached_property
+    def density(self) -> np.ndarray:
+        return self._stepper.grid.values(self.rows)
+
+    @cached_property
+    def drift(self) -> np.ndarray:
+        return self._stepper.drift(self.density)
 
 
 def _turn(angle: np.ndarray) -> np.ndarray:

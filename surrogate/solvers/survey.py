@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surrogate.errors import Unresolved
 from surrogate.physics.problem import Problem
 from surrogate.solvers.ambient import Ambient
+from surrogate.solvers.growth import Outgrown
 
 
 class Survey(NamedTuple):
@@ -18,7 +18,7 @@ class Survey(NamedTuple):
 
 def survey(problem: Problem, t: float, deviations: float) -> Survey:
     """Up to time t, for cells that diffuse so many standard `deviations`."""
-    ambient, equation = Ambient(problem), problem.equation
+    ambient, equation = Ambient(problem), problem.classical
     centers = np.array([part.center for part in equation.start.components], float)
     reach = np.array(equation.reaches(t, deviations))
     tracers = (centers[:, None] + reach[:, None, None] * _tracers(problem.dim)).reshape(-1, problem.dim)
@@ -36,9 +36,7 @@ def survey(problem: Problem, t: float, deviations: float) -> Survey:
         tracers, remaining = ambient.advect(tracers, dt), remaining - dt
         trail.append(tracers)
         if len(trail) > 10_000:
-            raise Unresolved(
-                f"the flow is too fast for a solver to follow up to t = {t:g}, at A = {problem.amplitude:g}"
-            )
+            raise Outgrown("the flow is too fast for a solver to follow")
     points = np.vstack(trail)
     return Survey(np.array([points.min(0), points.max(0)]), shear)
 

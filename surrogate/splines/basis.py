@@ -21,14 +21,14 @@ class Basis:
 
     def __init__(self, knots: np.ndarray, ends: Ends) -> None:
         self.knots, self.ends, self.cells = knots, ends, len(knots) - 1
-        count, length = self.cells + DEGREE, knots[-1] - knots[0]
+        length = knots[-1] - knots[0]
         if ends == "periodic":
             self.padded = np.concatenate([knots[-DEGREE - 1 : -1] - length, knots, knots[1 : DEGREE + 1] + length])
-            self._tied, self.nodes = np.eye(self.cells)[np.arange(count) % self.cells], knots[:-1]
+            self.nodes = knots[:-1]
         else:
-            self.padded, kept = np.pad(knots, DEGREE, "edge"), slice(1, -1) if ends == "zero" else slice(None)
+            self.padded = np.pad(knots, DEGREE, "edge")
             greville = np.convolve(self.padded[1:-1], np.ones(DEGREE) / DEGREE, "valid").clip(knots[0], knots[-1])
-            self._tied, self.nodes = np.eye(count)[:, kept], greville[kept]
+            self.nodes = greville[1:-1] if ends == "zero" else greville
 
     @cached_property
     def rule(self) -> tuple[np.ndarray, np.ndarray]:
@@ -47,6 +47,17 @@ class Basis:
     def functions(self, x: np.ndarray, derivative: int = 0) -> np.ndarray:
         """Each eigenfunction at points between the ends: the matrix from modes to values."""
         return self._splines(x, derivative) @ self.splines
+
+    def within(self, x: np.ndarray) -> np.ndarray:
+        """The same at any points. Beyond the ends they are 0."""
+        held = x.clip(self.knots[0], self.knots[-1])
+        return self.design(held) @ self.splines * (held == x)[:, None]
+
+    def design(self, x: np.ndarray) -> Any:
+        """Each B-spline at points between the ends, as a sparse matrix."""
+        from scipy.interpolate import BSpline
+
+        return BSpline.design_matrix(x.clip(self.knots[0], self.knots[-1]), self.padded, DEGREE)
 
     @cached_property
     def synthesis(self) -> np.ndarray:
@@ -89,6 +100,14 @@ class Basis:
             self._splines(self.knots[:-1], k) * (widths**k / math.factorial(k))[:, None] for k in range(DEGREE + 1)
         ]
         return np.array([[slope[cells, cells + shift] for slope in slopes] for shift in range(DEGREE + 1)])
+
+    @property
+    def _tied(self) -> np.ndarray:
+        """The matrix from the coefficients that are free to all of them."""
+        count = self.cells + DEGREE
+        if self.ends == "periodic":
+            return np.eye(self.cells)[np.arange(count) % self.cells]
+        return np.eye(count)[:, 1:-1] if self.ends == "zero" else np.eye(count)
 
     def _splines(self, x: np.ndarray, derivative: int = 0) -> np.ndarray:
         from scipy.interpolate import BSpline

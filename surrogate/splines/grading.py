@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from surrogate.physics.chemical import Chemical
+from surrogate.physics.classical import Chemical, Classical
 from surrogate.physics.domain import Axis
-from surrogate.physics.equation import Equation
 from surrogate.splines.basis import DEGREE, Basis, along_axes
 
 FEWEST = 8  # cells along an axis
@@ -21,7 +20,7 @@ ERROR = 1e-3  # A quintic spline errs by about this times h^6 times the sixth de
 SCAN = {1: 400, 2: 160, 3: 64}  # the cells along each axis on which a known function is first looked at
 SCANNED = 10  # Along an open axis, that is so many times as far out as the cells go.
 
-Field = Callable[[list[np.ndarray]], Any]  # from coordinates that broadcast together
+Shape = Callable[[list[np.ndarray]], Any]  # from coordinates that broadcast together
 
 
 class Demand(NamedTuple):
@@ -47,6 +46,11 @@ class Line:
         self.chemical = self.cells = Basis(knots, "zero" if axis.kind == "open" else axis.kind)
         if len(knots[inner]) < len(knots) or axis.kind == "open":
             self.cells = Basis(knots[inner], "walls")
+
+    def unwrapped(self, x: np.ndarray) -> np.ndarray:
+        """The same places between the first and last knots, which on a periodic axis need not be its ends."""
+        first = self.chemical.knots[0]
+        return first + (x - first) % self.axis.length if self.axis.kind == "periodic" else x
 
     @cached_property
     def transfer(self) -> np.ndarray:
@@ -75,7 +79,7 @@ def even_line(axis: Axis, cells: int) -> Line:
     return Line(axis, np.linspace(axis.low, axis.high, cells + 1))
 
 
-def graded_line(axis: Axis, low: float, high: float, demand: Demand, beyond: float, most: int) -> Line:
+def graded_line(axis: Axis, low: float, high: float, demand: Demand, beyond: float, most: float = math.inf) -> Line:
     """For cells between `low` and `high`. An open axis ends so far `beyond` their middle.
 
     A demand that would take much more than `most` cells across them is relaxed.
@@ -108,23 +112,22 @@ def span(axis: Axis, low: float, high: float) -> tuple[float, float]:
     return (low, high) if 0 < high - low < WHOLE * axis.length else axis[:2]
 
 
-def range_of(equation: Equation, t: float, half: float, needs_level: bool = False) -> float:
+def range_of(equation: Classical, t: float, half: float, needs_level: bool = False) -> float:
     """How far from their middle the chemical of cells within `half` of it can matter by time t.
 
     Without decay it never vanishes. Ends that hold it at 0 then shift its level, and in a channel tilt it too.
     """
     chemical = equation.chemical
     is_channel = sum(axis.kind == "open" for axis in equation.domain) == 1
-    is_sensed = any(term.nonlinearity for term in equation.terms)
-    ranges = [half * (FAR if needs_level or is_channel or is_sensed or chemical.signals.start else NEAR)]
-    if chemical.decay and not chemical.signals.start:
-        ranges.append(2 * half + 12 / math.sqrt(chemical.decay))  # where it has fallen by exp(-12)
+    ranges = [half * (FAR if needs_level or is_channel or equation.saturates or chemical.signals.start else NEAR)]
+    if chemical.screening and not chemical.signals.start:
+        ranges.append(2 * half + 12 / math.sqrt(chemical.screening))  # where it has fallen by exp(-12)
     if chemical.epsilon and not chemical.signals.start:
         ranges.append(2 * half + 7 * math.sqrt(t / chemical.epsilon))  # likewise
     return min(ranges)
 
 
-def start_demands(equation: Equation, box: np.ndarray, fineness: float, tolerance: float) -> list[Demand]:
+def start_demands(equation: Classical, box: np.ndarray, fineness: float, tolerance: float) -> list[Demand]:
     """`fineness` cells across the size of each component of the start, and what the chemical's start takes."""
     demands = [Demand(np.empty(0), np.empty(0))] * equation.dim
     for part in equation.start.components:
@@ -141,15 +144,9 @@ def joined(*demands: Sequence[Demand]) -> list[Demand]:
     return [reduce(or_, own) for own in zip(*demands, strict=True)]
 
 
-def field_demands(field: Field, domain: Sequence[Axis], box: np.ndarray, tolerance: float) -> list[Demand]:
+def field_demands(field: Shape, domain: Sequence[Axis], box: np.ndarray, tolerance: float) -> list[Demand]:
     """What it takes to resolve a known function, in and around the `box` (dim, 2) of the cells."""
-    bases = []
-    for axis, (low, high) in zip(domain, box, strict=True):
-        middle, half = (low + high) / 2, (high - low) / 2
-        ends = (middle - SCANNED * half, middle + SCANNED * half) if axis.kind == "open" else axis[:2]
-        first, last = np.arcsinh((np.array(ends) - middle) / half)
-        angles = np.linspace(first, last, SCAN[len(domain)] + 1)
-        bases.append(Basis((middle + half * np.sinh(angles)).clip(*ends), "walls"))
+    bases = [_scan(axis, low, high, SCAN[len(domain)]) for axis, (low, high) in zip(domain, box, strict=True)]
     values = at_nodes(field, bases)
     demands = []
     for index, basis in enumerate(bases):
@@ -177,7 +174,7 @@ def excess(basis: Basis, demand: Demand) -> float:
     return float(((widths[1:] + widths[:-1]) / 2 / demand.spacings).max())
 
 
-def at_nodes(field: Field, bases: Sequence[Basis]) -> np.ndarray:
+def at_nodes(field: Shape, bases: Sequence[Basis]) -> np.ndarray:
     nodes = np.ix_(*(basis.nodes for basis in bases))
     return np.broadcast_to(field(list(nodes)), [len(basis.nodes) for basis in bases])
 
@@ -197,6 +194,15 @@ def start_modes(chemical: Chemical, lines: Sequence[Line]) -> np.ndarray:
     return along_axes([basis.analysis for basis in bases], at_nodes(chemical.start, bases))
 
 
+@lru_cache(maxsize=8)
+def _scan(axis: Axis, low: float, high: float, cells: int) -> Basis:
+    """The basis on which a known function is first looked at."""
+    middle, half = (low + high) / 2, (high - low) / 2
+    ends = (middle - SCANNED * half, middle + SCANNED * half) if axis.kind == "open" else axis[:2]
+    first, last = np.arcsinh((np.array(ends) - middle) / half)
+    return Basis((middle + half * np.sinh(np.linspace(first, last, cells + 1))).clip(*ends), "walls")
+
+
 def _equidistributed(first: float, last: float, demand: Demand, cells: tuple[float, float]) -> np.ndarray:
     """Knots whose spacing is the least that any demand asks for, once it is relaxed by its distance."""
     order = np.argsort(demand.places)
@@ -214,4 +220,4 @@ def _equidistributed(first: float, last: float, demand: Demand, cells: tuple[flo
     after = np.searchsorted(places, x)
     density = 1 / np.minimum(from_below[after] + growth(x), from_above[after] - growth(x))
     numbers = np.append(0, np.cumsum(np.diff(x) * (density[1:] + density[:-1]) / 2))
-    return np.interp(np.linspace(0, numbers[-1], max(round(numbers[-1]), FEWEST) + 1), numbers, x)
+    return np.interp(np.linspace(0, numbers[-1], min(max(round(numbers[-1]), FEWEST), 10**6) + 1), numbers, x)

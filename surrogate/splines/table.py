@@ -11,7 +11,7 @@ from surrogate.kernel.forks import preparing
 from surrogate.kernel.language.function import Function
 from surrogate.kernel.language.interpreter import Interpreter
 from surrogate.kernel.llvm.compiler import Kernel
-from surrogate.physics.equation import Equation
+from surrogate.physics.classical import Classical
 from surrogate.splines import grading, surface
 from surrogate.splines.basis import DEGREE, along_axes
 from surrogate.splines.grading import Line
@@ -23,15 +23,15 @@ SQUARE = 1.0787  # the conformal radius of a square, over half its side
 class ChemicalTable:
     """c, from its modes on a mesh."""
 
-    def __init__(self, equation: Equation, mesh: Sequence[Line], modes: np.ndarray) -> None:
+    def __init__(self, equation: Classical, mesh: Sequence[Line], modes: np.ndarray) -> None:
         bases, self._mesh = [line.chemical for line in mesh], mesh
         # The sizes are rounded up, so that few kernels are ever compiled.
         self._cells = tuple(max(64, 1 << (basis.cells - 1).bit_length()) for basis in bases)
-        coefficients = along_axes([basis.splines for basis in bases], modes) - _level(equation, mesh)
+        coefficients = along_axes([basis.splines for basis in bases], modes) - level(equation, mesh)
         padding = [(0, cells + DEGREE - size) for cells, size in zip(self._cells, coefficients.shape, strict=True)]
         self._tables = [np.pad(coefficients, padding).ravel(), *map(surface.table, bases, self._cells)]
         chemical = equation.chemical
-        self._vanishes = bool(chemical.decay or chemical.epsilon) and not chemical.signals.start
+        self._vanishes = bool(chemical.screening or chemical.epsilon) and not chemical.signals.start
         self._trusted = grading.SCANNED / grading.FAR if chemical.signals.start else TRUSTED
 
     def __call__(self, points: np.ndarray, gradient: bool) -> np.ndarray:
@@ -40,7 +40,7 @@ class ChemicalTable:
         for index, (along, line) in enumerate(zip(x.T, self._mesh, strict=True)):
             first, last = line.chemical.knots[[0, -1]]
             if line.axis.kind == "periodic":
-                along[:] = first + (along - first) % line.axis.length
+                along[:] = line.unwrapped(along)
             elif line.axis.kind == "open":
                 self._check(along, index, first, last)
                 near[:, 0] &= (first < along) & (along < last)
@@ -55,10 +55,10 @@ class ChemicalTable:
             raise InputError(f"points: this chemical does not fade with distance, and is known for {bounds}", "points")
 
 
-def _level(equation: Equation, mesh: Sequence[Line]) -> float:
+def level(equation: Classical, mesh: Sequence[Line]) -> float:
     """What ends that hold c at 0 add to the convolution with -|x| / 2 along one open axis, or -log(r) / 2 pi in two."""
     halves = [float(np.ptp(line.chemical.knots)) / 2 for line in mesh if line.axis.kind == "open"]
-    if equation.chemical.decay or equation.chemical.epsilon or len(halves) not in (1, 2):
+    if equation.chemical.screening or equation.chemical.epsilon or len(halves) not in (1, 2):
         return 0.0
     section = math.prod(axis.length for axis in equation.domain if axis.kind != "open")
     potential = halves[0] / 2 if len(halves) == 1 else math.log(SQUARE * halves[0]) / (2 * math.pi)

@@ -14,6 +14,7 @@ from surrogate.solvers import RadialSolver, Unresolved, solver
 from surrogate.solvers.ambient import Ambient
 from surrogate.solvers.initial import InitialSolution
 from surrogate.storage import cache
+from training import velocity  # noqa: F401  It lets the solvers call a flow that is a user's code.
 from training.validation import distance, schedule
 
 KIND = "reference-4"  # Raise the number with any change to what the solvers compute.

@@ -129,5 +129,6 @@ class Modes(NamedTuple):
     values: np.ndarray
     slopes: np.ndarray
 
-    def at(self, nodes: slice) -> "Modes":
-        return Modes(self.eigenvalues, self.values[nodes], self.slopes[nodes])
+    def scaled(self, length: float, nodes: slice = slice(None)) -> "Modes":
+        """At some nodes, with the values and slopes that they have when that `length` is the unit."""
+        return Modes(self.eigenvalues, self.values[nodes] * length**0.5, self.slopes[nodes] * length**1.5)

@@ -26,7 +26,7 @@ def collapses(problem: Problem) -> bool:
     corners.sort(key=lambda values: _hindrance(problem.at(values)))
     candidates = {tuple(each.values()): each for values in corners for each in _flows(problem, values)}
     for member in map(problem.at, islice(candidates.values(), MEMBERS)):
-        outlined = member.model_copy(update={"start": tuple(member.equation.start.components)})
+        outlined = member.model_copy(update={"start": tuple(member.classical.start.components)})
         solver = CoreSolver(outlined, RESOLUTION, max_work=WORK)
         try:
             if solver.collapse_time(peak=GROWTH * InitialSolution(outlined).peak) < SOON * problem.final_time:
@@ -53,12 +53,12 @@ def _flows(problem: Problem, values: Values) -> list[Values]:
 
 def _may_collapse(member: Problem) -> bool:
     """A peak grows no faster than its own gathering, so it takes at least the inverse of that to blow up."""
-    return not is_excluded(member.equation) and _gathering(member) * member.final_time > 0.9
+    return not is_excluded(member.classical) and _gathering(member) * member.final_time > 0.9
 
 
 def _hindrance(member: Problem) -> tuple[float, float]:
-    return member.decay, -_gathering(member) / member.mu
+    return member.classical.chemical.screening, -_gathering(member) / member.classical.mu
 
 
 def _gathering(member: Problem) -> float:
-    return member.equation.gathering(InitialSolution(member).peak)
+    return member.classical.gathering(InitialSolution(member).peak)

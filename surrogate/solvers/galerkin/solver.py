@@ -1,34 +1,106 @@
-"""Marching in time, with steps and meshes that follow the solution."""
+"""Exponential steps, on meshes that follow the solution."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from surrogate import checks
-from surrogate.errors import Unresolved
 from surrogate.physics.problem import Problem
-from surrogate.solvers import refusals
-from surrogate.solvers.ambient import Ambient
-from surrogate.solvers.galerkin.exponential import Exponential, next_length
-from surrogate.solvers.galerkin.meshing import Meshing
+from surrogate.solvers.exponential import Exponential, Slope
+from surrogate.solvers.galerkin.meshing import GalerkinMesh, GalerkinMeshing
 from surrogate.solvers.galerkin.projection import project
 from surrogate.solvers.galerkin.solution import GalerkinSolution
-from surrogate.solvers.galerkin.system import System
-from surrogate.solvers.growth import blow_up_time, stopped
+from surrogate.solvers.galerkin.system import GalerkinSystem
+from surrogate.solvers.growth import Outgrown
 from surrogate.solvers.initial import InitialSolution
-from surrogate.solvers.marching import Solver
-from surrogate.solvers.solution import Solution
+from surrogate.solvers.interface import Solver
+from surrogate.solvers.marching import Cost, Scheme, Stage, Timetable, room_for
 from surrogate.splines import grading
 from surrogate.splines.basis import along_axes
-from surrogate.splines.grading import Line
 
 TOLERANCE = 3e-4  # of a step's estimated error at resolution 1, relative to the density's root mean square
 SUDDEN = 50  # A chemical's build-up shortens the first step by at most this factor.
-REVIEW = 3  # steps between looks at the mesh
 BLOWN_UP = 1e4  # A peak that still grows fast at this multiple of the start's is taken for blow-up.
-DIVERGING = 10  # and so is one at this multiple, if it outgrows the solver's limits
 NODES = {1: 2**10, 2: 2**17, 3: 2**20}
+
+
+class GalerkinScheme(Scheme):
+    name = "Galerkin"
+    review = 3
+    cells: int | None = None  # These fix an even mesh, and even steps up to each time.
+    steps: int | None = None
+
+    @cached_property
+    def _meshing(self) -> GalerkinMeshing:
+        return GalerkinMeshing(self, self.cells)
+
+    @cached_property
+    def _exponential(self) -> Exponential:
+        return Exponential()
+
+    @cached_property
+    def _youth(self) -> float:
+        equation = self.equation
+        youth = 0.2 / max(1 / equation.time_scale, abs(equation.gathering(self.start.peak)))
+        if equation.chemical.is_instant:
+            return youth
+        # A quick chemical builds up within the first step.
+        return float(np.clip(equation.chemical.epsilon * self.start.size**2, youth / SUDDEN, youth))
+
+    def begin(self, mesh: GalerkinMesh) -> Stage:
+        rho = project(self.start, mesh.lines, self.resolution)
+        return self._stage(0.0, mesh, rho, grading.start_modes(self.equation.chemical, mesh.lines))
+
+    def step(self, stage: Stage, length: float) -> tuple[Slope, float]:
+        system = stage.system
+        state, error = self._exponential(system.rates, system.change, stage.state, length)
+        with np.errstate(all="ignore"):
+            share = float(np.linalg.norm(system.rho(error)) / np.linalg.norm(system.rho(stage.state.values)))
+        if not self.steps:
+            return state, room_for(share, TOLERANCE) / self.resolution
+        if not math.isfinite(share):
+            message = f"the Galerkin solver became unstable at t = {stage.t:.4g}: give it more steps"
+            raise Outgrown(message, reached=stage.t)
+        return state, math.inf
+
+    def moved(self, stage: Stage, mesh: GalerkinMesh) -> Stage:
+        system, values = stage.system, stage.state.values
+        pairs = list(zip(mesh.lines, system.mesh, strict=True))
+        rho = along_axes([new.cells.overlaps(old.cells) for new, old in pairs], system.rho(values))
+        c = along_axes([new.chemical.overlaps(old.chemical) for new, old in pairs], system.c(values))
+        return self._stage(stage.t, mesh, rho, c)
+
+    def solution(self, stage: Stage) -> GalerkinSolution:
+        system, values = stage.system, stage.state.values
+        return GalerkinSolution(self.member, system.mesh, system.rho(values), system.c(values))
+
+    def first_mesh(self) -> GalerkinMesh:
+        return self._meshing.first()
+
+    def reviewed(self, stage: Stage) -> tuple[float, GalerkinMesh]:
+        density = stage.system.density(stage.state.values)
+        return float(density.max()), self._meshing.better(stage.mesh, stage.t, density)
+
+    def longest(self, stage: Stage) -> float:
+        if self.steps:
+            begun = max((t for t in self.timetable.times if t <= stage.t), default=0.0)
+            return (self.timetable.after(stage.t) - begun) / self.steps
+        # The error's estimate cannot see a drift that changes with the time alone, so young steps are short.
+        return (stage.t + self._youth) / self.resolution
+
+    def cost(self, shape: tuple[int, ...]) -> Cost:
+        # Along an open axis, the chemical has some more nodes than the cells.
+        wide = [n + 30 * (axis.kind == "open") for n, axis in zip(shape, self.equation.domain, strict=True)]
+        nodes = math.prod(wide)
+        step = 4e5 + nodes * (150 + 1.5 * sum(wide)) * len(shape) ** 0.5
+        setting_up = 3e6 * len(shape) + step + sum(300 * n**2 + 3 * n**3 for n in wide)
+        return Cost(step, setting_up, stage_bytes=100 * nodes, mesh_bytes=sum(100 * n**2 for n in wide))
+
+    def _stage(self, t: float, mesh: GalerkinMesh, rho: np.ndarray, c: np.ndarray) -> Stage:
+        system = GalerkinSystem(self.member, self.ambient, mesh.lines)
+        return Stage(t, mesh, system, system.state(rho, c))
 
 
 class GalerkinSolver(Solver):
@@ -41,6 +113,9 @@ class GalerkinSolver(Solver):
     After t = 0 its solutions also have `chemical`, `chemical_gradient` and `drift`.
     """
 
+    kind = GalerkinScheme
+    most_nodes = NODES
+
     def __init__(
         self,
         problem: Problem,
@@ -51,96 +126,13 @@ class GalerkinSolver(Solver):
         cells: int | None = None,
         steps: int | None = None,
     ) -> None:
-        refusals.check(problem)
-        self.problem, self.resolution = problem, checks.positive(resolution, "resolution")
-        self.max_nodes = NODES[problem.dim] if max_nodes is None else checks.whole(max_nodes, "max_nodes", least=1)
-        self.max_work = checks.whole(max_work, "max_work", least=1)
+        problem.classical_for("the Galerkin solver")
+        super().__init__(problem, resolution, max_nodes, max_work)
+        self.limits = self.limits._replace(growth=BLOWN_UP)
         self.cells = None if cells is None else checks.whole(cells, "cells", least=grading.FEWEST)
         self.steps = None if steps is None else checks.whole(steps, "steps", least=1)
 
-    def _march(self, member: Problem, start: InitialSolution, times: list[float]) -> Iterator[Solution]:
-        run = _Run(self, member, start, times)
-        for stop in times:
-            run.advance(stop)
-            yield GalerkinSolution(member, run.system.mesh, run.system.rho(run.state), run.system.c(run.state))
-
-
-class _Run:
-    system: System
-    state: np.ndarray
-    change: np.ndarray
-    scheme: Exponential
-
-    def __init__(self, solver: GalerkinSolver, problem: Problem, start: InitialSolution, times: list[float]) -> None:
-        self.solver, self.problem, self.ambient = solver, problem, Ambient(problem)
-        self.meshing = Meshing(problem, self.ambient, times[-1], solver.resolution, solver.cells)
-        self.t, self.work, self.taken = 0.0, 0, 0
-        self.first_peak = self.peak = start.peak
-        self.growth, self.reviewed = 0.0, 0.0
-        equation = problem.equation
-        self.youth = 0.2 / max(1 / equation.time_scale, abs(equation.gathering(start.peak)))
-        if epsilon := equation.chemical.epsilon:  # A quick chemical builds up within the first step.
-            self.youth = float(np.clip(epsilon * start.size**2, self.youth / SUDDEN, self.youth))
-        self.length = math.inf  # that the last step's error allows
-        mesh = self._checked(self.meshing.first(start, times[0]))
-        self._settle(mesh, project(start, [line.cells for line in mesh]), grading.start_modes(equation.chemical, mesh))
-
-    def advance(self, stop: float) -> None:
-        left = self.solver.steps
-        while self.t < stop:
-            # The error's estimate cannot see a drift that changes with the time alone, so young steps are short.
-            longest = min(self.length, (self.t + self.youth) / self.solver.resolution)
-            count = left or math.ceil((stop - self.t) / longest - 1e-9)
-            if self._step((stop - self.t) / count, is_checked=not left):
-                self.t = self.t + self.scheme.length if count > 1 else stop
-                left, self.taken = left and left - 1, self.taken + 1
-                if self.taken % REVIEW == 0:
-                    self._review()
-
-    def _step(self, length: float, is_checked: bool) -> bool:
-        """Try a step, and say whether it was accurate enough to keep."""
-        if (work := self.work + self.system.nodes) > self.solver.max_work or length < 1e-13 * self.t:
-            raise self._unresolved(f"{self.solver.max_work} nodes times steps")
-        self.work = work
-        if not math.isclose(length, self.scheme.length, rel_tol=1e-9):
-            self.scheme = Exponential(self.system.rates, length)
-        with np.errstate(all="ignore"):
-            state, change, error = self.scheme(self.system.change, self.state, self.change)
-            share = float(np.linalg.norm(self.system.rho(error)) / np.linalg.norm(self.system.rho(self.state)))
-        if not (is_checked or math.isfinite(share)):
-            raise Unresolved(f"the Galerkin solver became unstable at t = {self.t:.4g}: give it more steps")
-        room = (TOLERANCE / max(share, 1e-30)) ** 0.25 / self.solver.resolution if math.isfinite(share) else 0.0
-        self.length = next_length(self.length, length, room)
-        if is_kept := room >= 1 or not is_checked:
-            self.state, self.change = state, change
-        return is_kept
-
-    def _review(self) -> None:
-        density = self.system.density(self.state)
-        peak = float(density.max())
-        self.growth = math.log(peak / self.peak) / (self.t - self.reviewed)
-        self.peak, self.reviewed = peak, self.t
-        if peak > BLOWN_UP * self.first_peak and self._blow_up_time():
-            raise self._unresolved("any mesh")
-        if self.t >= self.meshing.settling and (mesh := self.meshing.better(self.system.bases, density)):
-            pairs = list(zip(self._checked(mesh), self.system.mesh, strict=True))
-            rho = along_axes([new.cells.overlaps(old.cells) for new, old in pairs], self.system.rho(self.state))
-            c = along_axes([new.chemical.overlaps(old.chemical) for new, old in pairs], self.system.c(self.state))
-            self._settle(mesh, rho, c)
-
-    def _settle(self, mesh: Sequence[Line], rho: np.ndarray, c: np.ndarray) -> None:
-        self.system = System(self.problem, self.ambient, mesh)
-        self.state = self.system.state(rho, c)
-        self.change = self.system.change(self.state)
-        self.scheme = Exponential(self.system.rates[:0], 0.0)
-
-    def _checked(self, mesh: list[Line]) -> list[Line]:
-        if math.prod(len(line.cells.nodes) for line in mesh) > self.solver.max_nodes:
-            raise self._unresolved(f"{self.solver.max_nodes} nodes")
-        return mesh
-
-    def _blow_up_time(self) -> float | None:
-        return blow_up_time(self.problem, self.t, self.growth) if self.peak > DIVERGING * self.first_peak else None
-
-    def _unresolved(self, need: str) -> Unresolved:
-        return stopped(f"the Galerkin solver needs more than {need} after t = {self.t:.4g}", self._blow_up_time())
+    def _scheme(self, member: Problem, start: InitialSolution, times: Sequence[float]) -> Scheme:
+        scheme = GalerkinScheme(member, start, self.resolution, Timetable(tuple(times)), self.limits)
+        scheme.cells, scheme.steps = self.cells, self.steps
+        return scheme

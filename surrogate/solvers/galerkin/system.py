@@ -6,12 +6,13 @@ import numpy as np
 
 from surrogate.physics.problem import Problem
 from surrogate.solvers.ambient import Ambient
+from surrogate.solvers.exponential import Slope
 from surrogate.splines import grading
 from surrogate.splines.basis import along_axes
 from surrogate.splines.grading import Line
 
 
-class System:
+class GalerkinSystem:
     """d state / dt = rates state + change(state).
 
     The state holds the modes of rho and, if the chemical has a memory, those of its lag w = c - gain rho. The gain
@@ -22,11 +23,11 @@ class System:
     """
 
     def __init__(self, problem: Problem, ambient: Ambient, mesh: Sequence[Line]) -> None:
-        self.mesh, self._equation = mesh, problem.equation
+        self.mesh, self._equation = mesh, problem.classical
         self.bases = [line.cells for line in mesh]
         self._site = ambient.site(grading.nodes(self.bases))
         self._unsensed = self._equation.unsensed(self._site)
-        self._reads_level = any(term.nonlinearity for term in self._equation.terms)
+        self._reads_level = self._equation.saturates
 
         self._synthesis = [basis.synthesis for basis in self.bases]
         self._transfer = [line.transfer for line in mesh if any(each.cells is not each.chemical for each in mesh)]
@@ -39,15 +40,16 @@ class System:
         self._pace = 1 / problem.final_time  # keeps the gain finite for a mode that never fades
         restoring = chemical.fading(eigenvalues) + chemical.epsilon * self._pace
         self._gain = chemical.source(eigenvalues) / np.where(restoring > 0, restoring, np.inf)
-        self._diffusion = -problem.mu * grading.eigenvalues(self.bases)
+        self._diffusion = -self._equation.mu * grading.eigenvalues(self.bases)
         self._remembers = not chemical.is_instant
         fading = -chemical.fading(eigenvalues) / max(chemical.epsilon, 1e-100)
         self.rates = self._joined(self._diffusion, fading)
         self.nodes = self._diffusion.size
 
-    def state(self, rho: np.ndarray, c: np.ndarray) -> np.ndarray:
+    def state(self, rho: np.ndarray, c: np.ndarray) -> Slope:
         """From the modes of each. An instant chemical's are not read."""
-        return self._joined(rho, c - self._gain * self._transferred(rho))
+        state = self._joined(rho, c - self._gain * self._transferred(rho))
+        return Slope(state, self.change(state))
 
     def rho(self, state: np.ndarray) -> np.ndarray:
         return state[: self.nodes].reshape(self._diffusion.shape)

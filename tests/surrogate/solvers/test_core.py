@@ -5,7 +5,8 @@ import pytest
 from scipy import optimize, special
 
 from surrogate import InputError
-from surrogate.solvers import CoreSolver, FourierSolver, RadialSolver, Unresolved, collapses, reference
+from surrogate.solvers import CoreSolver, FourierSolver, RadialSolver, Unresolved, reference
+from surrogate.solvers.core import collapses
 from surrogate.solvers.core.axis import Crowd, StretchedAxis, Stretching
 from training.validation import distance
 

@@ -8,7 +8,7 @@ from scipy import integrate, special, stats
 from surrogate import InputError
 from surrogate.solvers import FourierSolver, RadialSolver, Unresolved, solve
 from surrogate.solvers.ambient import Ambient
-from surrogate.solvers.grid import Axis, Grid
+from surrogate.solvers.grid import EvenAxis, FourierGrid
 from surrogate.solvers.initial import InitialSolution
 from surrogate.solvers.stepper import Stepper
 from training.velocity import velocity_field
@@ -53,7 +53,7 @@ def test_diffusion_alone_gives_the_heat_solution(problem):
 )
 def test_variance_follows_the_virial_identity(problem, name, start, rate):
     solution = FourierSolver(problem(name)).solve(0.06)
-    cx, cy = problem(name).centroid
+    cx, cy = problem(name).classical.start.centroid
     assert mean(solution, lambda x, y: (x - cx) ** 2 + (y - cy) ** 2) == pytest.approx(start + rate * 0.06, abs=1e-4)
 
 
@@ -70,8 +70,8 @@ def test_the_shear_carries_the_mean_and_keeps_the_mass(problem, A):
     first, last = (mean(solutions[i], lambda x, y: x) for i in (0, -1))
     assert last - first == pytest.approx(integrate.simpson(speeds, x=times), rel=1e-4)
     grid = solutions[-1].grid
-    area = math.prod(axis.step for axis in grid.axes)
-    assert grid.values(solutions[-1].rows).sum() * area == pytest.approx(16 * math.pi, rel=1e-4)
+    mass = solutions[-1].unit * grid.values(solutions[-1].rows).sum() * grid.volume
+    assert mass == pytest.approx(16 * math.pi, rel=1e-4)
 
 
 def test_a_users_linear_shear_keeps_a_gaussian(problem):
@@ -122,16 +122,17 @@ def test_in_3d_a_turned_flow_gives_the_turned_solution(problem):
 
 
 @pytest.mark.parametrize(
-    ("mass", "mu", "A", "axis", "steps"), [(1, 1, 300, Axis(-4, 0.1, 200), 2), (20, 0.1, 0, Axis(-3, 0.06, 120), 4)]
+    ("mass", "mu", "A", "axis", "steps"),
+    [(1, 1, 300, EvenAxis(-4, 0.1, 200), 2), (20, 0.1, 0, EvenAxis(-3, 0.06, 120), 4)],
 )
 def test_time_steps_approach_fourth_order(problem, mass, mu, A, axis, steps):
     """Shear and attraction in turn, each strong enough to lift the error above float32 rounding."""
     case = problem("shear", start=[GAUSSIAN], mass=mass, mu=mu).at({"A": A})
-    grid = Grid([axis, axis], case)
-    stepper = Stepper(case, Ambient(case), grid)
+    grid = FourierGrid([axis, axis])
+    stepper = Stepper(case, Ambient(case), grid, unit=1.0)
 
     def run(steps):
-        rows = grid.from_transform(InitialSolution(case).transform(grid.k))
+        rows = grid.from_transform(InitialSolution(case).transform(grid.k) / grid.volume)
         for _ in range(steps):
             density = grid.values(rows)
             rows = stepper.step(rows, density * stepper.drift(density), 0.04 / steps)

@@ -8,18 +8,32 @@ import numpy as np
 
 SERIES = 0.1  # Below this, the recurrences of the phi functions lose digits, and their series converge fast.
 
+Change = Callable[[np.ndarray], np.ndarray]
 
-class Outcome(NamedTuple):
-    state: np.ndarray
-    change: np.ndarray  # at the new state, where the next step needs it
-    error: np.ndarray  # the difference from a scheme of third order
+
+class Slope(NamedTuple):
+    """A state, with the change there, which ends one step and begins the next."""
+
+    values: np.ndarray
+    change: np.ndarray
 
 
 class Exponential:
-    """Steps of one `length`. The linear part is exact however stiff, so it never limits that length."""
+    """The linear part is exact however stiff, so it never limits the length. The last step's weights are kept."""
 
+    def __init__(self) -> None:
+        self._last: tuple[np.ndarray, float, _Weights] | None = None
+
+    def __call__(self, rates: np.ndarray, change: Change, state: Slope, length: float) -> tuple[Slope, np.ndarray]:
+        """The state after a step, and its difference from a scheme of third order."""
+        if not (self._last and self._last[0] is rates and self._last[1] == length):
+            self._last = rates, length, _Weights(rates, length)
+        with np.errstate(all="ignore"):  # A step that is too long overflows, and is then taken again.
+            return self._last[2].step(change, *state)
+
+
+class _Weights:
     def __init__(self, rates: np.ndarray, length: float) -> None:
-        self.length = length
         (self._half, self._whole), first, second, third = _phi(np.outer([length / 2, length], rates))
         self._to_middle, self._middle_slope = length / 2 * first[0], length * second[0]
         self._to_end, self._end_slope = length * first[1], 2 * length * second[1]
@@ -29,8 +43,7 @@ class Exponential:
             length * (4 * third[1] - second[1]),
         )
 
-    def __call__(self, change: Callable[[np.ndarray], np.ndarray], state: np.ndarray, first: np.ndarray) -> Outcome:
-        """From a state, and its `first` change."""
+    def step(self, change: Change, state: np.ndarray, first: np.ndarray) -> tuple[Slope, np.ndarray]:
         middle, faded = self._half * state + self._to_middle * first, self._whole * state
         second = change(middle)
         third = change(middle + self._middle_slope * (second - first))
@@ -38,15 +51,7 @@ class Exponential:
         early, midway, late = self._weights
         new = faded + early * first + midway * (second + third) + late * fourth
         last = change(new)
-        return Outcome(new, last, late * (last - fourth))
-
-
-def next_length(allowed: float, tried: float, room: float) -> float:
-    """The length to allow after a step was `tried` that could have been `room` times as long.
-
-    New weights cost as much as a step, so a length that will do is kept.
-    """
-    return allowed if 1.05 < room < 1.4 else tried * min(max(0.85 * room, 0.2), 2.5)
+        return Slope(new, last), late * (last - fourth)
 
 
 def _phi(z: np.ndarray) -> list[np.ndarray]:
