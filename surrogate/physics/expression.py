@@ -18,6 +18,7 @@ COORDINATES = ("x", "y", "z", "r")
 # `r` is rounded off within this distance of the origin, so that its gradient is finite there. Float32 holds its square.
 CENTRE = 1e-18
 ERF_REACH = 6.0  # Beyond it, erf is 1 in float64.
+ERF_TERMS = 17  # enough for the digits of float64
 
 
 class Node(NamedTuple):
@@ -210,10 +211,9 @@ def _erf(x: Value) -> Value:
 
 @cache
 def _erf_coefficients() -> list[float]:
-    def quotient(variables: np.ndarray) -> list[float]:
-        return [(math.exp(x * x) * math.erfc(x) - 1) / x for x in 3 * (1 + variables) / (2 - variables)]
-
-    return list(np.polynomial.chebyshev.cheb2poly(np.polynomial.chebyshev.chebinterpolate(quotient, 16)))
+    variables = np.polynomial.chebyshev.chebpts1(ERF_TERMS)
+    quotients = [(math.exp(x * x) * math.erfc(x) - 1) / x for x in 3 * (1 + variables) / (2 - variables)]
+    return list(np.polynomial.polynomial.polyfit(variables, quotients, ERF_TERMS - 1))
 
 
 UNARY: dict[str, Callable[[Value], Value]] = {

@@ -13,6 +13,8 @@ from surrogate.kernel.language.function import Function
 from surrogate.kernel.language.interpreter import Interpreter
 from surrogate.kernel.language.symbols import Symbol, Value
 from surrogate.physics import expression, formula
+from surrogate.physics.domain import Axis
+from surrogate.physics.quadrature import Quadrature
 from surrogate.physics.quantity import is_zero
 from surrogate.physics.start import Start
 
@@ -101,6 +103,10 @@ class Law:
         found = [each.landmarks(dim) for each in self.bound.values() if isinstance(each, Law)]
         found.append(expression.landmarks(self.formula.root, numbers, dim))
         return [set().union(*along) for along in zip(*found, strict=True)]
+
+    def quadrature(self, domain: Sequence[Axis]) -> Quadrature:
+        """A grid that is fitted to a start."""
+        return Quadrature(lambda x: self(Site(x)), domain, self.landmarks(len(domain)))
 
     def __call__(self, site: Site) -> Value:
         """Its value. That of a law that reads no array is one number, whatever the site holds."""

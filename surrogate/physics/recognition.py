@@ -13,7 +13,7 @@ from surrogate.physics import expression, formula
 from surrogate.physics.classical import Signals
 from surrogate.physics.expression import Node
 from surrogate.physics.parameters import Sign
-from surrogate.physics.quantity import Keyed, Range, as_range, parse_quantity
+from surrogate.physics.quantity import Keyed, as_range, parse_quantity
 from surrogate.physics.start import Component
 from surrogate.physics.statement import Statement
 
@@ -115,11 +115,11 @@ class _Numbers:
         ((powers, coefficient),) = polynomial.items()
         ((name, power),) = powers
         span = as_range(self._named.get(name))
-        _require(math.isclose(coefficient, 1, rel_tol=1e-14) and power == 1 and name not in self.taken)
-        if span is None:
+        is_bare = math.isclose(coefficient, 1, rel_tol=1e-14) and power == 1
+        if span is None or not is_bare or name in self.taken:
             raise _Other
         self.taken.add(name)
-        return parse_quantity(sign, Range(**dict(span) | {"name": name}))
+        return parse_quantity(sign, span.model_copy(update={"name": name}))
 
     def _expanded(self, node: Node) -> Polynomial:
         if node.op == "name" and node.detail not in self._fixed:

@@ -15,7 +15,6 @@ from surrogate.physics.domain import fold
 from surrogate.physics.equation import Equation, Field
 from surrogate.physics.laws import Inoculum, Law, Site
 from surrogate.physics.parameters import MARGIN, show
-from surrogate.physics.quadrature import Quadrature
 from surrogate.physics.quantity import Keyed, is_zero, least
 from surrogate.physics.statement import Statement, written
 
@@ -105,9 +104,9 @@ def _check_classical(member: Statement, sites: Sites | None) -> None:
     equation = member.classical
     chemical = equation.chemical
     points = _reachable(member)
-    for key, each in member.formulas().items():
+    for place, each in member.formulas().items():
         values = each(list(points.T), member.named)
-        _refuse_at(points, ~np.isfinite(values), written(key), "is not finite", "bound it with max or min")
+        _refuse_at(points, ~np.isfinite(values), written(place), "is not finite", "bound it with max or min")
     lowest = np.min(chemical.imposed(list(points.T)) + np.minimum(chemical.start(list(points.T)), 0))
     if equation.is_closed and not (chemical.decay or chemical.epsilon):
         # c has the mean 0, so it is negative somewhere.
@@ -161,7 +160,7 @@ def _check_system(equation: Equation) -> None:
             is_negative = part.diffusion(site) < 0
             _refuse_at(points, is_negative, part.diffusion.key, "is negative at the start", "a diffusivity cannot be")
         for (index, side), (kind, law) in part.boundary.items():
-            face = _on_face(points, index, equation.domain[index][side])
+            face = _on_face(points, index, equation.domain[index][:2][side])
             if name in equation.cells and kind == "value" and _is_known(law, site):
                 _refuse_at(face, law(_at_first(equation, face)) < 0, law.key, "is negative", "a density cannot be")
     for field in equation.fields.values():
@@ -176,7 +175,7 @@ def _inhabited(equation: Equation) -> np.ndarray:
     """Random places in a box and, along open axes, among the cells. There, each population must fall off."""
     rng = np.random.default_rng(0)
     if equation.is_closed:
-        return rng.uniform(*np.array([axis[:2] for axis in equation.domain]).T, (POINTS, equation.dim))
+        return np.column_stack([rng.uniform(axis.low, axis.high, POINTS) for axis in equation.domain])
     points = []
     for law in (population.start for population in equation.cells.values()):
         if isinstance(law, Inoculum):
@@ -184,7 +183,7 @@ def _inhabited(equation: Equation) -> np.ndarray:
             around = [part.center + part.size * rng.normal(size=(POINTS // len(parts), equation.dim)) for part in parts]
             points.append(fold(equation.domain, np.vstack(around)))
         elif not law.is_zero:
-            found = Quadrature(lambda x, law=law: law(Site(x)), equation.domain, law.landmarks(equation.dim))
+            found = law.quadrature(equation.domain)
             if found.values.any():
                 shaping.check_density(found, equation.domain, law.key, must_converge=False)
                 points.append(found.draw(POINTS, rng, temper=0.3))

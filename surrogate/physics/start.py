@@ -122,7 +122,7 @@ class Component(Record):
             return self.shaped_density(domain, numbers, x)
         if self.shape == "uniform":
             return np.asarray(1 / math.prod(axis.length for axis in domain))
-        reach = self.radius or mixture.TAIL * self.sigma
+        reach = self.radius or mixture.TAIL * self.size
         squares = [
             [np.square(image - middle) for image in axis.images(along, middle - reach, middle + reach)]
             for axis, along, middle in zip(domain, x, self.center, strict=True)
@@ -130,8 +130,8 @@ class Component(Record):
         if self.radius:
             volume = sphere(len(x)) * self.radius ** len(x) / len(x)
             return np.asarray(sum((sum(gaps) <= self.radius**2) / volume for gaps in product(*squares)))
-        lines = [sum(np.exp(square / (-2 * self.sigma**2)) for square in line) for line in squares]
-        return np.asarray(math.prod(lines) / (math.sqrt(2 * math.pi) * self.sigma) ** len(x))
+        lines = [sum(np.exp(square / (-2 * self.size**2)) for square in line) for line in squares]
+        return np.asarray(math.prod(lines) / (math.sqrt(2 * math.pi) * self.size) ** len(x))
 
     def integral(self, domain: Sequence[Axis], numbers: Mapping[str, Any]) -> float:
         """That of `profile`."""
