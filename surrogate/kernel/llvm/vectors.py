@@ -163,6 +163,20 @@ class Code:
     def store(self, pointer: str, value: str, kind: str | None = None) -> None:
         self.lines.append(f"store {kind or self.vector} {value}, ptr {pointer}, align 4")
 
+    def store_some(self, pointer: str, value: str, mask: str) -> None:
+        """Only the lanes of the mask. The memory of the others is left alone."""
+        name = f"llvm.masked.store.v{self.lanes}f{self.bits}.p0"
+        self.call("void", name, (self.vector, value), ("ptr", pointer), ("i32", "4"), (self.mask, mask))
+
+    def gather(self, places: str, mask: str) -> str:
+        """For the lanes of the mask, the numbers at these places, which count numbers from the start of all memory."""
+        wholes, pointers = self.of(self.lanes, "i64"), self.of(self.lanes, "ptr")
+        offsets = self(f"fptosi {self.vector} {places} to {wholes}")
+        found = self(f"getelementptr {self.real}, ptr null, {wholes} {offsets}")
+        name = f"llvm.masked.gather.v{self.lanes}f{self.bits}.v{self.lanes}p0"
+        others = self.vector, "zeroinitializer"
+        return self.call(self.vector, name, (pointers, found), ("i32", "4"), (self.mask, mask), others)
+
     def accumulate(self, pointer: str, value: str, kind: str | None = None) -> None:
         self.store(pointer, self(f"fadd contract {kind or self.vector} {self.load(pointer, kind)}, {value}"), kind)
 
@@ -214,6 +228,17 @@ class Code:
             self.lines[line] += f", [{value}, %{self._block}]"
         self.lines.append(f"br i1 {self.whole('icmp slt', following, stop)}, label %{body}, label %{after}")
         self._enter(after)
+
+    @contextmanager
+    def as_long_as(self, condition: Callable[[], str]) -> Iterator[None]:
+        """Repeat the code inside. The code of the condition runs before each round."""
+        test = self._name()
+        self.lines.append(f"br label %{test}")
+        self._enter(test)
+        with self.only_if(condition()):
+            yield
+            self.lines.append(f"br label %{test}")
+            self._enter(self._name())
 
     def mended(self, usual: str, unusual: str, mend: Callable[[], str]) -> str:
         """`usual`, but `mend()` in the lanes of the mask `unusual`. Its code is skipped unless some lane needs it."""

@@ -1,0 +1,110 @@
+"""The moments and places at which formulas do something that a step or a cell could pass over unawares.
+
+A pulse or a spot is written around the zero of a sum, as in exp(-(t - 50)^2) or sign(0.1 - abs(x - 3)), and that zero is
+easy to find however narrow the feature is.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from surrogate.kernel.language import symbols as s
+from surrogate.kernel.language.function import Function
+from surrogate.kernel.language.interpreter import Interpreter
+from surrogate.kernel.language.symbols import Symbol, Value
+from surrogate.physics.laws import Inoculum, Law, Site
+from surrogate.solvers.volumes.member import Family, Member
+
+SAMPLES = 4096  # in the time up to `final_time`
+MOST_SAMPLES = 2**18  # in each later doubling of the time
+SECTIONS, ROUNDS = 32, 4  # by which a zero is closed in
+GENERIC = 0.6180339887  # a value at which no formula happens to vanish
+
+
+def stops(member: Member, doubling: int) -> np.ndarray:
+    """The times at which steps must end: up to `final_time`, or in a later doubling of it. The last is that end."""
+    return _stops(member.family, member.setting(member.family.timing), doubling)
+
+
+@lru_cache(256)
+def _stops(family: Family, setting: tuple[float, ...], doubling: int) -> np.ndarray:
+    problem = family.problem
+    values = {**problem.parameters.typical(), **family.switches, **dict(zip(family.timing, setting, strict=True))}
+    equation = problem.at(values).equation
+    end = problem.final_time * 2**doubling
+    times = np.linspace(end / 2 if doubling else 0, end, min(SAMPLES << max(doubling - 1, 0), MOST_SAMPLES) + 1)
+    t = s.Scope().input("t", varying=True)
+    x = [GENERIC if axis.kind == "open" else axis.low + GENERIC * axis.length for axis in equation.domain]
+    results = _recorded([law for law in equation.laws() if "t" in law.names], x, t, list(equation.parts))
+    nodes = [node for node in s.ancestry(results) if node.varying]
+    found = [times[-1:], _zeros(t, nodes, times).ravel()]
+    # A step may not pass over more than half of a wave's height.
+    waves = [node for node in nodes if node.op in ("sin", "cos", "exp", "tanh")]
+    for wave in np.nan_to_num(_evaluated(t, waves, times), posinf=0):
+        travelled = np.cumsum(np.abs(np.diff(wave))) / (np.ptp(wave) or 1)
+        found.append(times[1:-1][np.diff(np.floor(2.01 * travelled)) > 0])
+    return np.unique(np.concatenate(found))
+
+
+def spots(laws: Sequence[Law], axis: int, member: Member) -> np.ndarray:
+    """The zeros along one axis of the sums in these laws that are linear in that coordinate."""
+    scope = s.Scope()
+    along = scope.input("along", varying=True)
+    # With symbols for the other coordinates, only what depends on this one alone is found.
+    x = [along if each == axis else scope.input(f"other {each}") for each in range(member.problem.dim)]
+    results = _recorded([law for law in laws if not _is_opaque(law)], x, member.begin, list(member.equation.parts))
+    others = set(scope.inputs.values()) - {along}
+    for node in s.ancestry(results):
+        if others.intersection(node.args):
+            others.add(node)
+    nodes = [node for node in s.ancestry(results) if node.varying and node not in others]
+    is_straight = {along: True}
+    for node in nodes:
+        moving = [is_straight[arg] for arg in node.args if arg.varying]
+        is_straight.setdefault(
+            node, all(moving) and (node.op in ("add", "subtract") or (node.op == "multiply" and len(moving) == 1))
+        )
+    sums = [node for node in nodes if is_straight[node] and node.op in ("add", "subtract")]
+    at_0, at_far = _evaluated(along, sums, np.array([0.0, 1e30])).T
+    with np.errstate(all="ignore"):
+        zeros = -1e30 * at_0 / (at_far - at_0)
+    return np.unique(zeros[np.isfinite(zeros)])
+
+
+def _is_opaque(law: Law) -> bool:
+    return isinstance(law, Inoculum) or any(_is_opaque(each) for each in law.bound.values() if isinstance(each, Law))
+
+
+def _recorded(laws: Sequence[Law], x: Sequence[Value], t: Value, parts: Sequence[str]) -> list[Value]:
+    levels = {name: GENERIC**k for k, name in enumerate(parts, 1)}
+    site = Site(x, t, levels, {name: [GENERIC] * len(x) for name in parts})
+    with np.errstate(all="ignore"):
+        return [law(site) for law in laws]
+
+
+def _zeros(t: Symbol, nodes: Sequence[Symbol], times: np.ndarray) -> np.ndarray:
+    """The times just before and just after each, as two rows. A jump then falls within one tiny step."""
+    switches = [node.args[0] - node.args[1] for node in nodes if node.op in ("if_less", "minimum", "maximum")]
+    signals = [*switches, *(node for node in nodes if node.op in ("add", "subtract", "sin", "cos"))]
+    which, index = np.nonzero(np.diff(_evaluated(t, signals, times) > 0))
+    lows = times[index]
+    width = times[1] - times[0]
+    for _ in range(ROUNDS if len(lows) else 0):
+        width /= SECTIONS
+        inner = lows[:, None] + width * np.arange(SECTIONS + 1)
+        signs = _evaluated(t, signals, inner.ravel()).reshape(-1, *inner.shape)[which, np.arange(len(which))] > 0
+        is_past = signs != signs[:, :1]
+        is_past[:, -1] = True
+        lows = lows + width * (is_past.argmax(1) - 1)
+    return np.clip([lows - width, lows + 2 * width], math.nextafter(times[0], math.inf), times[-1])
+
+
+def _evaluated(variable: Symbol, nodes: Sequence[Symbol], values: np.ndarray) -> np.ndarray:
+    """A row for each node."""
+    function = Function(variable.scope, {str(k): node for k, node in enumerate(nodes)})
+    arrays = [values[:, None] if each is variable else np.zeros(1) for each in function.inputs.values()]
+    return np.reshape(
+        [np.broadcast_to(row.ravel(), len(values)) for row in Interpreter(function)(*arrays)], (len(nodes), len(values))
+    )
