@@ -7,7 +7,7 @@
 
 import warnings
 
-from surrogate.bundles.manifest import Assessment
+from surrogate.accuracy.assessment import Assessment
 from surrogate.derived import Summary
 from surrogate.engines.devices import wheel_clash
 from surrogate.ensemble.write import write_ensemble

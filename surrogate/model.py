@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+import inspect
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -10,14 +11,17 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surrogate import checks, derived, inference, names
+from surrogate import checks, derived, inference
+from surrogate.accuracy.estimator import MEASURES, TOLERANCE
 from surrogate.bundles import bundle
 from surrogate.bundles.manifest import Manifest
 from surrogate.engines import noise
 from surrogate.engines.engine import Engine
 from surrogate.engines.network import NetworkEngine
+from surrogate.engines.tolerance import TolerantEngine
 from surrogate.errors import InputError
 from surrogate.inference.study import Study
+from surrogate.physics import solvability
 from surrogate.physics.problem import Problem
 from surrogate.points import as_points, remask
 from surrogate.query import Given, Query, Reading
@@ -33,7 +37,9 @@ class Model:
     It may be used from any number of threads, and pickled.
     """
 
-    def __init__(self, source: Path | Problem, device: str, threads: int | None, engine: str, dtype: str) -> None:
+    def __init__(
+        self, source: Path | Problem, device: str, threads: int | None, engine: str, dtype: str, tolerance: float
+    ) -> None:
         """The `source` is a bundle's folder, or a problem."""
         self.path: Path | None = None
         self.manifest: Manifest | None = None
@@ -49,6 +55,7 @@ class Model:
         self.cells, self.fields = tuple(equation.cells), tuple(equation.fields)
         self.of: Of = None
         self.threads = cores() if threads is None else checks.whole(threads, "threads", least=1)
+        self.tolerance = _checked(tolerance)
         self._choose(device=device, engine=engine, dtype=dtype)
 
     def _choose(self, **requested: str) -> None:
@@ -58,7 +65,8 @@ class Model:
         self.requested = requested
         self._engine: Engine
         if self.manifest and engine != "solver":
-            self._engine = NetworkEngine(self.manifest, self._files, device, engine, dtype.replace("auto", "float32"))
+            network = NetworkEngine(self.manifest, self._files, device, engine, dtype.replace("auto", "float32"))
+            self._engine = TolerantEngine(network, self.tolerance)
             self.parameters, self.time = self.problem.parameters, self.problem.time
             answering = self._files[bundle.SAMPLE] + self._files[bundle.LOG_DENSITY]
         else:
@@ -68,7 +76,7 @@ class Model:
                 raise InputError(f"engine = {engine!r} runs a trained model: `surrogate train` makes one", "engine")
             if device == "cuda":
                 raise InputError("device = 'cuda' runs a trained model, and the solver runs on the CPU", "device")
-            self._engine = solver = SolverEngine(self.problem, dtype.replace("auto", "float64"))
+            self._engine = solver = SolverEngine(self.problem, dtype.replace("auto", "float64"), self.tolerance)
             self.parameters, self.time = self.problem.parameters.unbounded(), self.problem.time.unbounded()
             answering = solver.statement.encode()
         self.checksum = hashlib.sha256(answering).hexdigest()
@@ -93,11 +101,33 @@ class Model:
         if dtype == self.dtype:
             return self
         on_cpu = {"device": "cpu", "engine": "auto"} if dtype == "float64" and self.engine != "solver" else {}
-        return self._chosen(**on_cpu, dtype=dtype)
+        model = self._chosen(**on_cpu, dtype=dtype)
+        return model.network() if isinstance(self._engine, NetworkEngine) else model
+
+    def within(self, tolerance: float) -> Self:
+        """With another tolerance."""
+        if _checked(tolerance) == self.tolerance:
+            return self
+        if isinstance(self._engine, TolerantEngine):
+            return self._with(tolerance=tolerance, _engine=TolerantEngine(self._engine.network, tolerance))
+        return self._with(tolerance=tolerance)._chosen()
+
+    def network(self) -> Self:
+        """Answered by the network alone, whatever its error, and without warnings. A solver stays as it is."""
+        return self.answerer(is_solver=False)
 
     def solver(self) -> Self:
-        """Answered by the solver."""
+        """Answered by the solver alone, at any time and any physical values."""
         return self if self.engine == "solver" else self._chosen(device="cpu", engine="solver", dtype="auto")
+
+    def answerer(self, is_solver: bool) -> Self:
+        """Answered by one of the engines that it chooses between."""
+        if not isinstance(self._engine, TolerantEngine):
+            return self
+        if is_solver:
+            requested = self.requested | {"device": "cpu", "engine": "solver"}
+            return self._with(_engine=self._engine.solver, engine="solver", requested=requested)
+        return self._with(_engine=self._engine.network)
 
     def part(self, of: Of) -> Self:
         """About one population or field, so that no call needs to name it."""
@@ -109,7 +139,8 @@ class Model:
 
     def held(self, query: Query) -> Self:
         """With answers that are smooth around a query's parameters: a solver keeps that one's meshes and steps."""
-        return self._with(_engine=self._engine.held(query))
+        answerer = self.answerer(bool(self.by_solver("sample", query).any()))
+        return answerer._with(_engine=answerer._engine.held(query))
 
     def restarted(self, restart: Any) -> Self:
         """Solved from a `Restart`, in place of the problem's start."""
@@ -137,9 +168,24 @@ class Model:
         query = self.query(t, A, **parameters)
         return query["t"], query.get("A")
 
-    def assess(self, t: ArrayLike, A: Given = None, *, of: Of = None, **parameters: Given) -> Any:
-        """An `Assessment` of the answer to a query, or for a batch an array of them. It holds for every part."""
-        return self._engine.assess(self._about(of).query(t, A, **parameters), self.threads)
+    def assess(
+        self, t: ArrayLike, A: Given = None, *, of: Of = None, what: str = "density", **parameters: Given
+    ) -> Any:
+        """An `Assessment` of the answer to a query, or for a batch an array of them. It holds for every part.
+
+        `what` is the kind of answer: density, sample, paths, chemical or drift.
+        """
+        if what != "density":
+            self.parameters.refuse_namesakes(["what"], "an option of `assess`")
+        return self.assessment(checks.choice(what, "what", MEASURES), self._about(of).query(t, A, **parameters))
+
+    def assessment(self, what: str, query: Query) -> Any:
+        """`assess`, for a checked query. Where the solver answers, it solves."""
+        return self._engine.assess(what, query, self.threads)
+
+    def by_solver(self, what: str, query: Query) -> np.ndarray:
+        """Whether the solver answers each query of a batch. Nothing is solved to tell."""
+        return self._engine.by_solver(what, query)
 
     def chosen(self, kind: str) -> str:
         """The name of the "population" or the "field" that a call is about."""
@@ -161,10 +207,10 @@ class Model:
             self.parameters.refuse_namesakes(["of"], "the keyword for a population or a field")
         return self.part(of)
 
-    def _asked(self, t: ArrayLike, A: Given, of: Of, parameters: dict[str, Given]) -> tuple[Self, Query]:
+    def _asked(self, what: str, t: ArrayLike, A: Given, of: Of, parameters: dict[str, Given]) -> tuple[Self, Query]:
         """The part and the checked query of a user's call, with any warning about its answer."""
         part, query = self._about(of), self.query(t, A, **parameters)
-        self._engine.warn(query, depth=3)
+        self._engine.warn(what, query, depth=3)
         return part, query
 
     # Answers to checked queries, without warnings
@@ -180,11 +226,11 @@ class Model:
     def evaluate(self, what: str, x: ArrayLike, query: Query, paired: bool = False) -> Any:
         """The density, log_density, gradient, drift, diffusivity, chemical or chemical_gradient.
 
-        If `paired`, the shape of x begins with the batch's, and each query gets its own points. A network's drift is
-        the one that it has learnt, which gives cells its own density at every time.
+        If `paired`, the shape of x begins with the batch's, and each query gets its own points. The drift of a
+        `network()` is the one that it has learnt, which gives cells its own density at every time.
         """
         points = as_points(x, self.dim)
-        if what in derived.READINGS and (what != "drift" or self.engine == "solver"):
+        if what in derived.READINGS and not (what == "drift" and isinstance(self._engine, NetworkEngine)):
             return derived.read(self, what, points, query, paired)
         return self._engine.evaluate(what, points, query, paired, self.chosen("population"), self.threads)
 
@@ -209,7 +255,7 @@ class Model:
 
         The queries of a batch share a seed that is given, unless it is an array with one for each.
         """
-        part, query = self._asked(t, A, of, parameters)
+        part, query = self._asked("sample", t, A, of, parameters)
         n, start = checks.whole(n, "n"), checks.whole(start, "start")
         return part.draw(n, query, noise.as_seeds(seed, query.shape), start)
 
@@ -240,20 +286,20 @@ class Model:
             if values is not None:
                 return values
         part, query = self._about(of), self.query(t, A, **parameters)
-        self._engine.warn(query, depth=3, is_point=True)
+        self._engine.warn("density", query, depth=3)
         return remask(part.evaluate(what, as_points(x, self.dim, query["t"]), query), x)
 
     def gradient(
         self, x: ArrayLike, t: ArrayLike, A: Given = None, *, of: Of = None, **parameters: Given
     ) -> dict[str, np.ndarray]:
         """The derivatives of `log_density` at each point, by name: "x", with a last axis, "t" and each parameter."""
-        part, query = self._asked(t, A, of, parameters)
+        part, query = self._asked("density", t, A, of, parameters)
         found = part.evaluate("gradient", as_points(x, self.dim, query["t"]), query)
         return {name: remask(found[name], x, vector=name == "x") for name in ("x", *query)}
 
     def population(self, t: ArrayLike, A: Given = None, *, of: Of = None, **parameters: Given) -> np.ndarray:
         """The density's integral."""
-        part, query = self._asked(t, A, of, parameters)
+        part, query = self._asked("sample", t, A, of, parameters)
         return part.total(query)[()]
 
     # What follows from them
@@ -262,19 +308,19 @@ class Model:
         self, x: ArrayLike, t: ArrayLike, A: Given = None, *, of: Of = None, **parameters: Given
     ) -> np.ndarray:
         """A field as the cells sense it, at points of shape (..., dim). NaN beyond a wall."""
-        part, query = self._asked(t, A, of, parameters)
+        part, query = self._asked("chemical", t, A, of, parameters)
         return derived.chemical(part, x, **query)
 
     def chemical_gradient(
         self, x: ArrayLike, t: ArrayLike, A: Given = None, *, of: Of = None, **parameters: Given
     ) -> np.ndarray:
         """Its gradient, of the same shape as the points."""
-        part, query = self._asked(t, A, of, parameters)
+        part, query = self._asked("chemical", t, A, of, parameters)
         return derived.chemical_gradient(part, x, **query)
 
     def drift(self, x: ArrayLike, t: ArrayLike, A: Given = None, *, of: Of = None, **parameters: Given) -> np.ndarray:
         """The mean velocity of a cell at each point, of the same shape as the points."""
-        part, query = self._asked(t, A, of, parameters)
+        part, query = self._asked("drift", t, A, of, parameters)
         return derived.drift(part, x, **query)
 
     def paths(
@@ -290,7 +336,7 @@ class Model:
     ) -> np.ndarray:
         """The same `n` marked cells at each of the times, as an array of shape (len(times), n, dim)."""
         along = {name: _last_axis(value) for name, value in parameters.items()}
-        part, _ = self._asked(times, _last_axis(A), of, along)
+        part, _ = self._asked("paths", times, _last_axis(A), of, along)
         return derived.paths(part, n, times, A, seed, start=start, **parameters)
 
     def summary(
@@ -304,7 +350,7 @@ class Model:
         **parameters: Given,
     ) -> derived.Summary:
         """The mean, covariance and peak of the cells, and the mass inside some radii."""
-        part, query = self._asked(t, A, of, parameters)
+        part, query = self._asked("sample", t, A, of, parameters)
         return derived.summary(part, radii=radii, origin=origin, **query)
 
     def collapse_time(self, A: Given = None, *, peak: Given = None, of: Of = None, **parameters: Given) -> np.ndarray:
@@ -314,7 +360,7 @@ class Model:
         """
         self.parameters.refuse_namesakes(["peak"] * (peak is not None), "an option of `collapse_time`")
         times = derived.collapse_time(self._about(of), A, peak=peak, **parameters)
-        self._asked(np.minimum(times, self.problem.final_time), A, of, parameters)
+        self._asked("sample", np.minimum(times, self.problem.final_time), A, of, parameters)
         return times
 
     # Fits
@@ -335,7 +381,7 @@ class Model:
         return inference.posterior(self, x, t, **options)
 
     def _refuse_ambiguity(self, options: dict[str, Any], function: Callable[..., Any]) -> None:
-        own = options.keys() & names.keywords(function, Study.of)
+        own = options.keys() & {name for each in (function, Study.of) for name in inspect.signature(each).parameters}
         self.parameters.refuse_namesakes(own, f"an option of `{function.__name__}`")
 
 
@@ -345,17 +391,28 @@ def load(
     threads: int | None = None,
     engine: str = "auto",
     dtype: str = "auto",
+    tolerance: float = TOLERANCE,
 ) -> Model:
     """Load a shipped model by name, a bundle by path, or a problem or its file, which the solver then answers.
 
     `device` is auto, cpu or cuda, `threads` defaults to all, and `engine` is auto, fused, onnx or solver. `dtype` is
     float32 or float64: by default the first for a trained model, and the second for the solver.
+
+    Every answer is within the `tolerance`: the network's where that is good enough, and else the solver's. If neither
+    is, the call raises `Unresolved`. A tolerance of 1 always takes the network.
     """
-    return Model(_source(model), device, threads, engine, dtype)
+    return Model(_source(model), device, threads, engine, dtype, tolerance)
+
+
+def _checked(tolerance: Any) -> float:
+    if checks.positive(tolerance, "tolerance") > 1:
+        raise InputError(f"tolerance = {tolerance!r} must be at most 1: it is a share of the cells", "tolerance")
+    return float(tolerance)
 
 
 def _source(model: str | os.PathLike[str] | Problem) -> Path | Problem:
     if isinstance(model, Problem):
+        solvability.check(model)
         return model
     if not isinstance(model, str | os.PathLike):
         raise InputError(f"model = {model!r:.60} must be a name, a path or a Problem", "model")

@@ -36,6 +36,10 @@ class Query(dict[str, Any]):
             table[..., column] = value
         return table.reshape(-1, len(self))
 
+    def at(self, chosen: np.ndarray) -> "Query":
+        """The queries at which a mask of the batch's shape is true, as a flat batch."""
+        return Query({name: np.broadcast_to(value, self.shape)[chosen] for name, value in self.items()})
+
     def each(self) -> Iterator[tuple[tuple[int, ...], "Query"]]:
         """The single queries of the batch, each with its index."""
         for index, row in zip(np.ndindex(self.shape), self.table().tolist(), strict=True):
@@ -50,6 +54,7 @@ class ModelLike(Protocol):
     engine: str
     dtype: str
     threads: int
+    tolerance: float
     problem: Problem
     parameters: Parameters
     time: Parameter
@@ -60,6 +65,12 @@ class ModelLike(Protocol):
     def query(self, t: ArrayLike, A: Given = None, **parameters: Given) -> Query: ...
 
     def assess(self, t: ArrayLike, A: Given = None, *, of: str | None = None, **parameters: Given) -> Any: ...
+
+    def assessment(self, what: str, query: Query) -> Any: ...
+
+    def by_solver(self, what: str, query: Query) -> np.ndarray: ...
+
+    def answerer(self, is_solver: bool) -> Self: ...
 
     def draw(self, n: int, query: Query, seed: Any, start: int = 0) -> np.ndarray: ...
 
@@ -74,6 +85,10 @@ class ModelLike(Protocol):
     def part(self, of: str | None) -> Self: ...
 
     def astype(self, dtype: str) -> Self: ...
+
+    def within(self, tolerance: float) -> Self: ...
+
+    def network(self) -> Self: ...
 
     def solver(self) -> Self: ...
 

@@ -12,8 +12,9 @@ from pathlib import Path
 import tomli_w
 
 from surrogate import InputError, Problem, checks
+from surrogate.accuracy.assessment import stated
 from surrogate.bundles import bundle
-from surrogate.bundles.manifest import Manifest, stated
+from surrogate.bundles.manifest import Manifest
 from surrogate.errors import BundleError
 from surrogate.storage.text import read_text
 from training import velocity, verdict, weights

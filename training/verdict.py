@@ -7,7 +7,8 @@ import numpy as np
 from scipy.stats import qmc
 
 from surrogate import InputError
-from surrogate.accuracy.assessment import LARGE_ERROR, stated
+from surrogate.accuracy.assessment import stated
+from surrogate.accuracy.estimator import TOLERANCE
 from surrogate.bundles.manifest import Manifest
 
 SHARE = 1 / 20  # Without a tolerance, this much of the trained ranges may have a large error.
@@ -42,7 +43,7 @@ def share_beyond(manifest: Manifest) -> float:
     problem = manifest.problem
     time, *shares = qmc.Halton(1 + len(problem.parameters), seed=0).random(QUERIES).T
     assessments = manifest.assess(time * problem.final_time, **problem.parameters.spread(shares))
-    return float(np.mean([(each.expected_error or 0) > LARGE_ERROR for each in assessments]))
+    return float(np.mean([(each.shape_error or 0) > TOLERANCE for each in assessments]))
 
 
 def announce(manifest: Manifest) -> None:
@@ -69,7 +70,7 @@ def require(manifest: Manifest, path: Path) -> None:
         fault = f"the tolerance, {tolerance:g}, was not reached: the error is up to {stated(worst)}"
         remedy = "raise training.minutes"
     elif not tolerance and (share := share_beyond(manifest)) > SHARE:
-        fault = f"the error is above {LARGE_ERROR:g} in {share:.0%} of the trained ranges"
+        fault = f"the error is above {TOLERANCE:g} in {share:.0%} of the trained ranges"
         remedy = "give training.tolerance or more training.steps"
     else:
         return

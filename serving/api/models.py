@@ -20,7 +20,6 @@ from serving.transport.openapi import BINARY
 from serving.transport.route import guarded_router
 from surrogate import InputError, Model, Problem
 from surrogate.bundles import bundle
-from surrogate.bundles.manifest import CoreErrors, Errors, FamilyErrors
 from surrogate.physics.parameters import Parameter
 from surrogate.solvers import budget
 
@@ -54,7 +53,7 @@ class ModelDescription(BaseModel):
     time: ParameterDescription
     parameters: Annotated[dict[str, ParameterDescription], Field(description="In the order of UM-Bridge's input.")]
     errors: Annotated[
-        CoreErrors | Errors | dict[str, Any] | None,
+        dict[str, Any] | None,
         Field(description="A network's, as a table or, for a family, an overview."),
     ]
     grid: Annotated[Nodes, Field(description="A grid that covers the cells, and UM-Bridge's default.")]
@@ -108,7 +107,7 @@ def _description(model: Model, graphs: list[str]) -> ModelDescription:
         fields=model.fields,
         time=ParameterDescription.of(model.time),
         parameters={name: ParameterDescription.of(each) for name, each in model.parameters.items()},
-        errors=errors.overview(model.problem) if isinstance(errors, FamilyErrors) else errors,
+        errors=errors.overview(model.problem) if errors else None,
         grid=covering_grid(model),
         device=model.device,
         engine=model.engine,

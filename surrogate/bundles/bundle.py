@@ -3,14 +3,15 @@
 import hashlib
 import json
 import os
+import re
 import shutil
 from pathlib import Path
 
 from pydantic import ValidationError
 
-from surrogate.bundles import weights
-from surrogate.bundles.manifest import FORMAT, Manifest
+from surrogate.bundles.manifest import Manifest
 from surrogate.errors import BundleError, describe
+from surrogate.physics.problem import FORMAT
 from surrogate.storage import folders
 from surrogate.storage.atomic import sync
 
@@ -63,9 +64,8 @@ def read(folder: Path) -> tuple[Manifest, dict[str, bytes]]:
 def write(folder: Path, manifest: Manifest, files: dict[str, bytes]) -> None:
     """Write a bundle beside `folder` and rename it into place, replacing what is there."""
     checksums = {name: _digest(content) for name, content in files.items()}
-    version = max(manifest.problem.format, weights.stated(files[WEIGHTS])["format"])
-    fields = manifest.model_copy(update={"checksums": checksums, "format": version}).model_dump(mode="json")
-    text = json.dumps(fields | {"checksum": _fields_digest(fields)}, indent=1) + "\n"
+    fields = manifest.model_copy(update={"checksums": checksums, "format": FORMAT}).model_dump(mode="json")
+    text = _laid_out(fields | {"checksum": _fields_digest(fields)}) + "\n"
     folder = folder.resolve()
     with folders.replacing(folder) as draft:
         for name, content in (files | {MANIFEST: text.encode()}).items():
@@ -102,6 +102,11 @@ def _read_manifest(path: Path) -> Manifest:
         return Manifest.model_validate(fields)
     except ValidationError as error:
         raise BundleError(f"{path}: {describe(error)}") from None
+
+
+def _laid_out(fields: dict[str, object]) -> str:
+    """JSON with a line for each row of a table, of which the errors have thousands."""
+    return re.sub(r"\[\n[-+.\deEnul,\s]*\]", lambda row: "".join(row[0].split()), json.dumps(fields, indent=1))
 
 
 def _digest(content: bytes) -> str:

@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
+from surrogate.accuracy.assessment import stated
 from surrogate.bundles import bundle
-from surrogate.bundles.manifest import FamilyErrors, stated
 from surrogate.commands import options
 from surrogate.physics.problem import Problem
 
@@ -73,7 +73,7 @@ def _entry(name: str) -> dict[str, Any]:
         "blow_up_time": manifest and manifest.blow_up_time,
         "worst_trained_error": manifest and manifest.worst_trained_error,
         "problem": problem.model_dump(mode="json"),
-        "errors": errors.overview(problem) if isinstance(errors, FamilyErrors) else errors and errors.model_dump(),
+        "errors": errors.overview(problem) if errors else None,
     }
 
 

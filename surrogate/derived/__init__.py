@@ -4,7 +4,7 @@ from surrogate.derived.collapse import collapse_time
 from surrogate.derived.dynamics import Effort, paths
 from surrogate.derived.mesh import NODES
 from surrogate.derived.moments import Summary, summary
-from surrogate.derived.sensing import READINGS, chemical, chemical_gradient, drift, read
+from surrogate.derived.sensing import READINGS, chemical, chemical_gradient, drift, read, signal_and_gradient
 
 __all__ = [
     "NODES",
@@ -17,5 +17,6 @@ __all__ = [
     "drift",
     "paths",
     "read",
+    "signal_and_gradient",
     "summary",
 ]

@@ -22,16 +22,27 @@ BATCH = 4096  # queries at a time, which bounds the memory
 def collapse_time(model: ModelLike, A: Given = None, *, peak: Given = None, **parameters: Given) -> np.ndarray:
     """The first time at which the peak density reaches `peak`, or infinity. `peak` broadcasts with the parameters."""
     query = batch(model, peak, parameters | {"A": A})
-    table, times = query.table(), np.empty(query.shape)
+    table = query.table()
     goals = np.log(np.broadcast_to(np.nan if peak is None else peak, query.shape).astype(float)).ravel()
-    # A network takes many queries side by side. The solver finishes one run before it begins another.
+    times = _times(model.answerer(is_solver=False), table, goals)
+    if model.engine != "solver":  # The network is judged at the time that it has found, or else at the final one.
+        found = Query(query, t=np.minimum(times, model.problem.final_time).reshape(query.shape))
+        beyond = model.by_solver("sample", found).ravel()
+        if beyond.any():
+            times[beyond] = _times(model.answerer(is_solver=True), table[beyond], goals[beyond])
+    return times.reshape(query.shape)[()]
+
+
+def _times(model: ModelLike, table: np.ndarray, goals: np.ndarray) -> np.ndarray:
+    """A network takes many queries side by side. The solver finishes one run before it begins another."""
     size, threads = (1, model.threads) if model.engine == "solver" else (BATCH, 1)
+    times = np.empty(len(table))
 
     def search(rows: slice) -> None:
-        times.flat[rows] = _Search(model, table[rows], goals[rows]).times()
+        times[rows] = _Search(model, table[rows], goals[rows]).times()
 
     share(search, [(slice(first, first + size),) for first in range(0, len(table), size)], threads)
-    return times[()]
+    return times
 
 
 def batch(model: ModelLike, peak: Given, parameters: dict[str, Given]) -> Query:

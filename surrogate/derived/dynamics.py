@@ -50,7 +50,7 @@ def paths(
     seeds = np.broadcast_to(np.asarray(noise.as_seeds(seed, query.shape), object), query.shape)
     positions = np.empty((*query.shape, len(stops), n, model.dim), model.dtype)
 
-    def follow(index: tuple[int, ...], one: Query) -> None:
+    def follow(model: ModelLike, index: tuple[int, ...], one: Query) -> None:
         walk = _Walk(model, one, n, seeds[index], start)
         for row, leg in enumerate(_schedule(model, one, stops)):
             for step in leg:
@@ -58,7 +58,7 @@ def paths(
             positions[index][row] = walk.x
 
     if n:
-        for_each(model, query, follow)
+        for_each(model, query, _by_solver(model, query, stops), follow)
     return positions
 
 
@@ -71,7 +71,8 @@ class Effort(NamedTuple):
     @classmethod
     def of(cls, model: ModelLike, times: ArrayLike, A: Given = None, **parameters: Given) -> Self:
         stops, query = _checked(model, times, A, parameters)
-        problem, legs = model.problem.at(query), _schedule(model, query, stops)
+        problem = model.problem.at(query)
+        legs = _schedule(model.answerer(bool(_by_solver(model, query, stops))), query, stops)
         sought = [[Cores.are_sought(problem, problem.final_time / MOST, step.peak) for step in leg] for leg in legs]
         return cls(sum(map(len, legs)), sum(POOL * sum(leg) + SHOWN_POOL * sum(leg[-1:]) for leg in sought))
 
@@ -86,6 +87,11 @@ def _checked(model: ModelLike, times: ArrayLike, A: Given, parameters: dict[str,
     if stops.ndim != 1 or not stops.size or (np.diff(stops) <= 0).any():
         raise InputError(f"times = {times!r:.60} must be a list of one or more increasing times", "times")
     return stops.tolist(), model.query(0.0, A, **parameters)
+
+
+def _by_solver(model: ModelLike, query: Query, stops: list[float]) -> np.ndarray:
+    along = {name: np.expand_dims(value, -1) for name, value in query.items()}
+    return model.by_solver("paths", Query(along, t=np.array(stops)))[..., 0]
 
 
 def _is_stepped(problem: Problem) -> bool:

@@ -42,13 +42,13 @@ def summary(
     shapes = (dim,), (dim, dim), (), (dim,), (lengths.size,)
     arrays = [np.empty(query.shape + shape) for shape in shapes]
 
-    def summarise(index: tuple[int, ...], one: Query) -> None:
+    def summarise(model: ModelLike, index: tuple[int, ...], one: Query) -> None:
         mesh = Mesh(model, one)
         masses = [_mass_inside(mesh, mesh.mean if center is None else center, radius) for radius in lengths.flat]
         for array, value in zip(arrays, (mesh.mean, _covariance(mesh), *_peak(mesh), masses), strict=True):
             array[index] = np.asarray(value)
 
-    for_each(model, query, summarise)
+    for_each(model, query, model.by_solver("sample", query), summarise)
     return Summary(*(array[()] for array in arrays))
 
 

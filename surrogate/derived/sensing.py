@@ -34,14 +34,7 @@ def drift(model: ModelLike, x: ArrayLike, t: ArrayLike, A: Given = None, **param
 
 
 def _answer(model: ModelLike, what: str, x: ArrayLike, query: Query) -> np.ndarray:
-    points, flow = as_points(x, model.dim, query["t"]), model.problem.flow
-    if what == "drift" and model.engine != "solver" and flow and flow.is_registered:
-        # A bundle does not hold a flow that is a user's code, so this is the drift that the KRnet has learnt.
-        inside = within(model.problem.axes, points)[1][..., None]
-        values = np.where(inside, model.evaluate("drift", points, query), np.nan)
-    else:
-        values = read(model, what, points, query)
-    return remask(values, x, vector=READINGS[what])
+    return remask(read(model, what, as_points(x, model.dim, query["t"]), query), x, vector=READINGS[what])
 
 
 def read(model: ModelLike, what: str, points: np.ndarray, query: Query, paired: bool = False) -> np.ndarray:
@@ -53,7 +46,7 @@ def read(model: ModelLike, what: str, points: np.ndarray, query: Query, paired: 
     answers = np.empty((*query.shape, n, columns), model.dtype)
     rows = np.broadcast_to(rows.reshape(*query.shape * paired, n, model.dim), (*query.shape, n, model.dim))
 
-    def answer(index: tuple[int, ...], one: Query) -> None:
+    def answer(model: ModelLike, index: tuple[int, ...], one: Query) -> None:
         reading = getattr(_Surroundings(model, one, rows[index]), what)(of)
 
         def fill(block: slice) -> None:
@@ -66,8 +59,15 @@ def read(model: ModelLike, what: str, points: np.ndarray, query: Query, paired: 
         share(fill, [(slice(low, low + BLOCK),) for low in range(0, n, BLOCK)], model.threads)
 
     if n:
-        for_each(model, query, answer)
+        for_each(model, query, model.by_solver("drift" if what == "drift" else "chemical", query), answer)
     return answers.reshape((*shape, columns) if READINGS[what] else shape)
+
+
+def signal_and_gradient(model: ModelLike, points: np.ndarray, query: Query) -> np.ndarray:
+    """Both as columns, from one table, for a single query and points (n, dim) inside the walls."""
+    x = within(model.problem.axes, points)[0]
+    table = _Surroundings(model, query, x).table(model.chosen("field"))
+    return np.hstack([table(x, False), table(x, True)])
 
 
 Columns = Callable[[np.ndarray], list]  # from points (n, dim) to columns, or to numbers that stand for them
@@ -80,13 +80,14 @@ class _Surroundings:
         self._model, self._query, self._points = model, query, points
         self._member = model.problem.at(query)
         self._equation = self._member.equation
+        self._has_coded_flow = bool(self._member.flow and self._member.flow.is_registered)
 
     def chemical(self, of: str) -> Columns:
-        field = self._table(of)
+        field = self.table(of)
         return lambda x: list(field(x, False).T)
 
     def chemical_gradient(self, of: str) -> Columns:
-        field = self._table(of)
+        field = self.table(of)
         return lambda x: list(field(x, True).T)
 
     def diffusivity(self, of: str) -> Columns:
@@ -96,6 +97,9 @@ class _Surroundings:
 
     def drift(self, of: str) -> Columns:
         """The flow, taxis and grad D: where D varies, cells that spread by Fick's law drift towards its high values."""
+        if self._has_coded_flow and self._model.engine != "solver":
+            # A bundle does not hold a flow that is a user's code, so this is the drift that the KRnet has learnt.
+            return lambda x: list(self._model.evaluate("drift", x, self._query).T)
         population = self._equation.cells[of]
         taxis, diffusion = population.taxis, population.diffusion
         levels = diffusion.names.union(*(law.names for law in taxis.values()))
@@ -111,7 +115,7 @@ class _Surroundings:
     def _sites(self, levels: Iterable[str], slopes: Iterable[str]) -> Callable[[np.ndarray], Site]:
         """Sites with the levels and the slopes of those of these names that are parts."""
         levels, slopes = (self._equation.parts.keys() & names for names in (levels, slopes))
-        tables = {name: self._table(name) for name in levels | slopes}
+        tables = {name: self.table(name) for name in levels | slopes}
 
         def site(x: np.ndarray) -> Site:
             return Site(
@@ -125,13 +129,13 @@ class _Surroundings:
         return site
 
     def _coded_flow(self, x: np.ndarray) -> list | None:
-        if not (self._member.flow and self._member.flow.is_registered and self._model.engine == "solver"):
+        if not (self._has_coded_flow and self._model.engine == "solver"):
             return None
         from surrogate.solvers.ambient import Ambient
 
         return Ambient(self._member).site(x).flow
 
-    def _table(self, name: str) -> Reading:
+    def table(self, name: str) -> Reading:
         return self._model.part(name).solved(self._query) or self._secreted()
 
     def _secreted(self) -> Reading:

@@ -30,8 +30,11 @@ class Engine(Protocol):
     def total(self, query: Query, of: str, threads: int) -> np.ndarray:
         """The density's integral."""
 
-    def assess(self, query: Query, threads: int) -> Any:
-        """An `Assessment`, or for a batch an array of them."""
+    def assess(self, what: str, query: Query, threads: int) -> Any:
+        """An `Assessment`, or for a batch an array of them. `what` is one of the `MEASURES`, here and below."""
+
+    def by_solver(self, what: str, query: Query) -> np.ndarray:
+        """Whether the solver answers each query. Nothing is solved to tell."""
 
     def held(self, query: Query) -> "Engine":
         """One whose answers are smooth in the parameters, around those of a single query."""
@@ -39,7 +42,7 @@ class Engine(Protocol):
     def at_once(self, what: str, x: np.ndarray, t: float, parameters: Mapping[str, Any]) -> np.ndarray | None:
         """The density or log_density at an unchecked query, if there is a short cut to it."""
 
-    def warn(self, query: Query, depth: int, is_point: bool = False) -> None:
+    def warn(self, what: str, query: Query, depth: int) -> None:
         """Warn if an answer should not be used. `depth` counts the calls from here up to the user's."""
 
 

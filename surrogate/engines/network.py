@@ -6,13 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from surrogate.accuracy.guards import Guards
+from surrogate.accuracy.assessment import assess
 from surrogate.bundles.manifest import Manifest
 from surrogate.engines import noise
 from surrogate.engines.choice import Backend, backends
 from surrogate.engines.compiled import MOST_SPANS
 from surrogate.engines.engine import as_rows, columns, unpacked
-from surrogate.kernel.forks import preparing
 from surrogate.points import as_points, check_finite
 from surrogate.query import Query
 from surrogate.threads import share
@@ -27,12 +26,10 @@ class NetworkEngine:
 
     def __init__(self, manifest: Manifest, files: Mapping[str, bytes], device: str, engine: str, dtype: str) -> None:
         self._arguments = manifest, files, device, engine, dtype
-        self._manifest, self._problem = manifest, manifest.problem
-        self._parameters = self._problem.parameters
+        self.manifest, self._problem = manifest, manifest.problem
+        self._parameters, self.estimator = self._problem.parameters, manifest.estimator
         self._backends = backends(manifest, files, device, engine, dtype)
         self.name, self.device, self.dtype = self._backends.large.name, self._backends.large.device, dtype
-        with preparing:  # In Python 3.11, the manifest's cached properties hold locks while they compute.
-            self._guards = Guards(manifest, dtype)
 
     def __reduce__(self) -> tuple[type[Self], tuple[Any, ...]]:
         return type(self), self._arguments
@@ -43,7 +40,7 @@ class NetworkEngine:
 
         def fill(queries: slice, low: int, high: int) -> None:
             def normals(seed: int) -> np.ndarray:
-                return noise.normal_rows(seed, low, high, self._manifest.noise_dim, backend.normals)
+                return noise.normal_rows(seed, low, high, self.manifest.noise_dim, backend.normals)
 
             z = normals(seed) if isinstance(seed, int) else np.array([*map(normals, seed.flat[queries].tolist())])
             backend.fill("sample", z, table[queries], particles[queries, low - start : high - start])
@@ -79,29 +76,25 @@ class NetworkEngine:
     def total(self, query: Query, of: str, threads: int) -> np.ndarray:
         return np.array(np.broadcast_to(self._problem.at(query).classical.mass, query.shape), float)
 
-    def assess(self, query: Query, threads: int) -> Any:
-        return self._manifest.assess(**query)
+    def assess(self, what: str, query: Query, threads: int) -> Any:
+        return assess(self.estimator, query, what)
+
+    def by_solver(self, what: str, query: Query) -> np.ndarray:
+        return np.zeros(query.shape, bool)
 
     def held(self, query: Query) -> Self:
         return self
 
     def at_once(self, what: str, x: np.ndarray, t: float, parameters: Mapping[str, Any]) -> np.ndarray | None:
-        """A small query within the ranges takes some tens of microseconds, so it skips whatever it can."""
-        if not SHORTEST <= t <= self._problem.final_time:
-            return None
         row = self._parameters.plain(parameters)
-        if row is None or not self._guards.is_sound(row):
-            return None
-        row.insert(0, t)
-        values = self._backends.small.at_once(what, as_points(x, self._problem.dim), row)
-        if values is not None:
-            self._guards.step(row, depth=4)
-        return values
+        return self.at_row(what, x, [t, *row]) if row is not None and 0 < t <= self._problem.final_time else None
 
-    def warn(self, query: Query, depth: int, is_point: bool = False) -> None:
-        self._guards.usable(query, depth + 1)
-        if is_point and not query.shape:
-            self._guards.step(list(query.values()), depth + 1)
+    def at_row(self, what: str, x: np.ndarray, row: list[float]) -> np.ndarray | None:
+        """`at_once`, for the time and the parameters in order, within the ranges."""
+        return self._backends.small.at_once(what, as_points(x, self._problem.dim), row) if row[0] >= SHORTEST else None
+
+    def warn(self, what: str, query: Query, depth: int) -> None:
+        """Whoever asks for the network alone judges its answers."""
 
 
 def _in_tiles(work: Work, backend: Backend, threads: int, queries: int, start: int, stop: int) -> None:

@@ -1,34 +1,44 @@
 """The solver's recent runs, kept in bounded memory so that a second question does not start again."""
 
+import math
 import os
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from weakref import WeakSet
 
+from surrogate.errors import Unresolved
+from surrogate.physics.problem import Problem
 from surrogate.solvers import budget
-from surrogate.solvers.course import Accuracy, Course, Snapshot
+from surrogate.solvers.course import Accuracy, Course, Restart, Snapshot
 
 MEMORY = 512 * 2**20  # bytes, in all the runs of a store but the one in use
 MOST_RUNS = 256
 SNAPSHOTS = 2  # of each run
+AIMING = 0.8  # the share of a budget that goes into a run's aim, before it settles for less
 PATIENCE = 0.05  # seconds for which a thread waits for another's run, before it looks whether to give up
 
 
 class Run:
-    """A course for any number of threads, which take turns. It is begun at the first question."""
+    """The courses of one member, for any number of threads, which take turns.
 
-    def __init__(self, begin: Callable[[], Course]) -> None:
-        self._begin = begin
-        self._course: Course | None = None
+    It aims at the first of its `tolerances`, and settles for any other where that is out of reach.
+    """
+
+    def __init__(
+        self, begin: Callable[[float], Course], tolerances: Sequence[float], leader: "Run | None" = None
+    ) -> None:
+        """`begin` makes the course for a tolerance. A run that is held settles wherever its `leader` did."""
+        self._begin, self._tolerances, self._leader = begin, tolerances, leader
+        self._courses: dict[float, Course] = {}
         self._snapshots: dict[float, tuple[Snapshot, Accuracy]] = {}
+        self._settled: set[float] = set()  # times at which the aim was missed
+        self._reach = math.inf  # the time beyond which it always is
         self._turn = threading.Lock()
         self.nbytes = 0
 
-    @property
-    def course(self) -> Course:
-        if self._course is None:
-            self._course = self._begin()
-        return self._course
+    def held(self, member: Problem, restart: Restart | None) -> "Run":
+        """That of a member nearby, for the times that this one has been to."""
+        return Run(lambda tolerance: self._course(tolerance).held(member, restart), self._tolerances, self)
 
     def at(self, t: float) -> tuple[Snapshot, Accuracy]:
         if found := self._snapshots.get(t):
@@ -36,12 +46,36 @@ class Run:
         while not self._turn.acquire(timeout=PATIENCE):
             budget.spend(0, 0.0)
         try:
-            found = self._snapshots.get(t) or self.course.at(t)
+            found = self._snapshots.get(t) or self._solved(t)
             self._snapshots = dict([*self._snapshots.items(), (t, found)][-SNAPSHOTS:])
             return found
         finally:
-            self.nbytes = self._course.nbytes if self._course else 0
+            self.nbytes = sum(course.nbytes for course in self._courses.values())
             self._turn.release()
+
+    def _solved(self, t: float) -> tuple[Snapshot, Accuracy]:
+        aim, least = self._tolerances[0], self._tolerances[-1]
+        judge = self._leader or self
+        if t in judge._settled or t > judge._reach:
+            return self._course(least).at(t)
+        if self._leader or aim == least:
+            return self._course(aim).at(t)
+        work = budget.left()
+        try:
+            with budget.limited(AIMING * work):
+                return self._course(aim).at(t)
+        except Unresolved as refusal:
+            if t > (refusal.blow_up_time or math.inf):
+                raise
+            if work >= AIMING * budget.WORK:  # A miss on a caller's smaller budget says nothing of the next call.
+                self._settled.add(t)
+                self._reach = min(self._reach, refusal.reached or math.inf)
+        return self._course(least).at(t)
+
+    def _course(self, tolerance: float) -> Course:
+        if tolerance not in self._courses:
+            self._courses[tolerance] = self._begin(tolerance)
+        return self._courses[tolerance]
 
 
 class Runs:
@@ -59,9 +93,9 @@ class Runs:
     def nbytes(self) -> int:
         return sum(run.nbytes for run in list(self._runs.values()))
 
-    def get(self, key: Hashable, begin: Callable[[], Course]) -> Run:
+    def get(self, key: Hashable, make: Callable[[], Run]) -> Run:
         with self._lock:
-            run = self._runs[key] = self._runs.pop(key, None) or Run(begin)
+            run = self._runs[key] = self._runs.pop(key, None) or make()
         return run
 
     def trim(self) -> None:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from surrogate import solvers
-from surrogate.accuracy.assessment import Assessment
+from surrogate.accuracy.assessment import USELESS_ERROR, Assessment
 from surrogate.engines import noise, runs
 from surrogate.engines.differences import Differences, Slopes, logarithm
 from surrogate.engines.engine import as_rows, columns, unpacked
@@ -22,7 +22,7 @@ from surrogate.points import check_finite
 from surrogate.progress import progress_bar
 from surrogate.query import Query, Reading
 from surrogate.solvers import budget
-from surrogate.solvers.course import Course, Restart, Snapshot
+from surrogate.solvers.course import TOLERANCE, Restart, Snapshot
 from surrogate.threads import share
 
 QUIET = 1.0  # seconds of solving before a bar shows the progress
@@ -41,14 +41,26 @@ class Anchor(NamedTuple):
 
 
 class SolverEngine:
-    """An `Engine` that needs only a problem. A `restart` takes the place of its start."""
+    """An `Engine` that needs only a problem. It aims at `TOLERANCE`, or at the `tolerance` if that is less.
+
+    `offer` adds to a refusal what else could answer, and a `restart` takes the place of the problem's start.
+    """
 
     name, device = "solver", "cpu"
 
     def __init__(
-        self, problem: Problem, dtype: str, restart: Restart | None = None, anchor: Anchor | None = None
+        self,
+        problem: Problem,
+        dtype: str,
+        tolerance: float,
+        offer: Callable[[Query], str] | None = None,
+        restart: Restart | None = None,
+        anchor: Anchor | None = None,
     ) -> None:
-        self._problem, self.dtype, self._restart, self._anchor = problem, dtype, restart, anchor
+        self._arguments = problem, dtype, tolerance, offer
+        self._problem, self.dtype, self._offer = problem, dtype, offer
+        self._restart, self._anchor = restart, anchor
+        self._tolerances = min(TOLERANCE, tolerance), min(USELESS_ERROR, tolerance)
         self._domain, self._names = problem.axes, tuple(problem.parameters)
         self._cells = tuple(problem.equation.cells)
         self._runs = Runs() if restart or anchor else runs.shared
@@ -56,7 +68,7 @@ class SolverEngine:
         self._anchored: set[float] = set()  # the times that the anchor has been to
 
     def __reduce__(self) -> tuple[type[Self], tuple[Any, ...]]:
-        return type(self), (self._problem, self.dtype, self._restart, self._anchor)
+        return type(self), (*self._arguments, self._restart, self._anchor)
 
     def draw(self, n: int, query: Query, seed: noise.Seeds, start: int, of: str, threads: int) -> np.ndarray:
         cells = np.empty((math.prod(query.shape), n, self._problem.dim), self.dtype)
@@ -124,22 +136,26 @@ class SolverEngine:
         self._each(query, visit, threads)
         return totals
 
-    def assess(self, query: Query, threads: int) -> Any:
+    def assess(self, what: str, query: Query, threads: int) -> Any:
         assessments = np.empty(query.shape, object)
 
         def visit(number: int, run: Run, one: Query) -> None:
             accuracy = run.at(one["t"])[1]
-            assessments.flat[number] = Assessment(False, float(accuracy.error), [], core_shift=accuracy.core_shift)
+            error, shape, shift = (None if each is None else float(each) for each in accuracy)
+            assessments.flat[number] = Assessment(False, error, [], True, shift, shape, answered_by="solver")
 
         self._each(query, visit, threads)
         return assessments[()]
 
+    def by_solver(self, what: str, query: Query) -> np.ndarray:
+        return np.ones(query.shape, bool)
+
     def held(self, query: Query) -> "SolverEngine":
         anchor = Anchor({name: float(query[name]) for name in self._names}, self._restart)
-        return SolverEngine(self._problem, self.dtype, self._restart, anchor)
+        return SolverEngine(*self._arguments, self._restart, anchor)
 
     def restarted(self, restart: Restart) -> "SolverEngine":
-        engine = SolverEngine(self._problem, self.dtype, restart, self._anchor)
+        engine = SolverEngine(*self._arguments, restart, self._anchor)
         if self._anchor:
             engine._anchor_run, engine._anchored = self._anchor_run, self._anchored
         return engine
@@ -147,7 +163,7 @@ class SolverEngine:
     def at_once(self, what: str, x: np.ndarray, t: float, parameters: Mapping[str, Any]) -> None:
         return None
 
-    def warn(self, query: Query, depth: int, is_point: bool = False) -> None:
+    def warn(self, what: str, query: Query, depth: int) -> None:
         """What the solver cannot answer well, it refuses."""
 
     def _reader(self, what: str, of: str, run: Run, query: Query, threads: int) -> Callable[[np.ndarray], np.ndarray]:
@@ -162,9 +178,8 @@ class SolverEngine:
 
     def _nearby(self, anchor: Run, query: Query, values: dict[str, float]) -> Snapshot:
         """The solution at a query's time and other parameters, on the meshes of a run that has been to that time."""
-        key = anchor, *values.values()
-        begin = partial(anchor.course.held, self._problem.at(values), self._restart)
-        return self._runs.get(key, begin).at(query["t"])[0]
+        run = self._runs.get((anchor, *values.values()), partial(anchor.held, self._problem.at(values), self._restart))
+        return run.at(query["t"])[0]
 
     @property
     def _begin(self) -> float:
@@ -174,14 +189,19 @@ class SolverEngine:
     def _anchor_run(self) -> Run:
         assert self._anchor
         values, restart = self._anchor
-        if restart is None:
-            return runs.shared.get((self.statement, *values.values()), partial(solvers.follow, self._problem, values))
-        return Run(partial(solvers.follow, self._problem, values, restart=restart))
+        make = partial(self._free_run, values, restart, 1)
+        return make() if restart else runs.shared.get(self._key(values), make)
 
-    def _course(self, values: dict[str, float], threads: int) -> Course:
+    def _key(self, values: dict[str, float]) -> tuple[Any, ...]:
+        return self.statement, self._tolerances, *values.values()
+
+    def _run(self, values: dict[str, float], threads: int) -> Run:
         if self._anchor:
-            return self._anchor_run.course.held(self._problem.at(values), self._restart)
-        return solvers.follow(self._problem, values, threads=threads, restart=self._restart)
+            return self._anchor_run.held(self._problem.at(values), self._restart)
+        return self._free_run(values, self._restart, threads)
+
+    def _free_run(self, values: dict[str, float], restart: Restart | None, threads: int) -> Run:
+        return Run(partial(solvers.follow, self._problem, values, threads=threads, restart=restart), self._tolerances)
 
     def _each(self, query: Query, visit: Visit, threads: int) -> None:
         """Visit every query of a batch. Those that differ only in the time share a run, and go in order of time."""
@@ -203,15 +223,14 @@ class SolverEngine:
                 advance(*((furthest, stops[-1][0]) if alone else (finished, len(members))))
 
             values = dict(zip(self._names, member, strict=True))
-            run = self._runs.get((self.statement, *member), partial(self._course, values, threads if alone else 1))
+            run = self._runs.get(self._key(values), partial(self._run, values, threads if alone else 1))
             try:
                 with budget.limited(watch=watch):
                     for t, number in stops:
                         budget.spend(0, 0.0)  # A caller's watch is heard even if all is solved already.
                         visit(number, run, Query(t=t, **values))
-            except Unresolved as error:
-                where = f" (at {show(values)})" if not alone else ""
-                raise Unresolved(f"{error}{where}", error.blow_up_time, error.reached) from None
+            except Unresolved as refusal:
+                raise self._explained(refusal, Query(t=t, **values)) from None
             finally:
                 self._runs.trim()
             finished += 1
@@ -220,6 +239,12 @@ class SolverEngine:
             if self._anchor:
                 self._take_anchor_to({t for stops in members.values() for t, _ in stops})
             share(follow, [(member, sorted(stops)) for member, stops in members.items()], threads)
+
+    def _explained(self, refusal: Unresolved, query: Query) -> Unresolved:
+        message = f"there is no answer within the tolerance {self._tolerances[-1]:g} at {show(query)}: {refusal}"
+        if self._offer:
+            message += f"; {self._offer(query)}"
+        return Unresolved(message, refusal.blow_up_time, refusal.reached)
 
     def _take_anchor_to(self, times: set[float]) -> None:
         """After that, held courses only read it, and so can run side by side."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from surrogate.bundles.manifest import Assessment
+from surrogate.accuracy.assessment import Assessment
 from surrogate.inference.peak import Peak, Z
 from surrogate.physics.parameters import Parameter
 

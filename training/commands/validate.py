@@ -4,8 +4,9 @@ import click
 
 import surrogate
 from surrogate import InputError, Problem
+from surrogate.accuracy.assessment import stated
+from surrogate.accuracy.errors import Errors
 from surrogate.bundles import bundle
-from surrogate.bundles.manifest import CoreErrors, Errors, FamilyErrors, stated
 from surrogate.physics.parameters import show
 
 REFERENCES = {
@@ -16,7 +17,6 @@ REFERENCES = {
     "ipm": "interacting particles",
 }
 ALIGNED = "Where there is a core, the error is that of the shape, after moving it onto the true one."
-COLUMNS = 9  # amplitudes in each block of the table, to fit 100 characters
 WORST = 5  # runs of a family that are listed, in the ranges and past them
 
 
@@ -29,6 +29,8 @@ def validate(name: str, as_json: bool, update: bool, workers: int | None) -> Non
     """Measure the errors of MODEL, a shipped name or a bundle's folder, against a reference solver."""
     model = surrogate.load(name)
 
+    if model.manifest is None or model.path is None:
+        raise InputError(f"{name} is a problem file, whose solver estimates its own error: name a trained model")
     from training.validation import measure
 
     errors = measure(model, progress=True, workers=workers)
@@ -46,53 +48,44 @@ def validate(name: str, as_json: bool, update: bool, workers: int | None) -> Non
         click.echo(f"Updated {model.path}", err=True)
 
 
-def _report(errors: Errors | FamilyErrors, problem: Problem) -> str:
-    head = f"Total-variation distance to {REFERENCES[errors.reference]} (noise floor {stated(errors.noise_floor)})"
-    return "\n".join([head, *(_table(errors) if isinstance(errors, Errors) else _summary(errors, problem))])
-
-
-def _table(errors: Errors) -> list[str]:
-    lines = []
-    heads = [f"A={A:g}" for A in errors.amplitudes] if errors.amplitudes else ["error"]
-    for first in range(0, len(heads), COLUMNS):
-        block = slice(first, first + COLUMNS)
-        lines += ["", _line("t", heads[block])]
-        for t, row in zip(errors.times, errors.tv, strict=True):
-            lines.append(_line(f"{t:.4g}", ["-" if error is None else f"{error:.4f}" for error in row[block]]))
-    if any(None in row for row in errors.tv):
-        lines += ["", "- marks where the reference did not converge."]
-    if isinstance(errors, CoreErrors):
-        most = max(shift or 0.0 for row in errors.shifts for shift in row)
-        lines += ["", f"{ALIGNED} That move is at most {stated(most)}."]
-    if errors.blow_up_time is not None:
-        lines += ["", f"The unregularised solution blows up at t = {errors.blow_up_time:.4g}."]
-    return lines
-
-
-def _summary(errors: FamilyErrors, problem: Problem) -> list[str]:
+def _report(errors: Errors, problem: Problem) -> str:
     """The spread of the errors, and the runs with the worst, each at its worst time."""
-    overview, runs = errors.overview(problem), errors.parameters()
-    lines = ["", _line("", ["runs", "median", "95%", "worst", "unknown"])]
-    for label, key in (("in range", "trained"), ("outside", "extrapolated")):
-        figures = overview[key]
-        levels = ["-" if figures[k] is None else stated(figures[k]) for k in ("median", "percentile_95", "worst")]
-        lines.append(_line(label, [str(figures["runs"]), *levels, str(figures["unknown"])]))
-    lines.append(
-        f"Each run is measured at {len(errors.times) - 1} times. Where it did not converge, the error is unknown."
-    )
-    if shifts := overview["trained"].get("core_shift"):
-        median, most = (stated(shifts[key]) for key in ("median", "worst"))
-        lines += [ALIGNED, f"In range, that move has the median {median}, and is at most {most}."]
+    overview = errors.overview(problem)
+    lines = [f"Total-variation distance to {REFERENCES[errors.reference]} (noise floor {stated(errors.noise_floor)})"]
+    lines += ["", _line("", ["runs", "median", "95%", "worst", "unknown"])]
+    regions = {"in range": overview["trained"], "outside": overview["extrapolated"]}
+    for label, figures in regions.items():
+        if figures["runs"]:
+            lines.append(_line(label, [str(figures["runs"]), *_spread(figures), str(figures["unknown"])]))
+    lines.append(f"There are {len(errors.times) - 1} times. Where a run did not converge, the error is unknown.")
+    others = {"chemical": "chemical", "drift": "drift", "core_shift": "shift"}
+    if others.keys() & overview["trained"].keys():
+        lines += ["", "In range, the relative errors of the chemical and the drift, and the shift of any core:"]
+        lines += [
+            _line(label, ["", *_spread(each)])
+            for key, label in others.items()
+            if (each := overview["trained"].get(key))
+        ]
+    if errors.shifts:
+        lines.append(ALIGNED)
     worst = [max((error or 0.0, t) for error, t in zip(row, errors.times, strict=True)) for row in errors.tv]
-    ranked = sorted(zip(worst, runs, strict=True), key=lambda pair: pair[0], reverse=True)
-    for label, outside in (("in range", False), ("outside the ranges", True)):
-        chosen = [pair for pair in ranked if bool(problem.parameters.extrapolated(pair[1])) == outside][:WORST]
-        lines += ["", f"The worst {label}:", _line("error", ["t", *errors.ranges])]
-        lines += [_line(stated(error), [f"{x:.4g}" for x in (t, *values.values())]) for (error, t), values in chosen]
-    if seen := [(t, index) for index, t in enumerate(errors.blow_up_times) if t is not None]:
-        t, index = min(seen)
-        lines += ["", f"{len(seen)} of the runs blow up, the first at t = {t:.4g} for {show(runs[index])}."]
-    return lines
+    ranked = sorted(zip(worst, errors.runs, errors.is_trained(problem), strict=True), reverse=True)
+    for label, inside in (("in range", True), ("outside the ranges", False)):
+        rows = [(error, t, *values) for (error, t), values, is_trained in ranked if is_trained == inside][:WORST]
+        if rows:
+            lines += ["", f"The worst {label}:", _line("error", ["t", *problem.parameters])]
+            lines += [_line(stated(error), [f"{x:.4g}" for x in query]) for error, *query in rows]
+    seen = [(t, values) for t, values in zip(errors.blow_up_times, errors.runs, strict=True) if t is not None]
+    if seen:
+        t, values = min(seen)
+        where = f" for {show(dict(zip(problem.parameters, values, strict=True)))}" if values else ""
+        lines += ["", f"Without delta, {len(seen)} of the runs blow up, the first at t = {t:.4g}{where}."]
+    return "\n".join(lines)
+
+
+def _spread(figures: dict[str, float | None]) -> list[str]:
+    levels = (figures[key] for key in ("median", "percentile_95", "worst"))
+    return ["-" if level is None else stated(level) for level in levels]
 
 
 def _line(label: str, cells: list[str]) -> str:

@@ -3,23 +3,27 @@
 import hashlib
 import io
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from surrogate import InputError, Problem
-from surrogate.accuracy.cores import CORE
+from surrogate.physics.domain import within
 from surrogate.physics.parameters import Values
-from surrogate.solvers import RadialSolver, Unresolved, solver
+from surrogate.solvers import RadialSolver, Unresolved, budget, follow, solver
 from surrogate.solvers.ambient import Ambient
 from surrogate.solvers.initial import InitialSolution
 from surrogate.storage import cache
 from training import velocity  # noqa: F401  It lets the solvers call a flow that is a user's code.
 from training.validation import distance, schedule
 
-KIND = "reference-4"  # Raise the number with any change to what the solvers compute.
+KIND = "reference-5"  # Raise the number with any change to what the solvers compute.
 TOLERANCE = 1e-3  # A reference has converged if its uncertainty is below this, or below a quarter of the error.
-ROUGH = 1e-2  # Through a collapse, an uncertainty up to this is added to the error, which it then bounds.
+ROUGH = 1e-2  # An uncertainty up to this is added to the error, which it then bounds.
+CORE = 15  # The cells have a core when their peak is so many times the start's.
+SENSED = 128  # cells at which the chemical is compared
+EARLY_TOLERANCE, EARLY_WORK = 2e-3, 5 * 10**9  # of the solver engine, at the times before a mesh will do
 REFINEMENTS = (1.3, 1.7)  # of a run on a mesh that has not converged
 
 
@@ -60,8 +64,9 @@ class Cases(NamedTuple):
     """One row for each time: cells drawn from the reference, and its density there.
 
     `uncertainty` is the distance to the coarser run, and is infinite at a time that was not reached.
-    `blow_up_time` is NaN if none was seen. `growth` is the peak over the start's, and `cores` is the place of a core.
-    Only the core solver gives them, and they are otherwise NaN.
+    `blow_up_time` is NaN if none was seen. `cores` is the place of a core.
+    Only the core solver gives that, and it is otherwise NaN. `chemical` has the signal and then its gradient at the
+    first `SENSED` cells, where the solver has a chemical of its own, and is otherwise NaN too.
     """
 
     times: np.ndarray
@@ -69,8 +74,8 @@ class Cases(NamedTuple):
     density: np.ndarray
     uncertainty: np.ndarray
     blow_up_time: np.ndarray
-    growth: np.ndarray
     cores: np.ndarray
+    chemical: np.ndarray
 
     def or_better(self, finer: "Cases") -> "Cases":
         """A finer run may not get as far, so each time comes from the run that is surer of it."""
@@ -79,13 +84,17 @@ class Cases(NamedTuple):
             points=np.where(rows[:, None, None], finer.points, self.points),
             density=np.where(rows[:, None], finer.density, self.density),
             uncertainty=np.minimum(finer.uncertainty, self.uncertainty),
-            growth=np.where(rows, finer.growth, self.growth),
             cores=np.where(rows[:, None], finer.cores, self.cores),
+            chemical=np.where(rows[:, None, None], finer.chemical, self.chemical),
         )
 
 
 class Run(NamedTuple):
-    """A fixed problem to solve. A run that is `alone` adds times of its own around a radial blow-up."""
+    """A fixed problem to solve. A run that is `alone` adds times of its own around a radial blow-up.
+
+    Before `sharp`, the edge of a ball is too sharp for the reference. A run that is `early` takes such times
+    from the solver engine.
+    """
 
     member: Problem
     reference: str
@@ -93,13 +102,15 @@ class Run(NamedTuple):
     effort: Effort
     work: int
     alone: bool
+    sharp: float
+    early: bool = True
 
     @classmethod
     def of(cls, problem: Problem, values: Values, times: tuple[float, ...]) -> "Run":
         reference = schedule.reference(problem)
         effort = (FAMILY if schedule.is_family(problem) else GRID)[reference, problem.dim]
         work = effort.extrapolated_work if problem.parameters.extrapolated(values) else effort.work
-        return cls(problem.at(values), reference, times, effort, work, not values)
+        return cls(problem.at(values), reference, times, effort, work, not values, schedule.sharp_until(problem))
 
     def fetch(self, through: Callable[[Callable[[], bytes]], bytes] = lambda compute: compute()) -> Cases:
         """The cases: from the cache, or else computed `through` some executor, and stored."""
@@ -114,13 +125,15 @@ class Run(NamedTuple):
             scatter = np.geomspace(0.01, 10, 1024)[:, None] * rng.standard_normal((1024, member.dim))
             flow.update(ambient(start.sample(1024, seed=1) + start.size * scatter).tobytes())
         physics = member.model_dump_json(exclude={"name", "description", "training"})
-        return repr((physics, self.reference, self.times, tuple(self.effort), self.work, self.alone, flow.hexdigest()))
+        return repr((physics, *self[1:], flow.hexdigest()))
 
     def _compute(self) -> bytes:
         cases = self._solve(self.effort.resolutions)
         for finer in REFINEMENTS:
-            if self._is_rough(cases.uncertainty):
+            if self._is_rough(cases.uncertainty[(cases.times == 0) | (cases.times >= self.sharp)]):
                 cases = cases.or_better(self._solve([finer * resolution for resolution in self.effort.resolutions]))
+        if self.early:
+            self._add_early(cases)
         np.savez(file := io.BytesIO(), **cases._asdict())
         return file.getvalue()
 
@@ -130,7 +143,7 @@ class Run(NamedTuple):
         if self.reference == "core":
             return bool(reached.max(initial=0) > ROUGH / 2)
         later = self.reference == "galerkin" and reached.max(initial=0) > TOLERANCE
-        return bool(self.work and (later or TOLERANCE / 4 < uncertainty[1] < np.inf))
+        return bool(self.work and (later or TOLERANCE / 4 < uncertainty[1:2].sum() < np.inf))
 
     def _solve(self, resolutions: Sequence[float]) -> Cases:
         member, times, blow_up = self.member, self.times, None
@@ -139,21 +152,41 @@ class Run(NamedTuple):
             times = tuple(sorted({*times, *schedule.times(member, blow_up)})) if self.alone else times
         points = np.zeros((len(times), self.effort.points, member.dim), np.float32)
         density, uncertainty = np.zeros(points.shape[:2], np.float32), np.full(len(times), np.inf)
-        growth, cores = np.full(len(times), np.nan), np.full((len(times), member.dim), np.nan)
+        cores = np.full((len(times), member.dim), np.nan)
+        chemical = np.full((len(times), SENSED, 1 + member.dim), np.nan, np.float32)
+        rows = [row for row, t in enumerate(times) if t == 0 or t >= self.sharp]
         try:
-            runs = [
-                solver(member, self.reference, resolution=each, max_work=self.work).march(times) for each in resolutions
-            ]
-            for i, (solution, check) in enumerate(zip(*runs, strict=True)):
-                points[i] = solution.sample(self.effort.points, seed=i)
-                density[i] = solution.density(points[i])
+            solvers = [solver(member, self.reference, resolution=each, max_work=self.work) for each in resolutions]
+            for row, solution, check in zip(
+                rows, *(each.march([times[k] for k in rows]) for each in solvers), strict=True
+            ):
+                points[row] = x = solution.sample(self.effort.points, seed=row).astype(np.float32)
+                density[row] = solution.density(x)
                 if self.reference == "core":
-                    top = distance.summit(solution.density, points[i, density[i].argmax()], points[i])
-                    growth[i] = solution.density(top) / InitialSolution(member).peak
-                    cores[i] = top if growth[i] >= CORE else np.nan
-                uncertainty[i], _ = distance.around_core(density[i], check.density, points[i], cores[i])
+                    top = distance.summit(solution.density, x[density[row].argmax()], x)
+                    cores[row] = top if solution.density(top) >= CORE * InitialSolution(member).peak else np.nan
+                if self.reference == "galerkin" and row:
+                    chemical[row] = np.column_stack(
+                        [solution.chemical(x[:SENSED]), solution.chemical_gradient(x[:SENSED])]
+                    )
+                uncertainty[row], _ = distance.around_core(density[row], check.density, x, cores[row])
         except Unresolved as error:
             blow_up = blow_up or error.blow_up_time
         except InputError:  # Past its ranges, a family may have members that cannot be solved at all.
             pass
-        return Cases(np.array(times), points, density, uncertainty, np.array(blow_up or np.nan), growth, cores)
+        return Cases(np.array(times), points, density, uncertainty, np.array(blow_up or np.nan), cores, chemical)
+
+    def _add_early(self, cases: Cases) -> None:
+        rows = np.flatnonzero((cases.times > 0) & (cases.times < self.sharp)).tolist()
+        (cells,), (field,) = self.member.equation.cells, self.member.equation.fields
+        with suppress(InputError), budget.limited(EARLY_WORK):
+            course = follow(self.member, {}, EARLY_TOLERANCE) if rows else None
+            for row in rows:
+                assert course
+                snapshot, accuracy = course.at(float(cases.times[row]))
+                cases.points[row] = snapshot.sample(self.effort.points, np.random.default_rng(row), cells)
+                x = within(self.member.axes, cases.points[row])[0]
+                cases.density[row], cases.uncertainty[row] = snapshot.density(x, cells), accuracy.error
+                if snapshot.fields:
+                    sensed = snapshot.chemical(x[:SENSED], field), snapshot.chemical_gradient(x[:SENSED], field)
+                    cases.chemical[row] = np.column_stack(sensed)

@@ -2,15 +2,19 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 import scipy
 
 from surrogate import Problem
-from surrogate.accuracy.family import FamilyErrors
+from surrogate.accuracy import regression
+from surrogate.accuracy.errors import Errors
+from surrogate.accuracy.estimator import Estimator
 from surrogate.physics.parameters import Values
 from surrogate.solvers import reference
+from surrogate.solvers.ambient import Ambient
 from surrogate.solvers.initial import InitialSolution
 
 BEYOND = 10  # A is measured up to this multiple of its trained maximum.
@@ -27,6 +31,11 @@ FURTHER, UNEVEN, NEGLIGIBLE = 0.8, 20, 0.02
 CANDIDATES = 8192  # among which they are drawn
 YOUNG = 0.25  # The first time is at most this share of the start's shortest time scale,
 RATIO = 2.05  # and no later one is more than this multiple of the one before.
+FIRST, EARLIER = (
+    1 / 300,
+    4,
+)  # Before those, times shrink by EARLIER until one is this share of the final time.
+EARLY_RUNS = {1: 64, 2: 64, 3: 24}
 
 
 def is_family(problem: Problem) -> bool:
@@ -40,7 +49,7 @@ def times(problem: Problem, blow_up_time: float | None = None, windows: Sequence
     A grid also has more towards the end, and around a known blow-up.
     """
     end, members = problem.final_time, [(corner, InitialSolution(corner)) for corner in problem.corners()]
-    gathering = [abs(member.equation.gathering(start.peak)) + abs(member.amplitude) for member, start in members]
+    gathering = [abs(member.classical.gathering(start.peak)) + abs(member.amplitude) for member, start in members]
     pace, on_shells = end * max(gathering), reference(problem) == "radial"
     solid = problem.dim == 3 and not on_shells
     if is_family(problem) and reference(problem) == "core":  # A collapse takes a twentieth of the time up to it.
@@ -54,17 +63,49 @@ def times(problem: Problem, blow_up_time: float | None = None, windows: Sequence
         extra = [1 / 8, 1 / 4, 1 / 2, count - 1 / 2]
     found = {end * step / count for step in [*range(1, count), *extra]}
     # An error grows in proportion to t only while nothing has changed, and may then rise and fall in any decade.
-    youth = YOUNG / max(*gathering, *(1 / member.equation.time_scale for member, _ in members))
+    youth = YOUNG / max(*gathering, *(1 / member.classical.time_scale for member, _ in members))
+    youth = min(youth, YOUNG / max(1 / end, *(_pressing(member) for member, _ in members)))
     found |= _doublings(min(youth, min(found)), found)
     for begin, close in pairwise(windows):
         if not any(0.2 < (t - begin) / (close - begin) < 0.8 for t in found):
             found.add((begin + close) / 2)
-    # Before this, the edge of a ball is too sharp to be worth a grid.
-    earliest = max(_sharp_until(member, start, solid) for member, start in members) * (not on_shells)
-    found = {max(t, earliest) for t in found}
+    sharp = sharp_until(problem)
+    found = {max(t, sharp) for t in found}
+    # A time before the first goes to the solver, so a few more make that rare.
+    while min(found) > FIRST * end:
+        found.add(min(found) / EARLIER)
     if blow_up_time is not None:
         found |= {blow_up_time + side * 0.5**power * end / count for side in (-1, 1) for power in range(1, 6)}
     return 0.0, *sorted(t for t in set(map(_rounded, found)) if 0 < t < end), end
+
+
+@lru_cache(maxsize=16)
+def sharp_until(problem: Problem) -> float:
+    """Before this time, the edge of a ball is too sharp to be worth the reference's mesh."""
+    if reference(problem) == "radial":
+        return 0.0
+    return _rounded(max(_sharp_until(each, InitialSolution(each), problem.dim == 3) for each in problem.corners()))
+
+
+def early(problem: Problem, runs: int) -> range:
+    """The numbers of the runs that are also measured before that."""
+    return range(0, runs, math.ceil(runs / EARLY_RUNS[problem.dim]))
+
+
+def _pressing(member: Problem) -> float:
+    """A drift b at a wall forms a layer there, at the rate b^2 / mu."""
+    equation = member.classical
+    centers = np.array([part.center for part in equation.start.components], float)
+    low, high = np.array([axis[:2] for axis in equation.domain]).T
+    low = np.where(np.isinf(low), centers.min(0) - equation.size, low)
+    high = np.where(np.isinf(high), centers.max(0) + equation.size, high)
+    x = np.random.default_rng(0).uniform(low, high, (64, member.dim))
+    fastest = 0.0
+    for index, axis in enumerate(equation.domain):
+        for end in axis[:2] if axis.kind == "walls" else ():
+            drift = Ambient(member)(np.where(np.arange(member.dim) == index, end, x))
+            fastest = max(fastest, float(np.abs(drift[:, index]).max()))
+    return fastest**2 / equation.mu
 
 
 def _doublings(first: float, others: set[float]) -> set[float]:
@@ -78,7 +119,7 @@ def _doublings(first: float, others: set[float]) -> set[float]:
 def _sharp_until(member: Problem, start: InitialSolution, solid: bool) -> float:
     if reference(member) == "galerkin":  # Its mesh is fine only where it must be.
         return (start.radii.max(initial=0) / (12 if solid else 40)) ** 2 / (2 * member.mu)
-    length = max(start.size, member.equation.size / 1.5) if start.radii.any() else 0.0
+    length = max(start.size, member.classical.size / 1.5) if start.radii.any() else 0.0
     return (length / (18 if solid else 40)) ** 2 / (2 * member.mu)
 
 
@@ -129,23 +170,25 @@ def _scatter(problem: Problem) -> list[Values]:
     return _named(problem, np.vstack(rows))
 
 
-def further(problem: Problem, errors: FamilyErrors) -> list[Values]:
+def further(problem: Problem, errors: Errors) -> list[Values]:
     """More runs in the trained box, where the errors so far are large, if they are very uneven.
 
     A family with a border between two fates errs most in a thin band, which an even scatter cannot map.
     """
     trained = errors.overview(problem)["trained"]
-    uneven = 1 if errors.cores else UNEVEN  # A family that collapses is known to have such a border.
+    uneven = 1 if errors.shifts else UNEVEN  # A family that collapses is known to have such a border.
     if not trained["measured"] or trained["worst"] <= max(uneven * trained["median"], NEGLIGIBLE):
         return []
-    count, (low, high) = len(problem.parameters), np.array(list(errors.ranges.values())).T
+    count, (low, high) = len(problem.parameters), np.array([each.range for each in problem.parameters.values()]).T
     shares = (0.5 + 1.25 * (scipy.stats.qmc.Halton(count, seed=2).random(CANDIDATES) - 0.5)).clip(0, 1)
     shares[1::4] = shares[1::4].round()
     shares[:, steep(problem)] **= 2
     rows = np.unique(low * (1 - shares) + high * shares, axis=0)
     rows = rows[[tuple(row) not in errors.runs for row in rows.tolist()]]
     late = [np.column_stack([np.full(len(rows), share * problem.final_time), rows]) for share in (0.5, 1)]
-    expected = np.nan_to_num(np.array(list(map(errors.estimate, late)), float)).max(0)
+    shapes = errors.model_copy(update=dict.fromkeys(["plain", "shifts", "chemical", "drift"]))
+    estimator = Estimator(problem, shapes.model_copy(update={"surfaces": regression.surfaces(shapes, problem)}))
+    expected = np.nan_to_num([estimator.at(queries) for queries in late]).max(0)
     keys = np.random.default_rng(0).exponential(size=len(rows)) / np.minimum(expected + 1e-9, 0.03) ** 2
     return _named(problem, rows[np.argsort(keys)[: round(FURTHER * len(errors.runs))]])
 

@@ -6,8 +6,9 @@ import scipy
 from surrogate import Problem
 from surrogate.physics.parameters import Values
 from surrogate.query import ModelLike
-from training.validation import compare, schedule
+from training.validation import schedule
 from training.validation.cases import Run
+from training.validation.measurement import compare
 from training.validation.workers import fetch
 
 RUNS, MOST_RUNS = 8, 64  # for each parameter, and in all
@@ -19,7 +20,7 @@ def largest_error(model: ModelLike) -> float | None:
     """In the trained ranges and before blow-up, or None if no reference converged after t = 0."""
     problem = model.problem
     times, runs = tuple(EARLIER * t for t in schedule.times(problem)), _runs(problem)
-    truths = fetch([Run.of(problem, values, times)._replace(alone=False) for values in runs])
+    truths = fetch([Run.of(problem, values, times)._replace(alone=False, early=False) for values in runs])
     found = [
         (t, error)
         for values, truth in zip(runs, truths, strict=True)

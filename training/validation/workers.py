@@ -9,6 +9,7 @@ import loky
 from rich.console import Console
 from rich.progress import track
 
+from surrogate.threads import cores
 from training.validation.cases import Cases, Run
 
 REPORT_SECONDS = 30  # between lines of progress, where no terminal can show a bar
@@ -17,7 +18,7 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 
 def fetch(runs: list[Run], progress: bool = False, workers: int | None = None) -> Iterator[Cases]:
     """The cases of each run, in order. A user's own flow may exist in this process alone, so it gets threads."""
-    workers = min(workers or loky.cpu_count(), len(runs))
+    workers = min(workers or cores(), len(runs))
     with ExitStack() as stack:
         threads = stack.enter_context(ThreadPoolExecutor(workers))
         processes = None

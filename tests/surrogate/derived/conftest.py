@@ -30,6 +30,9 @@ class Gaussians:
     def total(self, query, of, threads):
         return np.full(query.shape, 6.0)
 
+    def by_solver(self, what, query):
+        return np.zeros(query.shape, bool)
+
     def solved(self, query, of):
         return None
 
@@ -42,7 +45,7 @@ def gaussians():
         centers, sigmas = np.outer([0, gap], np.ones(dim)) + 0.2, np.array([0.3, size])
         start = [{"shape": "gaussian", "center": c.tolist(), "sigma": s} for c, s in zip(centers, sigmas, strict=True)]
         fields = {"name": "gaussians", "dim": dim, "chi": 0, "mass": 6, "final_time": 1, "start": start}
-        model = Model(Problem.model_validate(fields | physics), "cpu", 1, "solver", "float64")
+        model = Model(Problem.model_validate(fields | physics), "cpu", 1, "solver", "float64", 0.05)
         return model._with(_engine=Gaussians(centers, sigmas), centers=centers, sigmas=sigmas)
 
     return make
