@@ -2,7 +2,6 @@
 
 import copy
 import hashlib
-import inspect
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -20,7 +19,6 @@ from surrogate.engines.engine import Engine
 from surrogate.engines.network import NetworkEngine
 from surrogate.engines.tolerance import TolerantEngine
 from surrogate.errors import InputError
-from surrogate.inference.study import Study
 from surrogate.physics import solvability
 from surrogate.physics.problem import Problem
 from surrogate.points import as_points, remask
@@ -381,7 +379,7 @@ class Model:
         return inference.posterior(self, x, t, **options)
 
     def _refuse_ambiguity(self, options: dict[str, Any], function: Callable[..., Any]) -> None:
-        own = options.keys() & {name for each in (function, Study.of) for name in inspect.signature(each).parameters}
+        own = options.keys() & inference.OPTIONS[function.__name__]
         self.parameters.refuse_namesakes(own, f"an option of `{function.__name__}`")
 
 

@@ -18,10 +18,12 @@ from serving.transport.lanes import LARGE_WORK
 from serving.transport.openapi import with_npy
 from serving.transport.route import guarded_router
 from surrogate import Fit, InputError, Model
-from surrogate.inference import slack, view
-from surrogate.inference.positions import MOVES
+from surrogate.inference.cells import CellStudy as Study
+from surrogate.inference.cells import Method
+from surrogate.inference.cores import may_have_core
+from surrogate.inference.positions.densities import view_rule
+from surrogate.inference.positions.likelihood import MOVES
 from surrogate.inference.steps.transitions import MOMENTS, ROUGH_MOMENTS
-from surrogate.inference.study import Method, Study
 from surrogate.tables.units import Units
 
 FRAME_WORK = 100  # densities that each distinct time adds to a pass over the cells
@@ -87,11 +89,11 @@ def pass_work(study: Study) -> int:
     """The cost of one value of the likelihood, in densities."""
     if study.method == "steps":
         return _drift_work(study, MOMENTS[study.model.dim])
-    return _positions_work(study) * (MOVES * GRADIENT_WORK if slack.may_have_core(study) else 1)
+    return _positions_work(study) * (MOVES * GRADIENT_WORK if may_have_core(study) else 1)
 
 
 def _positions_work(study: Study) -> int:
-    nodes = 0 if study.view is None else len(view.rule(study, study.view, 1)[0])
+    nodes = 0 if study.view is None else len(view_rule(study, study.view, 1)[0])
     return len(study.x) + len(study.times) * (FRAME_WORK + nodes)
 
 
@@ -103,7 +105,7 @@ def fit_work(study: Study) -> int:
     """
     k = len(study.free)
     search = (100 + 60 * k) * GRADIENT_WORK * _positions_work(study)
-    with_core = MOVES * search if slack.may_have_core(study) else 0
+    with_core = MOVES * search if may_have_core(study) else 0
     if study.method == "steps":
         return 2 * (k + 2) * _drift_work(study, ROUGH_MOMENTS) + math.comb(k + 2, 2) * pass_work(study) + with_core
     return search + LARGE_WORK + with_core

@@ -15,8 +15,7 @@ from serving.transport.call import Call
 from serving.transport.errors import Refusal
 from serving.umbridge.schemas import Config, Data
 from surrogate import Assessment, InputError, Model, inference
-from surrogate.inference.slack import may_have_core
-from surrogate.inference.study import Study
+from surrogate.inference.estimate import fits_first, prepare
 from surrogate.query import Query
 
 MOMENTS = 16  # the most times at which a likelihood is assessed
@@ -95,17 +94,16 @@ class Likelihood:
         if data.model not in (None, model.name):
             raise InputError(f"config.likelihood.model: {data.model!r} is not the model that `name` gives")
         self.model, self.data = model, data
-        self.study = Study.of(model, **data.arguments(model, data.rows(model)))
+        self.study = prepare(model, **data.arguments(model, data.rows(model)))
         self.inputs = self.study.names
 
     def work(self, passes: int) -> int:
-        fits_first = self.study.tracks is not None or may_have_core(self.study)
-        return passes * pass_work(self.study) + fits_first * fit_work(self.study)
+        return passes * pass_work(self.study) + fits_first(self.study) * fit_work(self.study)
 
     def assess(self, at: list[float]) -> Assessment:
         if outside := self._outside(at):
             return Assessment(extrapolated=True, expected_error=None, warnings=[outside], usable=False)
-        worst = worst_of(self.model.assess(self.study.moments(MOMENTS)[0], **self.study.values(at)))
+        worst = worst_of(self.model.assess(self.study.some_times(MOMENTS), **self.study.values(at)))
         return replace(worst, warnings=[*self.study.notes, *worst.warnings])
 
     def evaluate(self, at: list[float]) -> np.ndarray:

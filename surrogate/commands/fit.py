@@ -8,10 +8,10 @@ from typing import Any, get_args
 import click
 
 from surrogate.commands import options, outputs, tables, values
+from surrogate.inference import draws as draws_file
 from surrogate.inference import estimate, sampling, wording
-from surrogate.inference.study import Method, Study
+from surrogate.inference.cells import Method
 from surrogate.model import Model
-from surrogate.tables import draws as draws_file
 
 
 @click.command()
@@ -67,9 +67,9 @@ def fit(
     if plot:
         outputs.check_picture(plot, force)
     found = table.read(cells, model, t, parameters)
-    study = Study.of(model, found, free=free, method=method, view=view, units=table.units, **parameters)
-    draws = sampling.sample(study, options.told(seed), steps) if posterior else None
-    result = draws.fit if draws else estimate.report(study)[0]
+    study = estimate.prepare(model, found, free=free, method=method, view=view, units=table.units, **parameters)
+    result, peak = estimate.report(study)
+    draws = sampling.sample(result, peak, options.told(seed), steps) if posterior else None
 
     options.warn(*(draws or result).warnings)
     if as_json:

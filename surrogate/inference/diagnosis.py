@@ -1,73 +1,93 @@
 """How far to trust a fit."""
 
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from surrogate.accuracy.assessment import Assessment
+from surrogate.errors import InputError
 from surrogate.inference.peak import Peak, Z
 from surrogate.physics.parameters import Parameter
+from surrogate.solvers.course import TOLERANCE
 
-MOMENTS = 32  # The most times at which the model is assessed.
 ENTANGLED = 10  # The factor by which freeing the others must raise a parameter's variance.
+WIGGLE = 2  # Across a parameter's range, a model's error can change by so many times its size.
+SUSPECT = 20  # A network's may change so much faster near one point. Then the solver is asked.
 
 
-def assessment(peak: Peak) -> Assessment:
-    """The model's assessment at the estimate, in its worst frame. The last frame adds its warnings."""
-    study = peak.study
-    times = np.union1d(study.moments(MOMENTS)[0], study.times.max())
-    frames = study.model.assess(times, **study.values(peak.point.theta.tolist())).tolist()
-    worst = max(frames[::-1], key=lambda each: math.inf if each.expected_error is None else each.expected_error)
-    notes = list(dict.fromkeys([*worst.warnings, *frames[-1].warnings]))
-    return Assessment(worst.extrapolated, worst.expected_error, notes, worst.usable)
+def undetermined(peak: Peak) -> list[list[str]]:
+    """The groups of parameters that could each span its range if the others of the group made up for it.
+
+    A difference that is no larger than the model's own error does not tell them apart, however many data show it. A
+    parameter that only such a difference would determine is a group of its own.
+    """
+    groups = _groups(peak, peak.information, WIGGLE * peak.error)
+    if not peak.study.is_solved and _groups(peak, peak.information, SUSPECT * peak.error) != groups:
+        try:
+            return _groups(peak, peak.solved_information() + peak.vague, WIGGLE * TOLERANCE)
+        except InputError:
+            return groups
+    return groups
 
 
-def inseparable(peak: Peak) -> list[list[str]]:
-    """The groups of parameters that could each span its range if the others of the group made up for it."""
-    from scipy.sparse.csgraph import connected_components
-
-    study = peak.study
-    variances = np.diag(np.linalg.inv(peak.information))
-    entangled = variances * np.diag(peak.information) > ENTANGLED
-    loose = entangled & (2 * Z * np.sqrt(np.diag(peak.covariance)) > peak.search.sizes(peak.point.theta))
+def _groups(peak: Peak, information: np.ndarray, error: float) -> list[list[str]]:
+    study, inverse = peak.study, np.linalg.inv(information)
+    variances = np.diag(inverse)
+    spans = 2 * Z * np.sqrt(variances) / peak.search.sizes(peak.point.theta)
+    is_wide = spans * np.sqrt(peak.widening) > 1
+    is_loose = spans * np.sqrt(peak.widening + (error * peak.signal) ** 2) > 1
+    is_entangled = variances * np.diag(information) > ENTANGLED
+    correlations = inverse / np.sqrt(np.outer(variances, variances))
     product = np.array([each.key in (("chi",), ("mass",)) for each in study.free])  # exactly so, even at chi = 0
-    linked = (np.outer(loose, entangled) & (abs(peak.correlations) > 0.8)) | np.outer(product, product)
-    count, labels = connected_components(linked, directed=False)
-    groups = [np.array(study.names)[labels == label].tolist() for label in range(count)]
-    return [group for group in groups if len(group) > 1]
+    linked = np.outer(is_loose & is_entangled, is_entangled) & (abs(correlations) > 0.8)
+    linked |= np.outer(product, product) & (study.method != "profiles")
+    reach = np.linalg.matrix_power(linked | linked.T | np.eye(len(linked), dtype=bool), len(linked))
+    rows = reach[(reach.sum(axis=1) > 1) | (is_loose & ~is_wide)]
+    return [list(group) for group in dict.fromkeys(tuple(np.array(study.names)[row].tolist()) for row in rows)]
 
 
-def warnings(
-    peak: Peak, intervals: Sequence[tuple[float, float]], groups: list[list[str]], error: float
-) -> Iterator[str]:
-    study, point = peak.study, peak.point
+def warnings(peak: Peak, intervals: Sequence[tuple[float, float]], groups: list[list[str]]) -> Iterator[str]:
+    study = peak.study
+    data = "profiles" if study.method == "profiles" else "cells"
     for group in groups:
-        keys = {study.model.parameters[name].key for name in group}
-        cause = (
-            ": the cells' positions depend only on their product"
-            if keys == {("chi",), ("mass",)}
-            else " by these cells"
-        )
+        is_product = {study.model.parameters[name].key for name in group} == {("chi",), ("mass",)}
+        cause = f": the {data} depend only on their product" if is_product else f" by these {data}"
         yield f"{', '.join(group[:-1])} and {group[-1]} cannot be separated{cause}; give one of them a value"
-    misfits = list(peak.misfits(error))
-    for each, value, interval in zip(study.free, point.theta, intervals, strict=True):
-        if not any(each.name in group for group in groups):
-            yield from _of_interval(each, value, *interval, fits=not misfits)
+    misfits = [*peak.rejections, *peak.misfits()]
+    remedy = ", and the model may be wrong for them" if misfits else f"; more {data} or a later time would narrow it"
+    for each, value, (low, high), bounds in zip(study.free, peak.point.theta, intervals, study.bounds.T, strict=True):
+        if any(each.name in group for group in groups):
+            continue
+        if _is_vague(each, value, low, high):
+            yield f"{each.name} is not identified: these {data} allow anything from {low:.4g} to {high:.4g}{remedy}"
+        elif not peak.rejections:
+            yield from _cut_off(each, low, high, bounds)
+        else:
+            yield from _cut_off(each, value, value, bounds)
     yield from misfits
-    yield from peak.caveats(error)
+    yield from peak.caveats()
+    if peak.bias > 2:
+        yield (
+            f"the interval may be too narrow: it covers sampling noise only, and with {study.size} {data} "
+            f"the model's own error ({peak.error:.2g}) can matter more"
+        )
     if not peak.search.settled:
         yield "the search did not converge, so the estimate or its intervals may be off; free fewer parameters"
 
 
-def _of_interval(parameter: Parameter, value: float, low: float, high: float, fits: bool) -> Iterator[str]:
-    name, span, (least, most) = parameter.name, parameter.range[1] - parameter.range[0], parameter.allowed
-    is_amplitude = parameter.key == ("flow", "A")
-    if (high == most or high - low > max(value, span / 10)) if is_amplitude else high - low > span / 2:
-        remedy = "; more cells or a later time would narrow it" if fits else ", and the model may be wrong for them"
-        yield f"{name} is not identified: these cells allow anything from {low:.4g} to {high:.4g}{remedy}"
-    elif high == most or (low == least and (least or parameter.sign == "any")):
+def _is_vague(parameter: Parameter, value: float, low: float, high: float) -> bool:
+    span = parameter.range[1] - parameter.range[0]
+    if parameter.key == ("flow", "A"):
+        return high == parameter.allowed[1] or high - low > max(value, span / 10)
+    return high - low > span / 2
+
+
+def _cut_off(parameter: Parameter, low: float, high: float, bounds: np.ndarray) -> Iterator[str]:
+    least, most = bounds
+    is_natural = least == 0 and not (parameter.sign == "any" and parameter.is_bounded)
+    if high == most or (low == least and not is_natural):
+        where = "the model" if parameter.is_bounded else "its range in the problem file"
         yield (
-            f"the interval of {name} is cut off at {most if high == most else least:.4g}, where the model ends, and "
-            "the truth may lie beyond; check the scales, or train a wider range"
+            f"the interval of {parameter.name} is cut off at {most if high == most else least:.4g}, where {where} "
+            f"ends, and the truth may lie beyond; check the scales, or {'train' if parameter.is_bounded else 'give'} "
+            "a wider range"
         )

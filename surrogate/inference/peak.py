@@ -1,26 +1,31 @@
 """The estimate, and how widely it would scatter from one experiment to the next."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
-from surrogate.inference.evidence import Evidence, Point
-from surrogate.inference.search import Search
+from surrogate.accuracy.assessment import Assessment
+from surrogate.inference.objective import Evidence, Tempering
 from surrogate.inference.study import Study
+from surrogate.query import ModelLike
+from surrogate.search import Point, Search
 
 Z = 1.959964  # The 97.5% point of the normal distribution.
-VAGUE = 30  # Where the cells say nothing, a parameter's standard error is taken for so many times its range.
+VAGUE = 30  # Where the data say nothing, a parameter's standard error is taken for so many times its range.
+MOMENTS = 32  # The most times at which the model is assessed.
 
 
 @dataclass(frozen=True, eq=False)
 class Peak(ABC):
-    """Each method of fitting has its own kind. An `error` is the model's expected one, or 0 if that is unknown."""
+    """Each kind of data has its own. All that follows a fit is written on this alone."""
 
     study: Study
-    search: Search
+    search: Search[Any]
     point: Point
 
     @property
@@ -28,53 +33,126 @@ class Peak(ABC):
     def evidence(self) -> Evidence:
         """The log-likelihood to sample, near this peak."""
 
-    @property
     @abstractmethod
-    def strays(self) -> int:
-        """How many observations the model does not explain."""
+    def exact(self, model: ModelLike, strays: float) -> Evidence:
+        """The log-likelihood for users, with the same model in another precision."""
+
+    def moved(self, theta: np.ndarray) -> Self:
+        """The peak that is nearest to a higher point."""
+        point = self.search.at(theta)
+        assert point
+        return replace(self, point=self.search.climb(point))
 
     @cached_property
     @abstractmethod
     def covariance(self) -> np.ndarray:
         """That of the estimate."""
 
-    @abstractmethod
-    def misfits(self, error: float) -> Iterator[str]:
-        """Warnings that the model is wrong for these cells, which more of them would not mend."""
+    @property
+    def is_composite(self) -> bool:
+        """Whether the evidence takes related data for independent, so that its curvature misses the covariance."""
+        return True
 
+    @property
     @abstractmethod
-    def caveats(self, error: float) -> Iterator[str]:
-        """The method's other warnings."""
+    def size(self) -> float:
+        """How many numbers were fitted, for Akaike's criterion."""
+
+    @property
+    @abstractmethod
+    def signal(self) -> float:
+        """By how many standard errors a model's error could move the estimate, for each unit of total variation."""
+
+    @cached_property
+    @abstractmethod
+    def rejections(self) -> list[str]:
+        """How the data contradict the model, and what to try."""
+
+    def misfits(self) -> Iterator[str]:
+        """Weaker signs that the model is wrong for these data, which more of them would not mend."""
+        return iter(())
+
+    def caveats(self) -> Iterator[str]:
+        """The other warnings of this kind of data."""
+        return iter(())
+
+    def solved_information(self) -> np.ndarray:
+        """The information that the solver finds in place of a network, where it can."""
+        return self.point.information
+
+    @property
+    def strays(self) -> int:
+        """How many observations the model does not explain."""
+        return 0
 
     @property
     def motion(self) -> dict[str, float]:
-        """What was fitted besides the parameters."""
+        """What was fitted to steps besides the parameters."""
         return {}
+
+    @property
+    def measurement(self) -> list[dict[str, float]]:
+        """What was fitted to each set of profiles besides the parameters."""
+        return []
+
+    @cached_property
+    def assessment(self) -> Assessment:
+        """The model's at the estimate, in its worst frame. The last frame adds its warnings."""
+        frames = self.assessments()
+        worst = max(frames[::-1], key=lambda each: math.inf if each.expected_error is None else each.expected_error)
+        notes = list(dict.fromkeys([*worst.warnings, *frames[-1].warnings]))
+        return Assessment(worst.extrapolated, worst.expected_error, notes, worst.usable)
+
+    def assessments(self) -> list[Assessment]:
+        study, theta = self.study, self.point.theta
+        return study.near(theta).assess(**study.query(study.some_times(MOMENTS), theta)).tolist()
+
+    @property
+    def error(self) -> float:
+        """The model's expected one, or 0 if that is unknown."""
+        return self.assessment.expected_error or 0.0
+
+    @property
+    def bias(self) -> float:
+        """By how many standard errors that could move the estimate, beyond what the covariance allows for."""
+        return self.error * self.signal
 
     @cached_property
     def information(self) -> np.ndarray:
         """The curvature of the log-likelihood, made invertible."""
-        return self.point.information + self._vague
+        return self.point.information + self.vague
 
-    def intervals(self) -> list[tuple[float, float]]:
-        """The 95% profile-likelihood intervals. Tracks deepen each one's drop as much as they raise its variance."""
-        drops = Z**2 / 2 * np.diag(self.covariance) / np.diag(np.linalg.inv(self.information))
-        return [
-            (self.search.end(self.point, index, -1, drop), self.search.end(self.point, index, 1, drop))
-            for index, drop in enumerate(drops)
-        ]
+    @property
+    def vague(self) -> np.ndarray:
+        return np.diag((VAGUE * self.search.sizes(self.point.theta)) ** -2)
+
+    @cached_property
+    def widening(self) -> np.ndarray:
+        """Each parameter's variance, over the one that the curvature gives."""
+        return np.diag(self.covariance) / np.diag(np.linalg.inv(self.information))
+
+    @property
+    def tempering(self) -> Tempering | None:
+        if not self.is_composite:
+            return None
+        return Tempering(self.point.theta, self.point.value, self.information, np.linalg.inv(self.covariance))
+
+    def interval(self, index: int) -> tuple[float, float]:
+        """The 95% profile-likelihood interval. Its drop is deepened as much as related data raise the variance."""
+        drop = Z**2 / 2 * self.widening[index]
+        return self.search.end(self.point, index, -1, drop), self.search.end(self.point, index, 1, drop)
+
+    def profile(self, index: int, values: np.ndarray) -> np.ndarray:
+        """How far the log-likelihood falls at these values of one parameter, on the scale of the intervals."""
+        along = np.linalg.inv(self.information)[index]
+        falls = np.full(len(values), np.nan)
+        for number, value in enumerate(values):
+            start = self.point.theta + along / along[index] * (value - self.point.theta[index])
+            if found := self.search.profile(start, index, gain=self.widening[index] / 20):
+                falls[number] = (self.point.value - found[1]) / self.widening[index]
+        return falls
 
     @cached_property
     def correlations(self) -> np.ndarray:
         errors = np.sqrt(np.diag(self.covariance))
         return ((self.covariance + self.covariance.T) / 2 / np.outer(errors, errors)).round(12).clip(-1, 1)
-
-    @property
-    def _vague(self) -> np.ndarray:
-        return np.diag((VAGUE * self.search.sizes(self.point.theta)) ** -2)
-
-    def _too_narrow(self, error: float) -> str:
-        return (
-            f"the interval may be too narrow: it covers sampling noise only, and with {len(self.study.x)} cells "
-            f"the model's own error ({error:.2g}) can matter more"
-        )

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Rectangle
 
 from surrogate import plot
+from surrogate.inference.cells import CellStudy as Study
 from surrogate.inference.estimate import Fit
-from surrogate.inference.study import Study
 from surrogate.inference.wording import estimates
 
 FRAMES = 4  # The most that are shown,

@@ -1,4 +1,4 @@
-"""The posterior under a flat prior on the allowed ranges, sampled with emcee."""
+"""The posterior under a flat prior within the bounds of the fit, sampled with emcee."""
 
 import warnings
 from collections.abc import Callable
@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 
 from surrogate import checks
 from surrogate.engines import noise
-from surrogate.errors import AccuracyWarning
-from surrogate.inference.estimate import Fit, report
+from surrogate.errors import AccuracyWarning, InputError
+from surrogate.inference.estimate import Fit, prepare, report
 from surrogate.inference.objective import Likelihood
 from surrogate.inference.peak import Peak
-from surrogate.inference.study import Study
+from surrogate.progress import progress_bar
 from surrogate.query import ModelLike
 
-Progress = Callable[[int, int], None]
+Progress = Callable[[Any, Any], None]
 
 FIRST_STEPS, MOST_STEPS = 200, 10_000
 WARM_UP = 0.2  # The share of the steps that is dropped.
@@ -73,26 +73,29 @@ def posterior(
     Each walker takes `steps` steps or, by default, goes on until the chains converge. `progress` is called with the
     steps done and planned; without it, a terminal shows a bar.
     """
-    draws = sample(Study.of(model, x, t, **options), seed, steps, walkers, progress)
+    draws = sample(*report(prepare(model, x, t, **options)), seed, steps, walkers, progress)
     if not (draws.converged and draws.fit.usable):
         warnings.warn("; ".join(draws.warnings), AccuracyWarning, stacklevel=3)
     return draws
 
 
 def sample(
-    study: Study, seed: Any, steps: int | None, walkers: int | None = None, progress: Progress | None = None
+    fit: Fit, peak: Peak, seed: Any, steps: int | None, walkers: int | None = None, progress: Progress | None = None
 ) -> Posterior:
     import emcee
 
-    from surrogate.progress import progress_bar
-
-    size = len(study.free)
+    if fit.rejected:
+        raise InputError(f"a fit that the data reject has no posterior: {'; '.join(peak.rejections)}", "points")
+    size = len(fit.values)
     walkers = max(16, 4 * size) if walkers is None else checks.whole(walkers, "walkers", max(4, 2 * size), 1000)
     planned = FIRST_STEPS if steps is None else checks.whole(steps, "steps", 10, 100 * MOST_STEPS)
     random = np.random.default_rng(noise.as_seed(seed))
-    fit, peak = report(study)
+    likelihood = Likelihood(peak.evidence, peak.tempering)
+    low, high = peak.study.bounds
 
-    target = Likelihood(peak.evidence, peak)
+    def target(theta: np.ndarray) -> np.ndarray:
+        return likelihood(np.where((low <= theta) & (theta <= high), theta, np.nan))
+
     moves = [(emcee.moves.MHMove(_leap(peak)), 0.7), (emcee.moves.DEMove(), 0.3)]
     sampler = emcee.EnsembleSampler(walkers, size, target, moves=moves, vectorize=True)
     stream = np.random.RandomState(random.integers(2**32, size=4)).get_state()

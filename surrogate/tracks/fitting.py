@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from surrogate.search import Search
 from surrogate.tracks import intervals
 from surrogate.tracks.forms import Coordinates, Form
 from surrogate.tracks.motion import Motion
@@ -15,11 +16,8 @@ from surrogate.tracks.whitening import Whitening
 
 NUDGE = 1e-6  # of a coordinate, for its finite difference
 RIDGE = 1e-8  # keeps the information invertible where the steps cannot tell two parts from each other
-STRIDE = 1.0  # the most that a persistence's logarithm changes in one move
+STRIDE = 1.0  # the most that a coordinate changes in one move
 SETTLED = 0.02  # A move that gains less log-likelihood is under a fifth of a standard error.
-HOPELESS = 0.05  # A climb is given up if a move makes up less than this share of a better fit's lead.
-MOVES = 40
-HALVINGS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,24 +79,25 @@ class Fitted:
         coordinates = replace(self.coordinates, form=replace(self.form, noise=False))
         theta = self.theta[1:].copy()
         theta[0] += self.theta[0]  # The briefest part takes over the noise's share.
-        return replace(self, coordinates=coordinates, theta=theta).climbed(self.height)
+        return replace(self, coordinates=coordinates, theta=theta).climbed(self.value)
 
     def climbed(self, rival: float = -np.inf, settled: float = SETTLED) -> Self:
-        """The peak, by Fisher scoring, or only a point near it if that is far below the height of a `rival`."""
-        best = self
-        for _ in range(MOVES):
-            move, height = best._move(), best.height
-            enough = max(settled, HOPELESS * (rival - height))
-            if move @ best._slopes[0].sum(axis=0)[: len(move)] < enough:
-                break
-            tried = (replace(best, theta=best.theta + move / 2**halvings) for halvings in range(HALVINGS))
-            best = next((each for each in tried if each.height > height), best)
-            if best.height < height + enough:
-                break
-        return best
+        """The peak, or only a point near it if that is far below the height of a `rival`."""
+        ranges = np.tile([-STRIDE, STRIDE], (len(self.theta), 1))
+        search = Search(lambda theta: replace(self, theta=theta), self.coordinates.bounds, ranges)
+        return search.climb(self, gain=settled / 2, rival=rival)
 
     @property
-    def height(self) -> float:
+    def gradient(self) -> np.ndarray:
+        return self._slopes[0].sum(axis=0)[: len(self.theta)]
+
+    @property
+    def information(self) -> np.ndarray:
+        """About the coordinates, with the coefficients at their best."""
+        return np.linalg.inv(self._covariance[: len(self.theta), : len(self.theta)])
+
+    @property
+    def value(self) -> float:
         """The log-likelihood of all the tracks."""
         try:
             return float(self.log_likelihood.sum())
@@ -148,17 +147,6 @@ class Fitted:
         direction = self._covariance @ gradient
         steps = self.steps if grouped else self.steps.ungrouped()
         return intervals.margin(steps, self._slopes[0] @ direction, float(gradient @ direction), level)
-
-    def _move(self) -> np.ndarray:
-        """The move to the top of the log-likelihood's parabola, within the bounds."""
-        from scipy.optimize import lsq_linear
-
-        size = len(self.theta)
-        root = np.linalg.cholesky(self._covariance[:size, :size])
-        target = root.T @ self._slopes[0].sum(axis=0)[:size]
-        strides = np.where(np.arange(size) < self.form.parts, np.inf, STRIDE)
-        low, high = (self.coordinates.bounds - self.theta).clip(-strides, strides)
-        return lsq_linear(np.linalg.inv(root), target, (low, high), method="bvls").x.clip(low, high)
 
 
 def _least_squares(basis: np.ndarray, values: np.ndarray) -> np.ndarray:

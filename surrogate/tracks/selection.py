@@ -39,7 +39,7 @@ class Choice:
         most = min(len(steps) / STEPS_EACH, steps.counts.max())
         *simpler, last = (form for form in FORMS if form is FORMS[0] or form.size <= most)
         rival = Fitted.of(steps, last, basis)
-        fits = [*(Fitted.of(steps, form, basis, rival.height) for form in simpler), rival]
+        fits = [*(Fitted.of(steps, form, basis, rival.value) for form in simpler), rival]
         chosen = fits.index(_simplest(fits, NEEDED))
         noisy = fits[chosen].climbed()
         best = _simplest([noisy.without_noise(), noisy], NEEDED).climbed()

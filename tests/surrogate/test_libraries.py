@@ -6,7 +6,7 @@ import pytest
 import scipy.optimize
 
 import surrogate
-from surrogate.tables import draws as draws_file
+from surrogate.inference import draws as draws_file
 
 GIVEN = {"t": 0.025, "A": 40, "free": ["mu", "chi"]}
 

@@ -21,8 +21,8 @@ from surrogate.commands.density import density
 from surrogate.commands.drift import drift
 from surrogate.commands.paths import paths
 from surrogate.commands.summary import summary
+from surrogate.inference import draws
 from surrogate.physics import names
-from surrogate.tables import draws
 
 ROOT = Path(surrogate.__file__).parents[1]
 PROBLEM = """

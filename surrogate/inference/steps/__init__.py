@@ -4,5 +4,5 @@ transitions  follows the model's drift through each step
 expansion    stands in for that near the peak, where it would be too slow
 borders      allows for walls, and for the steps that leave the view unseen
 likelihood   joins these to the random motion of `surrogate.tracks`
-climb        finds the peak, `peak` gives its covariance, and `doubts` its warnings
+rounds       finds the peak, `peak` gives its covariance, and `diagnostics` its warnings
 """

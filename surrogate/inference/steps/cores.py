@@ -8,31 +8,28 @@ import numpy as np
 
 from surrogate.derived import summits
 from surrogate.errors import InputError
-from surrogate.inference import slack
-from surrogate.inference.positions import PositionsPeak
-from surrogate.inference.steps.climb import FEWEST_INNER
+from surrogate.inference import cores
+from surrogate.inference.cells import CellStudy
+from surrogate.inference.steps.rounds import FEWEST_INNER
 from surrogate.inference.steps.transitions import MOMENTS, STRAIN
-from surrogate.inference.study import Study
 from surrogate.physics.green import sphere
 from surrogate.tracks.steps import Steps
 
 LOOKS = 32  # times at which the core's place is found
 
 
-def outside(study: Study, steps: Steps) -> Steps:
-    """The steps that begin clear of any core, whose place a fit of the positions gives."""
-    if not slack.may_have_core(study):
-        return steps
-    theta, dim = PositionsPeak.of(study).point.theta, steps.dim
+def outside(study: CellStudy, steps: Steps, theta: np.ndarray) -> Steps:
+    """The steps that begin clear of any core that the model has at these parameters."""
+    dim = steps.dim
     times = np.linspace(steps.t.min(), (steps.t + steps.lag).max(), LOOKS)
-    shifts = slack.shifts(study, theta, times)
+    shifts = cores.shifts(study, theta, times)
     if not shifts.any():
         return steps
-    places, _ = summits.peaks(study.model, study.model.query(times, **study.values(theta.tolist())).table())
+    places, _ = summits.peaks(study.model, study.query(times, theta).table())
     core = np.transpose([np.interp(steps.t, times, along) for along in places.T])
 
     # Within this radius the pull of all the mass strains a step too much, or one table of the drift is too stale.
-    equation = study.problem(theta).equation
+    equation = study.model.problem.at(study.values(theta.tolist())).classical
     strained = (equation.gathering(equation.mass) * steps.lag / (sphere(dim) * STRAIN)) ** (1 / dim)
     stale = 2 * np.linalg.norm(np.diff(places[shifts > 0], axis=0), axis=1).max(initial=0) * LOOKS / MOMENTS[dim]
     shift = np.interp(steps.t, times, shifts)

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from surrogate.inference.steps.transitions import Transition, Transitions
+from surrogate.inference.steps.transitions import STILLEST, Transition, Transitions
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,10 +19,11 @@ class Expansion:
     nodes: np.ndarray
     means: np.ndarray  # at each node
     roots: np.ndarray
+    diffusivities: np.ndarray
 
     @classmethod
     def of(cls, transitions: Transitions, centre: np.ndarray, widths: np.ndarray, quadratic: bool = False) -> Self:
-        low, high = np.transpose([each.allowed for each in transitions.study.free])
+        low, high = transitions.study.bounds
         widths = np.minimum(widths, (high - low) / 4)  # Two of them then fit on one side.
         widths = np.where(high - centre < centre - low, -widths, widths)  # towards the side with more room
         axes = np.eye(len(centre))
@@ -32,13 +33,16 @@ class Expansion:
             nodes += [*(axes * np.where(fits_behind, -1, 2)), *map(sum, combinations(axes, 2))]
         means = np.empty((len(nodes), *transitions.steps.start.shape))
         roots = np.empty((*means.shape, transitions.steps.dim))
+        diffusivities = np.empty(len(nodes))
         for index, node in enumerate(nodes):
-            means[index], roots[index] = transitions((centre + node * widths).clip(low, high))
-        return cls(centre, widths, np.array(nodes), means, roots)
+            transitions.study.tick()
+            means[index], roots[index], diffusivities[index] = transitions((centre + node * widths).clip(low, high))
+        return cls(centre, widths, np.array(nodes), means, roots, diffusivities)
 
     def __call__(self, theta: np.ndarray) -> Transition:
         weights = np.linalg.solve(self._powers(self.nodes).T, self._powers((theta - self.centre) / self.widths))
-        return Transition(np.tensordot(weights, self.means, 1), np.tensordot(weights, self.roots, 1))
+        diffusivity = max(weights @ self.diffusivities, STILLEST * self.diffusivities[0])
+        return Transition(np.tensordot(weights, self.means, 1), np.tensordot(weights, self.roots, 1), diffusivity)
 
     @property
     def slopes(self) -> np.ndarray:

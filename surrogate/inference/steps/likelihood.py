@@ -6,16 +6,16 @@ Its other numbers, such as the noise and the persistence, are the `extras`. A `j
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
-from surrogate.inference.evidence import Point
-from surrogate.inference.search import sizes
+from surrogate.inference.cells import CellStudy
+from surrogate.inference.objective import Extras
 from surrogate.inference.steps.borders import Borders
 from surrogate.inference.steps.expansion import Expansion, Mover
 from surrogate.inference.steps.transitions import Transition, Transitions
-from surrogate.inference.study import Study
+from surrogate.search import Point, sizes
 from surrogate.tracks.fitting import Fitted
 from surrogate.tracks.motion import Motion
 from surrogate.tracks.steps import Steps
@@ -25,7 +25,7 @@ NUDGE = 1e-7  # of a number's size, for a finite difference of an expansion
 DIFFERENCE = 1e-4  # and of the transitions themselves, whose tables are not so smooth
 
 
-class Terms(NamedTuple):
+class Surprises(NamedTuple):
     """For each step. All are 0 for one that is not counted."""
 
     log_density: np.ndarray
@@ -52,25 +52,24 @@ class Joint:
     @property
     def bounds(self) -> np.ndarray:
         """The lowest and the highest joint vector."""
-        allowed = np.transpose([each.allowed for each in self.plan.study.free])
-        return np.hstack([allowed, self.fitted.coordinates.bounds[:, self._is_extra]])
+        return np.hstack([self.plan.study.bounds, self.fitted.coordinates.bounds[:, self._is_extra]])
 
     @property
     def ranges(self) -> np.ndarray:
         """The trained ranges, and one of length 1 for each extra."""
-        return np.array([*(each.range for each in self.plan.study.free), *[(0, 1)] * len(self.extras)])
+        return np.array([*self.plan.study.ranges, *[(0, 1)] * len(self.extras)])
 
-    def motion(self, joint: np.ndarray) -> Motion:
-        study, coordinates = self.plan.study, self.fitted.theta.copy()
-        theta, coordinates[self._is_extra] = np.split(joint, [len(study.free)])
-        return self.fitted.coordinates.motion(coordinates).with_diffusivity(study.problem(theta).mu)
+    def motion(self, joint: np.ndarray, transition: Transition) -> Motion:
+        coordinates = self.fitted.theta.copy()
+        coordinates[self._is_extra] = joint[len(self.plan.study.free) :]
+        return self.fitted.coordinates.motion(coordinates).with_diffusivity(transition.diffusivity)
 
     def transition(self, joint: np.ndarray) -> Transition:
         return self.mover(joint[: len(self.plan.study.free)])
 
-    def terms(self, joint: np.ndarray) -> Terms:
+    def terms(self, joint: np.ndarray) -> Surprises:
         steps, transition = self.steps, self.transition(joint)
-        whitening = Whitening(steps, self.motion(joint))
+        whitening = Whitening(steps, self.motion(joint, transition))
         surprise = whitening(transition.residuals(steps.displacement))
         scale = whitening.deviation[:, None]
         log_scale = np.log(scale * np.abs(transition.root.diagonal(axis1=1, axis2=2)))
@@ -83,7 +82,7 @@ class Joint:
         if self.borders.walls and self.fitted.form.is_brownian:
             log_density += self.borders.reflection(steps.start, end, aim, deviation)
         counted = steps.counted[:, None]
-        return Terms(log_density * steps.counted, surprise * counted, log_scale * counted)
+        return Surprises(log_density * steps.counted, surprise * counted, log_scale * counted)
 
     def at(self, joint: np.ndarray, directions: np.ndarray | None = None) -> Point:
         """The point, with its derivatives along each coordinate, or else along the rows of `directions`."""
@@ -108,31 +107,19 @@ class Joint:
 
 
 @dataclass(frozen=True, eq=False)
-class Profiled:
-    """The evidence of the steps about the free parameters. The extras follow their likeliest values, to first order."""
+class Movements:
+    """The evidence of the steps about the free parameters."""
 
     joint: Joint
-    peak: np.ndarray  # a joint vector
-    response: np.ndarray  # (parameters, extras)
+    extras: Extras
     batch: int = 1
 
-    @classmethod
-    def of(cls, joint: Joint, peak: Point) -> Self:
-        count = len(joint.plan.study.free)
-        across, within = peak.information[:count, count:], peak.information[count:, count:]
-        return cls(joint, peak.theta, -across @ np.linalg.inv(within + np.eye(len(within))))
-
     @property
-    def study(self) -> Study:
+    def study(self) -> CellStudy:
         return self.joint.plan.study
 
-    def exact(self, study: Study) -> Self:
-        """The same without an expansion, for the same study of a model that may compute in another precision."""
-        plan = replace(self.joint.plan, study=study)
-        return replace(self, joint=replace(self.joint, plan=plan, mover=plan))
-
     def values(self, theta: np.ndarray) -> np.ndarray:
-        return np.array([self.joint.terms(self.extended(row)).log_density.sum() for row in theta])
+        return np.array([self.joint.terms(self.extras.joint(row)).log_density.sum() for row in theta])
 
     def gradients(self, theta: np.ndarray) -> np.ndarray:
         return np.array([self.at(row).gradient for row in theta])
@@ -142,14 +129,4 @@ class Profiled:
         reach = sizes(joint.ranges[: len(theta)], theta)
         if not isinstance(joint.mover, Expansion):
             joint = replace(joint, mover=Expansion.of(joint.plan, theta, DIFFERENCE * reach))
-        here = self.extended(theta)
-        directions = np.array([self.extended(row) - here for row in theta + np.diag(NUDGE * reach)])
-        return replace(joint.at(here, directions / (NUDGE * reach[:, None])), theta=theta)
-
-    def extended(self, theta: np.ndarray) -> np.ndarray:
-        """The joint vector. A persistence is nearly proportional to mu, so positive parameters count on a log scale."""
-        centre, extras = np.split(self.peak, [len(theta)])
-        offsets = theta - centre
-        positive = np.array([each.sign == "positive" for each in self.study.free])
-        offsets[positive] = centre[positive] * np.log(theta[positive] / centre[positive])
-        return np.r_[theta, (extras + offsets @ self.response).clip(*self.joint.bounds[:, len(theta) :])]
+        return replace(joint.at(self.extras.joint(theta), self.extras.directions(theta)), theta=theta)

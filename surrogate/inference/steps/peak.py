@@ -1,39 +1,46 @@
 """The peak of the steps' likelihood, with a covariance that allows for tracks and groups."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from surrogate.inference.cells import CellStudy
+from surrogate.inference.objective import Extras
 from surrogate.inference.peak import Peak, Z
-from surrogate.inference.search import Search
-from surrogate.inference.steps import cores, doubts
-from surrogate.inference.steps.climb import climb
-from surrogate.inference.steps.likelihood import Profiled
-from surrogate.inference.study import Study
+from surrogate.inference.steps import diagnostics
+from surrogate.inference.steps.likelihood import Movements
+from surrogate.inference.steps.rounds import climb
+from surrogate.query import ModelLike
 from surrogate.tracks import intervals
+from surrogate.tracks.steps import Steps
 
 FEW_TRACKS = 20  # With fewer, their scatter says little of how cells differ.
 
 
 @dataclass(frozen=True, eq=False)
 class StepsPeak(Peak):
-    profiled: Profiled
+    study: CellStudy
+    profiled: Movements
 
     @classmethod
-    def of(cls, study: Study) -> Self:
-        assert study.steps is not None
-        joint, point, settled = climb(study, cores.outside(study, study.steps))
-        profiled = Profiled.of(joint, point)
-        search = Search.over(study.free, profiled.at)
+    def of(cls, study: CellStudy, steps: Steps, starts: np.ndarray) -> Self:
+        joint, point, settled = climb(study, steps, starts)
+        profiled = Movements(joint, Extras.of(study, point, joint.bounds))
+        search = study.search(profiled.at)
         search.settled = settled
-        return cls(study, search, search.climb(point.theta[: len(study.free)]), profiled)
+        return cls(joint.plan.study, search, search.climb(profiled.at(point.theta[: len(study.free)])), profiled)
 
     @property
-    def evidence(self) -> Profiled:
+    def evidence(self) -> Movements:
         return self.profiled
+
+    def exact(self, model: ModelLike, strays: float) -> Movements:
+        """Without an expansion."""
+        plan = replace(self.profiled.joint.plan, study=replace(self.study, model=model))
+        return replace(self.profiled, joint=replace(self.profiled.joint, plan=plan, mover=plan))
 
     @property
     def strays(self) -> int:
@@ -41,7 +48,8 @@ class StepsPeak(Peak):
 
     @property
     def motion(self) -> dict[str, float]:
-        found = self.profiled.joint.motion(self.profiled.extended(self.point.theta))
+        joint = self.profiled.joint
+        found = joint.motion(self._vector, joint.transition(self._vector))
         return {"persistence": found.persistence, "noise": found.noise}
 
     @cached_property
@@ -56,10 +64,23 @@ class StepsPeak(Peak):
             covariance += max(variance - covariance[index, index], 0) * np.outer(along, along)
         return covariance
 
-    def misfits(self, error: float) -> Iterator[str]:
-        return doubts.of_steps(self.profiled.joint, self.profiled.extended(self.point.theta))
+    @property
+    def size(self) -> float:
+        return len(self._vector)
 
-    def caveats(self, error: float) -> Iterator[str]:
+    @cached_property
+    def signal(self) -> float:
+        """The drift is about as wrong, for its size, as the density that makes it."""
+        return diagnostics.signal(self.profiled.joint, self._vector)
+
+    @cached_property
+    def rejections(self) -> list[str]:
+        return list(diagnostics.rejections(self.profiled.joint, self._vector))
+
+    def misfits(self) -> Iterator[str]:
+        return diagnostics.of_steps(self.profiled.joint, self._vector)
+
+    def caveats(self) -> Iterator[str]:
         plan = self.profiled.joint.plan
         if self.strays:
             yield (
@@ -73,9 +94,10 @@ class StepsPeak(Peak):
             )
         if (tracks := len(plan.steps.counts)) < FEW_TRACKS:
             yield f"there are only {tracks} tracks, so the intervals hardly allow for how cells differ"
-        # The drift is about as wrong, for its size, as the density that makes it.
-        if error * doubts.signal(self.profiled.joint, self.profiled.extended(self.point.theta)) > 2:
-            yield self._too_narrow(error)
+
+    @property
+    def _vector(self) -> np.ndarray:
+        return self.profiled.extras.joint(self.point.theta)
 
     @cached_property
     def _jumps(self) -> np.ndarray:

@@ -11,7 +11,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from surrogate import derived
-from surrogate.inference.study import Study
+from surrogate.errors import InputError
+from surrogate.inference.cells import CellStudy
+from surrogate.physics.laws import Site
 from surrogate.query import ModelLike, Query
 from surrogate.tracks.steps import Steps
 
@@ -20,6 +22,7 @@ ROUGH_MOMENTS = 4  # are enough on the way to the peak
 STRAIN = 0.25  # the most that the drift's gradient, times a part's length, should be
 PARTS = 8  # the most in one step
 INSET = 1e-6  # of a walled axis: a point this far inside stays so in float32
+STILLEST = 1e-3  # of the mean diffusivity: where the model's vanishes, a step keeps this much randomness
 CHI_SQUARED_MEDIAN = {1: 0.455, 2: 1.386, 3: 2.366}
 
 Drift = Callable[[ModelLike, np.ndarray, Query], np.ndarray]
@@ -27,19 +30,20 @@ Drift = Callable[[ModelLike, np.ndarray, Query], np.ndarray]
 
 def exact_drift(model: ModelLike, x: np.ndarray, query: Query) -> np.ndarray:
     """From the equation and a table of the chemical."""
-    return derived.drift(model, x, **query)
+    return derived.read(model, "drift", x, query)
 
 
 def learnt_drift(model: ModelLike, x: np.ndarray, query: Query) -> np.ndarray:
-    """What the KRnet implies. It needs no table, but is rougher."""
+    """What a KRnet implies. It needs no table, but is rougher. A solver has only the exact one."""
     return model.evaluate("drift", x, query)
 
 
 class Transition(NamedTuple):
-    """A step's displacement is `mean + root @ its random motion`."""
+    """A step's displacement is `mean + root @ its random motion`, whose `diffusivity` is the mean over all steps."""
 
     mean: np.ndarray  # (n, dim)
     root: np.ndarray  # (n, dim, dim), lower triangular
+    diffusivity: float
 
     def residuals(self, displacement: np.ndarray) -> np.ndarray:
         """The random motion that these displacements imply."""
@@ -51,7 +55,7 @@ class Transition(NamedTuple):
         return found
 
 
-class Part(NamedTuple):
+class Leg(NamedTuple):
     """The same part of every step that has so many."""
 
     rows: np.ndarray
@@ -64,7 +68,7 @@ class Part(NamedTuple):
 class Transitions:
     """A function from the free parameters to the steps' `Transition`. It is most accurate near those of `refined`."""
 
-    study: Study
+    study: CellStudy
     steps: Steps
     drift: Drift
     expected: np.ndarray  # (n, dim): about each step's mean
@@ -73,7 +77,7 @@ class Transitions:
     moments: int = ROUGH_MOMENTS
 
     @classmethod
-    def of(cls, study: Study, steps: Steps, drift: Drift) -> Self:
+    def of(cls, study: CellStudy, steps: Steps, drift: Drift) -> Self:
         """A first, rough plan, which knows nothing of the drift."""
         nothing = np.zeros_like(steps.start)
         return cls(study, steps, drift, nothing, nothing[:, 0], _diffusivity(steps.displacement, steps.lag))
@@ -102,7 +106,12 @@ class Transitions:
         x = steps.start.copy()
         shape = np.zeros((len(steps), steps.dim, steps.dim))  # the covariance, over that of undistorted motion
         strain = np.zeros(len(steps))
-        for (rows, length, _, points), drift in zip(parts, self._drifts(parts, theta), strict=True):
+        drifts = self._along(parts, theta, self.drift)
+        diffusivities = self._diffusivities(parts, theta)
+        typical = float(np.concatenate(diffusivities).mean())
+        if not typical > 0:
+            raise InputError("the model's cells do not diffuse, so their steps have no likelihood", "method")
+        for (rows, length, _, points), drift, diffusivity in zip(parts, drifts, diffusivities, strict=True):
             spans = (points[:, 0] - points[:, 1]).diagonal(axis1=1, axis2=2)
             change = (drift[:, 0] - drift[:, 1]).transpose(0, 2, 1) * (length[:, None] / spans)[:, None]
             size = np.sqrt(np.einsum("nab,nab->n", change, change) / steps.dim)
@@ -110,12 +119,12 @@ class Transitions:
             halfway = identity + change / 2 + change @ change / 8
             move = length[:, None] * _mean(drift) + np.einsum("nab,nb->na", change, x[rows] - _mean(points))
             x[rows] += np.einsum("nab,nb->na", halfway, move)
-            gained = (length / steps.lag[rows])[:, None, None] * identity
+            gained = (np.maximum(diffusivity / typical, STILLEST) * length / steps.lag[rows])[:, None, None] * identity
             shape[rows] = _carried(_carried(shape[rows], halfway) + gained, halfway)
             strain[rows] += size
-        return Transition(x - steps.start, np.linalg.cholesky(shape)), strain
+        return Transition(x - steps.start, np.linalg.cholesky(shape), typical), strain
 
-    def _parts(self) -> Iterator[Part]:
+    def _parts(self) -> Iterator[Leg]:
         steps = self.steps
         walled = [axis if axis.kind == "walls" else None for axis in self.study.domain]
         low = [axis.low + INSET * axis.length if axis else -np.inf for axis in walled]
@@ -128,18 +137,28 @@ class Transitions:
             centre = (steps.start[rows] + share[:, None] * self.expected[rows]).clip(low, high)
             radius = np.sqrt(steps.dim * share) * self.deviation[rows]
             points = (centre[:, None, None] + radius[:, None, None, None] * directions).clip(low, high)
-            yield Part(rows, steps.lag[rows] / counts[rows], steps.t[rows] + share * steps.lag[rows], points)
+            yield Leg(rows, steps.lag[rows] / counts[rows], steps.t[rows] + share * steps.lag[rows], points)
 
-    def _drifts(self, parts: list[Part], theta: np.ndarray) -> list[np.ndarray]:
-        """The drift at the points of each part."""
-        model, values = self.study.model, self.study.values(theta.tolist())
+    def _diffusivities(self, parts: list[Leg], theta: np.ndarray) -> list[np.ndarray]:
+        """The model's, in each part of each step."""
+        model = self.study.model
+        member = model.problem.at(self.study.values(theta.tolist()))
+        law = member.equation.cells[model.chosen("population")].diffusion
+        if not law.names:
+            return [np.full(len(part.rows), law(Site(()))) for part in parts]
+        found = self._along(parts, theta, lambda model, x, query: model.evaluate("diffusivity", x, query)[..., None])
+        return [_mean(each)[:, 0] for each in found]
+
+    def _along(self, parts: list[Leg], theta: np.ndarray, reading: Drift) -> list[np.ndarray]:
+        """The drift, or another reading, at the points of each part."""
+        model = self.study.near(theta)
         points = np.concatenate([part.points for part in parts])
         times = np.concatenate([part.t for part in parts])
         moment = _moments(times, self.moments)
         found = np.empty_like(points)
         for each in np.unique(moment):
             rows = np.flatnonzero(moment == each)
-            found[rows] = self.drift(model, points[rows], model.query(float(times[rows].mean()), **values))
+            found[rows] = reading(model, points[rows], self.study.query(float(times[rows].mean()), theta))
         found[~np.isfinite(found)] = 0  # Only far out, where the model has no cells.
         return np.split(found, np.cumsum([len(part.rows) for part in parts[:-1]], dtype=int))
 

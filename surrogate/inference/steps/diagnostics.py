@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from surrogate.inference.cells import CellStudy
 from surrogate.inference.steps.borders import Borders
-from surrogate.inference.steps.climb import FEWEST_INNER, inner
 from surrogate.inference.steps.likelihood import Joint
+from surrogate.inference.steps.rounds import FEWEST_INNER, inner
 from surrogate.inference.steps.transitions import Transitions, learnt_drift
-from surrogate.inference.study import Study
 from surrogate.tracks import intervals, lags
-from surrogate.tracks.choice import diffusivity_interval
 from surrogate.tracks.motion import Motion
+from surrogate.tracks.selection import diffusivity_interval
 from surrogate.tracks.steps import Steps
 from surrogate.tracks.whitening import Whitening
 
@@ -26,32 +26,39 @@ BINS = 3  # along each axis and in time, for the drift that is left over
 FORGETTING = 2  # Tracks must last so many persistences to show that a velocity ends.
 
 
-def of_steps(joint: Joint, vector: np.ndarray) -> Iterator[str]:
-    """The signs that the model or its approximation is wrong, at a joint vector."""
-    plan, motion = joint.plan, joint.motion(vector)
-    if (share := _too_long(plan).mean()) > MANY:
-        yield (
-            f"the frames are too far apart for the likelihood of steps: in {share:.0%} of them a cell crosses much of "
-            'the drift\'s pattern or of the domain, which may bias the estimate; film faster, or use "positions"'
-        )
-    residuals = joint.transition(vector).residuals(joint.steps.displacement)
-    steps = inner(replace(joint.steps, displacement=np.where(joint.is_jump[:, None], 0, residuals)), joint.borders)
+def rejections(joint: Joint, vector: np.ndarray) -> Iterator[str]:
+    """How the steps contradict the model, at a joint vector."""
+    steps, motion = _random(joint, vector)
     if steps.counted.sum() < FEWEST_INNER:
-        yield "too few steps begin away from walls and edges to check the lag, so they were taken for Brownian"
         return
-
-    names = ", ".join(plan.study.names)
+    names = ", ".join(joint.plan.study.names)
     low, high = diffusivity_interval(joint.fitted, grouped=False)
     if not low / lags.MATTERS**0.5 < motion.diffusivity < high * lags.MATTERS**0.5:
         yield (
             f"the model fits these steps badly, even at the best {names}: their diffusivity is "
-            f"{joint.fitted.motion.diffusivity:.3g}, but mu is {motion.diffusivity:.3g}; check the scales, or free mu"
+            f"{joint.fitted.motion.diffusivity:.3g}, but the model's is {motion.diffusivity:.3g}; "
+            "check the scales, or free it"
         )
     elif _leaves_drift(steps, motion, signal(joint, vector)):
         yield (
             f"the model fits these steps badly, even at the best {names}: they drift in ways that it does not; "
             "check t, the units, the origin and the parameters that are not free"
         )
+
+
+def of_steps(joint: Joint, vector: np.ndarray) -> Iterator[str]:
+    """The signs that the likelihood of steps is a poor approximation."""
+    plan = joint.plan
+    steps, motion = _random(joint, vector)
+    if (share := _too_long(plan).mean()) > MANY:
+        yield (
+            f"the frames are too far apart for the likelihood of steps: in {share:.0%} of them a cell crosses much of "
+            'the drift\'s pattern or of the domain, which may bias the estimate; film faster, or use "positions"'
+        )
+    if steps.counted.sum() < FEWEST_INNER:
+        yield "too few steps begin away from walls and edges to check the lag, so they were taken for Brownian"
+        return
+
     if dependence := lags.dependence(steps, motion):
         yield dependence
     if FORGETTING * motion.persistence > steps.typical_duration:
@@ -66,18 +73,19 @@ def of_steps(joint: Joint, vector: np.ndarray) -> Iterator[str]:
         )
 
 
-def of_positions(study: Study, theta: np.ndarray) -> Iterator[str]:
+def of_positions(study: CellStudy, theta: np.ndarray) -> Iterator[str]:
     """A fit of positions takes cells for Brownian. If they are tracked, their steps can say otherwise."""
     if study.steps is None:
         return
     every = -(-len(study.steps) // CHECKED)
     steps = study.steps.taken(np.flatnonzero(study.steps.track % every == 0))
     plan = Transitions.of(study, steps, learnt_drift).refined(theta).finer()
-    residuals = plan(theta).residuals(steps.displacement)
+    transition = plan(theta)
+    residuals = transition.residuals(steps.displacement)
     steps = inner(replace(steps, displacement=residuals, counted=~_too_long(plan)), Borders.of(plan))
     if steps.counted.sum() < FEWEST_INNER:
         return
-    mu = study.problem(theta).mu
+    mu = transition.diffusivity
     remedy = 'the method "steps" allows for persistence and noise'
     if dependence := lags.dependence(steps, Motion(brownian=mu)):
         yield f"{dependence}; {remedy}"
@@ -95,8 +103,16 @@ def of_positions(study: Study, theta: np.ndarray) -> Iterator[str]:
 
 def signal(joint: Joint, vector: np.ndarray) -> float:
     """How many standard errors the model's whole drift is from none."""
-    whitened = Whitening(joint.steps, joint.motion(vector))(joint.transition(vector).mean)
+    transition = joint.transition(vector)
+    whitened = Whitening(joint.steps, joint.motion(vector, transition))(transition.mean)
     return float(np.linalg.norm(whitened[joint.steps.counted]))
+
+
+def _random(joint: Joint, vector: np.ndarray) -> tuple[Steps, Motion]:
+    """What the drift leaves of the steps away from the borders, and the motion that should explain that."""
+    transition = joint.transition(vector)
+    residuals = np.where(joint.is_jump[:, None], 0, transition.residuals(joint.steps.displacement))
+    return inner(replace(joint.steps, displacement=residuals), joint.borders), joint.motion(vector, transition)
 
 
 def _too_long(plan: Transitions) -> np.ndarray:

@@ -9,16 +9,15 @@ from dataclasses import replace
 import numpy as np
 
 from surrogate.errors import InputError
-from surrogate.inference.evidence import Point
-from surrogate.inference.search import Search, sizes, starts
+from surrogate.inference.cells import CellStudy
 from surrogate.inference.steps.borders import Borders
 from surrogate.inference.steps.expansion import Expansion
 from surrogate.inference.steps.likelihood import Joint
 from surrogate.inference.steps.transitions import Transitions, exact_drift, learnt_drift
-from surrogate.inference.study import Study
-from surrogate.tracks.choice import Choice
+from surrogate.search import Point, Search, sizes
 from surrogate.tracks.fitting import Fitted
 from surrogate.tracks.forms import Form
+from surrogate.tracks.selection import Choice
 from surrogate.tracks.steps import Steps
 
 SCREENED = 2000  # steps, by which the starts are compared
@@ -31,17 +30,16 @@ JUMP = 8  # deviations: a longer step is more likely a wrong link
 FEWEST_INNER = 50  # So many steps must begin away from the borders to show how the cells move.
 
 
-def climb(study: Study, steps: Steps) -> tuple[Joint, Point, bool]:
+def climb(study: CellStudy, steps: Steps, starts: np.ndarray) -> tuple[Joint, Point, bool]:
     """The likelihood near its peak, that peak, and whether the rounds settled there."""
-    theta = _screened(study, steps)
-    ranges = np.array([each.range for each in study.free])
-    plan = replace(Transitions.of(study, steps, learnt_drift).refined(theta), drift=exact_drift)
+    theta = _screened(study, steps, starts)
+    plan = replace(Transitions.of(study.held(theta), steps, learnt_drift).refined(theta), drift=exact_drift)
     for done in range(LINEAR_ROUNDS):
-        reach = sizes(ranges, theta)
+        reach = sizes(study.ranges, theta)
         joint = _with_motion(plan, Expansion.of(plan, theta, SECANT * reach))
         point = _climbed(joint, theta, TRUST ** (done + 1) * reach)
         moved, theta = point.theta[: len(theta)] - theta, point.theta[: len(theta)]
-        plan = plan.refined(theta)
+        plan = replace(plan, study=study.held(theta)).refined(theta)
         widths = np.maximum(WIDTH * _errors(joint, point)[: len(theta)], SECANT * reach)
         if (abs(moved) < np.minimum(2 * widths, NEAR * reach)).all():
             break
@@ -61,13 +59,16 @@ def inner(steps: Steps, borders: Borders) -> Steps:
     return replace(steps, counted=steps.counted & ~borders.at_wall & ~borders.at_edge)
 
 
-def _screened(study: Study, steps: Steps) -> np.ndarray:
+def _screened(study: CellStudy, steps: Steps, starts: np.ndarray) -> np.ndarray:
     """The start whose drift best explains some of the steps. Far misses count little."""
     rows = np.linspace(0, len(steps) - 1, min(SCREENED, len(steps))).astype(int)
     plan = Transitions.of(study, steps.taken(rows), learnt_drift)
-    tried = starts(study.free)
-    misses = [(plan.steps.displacement - plan(theta).mean) / plan.deviation[:, None] for theta in tried]
-    return tried[np.log1p(np.square(misses).sum(axis=-1) / JUMP).sum(axis=-1).argmin()]
+
+    def height(theta: np.ndarray) -> float:
+        misses = (plan.steps.displacement - plan(theta).mean) / plan.deviation[:, None]
+        return -np.log1p(np.square(misses).sum(axis=-1) / JUMP).sum()
+
+    return study.screened(height, starts)[0]
 
 
 def _with_motion(plan: Transitions, expansion: Expansion) -> Joint:
@@ -97,7 +98,7 @@ def _climbed(joint: Joint, theta: np.ndarray, reach: np.ndarray | float) -> Poin
     """The peak within reach of these parameters."""
     bounds = joint.bounds
     bounds[:, : len(theta)] = bounds[:, : len(theta)].clip(theta - reach, theta + reach)
-    return Search(joint.at, bounds, joint.ranges).climb(np.r_[theta, joint.extras])
+    return Search(joint.at, bounds, joint.ranges).climb(joint.at(np.r_[theta, joint.extras].clip(*bounds)))
 
 
 def _errors(joint: Joint, point: Point) -> np.ndarray:

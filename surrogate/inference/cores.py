@@ -10,20 +10,22 @@ from typing import Self
 
 import numpy as np
 
-from surrogate.inference.search import starts
-from surrogate.inference.study import Study
+from surrogate.inference.cells import CellStudy
 
 GROUPS = 4  # at most, of consecutive frames that move together
 COVERS = 2  # `core_shift` is taken for so many standard deviations.
 DAMPING = 0.2  # of the mean score's square, in the curvature. It keeps a far core's heavy tail from flinging the cells.
 
 
-def may_have_core(study: Study) -> bool:
+def may_have_core(study: CellStudy) -> bool:
     """Whether the model has one by the last frame, for some values of the free parameters."""
-    return bool(shifts(study, starts(study.free).T, study.times.max()).any())
+    if study.is_solved:  # Only solving would tell, so this goes by the kind of problem.
+        problem = study.model.problem
+        return problem.is_classical and not problem.equation.is_boxed
+    return bool(shifts(study, study.starts().T, study.times.max()).any())
 
 
-def shifts(study: Study, theta: np.ndarray, times: np.ndarray) -> np.ndarray:
+def shifts(study: CellStudy, theta: np.ndarray, times: np.ndarray) -> np.ndarray:
     """The assessment's `core_shift` at some times, or 0 without a core."""
     assessments = study.model.assess(times, **study.values(list(theta)))
     return np.array([each.core_shift or 0.0 for each in assessments])
@@ -37,7 +39,7 @@ class Slack:
     counts: np.ndarray  # of the cells in each frame
 
     @classmethod
-    def of(cls, study: Study, theta: np.ndarray) -> Self | None:
+    def of(cls, study: CellStudy, theta: np.ndarray) -> Self | None:
         """None if no frame has a core at these parameters."""
         sizes = shifts(study, theta, study.times)
         cored = np.flatnonzero(sizes)

@@ -9,17 +9,17 @@ import math
 
 import numpy as np
 
-from surrogate.inference.densities import Terms
-from surrogate.inference.study import Study
+from surrogate.inference.cells import CellStudy
+from surrogate.inference.positions.densities import Probabilities
 
 SHARES = (1e-7, 0.5)
 _TINY = 1e-300
 
 
-class Mixture:
-    """The background is a product of Cauchy distributions, twice as wide as the cloud, or as its far strays lie."""
+class Background:
+    """A product of Cauchy distributions, twice as wide as the cloud, or as its far strays lie."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: CellStudy) -> None:
         low, middle, high = np.quantile(study.x, [0.25, 0.5, 0.75], axis=0)
         scale = 2 * np.maximum(high - low, study.spread)
         offsets = abs(study.x - middle)
@@ -31,23 +31,23 @@ class Mixture:
         if study.view is not None:
             self.Q = float(np.prod(np.diff(np.arctan((study.view.T - middle) / scale), axis=0) / np.pi))
 
-    def value(self, terms: Terms, share: float) -> np.ndarray:
+    def value(self, terms: Probabilities, share: float) -> np.ndarray:
         """The log-likelihood of each member of the batch."""
         cells = terms.cells
         if share:
             cells = np.log((1 - share) * self._ratio(terms) + share) + self.log_q
         return cells.sum(axis=-1) - np.log(self._inside(terms, share)) @ self.counts
 
-    def weights(self, terms: Terms, share: float) -> np.ndarray:
+    def weights(self, terms: Probabilities, share: float) -> np.ndarray:
         """The probability that each cell is no stray."""
         return 1 - share / ((1 - share) * self._ratio(terms) + share)
 
-    def scores(self, terms: Terms, derivatives: Terms, share: float) -> np.ndarray:
+    def scores(self, terms: Probabilities, derivatives: Probabilities, share: float) -> np.ndarray:
         """The gradient of each cell's log-likelihood."""
         frames = (1 - share) * derivatives.frames / self._inside(terms, share)[..., None]
         return self.weights(terms, share)[..., None] * derivatives.cells - frames.repeat(self.counts, axis=-2)
 
-    def best_share(self, terms: Terms) -> tuple[float, np.ndarray | None]:
+    def best_share(self, terms: Probabilities) -> tuple[float, np.ndarray | None]:
         """The likeliest share for a batch of one and, unless it is at a limit, each cell's derivative in it."""
         from scipy.optimize import brentq
 
@@ -65,8 +65,8 @@ class Mixture:
         share = math.exp(brentq(lambda u: slopes(math.exp(u)).sum(), math.log(least), math.log(most), xtol=1e-4))
         return share, slopes(share)
 
-    def _ratio(self, terms: Terms) -> np.ndarray:
+    def _ratio(self, terms: Probabilities) -> np.ndarray:
         return np.exp((terms.cells - self.log_q).clip(-600, 600))
 
-    def _inside(self, terms: Terms, share: float) -> np.ndarray:
+    def _inside(self, terms: Probabilities, share: float) -> np.ndarray:
         return np.maximum((1 - share) * terms.frames + share * self.Q, _TINY)

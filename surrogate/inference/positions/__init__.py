@@ -1,0 +1,1 @@
+"""`method="positions"`: the likelihood of where the cells are, each at its own time."""
