@@ -176,7 +176,7 @@ def test_blow_up_is_told_from_a_want_of_room(problem):
         (lambda p: FourierSolver(p("shear")).march([0.02, 0.01], 1), "increasing"),
         (lambda p: solve(p("shear"), math.nan, 1), "t = nan"),
         (lambda p: solve(p("shear"), 0.01), "needs an amplitude"),
-        (lambda p: solve(p("shear"), 0.01, -1), "A = -1"),
+        (lambda p: solve(p("shear"), 0.01, math.inf), "A = inf"),
         (lambda p: solve(p("disk"), 0.01, 1), "takes no A"),
         (lambda p: solve(p("shear"), 0.01, 1).density([1, 2, 3]), "shape"),
         (lambda p: solve(p("shear"), 0.01, 1).sample(-1), "n = -1"),

@@ -71,8 +71,8 @@ def test_a_jet_of_any_width_and_offset_carries_the_mean(dim):
 
 def test_a_member_of_a_family_is_the_problem_with_its_numbers():
     part = {"shape": "ball", "center": [0, {"range": [0, 1], "name": "y0"}], "radius": [1, 2]}
-    family = gaussian(2, start=[part], chi={"range": [0, 1], "default": 0.5}, mass=[1, 2])
-    fixed = gaussian(2, start=[{"shape": "ball", "center": [0, -3], "radius": 0.5}], chi=0.5, mass=30)
+    family = gaussian(2, start=[part], chi={"range": [0, 1], "default": 0.5}, mass=[1, 2], delta=1e-3)
+    fixed = gaussian(2, start=[{"shape": "ball", "center": [0, -3], "radius": 0.5}], chi=0.5, mass=30, delta=1e-3)
     values, x = {"y0": -3, "radius": 0.5, "mass": 30}, [[0, -3], [0.3, -2.6]]
     for solver in (FourierSolver, RadialSolver):
         found, expected = solver(family, 1).solve(0.01, **values), solver(fixed, 1).solve(0.01)
