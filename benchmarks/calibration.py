@@ -1,70 +1,78 @@
-"""How well `expected_error` matches the true error, at random queries that validation never saw.
+"""Whether answers keep within the tolerance, at random queries that validation never saw.
 
-An estimate is safe if true <= 1.5 expected + 0.001, and tight if expected <= 3 true + 0.002. The regions are:
+The queries of a model are shared among these regions, as far as it has them:
 
-in range        uniform over the trained box, with times uniform from 2% of the final time
+in range        uniform over the trained box and the time
 early           the same, with times uniform in their logarithm over four decades
+corners         the corners of that box
 near a border   in range, where 1% of chi moves the model's answer by a TV of 0.01 or more
-corners         the same, at the corners of the box and its final time
 margins         uniform over the allowed box, with A in range
-A to 10 times   uniform over the trained box, with A log-uniform up to ten times its range
+fast            uniform over the trained box, with A log-uniform up to 100 times its range
 
-Usage: python -m benchmarks.calibration [colony colony-3d] [--runs 100]
+Usage: python -m benchmarks.calibration [colony chamber] [--queries 300]
 """
 
+import math
 from collections.abc import Iterator
 from itertools import islice
+from typing import NamedTuple
 
 import click
 import numpy as np
 
 import surrogate
+from surrogate.bundles import bundle
 from surrogate.physics.parameters import Parameter, Values
-from training.validation import compare, schedule
-from training.validation.cases import Run
+from surrogate.solvers import budget
+from training.validation import distance, schedule
+from training.validation.cases import TOLERANCE, Cases, Run
+from training.validation.measurement import findings
 from training.validation.workers import fetch
 
-REGIONS = ("in range", "margins", "A to 10 times", "early", "near a border", "corners")
+REGIONS = ("in range", "early", "corners", "near a border", "margins", "fast")
+TOLERANCES = (0.005, 0.05)
+MEASURES = ("density", "sample", "chemical", "drift")
+TIMES = 4  # queries that share their parameters, and so one run of the reference
 SENSITIVE = 1.0  # the TV distance for each unit of log chi
 
 
-def applies(model: surrogate.Model, region: str) -> bool:
-    if region in ("near a border", "corners"):
-        return model.name in (
-            "chamber",
-            "aggregate",
-        )  # No other shipped family has a border between gathering and dispersing.
-    if region == "A to 10 times":
-        return bool(model.parameters.at_key("flow", "A"))
-    return region != "margins" or schedule.is_family(model.problem)
+class Trial(NamedTuple):
+    """One query, with the network's true and expected errors for each of the `MEASURES`. NaN is unknown."""
+
+    query: Values
+    true: np.ndarray
+    expected: np.ndarray
+    truth: Cases
+    row: int
 
 
-def queries(model: surrogate.Model, region: str, seed: int) -> Iterator[tuple[Values, tuple[float, ...]]]:
+def regions(model: surrogate.Model) -> list[str]:
+    has = {
+        "corners": bool(model.parameters),
+        "near a border": model.name in ("chamber", "aggregate"),  # between gathering and dispersing
+        "margins": schedule.is_family(model.problem),
+        "fast": any(each.is_amplitude for each in model.parameters.values()),
+    }
+    return [region for region in REGIONS if has.get(region, True)]
+
+
+def members(model: surrogate.Model, region: str, seed: int) -> Iterator[tuple[Values, tuple[float, ...]]]:
     """Endless parameters in a region, each with the times of one run."""
     problem, rng = model.problem, np.random.default_rng([seed, REGIONS.index(region)])
 
     def draw(each: Parameter) -> float:
         if region == "corners":
             return float(rng.choice(each.range))
-        if each.key != ("flow", "A"):
+        if not each.is_amplitude:
             return rng.uniform(*each.allowed if region == "margins" else each.range)
-        return (
-            each.range[1] * schedule.BEYOND ** rng.random() if region == "A to 10 times" else rng.uniform(*each.range)
-        )
-
-    def is_inside(values: Values, times: list[float]) -> bool:
-        if region in ("near a border", "corners"):
-            return sensitivity(model, times[-1], values) >= SENSITIVE
-        return region in ("in range", "early") or bool(problem.parameters.extrapolated(values))
+        high = each.range[1]
+        return high * (each.allowed[1] / high) ** rng.random() if region == "fast" else rng.uniform(*each.range)
 
     while True:
         values = {name: draw(each) for name, each in problem.parameters.items()}
-        shares = {
-            "early": lambda: 10 ** rng.uniform(-4, 0, 4),
-            "near a border": lambda: rng.uniform(0.02, 1, 1),
-            "corners": lambda: np.ones(1),
-        }.get(region, lambda: rng.uniform(0.02, 1, 2))()
-        if is_inside(values, times := np.sort(problem.final_time * shares).tolist()):
+        shares = 10 ** rng.uniform(-4, 0, TIMES) if region == "early" else rng.random(TIMES)
+        times = np.sort(problem.final_time * shares).tolist()
+        if region != "near a border" or sensitivity(model.network(), times[-1], values) >= SENSITIVE:
             yield values, (0.0, *times)
 
 
@@ -72,43 +80,74 @@ def sensitivity(model: surrogate.Model, t: float, values: Values) -> float:
     """The move of a core does not count, since it is measured apart."""
     found = model.gradient(model.sample(256, t, seed=0, **values), t, **values)
     slopes = found["chi"]
-    if model.assess(t, **values).core_shift is not None:
+    if model.manifest.assess(t, **values).core_shift is not None:
         slopes = slopes - found["x"] @ np.linalg.lstsq(found["x"], slopes, rcond=None)[0]
     return values["chi"] * np.abs(slopes).mean() / 2
 
 
-def errors(model: surrogate.Model, region: str, runs: int, seed: int = 0, workers: int | None = None) -> np.ndarray:
-    """The true and the expected errors, as two rows, with NaN for those that are unknown."""
-    chosen = list(islice(queries(model, region, seed), runs))
-    wanted = [Run.of(model.problem, *query)._replace(alone=False) for query in chosen]
-    truths = fetch(wanted, progress=True, workers=workers)
-    pairs = [
-        (true, model.assess(t, **values).expected_error)
-        for (values, times), truth in zip(chosen, truths, strict=True)
-        for t, true in zip(times[1:], compare(model, values, truth)[1:], strict=True)
-    ]
-    return np.array(pairs, float).T
+def trials(model: surrogate.Model, region: str, runs: int, seed: int = 0, workers: int | None = None) -> list[Trial]:
+    chosen = list(islice(members(model, region, seed), runs))
+    wanted = [Run.of(model.problem, *member)._replace(alone=False) for member in chosen]
+    found = []
+    for (values, times), truth in zip(chosen, fetch(wanted, workers=workers), strict=True):
+        shape, plain, _, chemical, drift = findings(model.network(), values, truth).tables
+        true = np.array([np.where(np.isnan(plain), shape, plain), shape, chemical, drift]).T
+        table = model.query(times, **values).table()
+        expected = np.transpose([model.manifest.estimator.at(table, what) for what in MEASURES])
+        found += [Trial({"t": times[k], **values}, true[k], expected[k], truth, k) for k in range(1, len(times))]
+    return found
+
+
+def solved(model: surrogate.Model, trial: Trial, work: float) -> float:
+    """The error of the solver's density: NaN if the reference is not sure enough, and infinity for a refusal."""
+    truth, row = trial.truth, trial.row
+    try:
+        with budget.limited(work):
+            density = model.density(truth.points[row], **trial.query)
+    except surrogate.Unresolved:
+        return math.inf
+    is_sure = truth.uncertainty[row] <= 2 * TOLERANCE
+    return distance.between_densities(truth.density[row], density) if is_sure else math.nan
 
 
 @click.command(help=__doc__.splitlines()[0])
 @click.argument("names", nargs=-1)
-@click.option("--region", "regions", multiple=True, type=click.Choice(REGIONS), help="[default: all that apply]")
-@click.option("--runs", default=100, show_default=True, help="Solver runs in range, and half as many elsewhere.")
+@click.option("--queries", default=300, show_default=True, help="For each model, at least.")
 @click.option("--seed", default=0, show_default=True)
+@click.option("--work", default=float(budget.WORK), help="The solver's budget for a query.  [default: its usual one]")
 @click.option("--workers", type=int, help="[default: one for each core]")
-def main(names: tuple[str, ...], regions: tuple[str, ...], runs: int, seed: int, workers: int | None) -> None:
-    print("| Model | Where | Queries | Unknown | Median error | Worst | Safe | Tight | Expected / true | Least |")
+def main(names: tuple[str, ...], queries: int, seed: int, work: float, workers: int | None) -> None:
+    heads = ["Model", "Queries", "Tolerance", "By the solver", "Refused", "Checked", "Within it", "Worst / tolerance"]
+    print(
+        "|",
+        " | ".join([*heads, "The same for cells, chemical and drift by the network", "In range, by the network"]),
+        "|",
+    )
     print("|---" * 10 + "|")
-    for model in map(surrogate.load, names or ("colony", "colony-3d", "chamber", "aggregate")):
-        for region in (region for region in regions or REGIONS if applies(model, region)):
-            found = errors(model, region, runs if region == "in range" else runs // 2, seed, workers)
-            true, expected = found[:, np.isfinite(found).all(0)]
-            ratios = (expected / true)[true > 0.001]
+    for name in names or bundle.shipped():
+        model = surrogate.load(name, threads=workers)
+        runs = math.ceil(queries / (TIMES * len(regions(model))))
+        found = [trial for region in regions(model) for trial in trials(model, region, runs, seed, workers)]
+        true, expected = np.array([each.true for each in found]), np.array([each.expected for each in found])
+        shares = np.random.default_rng(seed).random((1 + len(model.parameters), 10_000))
+        inside = model.query(shares[0] * model.problem.final_time, **model.parameters.spread(shares[1:]))
+        by_solver: dict[int, float] = {}
+        for tolerance in TOLERANCES:  # The solver aims at the same for both, so only a refusal is tried again.
+            tolerant, by_network = model.within(tolerance), expected <= tolerance
+            errors = true[:, 0].copy()
+            for index in np.flatnonzero(~by_network[:, 0]).tolist():
+                if by_solver.get(index, math.inf) == math.inf:
+                    by_solver[index] = solved(tolerant, found[index], work)
+                errors[index] = by_solver[index]
+            refused, checked = np.isinf(errors), errors[np.isfinite(errors)]
+            others = true[:, 1:][by_network[:, 1:] & np.isfinite(true[:, 1:])]
+            served = [1 - tolerant.by_solver(what, inside).mean() for what in MEASURES]
             print(
-                f"| `{model.name}` | {region} | {found.shape[1]} | {found.shape[1] - len(true)} "
-                f"| {np.median(true):.2g} | {true.max():.2g} | {np.mean(true <= 1.5 * expected + 0.001):.0%} "
-                f"| {np.mean(expected <= 3 * true + 0.002):.0%} | {np.median(expected / true):.2f} "
-                f"| {f'{ratios.min():.2f}' if ratios.size else ''} |",
+                f"| `{name}` | {len(found)} | {tolerance} | {np.mean(~by_network[:, 0] & ~refused):.0%} "
+                f"| {refused.mean():.0%} | {len(checked)} | {np.mean(checked <= tolerance):.1%} "
+                f"| {checked.max() / tolerance:.2f} "
+                f"| {np.mean(others <= tolerance):.1%}, {others.max(initial=0) / tolerance:.2f} "
+                f"| {', '.join(f'{share:.1%}' for share in served)} |",
                 flush=True,
             )
 

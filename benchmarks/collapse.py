@@ -8,8 +8,8 @@ import numpy as np
 
 import surrogate
 from surrogate.solvers import CoreSolver
-from training.validation import distances
 from training.validation.cases import Run
+from training.validation.measurement import findings
 from training.validation.workers import fetch
 
 LATER = 1.1  # The solver goes on to this multiple of the final time, to time a collapse that the model has too early.
@@ -36,8 +36,9 @@ def main(runs: int, seed: int) -> None:
     times = [(0.0, *np.sort(rng.uniform(0.4 * final, final, 4)).tolist()) for _ in collapsing]
     rows = []
     for values, truth in zip(collapsing, fetch(list(map(Run.of, [problem] * runs, collapsing, times))), strict=True):
-        expected = [each.core_shift for each in model.assess(truth.times, **values)]
-        rows += zip(*distances(model, values, truth), expected, strict=True)
+        expected = [each.core_shift for each in model.manifest.assess(truth.times, **values)]
+        shapes, _, shifts, *_ = findings(model.network(), values, truth, with_chemical=False).tables
+        rows += zip(shapes, shifts, expected, strict=True)
     shapes, shifts, expected = np.array([row for row in rows if np.isfinite(row[1])], float).T
     print(f"In {len(shifts)} cores, the shape errs by {np.median(shapes):.2g}, and at most {shapes.max():.2g}.")
     print(f"The place errs by {np.median(shifts):.2g}, and at most {shifts.max():.2g}.")

@@ -9,7 +9,6 @@ import numpy as np
 
 import surrogate
 from benchmarks.speed.timing import Row, faster, race
-from surrogate.accuracy.cores import CORE
 from surrogate.solvers import (
     CoreSolver,
     FourierSolver,
@@ -20,6 +19,7 @@ from surrogate.solvers import (
     solve,
     solver,
 )
+from training.validation.cases import CORE
 from training.validation.distance import around_core, between_samples, sampling_noise, summit
 
 Density = Callable[..., Callable[[np.ndarray], np.ndarray]]  # from a query to a function of points

@@ -10,14 +10,17 @@ from scipy import stats
 
 import surrogate
 from surrogate import Problem
-from surrogate.accuracy.surface import Smoother
+from surrogate.accuracy import regression
+from surrogate.accuracy.assessment import stated
+from surrogate.accuracy.estimator import Estimator
 from surrogate.bundles import bundle
-from surrogate.bundles.manifest import Manifest, stated
+from surrogate.bundles.manifest import Manifest
 from surrogate.query import Query
 from surrogate.solvers import RadialSolver
 from surrogate.storage import cache
 from training.commands.validate import _report, validate
-from training.validation import TOLERANCE, cases, distance, measure, regression, schedule
+from training.validation import cases, distance, measure, schedule
+from training.validation.cases import TOLERANCE
 from training.velocity import velocity_field
 
 
@@ -34,6 +37,17 @@ def heat(dim=2, **changes):
     return Problem.model_validate(fields | changes)
 
 
+def stand_in(problem, density):
+    """As much of a model as is measured."""
+    model = SimpleNamespace(problem=problem, query=lambda t, **values: Query(t=t, **values), network=lambda: model)
+    model.evaluate = lambda what, x, query: density(x, **query)
+    return model
+
+
+def at(errors, problem, t, *values, what="density"):
+    return Estimator(problem, errors).at(np.array([[t, *values]]), what)[0]
+
+
 def gaussian_model(problem, shift):
     """The solution of `heat`, moved along x by shift(t, **parameters)."""
 
@@ -42,11 +56,7 @@ def gaussian_model(problem, shift):
         law = stats.multivariate_normal(shift(t, **values) * np.eye(problem.dim)[0], 1 + 2 * member.mu * t)
         return member.mass * law.pdf(x).reshape(x.shape[:-1])
 
-    return SimpleNamespace(
-        problem=problem,
-        query=lambda t, **values: Query(t=t, **values),
-        evaluate=lambda what, x, query: density(x, **query),
-    )
+    return stand_in(problem, density)
 
 
 def manifest_of(problem, errors):
@@ -69,25 +79,53 @@ def uniform(speed):
 @pytest.mark.parametrize("dim", [2, 3])
 def test_a_radial_problem_gets_its_known_error(dim):
     errors = measure(gaussian_model(heat(dim), lambda t: t))
-    assert (errors.reference, errors.amplitudes, errors.blow_up_time) == ("radial", None, None)
+    assert (errors.reference, errors.runs, errors.blow_up_times) == ("radial", ((),), (None,))
     assert errors.times[0] == 0 and errors.times[-1] == 0.1
-    for t in np.linspace(0, 0.1, 12):
-        assert errors.at(t) == pytest.approx(shifted_tv(t, t), rel=0.08, abs=2e-4)
+    for t, error in zip(errors.times, errors.tv[0], strict=True):
+        assert error == pytest.approx(shifted_tv(t, t), rel=0.08, abs=2e-4)
+    times = np.linspace(0.001, 0.1, 12)
+    true, expected = np.vectorize(shifted_tv)(times, times), Estimator(heat(dim), errors).at(times[:, None])
+    assert (true <= expected).all() and (expected <= 1.7 * true + 2e-4).all()
 
 
-def test_the_table_interpolates_a_known_error_at_any_time_and_amplitude():
+def test_a_known_error_is_bounded_at_any_time_and_amplitude():
     velocity_field("wind")(uniform(1))
-    errors = measure(gaussian_model(heat(flow={"kind": "wind", "A": [1, 2]}), lambda t, A: 0.9 * A * t))
+    problem = heat(flow={"kind": "wind", "A": [1, 2]})
+    errors = measure(gaussian_model(problem, lambda t, A: 0.9 * A * t))
     assert errors.reference == "fourier" and 0 < errors.noise_floor < TOLERANCE
-    assert errors.amplitudes[0] == 0 and errors.amplitudes[-1] == 20
-    for t, A in np.random.default_rng(0).random((50, 2)) * [0.1, 20]:
-        assert errors.at(t, A) == pytest.approx(shifted_tv(0.1 * A * t, t), rel=0.08, abs=1e-4)
+    assert (errors.runs[0], errors.runs[-1]) == ((0,), (20,))
+    for (A,), row in zip(errors.runs, errors.tv, strict=True):
+        np.testing.assert_allclose(row, [shifted_tv(0.1 * A * t, t) for t in errors.times], rtol=0.08, atol=1e-4)
+    queries = np.random.default_rng(0).uniform([0.001, 0], [0.1, 20], (50, 2))
+    true = np.array([shifted_tv(0.1 * A * t, t) for t, A in queries])
+    expected = Estimator(problem, errors).at(queries)
+    assert (true <= expected).all() and (expected <= 3 * true + 0.002).all()
+
+
+def test_the_errors_of_the_chemical_and_the_drift_are_those_of_a_known_shift():
+    """The chemical of a Gaussian in 2D has the slope M (1 - exp(-r^2 / 2 s^2)) / (2 pi r), towards its centre."""
+    problem, rng = heat(chi=1e-9), np.random.default_rng(0)
+    errors = measure(gaussian_model(problem, lambda t: t))
+
+    def pull(x):
+        squares = np.square(x).sum(1, keepdims=True)
+        return x * np.expm1(-squares / 2.4) / squares
+
+    x = rng.normal(0, 1.2**0.5, (10_000, 2))
+    true = np.linalg.norm(pull(x - [0.1, 0]) - pull(x)) / np.linalg.norm(pull(x))
+    assert errors.drift[0][-1] == pytest.approx(true, rel=0.2)
+    assert errors.chemical[0][-1] >= errors.drift[0][-1] > 2 * errors.tv[0][-1]
+
+
+def test_times_begin_before_a_drift_has_formed_its_layer_at_a_wall():
+    box, pressed = {"lower": [-9, -9], "upper": [9, 9]}, {"imposed": "1000 * x"}
+    assert 0 < schedule.times(heat(chi=1, domain=box, chemical=pressed))[1] <= 0.25 / 1000**2
 
 
 def test_the_fourier_solver_serves_in_3d():
     errors = measure(gaussian_model(heat(3, flow={"kind": "shear", "A": 0}), lambda t: 0.1 * t))
     assert errors.reference == "fourier" and errors.noise_floor < TOLERANCE
-    assert errors.at(0.1) == pytest.approx(shifted_tv(0.01, 0.1), rel=0.1)
+    assert errors.tv[0][-1] == pytest.approx(shifted_tv(0.01, 0.1), rel=0.1)
 
 
 def test_a_family_gets_its_known_error_anywhere(monkeypatch):
@@ -98,15 +136,14 @@ def test_a_family_gets_its_known_error_anywhere(monkeypatch):
     errors = measure(model, workers=2)
     assert errors == measure(model, workers=1) and errors.collapse is None
     manifest = manifest_of(problem, errors)
-    t, A, mu = np.random.default_rng(0).uniform([0, 0, 0.75], [0.1, 20, 2.25], (200, 3)).T
+    t, A, mu = np.random.default_rng(0).uniform([0.001, 0, 0.75], [0.1, 20, 2.25], (200, 3)).T
     true = np.array([shifted_tv(0.1 * m * a * s, m * s) for s, a, m in zip(t, A, mu, strict=True)])
     batch = manifest.assess(t, A, mu=mu)
     expected = np.array([each.expected_error for each in batch])
-    assert (true <= 1.1 * expected + 0.001).all() and (expected <= 1.5 * true + 0.001).all()
+    assert (true <= expected + 1e-4).all() and (expected <= 3 * true + 0.002).all()
     assert manifest.assess(t[7], A[7], mu=mu[7]).expected_error == expected[7]
     assert manifest.assess(0.1, 21, mu=1).expected_error is None
     assert manifest.worst_trained_error == pytest.approx(shifted_tv(0.04, 0.2), rel=0.1)
-    assert manifest.always_usable_in_range
     text = _report(errors, problem)
     worst = text.split("The worst in range:")[1].splitlines()
     assert worst[1].split() == ["error", "t", "A", "mu"]
@@ -144,7 +181,7 @@ def test_further_runs_go_where_the_errors_are_large_and_only_if_they_are_uneven(
     further = schedule.further(chamber.problem, chamber.errors)
     assert not any(map(chamber.problem.parameters.extrapolated, further))
     with monkeypatch.context() as patch:
-        patch.setattr(type(chamber.errors), "estimate", lambda _, queries: [0.01] * len(queries))
+        patch.setattr(Estimator, "at", lambda _, queries: np.full(len(queries), 0.01))
         blind = schedule.further(chamber.problem, chamber.errors)
     even, chosen = ([chamber.assess(0.25, **run).expected_error for run in runs] for runs in (blind, further))
     # Errors above 0.01 fill 2% of the box, which is too little to move a median.
@@ -156,8 +193,8 @@ def test_nothing_is_claimed_past_a_blow_up_that_the_solver_cannot_follow(monkeyp
     disk = Problem.read(bundle.ARTIFACTS / "disk" / bundle.PROBLEM).model_dump()
     problem = Problem.model_validate(disk | {"flow": {"kind": "shear", "A": 0}})
     errors = measure(gaussian_model(problem, lambda t: 0))
-    assert errors.blow_up_time == pytest.approx(0.096, abs=0.003)
-    assert errors.at(0.07) > 0.5 and errors.at(0.1) is None
+    assert errors.blow_up_times[0] == pytest.approx(0.096, abs=0.003)
+    assert at(errors, problem, 0.07) > 0.5 and np.isnan(at(errors, problem, 0.1))
 
 
 def misplaced_model(problem, shift):
@@ -172,11 +209,7 @@ def misplaced_model(problem, shift):
     def density(x, t, chi=None):
         return solutions[chi][t].density(x - np.array([(30 + shift / problem.final_time) * t, 0]))
 
-    return SimpleNamespace(
-        problem=problem,
-        query=lambda t, **values: Query(t=t, **values),
-        evaluate=lambda what, x, query: density(x, **query),
-    )
+    return stand_in(problem, density)
 
 
 @pytest.mark.parametrize("chi", [1, [0.6, 1]], ids=["grid", "family"])
@@ -196,26 +229,22 @@ def test_the_place_of_a_core_is_measured_apart_from_its_shape(monkeypatch, chi):
 
     late, early = manifest.assess(0.13, **strong), manifest.assess(0.02, **strong)
     assert errors.reference == "core"
-    assert 0.059 < late.core_shift < 0.075 and late.expected_error < 0.006
-    assert "sharp core, which may lie up to 0.1 from" in late.warnings[0]
-    assert (early.core_shift, early.warnings) == (None, []) and early.expected_error > 0.003  # Here the move counts.
+    assert 0.06 < late.core_shift < 0.1 and late.shape_error < 0.01 and late.expected_error > 0.5
+    assert (early.core_shift, early.warnings) == (None, []) and early.shape_error == early.expected_error > 0.003
     assert "after moving it onto the true one" in _report(errors, problem)
     if strong:
         assert manifest.assess(0.13, chi=0.6).core_shift is None
 
 
 @pytest.mark.parametrize("dim", [1, 4], ids=["crowded", "sparse"])
-def test_a_smoothed_spike_is_raised_again(dim):
+def test_a_bound_covers_a_spike_and_stays_near_the_rest(dim):
     rng = np.random.default_rng(0)
     x = rng.random((100, dim))
-    y = np.sin(4 * x).sum(1, keepdims=True) + rng.normal(0, 0.3, (100, 1))
-    y[10] += 2
-    floors = np.where(np.arange(100)[:, None] < 90, y - 0.6, np.nan)
-    surface, _ = regression.smooth(x, y)
-    before, after = (Smoother(each, np.copy, x)(x)[0] for each in (surface, regression.raised(surface, x, floors)))
-    assert before[10] < floors[10] - 0.1 and not (after < floors).any()
-    if dim > 1:
-        np.testing.assert_allclose(after, np.fmax(before, floors), atol=0.03)
+    errors = 0.01 * np.exp(np.sin(4 * x).sum(1, keepdims=True) + rng.normal(0, 0.1, (100, 2)))
+    errors[10] *= 7
+    surface = regression.bound(x, errors, 5e-4)
+    bounds = np.array([surface(surface.squares(here, x)) for here in x])
+    assert (errors <= bounds).all() and np.median(bounds / errors) < 2.5
 
 
 def test_a_reference_that_fails_its_check_gives_no_errors(monkeypatch):
@@ -270,9 +299,8 @@ def test_the_command_prints_and_stores_the_errors(tmp_path):
 
     table = run()
     assert "Fourier solver" in table and "-0.0" not in table
-    assert surrogate.load(folder).assess(0.09).expected_error is None
+    assert surrogate.load(folder, tolerance=1).assess(0.09).expected_error is None
     printed = json.loads(run("--json", "--update"))
-    assert printed.keys() == {"reference", "times", "amplitudes", "tv", "noise_floor", "blow_up_time"}
     stored = surrogate.load(folder).assess(0.09).expected_error
-    assert stored == printed["tv"][-1][0] == pytest.approx(shipped.assess(0.09).expected_error, rel=0.1)
-    assert table.split()[-2:] == ["0.09", f"{stored:.4f}"]
+    assert printed["tv"][0][-1] <= stored == pytest.approx(shipped.assess(0.09).expected_error, rel=0.1)
+    assert stated(max(printed["tv"][0])) in table.split("The worst in range")[1]

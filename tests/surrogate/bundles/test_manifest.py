@@ -1,3 +1,5 @@
+"""What a manifest's errors say of a query."""
+
 import json
 import math
 from pathlib import Path
@@ -6,82 +8,88 @@ import numpy as np
 import pytest
 
 import surrogate
+from surrogate.accuracy.errors import Errors
+from surrogate.accuracy.estimator import MEASURES
 from surrogate.bundles import bundle
-from surrogate.bundles.manifest import Errors, Manifest
+from surrogate.bundles.manifest import Manifest
+from surrogate.kernel.language import symbols as s
+from surrogate.kernel.language.function import Function
+from surrogate.kernel.language.interpreter import Interpreter
+
+FROZEN = Path(__file__).parents[2] / "frozen"
+AMPLITUDES = np.arange(0, 41, 2.0)
+
+
+def manifest_of(problem, errors):
+    return Manifest(problem=problem, recipe="default", seed=0, windows=(0, 0.02), noise_dim=4, errors=errors)
 
 
 @pytest.fixture
 def manifest(problem):
-    errors = Errors(
-        reference="fourier", times=(0, 0.02), amplitudes=(0, 10, 20, 40), tv=((0, 0, 0, 0), (0.01, 0.02, 0.2, None))
-    )
-    return Manifest(problem=problem(), recipe="default", seed=0, windows=(0, 0.02), noise_dim=4, errors=errors)
+    """Its error is t A / 2, and its reference stopped early at the highest amplitudes."""
+    times = (0, 0.005, 0.01, 0.015, 0.02)
+    tv = [[None if A > 36 and t > 0.01 else t * A / 2 for t in times] for A in AMPLITUDES.tolist()]
+    runs = AMPLITUDES[:, None].tolist()
+    return manifest_of(problem(), Errors(reference="fourier", times=times, runs=runs, tv=tv, blow_up_times=[None] * 21))
 
 
-def test_errors_are_interpolated(manifest):
-    assert manifest.assess(0.01, 5) == surrogate.Assessment(False, pytest.approx(0.0075), [])
+@pytest.mark.quick
+def test_an_estimate_lies_a_little_above_the_errors_around_it(manifest):
+    assessment = manifest.assess(0.01, 7)
+    assert 0.035 <= assessment.expected_error == assessment.shape_error < 0.06
+    assert (assessment.extrapolated, assessment.warnings, assessment.core_shift) == (False, [], None)
+    assert manifest.assess(0.0125, 7).expected_error >= 0.015 * 7 / 2
 
 
-def test_extrapolation_and_large_errors_are_flagged(manifest):
-    assert manifest.assess(0.01, 0).extrapolated
-    assessment = manifest.assess(0.02, 20)
-    assert assessment.expected_error == 0.2
-    assert ["extrapolated" in assessment.warnings[0], "large" in assessment.warnings[1]] == [True, True]
-
-
-@pytest.mark.parametrize("A", [21, 41])
-def test_an_error_that_was_not_measured_is_unknown(manifest, A):
-    assert manifest.assess(0.01, A).expected_error is None
-    assert "unknown" in manifest.assess(0.01, A).warnings[-1]
+@pytest.mark.parametrize(("t", "A"), [(0.012, 39), (0.01, 41), (0.004, 7)], ids=["stopped", "beyond", "early"])
+def test_an_error_that_was_not_measured_is_unknown(manifest, t, A):
+    assert manifest.assess(t, A).expected_error is None
+    assert "unknown" in str(manifest.assess(t, A).warnings)
+    assert manifest.assess(0, 7).expected_error < 1e-3 < manifest.assess(0.01, 39).expected_error
 
 
 @pytest.mark.parametrize(("name", "time"), [("disk", 0.0960), ("ball", 0.0718)])
 def test_answers_past_blow_up_say_so(name, time):
-    model = surrogate.load(name)
-    assert not any("blow-up" in warning for warning in model.assess(time - 2e-4).warnings)
-    assert "regularised" in model.assess(time + 2e-4).warnings[-1]
+    manifest = surrogate.load(name).manifest
+    assert not any("blow-up" in warning for warning in manifest.assess(time - 2e-4).warnings)
+    assert "regularised" in manifest.assess(time + 2e-4).warnings[-1]
 
 
 def test_an_answer_that_should_not_be_used_says_so(manifest):
-    errors = manifest.errors.model_copy(update={"tv": ((0, 0, 0, 0), (0.01, 0.02, 0.4, None))})
-    assert manifest.assess(0.02, 20).usable
-    worse = manifest.model_copy(update={"errors": errors})
-    for t, A, usable in [(0.02, 10, True), (0.01, 20, True), (0.02, 20, False), (0.01, 30, False), (0.01, 99, False)]:
-        assessment = worse.assess(t, A)
+    for t, A, usable in [(0.02, 10, True), (0.01, 30, True), (0.02, 32, False), (0.02, 40, False), (0.01, 99, False)]:
+        assessment = manifest.assess(t, A)
         assert assessment.usable == usable == ("should not be used" not in str(assessment.warnings))
-    assert worse.always_usable_in_range
     unmeasured = manifest.model_copy(update={"errors": None})
     assert [unmeasured.assess(0.01, A).usable for A in (7, 10.2, 15)] == [True, True, False]
 
 
-def test_a_model_that_is_wrong_in_range_is_not_always_usable(manifest):
-    errors = manifest.errors.model_copy(update={"tv": ((0, 0, 0, 0), (0.01, 0.35, 0.2, None))})
-    assert not manifest.model_copy(update={"errors": errors}).always_usable_in_range
+@pytest.mark.parametrize("name", bundle.shipped())
+def test_no_estimate_passes_under_an_error_that_was_measured(name):
+    manifest = surrogate.load(name).manifest
+    errors = manifest.errors
+    table = np.array([(t, *values) for values in errors.runs for t in errors.times])
+    tables = {"sample": "tv", "density": "plain", "chemical": "chemical", "drift": "drift", "core_shift": "shifts"}
+    for what, key in tables.items():
+        measured, expected = errors.table(key).ravel(), manifest.estimator.at(table, what)
+        assert not (expected < measured).any()
+        assert np.isfinite(expected[np.isfinite(measured)]).all()
 
 
-def test_queries_outside_the_doubtful_box_are_usable_and_those_inside_still_warn():
-    model, rng = surrogate.load("chamber"), np.random.default_rng(0)
-    values = model.parameters.spread((1.6 * rng.random((8, 4000)) - 0.3).clip(0, 1) ** [[0.3], *[[1]] * 7])
-    table, (low, high) = np.transpose(list(values.values())), np.transpose(model.manifest.doubtful)
-    inside = ((low <= table) & (table <= high)).all(1)
-    usable = [[each.usable for each in model.assess(t, **values)] for t in (0.17, 0.1875, 0.25)]
-    assert 0 < inside.mean() < 0.02 and np.all(usable, 0)[~inside].all()
-    worst = {"chi": 1, "decay": 15, "saturation": 0.04, "x0": -0.6, "y0": -0.5}
-    with pytest.warns(surrogate.AccuracyWarning, match="should not be used"):
-        model.density(np.zeros((1, 2)), 0.1875, **worst)
-
-
-def test_a_mild_spike_leaves_a_family_usable_throughout_and_a_tall_one_does_not():
-    model, rng = surrogate.load("aggregate"), np.random.default_rng(0)
-    manifest, values = model.manifest, model.parameters.spread((1.6 * rng.random((4, 4000)) - 0.3).clip(0, 1))
-    assert manifest.worst_trained_error > 0.075 and manifest.always_usable_in_range
-    assert all(each.usable for each in model.assess(rng.uniform(0.12, 0.2, 4000), **values))
-    taller = manifest.errors.model_copy(update={"margin": 3 * manifest.errors.margin})
-    assert not manifest.model_copy(update={"errors": taller}).always_usable_in_range
+@pytest.mark.parametrize("what", MEASURES)
+def test_the_guard_of_hosts_decides_as_python_does(what):
+    model, rng, scope = surrogate.load("aggregate"), np.random.default_rng(0), s.Scope()
+    table = model.query(0.2 * rng.random(300) ** 3, **model.parameters.spread(rng.random((4, 300)) * 1.2)).table()
+    estimator = model.manifest.estimator
+    guard = estimator.is_beyond(s.split(scope.input("query", 5)), scope.input("tolerance"), what)
+    run, errors = Interpreter(Function(scope, {"guard": guard})), estimator.at(table, what)
+    for tolerance in (0.01, 0.05, 1):
+        beyond = ~(errors <= tolerance) & (tolerance < 1)
+        is_clear = ~(abs(errors / tolerance - 1) < 0.01) | (tolerance == 1)
+        np.testing.assert_array_equal(run(table, np.array([tolerance]))[0][is_clear, 0], beyond[is_clear])
 
 
 def test_every_extrapolated_parameter_is_named_and_rounding_is_not(problem):
-    family = Manifest(problem=problem(chi=[0, 1], mu=[1, 2]), recipe="default", seed=0, windows=(0, 1), noise_dim=4)
+    family = manifest_of(problem(chi=[0, 1], mu=[1, 2]), None)
     assert [each.split()[0] for each in family.assess(0.01, 11, chi=0.5, mu=0.9).warnings[:2]] == ["A", "mu"]
     assert not family.assess(0.01, math.exp(math.log(10)), chi=1, mu=1).extrapolated
 
@@ -94,19 +102,27 @@ def test_a_batch_is_assessed_query_by_query(manifest):
     assert manifest.assess(np.empty(0), 5).shape == (0,)
 
 
-def test_blow_up_concerns_the_querys_own_parameters(manifest, problem):
-    errors = manifest.errors.model_copy(update={"blow_up_time": 0.015})
-    grid = manifest.model_copy(update={"problem": problem(mass=300), "errors": errors})  # above the critical mass
-    assert ["blow-up" in str(grid.assess(0.018, A).warnings) for A in (7, 30)] == [False, True]
-    family = manifest.model_copy(update={"problem": problem(flow=None, mass=[10, 400]), "errors": None})
-    assert ["blow-up" in str(family.assess(0.018, mass=mass).warnings) for mass in (100, 300)] == [False, True]
+def test_blow_up_concerns_the_querys_own_parameters(problem):
+    """An earlier format's grid kept one time for all its amplitudes."""
+    tv = ((0, 0, 0, 0), (0.01, 0.02, 0.1, 0.1), (0.01, 0.02, None, None))
+    grid = {"reference": "fourier", "times": (0, 0.01, 0.02), "amplitudes": (0, 10, 20, 40), "tv": tv}
+    manifest = manifest_of(problem(mass=300), grid | {"blow_up_time": 0.015})  # above the critical mass
+    assert ["blow-up" in str(manifest.assess(0.018, A).warnings) for A in (7, 30)] == [False, True]
 
 
-def test_format_1_tables_keep_their_shape_and_their_answers():
-    folder = Path(__file__).parents[2] / "frozen" / "bundle-1"
-    stored, (manifest, _) = json.loads((folder / bundle.MANIFEST).read_text()), bundle.read(folder)
-    assert stored["format"] == 1 and manifest.errors.model_dump(mode="json") == stored["errors"]
-    times, amplitudes, tv = (stored["errors"][key] for key in ("times", "amplitudes", "tv"))
-    assert manifest.assess(times[-1], amplitudes[2]).expected_error == tv[-1][2]
-    particles = Manifest.model_validate(manifest.model_dump() | {"errors": stored["errors"] | {"reference": "ipm"}})
-    assert "against particles" in particles.assess(times[-1], amplitudes[2]).warnings[-1]
+@pytest.mark.parametrize("number", [1, 2, 3])
+def test_the_errors_of_earlier_formats_are_read_whole(number):
+    folder = FROZEN / f"bundle-{number}"
+    stored, (manifest, _) = json.loads((folder / bundle.MANIFEST).read_text())["errors"], bundle.read(folder)
+    errors, tv = manifest.errors, np.array(stored["tv"], float)
+    np.testing.assert_array_equal(errors.table("tv"), tv.T if number == 1 else tv)
+    np.testing.assert_array_equal(errors.runs, stored.get("runs") or np.transpose([stored["amplitudes"]]))
+    last = np.column_stack([np.full(len(errors.runs), errors.times[-1]), errors.runs])
+    assert 1 <= np.nanmedian(manifest.estimator.at(last) / errors.table("tv")[:, -1]) < 3
+    assert np.isnan(manifest.estimator.at(last, "chemical")).all()
+
+
+def test_errors_that_were_measured_against_particles_say_so():
+    manifest = bundle.read(FROZEN / "bundle-1")[0]
+    particles = manifest.model_copy(update={"errors": manifest.errors.model_copy(update={"reference": "ipm"})})
+    assert "against particles" in particles.assess(manifest.errors.times[-1], *manifest.errors.runs[2]).warnings[-1]
