@@ -1,19 +1,26 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 export BENTOML_DO_NOT_TRACK := True
 export ORT_DISABLE_TELEMETRY := 1
+# The tests start hundreds of processes, each of which would compile its sources again.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: serve test lint bench dev
+.PHONY: serve quick test lint bench dev
 
 serve: .venv/serving
 	$(BIN)/surrogate serve $(ARGS)
 
+quick: dev
+	$(PYTEST) -m quick $(ARGS)
+
 test: dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+	$(PYTEST) $(ARGS)
 
 lint: dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 bench: .venv/benchmarks
@@ -25,6 +32,9 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: set PYTHON=")'
 	@echo "Creating the environment .venv"
 	@$(PYTHON) -m venv .venv
+
+$(BIN)/uv: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt uv
 
 .venv/serving: pyproject.toml | $(BIN)/python
 	@echo "Installing ks-surrogate and its dependencies into .venv. This happens once, and takes a minute or two."

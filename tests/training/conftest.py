@@ -4,13 +4,19 @@ import pytest
 import torch
 from torch import distributed
 
-from training import weights
+from training import publication, weights
 from training.run.ranks import LOOPBACK
 
 
 @pytest.fixture(scope="session", autouse=True)
 def _one_thread():
     torch.set_num_threads(1)
+
+
+@pytest.fixture
+def unmeasured(monkeypatch):
+    """Training ends without its solver runs."""
+    monkeypatch.setattr(publication, "measure", lambda *_: None)
 
 
 @pytest.fixture

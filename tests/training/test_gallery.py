@@ -6,11 +6,13 @@ from functools import cache
 
 import numpy as np
 import pytest
+import torch
 
 import surrogate
 import training
 from benchmarks import calibration, gallery
 from surrogate import Problem
+from training import losses
 from training.recipe import resolve
 from training.validation import schedule
 
@@ -50,9 +52,28 @@ def trained(tmp_path_factory):
     return model
 
 
+def loss(problem, window):
+    objective = losses.objective(problem, resolve(problem, "default"), window, None)
+    return objective(objective.draw(0, lambda _: torch.Generator().manual_seed(1))).item()
+
+
 @pytest.mark.parametrize("path", sorted(gallery.PROBLEMS.glob("*.toml")), ids=lambda path: path.stem)
-def test_every_example_can_be_trained(path):
-    assert resolve(Problem.read(path), "default").steps >= 1000
+def test_every_example_can_be_trained_unless_it_is_a_system(path, tmp_path, unmeasured):
+    """A few small steps, with the example's own layers and loss, lower that loss and end in a bundle that answers."""
+    problem = Problem.read(path)
+    if not problem.is_classical:
+        with pytest.raises(surrogate.InputError, match="training cannot represent the system"):
+            training.train(path, tmp_path / "model")
+        return
+    few = {"steps": 12, "windows": 1, "slices": 4, "compile": False, "tolerance": None, "minutes": None}
+    problem = problem.model_copy(update={"training": problem.training.model_copy(update=few)})
+    folder = training.train(problem, tmp_path / "model")
+    (window,) = training.load(folder).windows
+    after = loss(problem, window)
+    window.network.output.data.zero_()
+    assert after < loss(problem, window)
+    model, query = surrogate.load(folder), {"t": problem.final_time, **problem.parameters.typical()}
+    assert (model.density(model.sample(100, seed=0, **query), **query) > 0).all()
 
 
 @pytest.mark.parametrize("name", BRIEF)
