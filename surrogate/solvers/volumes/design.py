@@ -6,13 +6,14 @@ poor layout costs only time, since the error is measured afterwards.
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import islice, product
 
 import numpy as np
 
 from surrogate.errors import InputError
 from surrogate.physics.laws import Inoculum, Law
-from surrogate.solvers.volumes import landmarks
+from surrogate.solvers.volumes import forcing
 from surrogate.solvers.volumes.faults import Fault
 from surrogate.solvers.volumes.march import March, State
 from surrogate.solvers.volumes.member import Member, Profile
@@ -179,24 +180,23 @@ def _profiles(member: Member) -> Iterator[tuple[str | None, Profile, list[tuple[
         elif name in equation.cells and member.family.open_axes and member.start(name)([0.0] * equation.dim):
             raise _endless(law.key)
     starts = [part.start for part in equation.parts.values()]
-    levels = {name: landmarks.GENERIC**k for k, name in enumerate(equation.parts, 1)}
-    slopes = {name: [landmarks.GENERIC] for name in levels}
     for law in equation.laws():
         if law.names & {"x", "y", "z", "r"} and law not in starts and law not in equation.flow.laws:
-            yield (
-                None,
-                lambda x, law=law: law(member.site(x, member.begin, levels)._replace(slopes=slopes)),
-                _landmarks(member, law),
-            )  # type: ignore[misc]
+            yield None, partial(_in_space, member, law), _landmarks(member, law)
+
+
+def _in_space(member: Member, law: Law, x: Sequence[np.ndarray]) -> np.ndarray:
+    return law(forcing.generic_site(member.equation, x, member.begin))
 
 
 def _landmarks(member: Member, law: Law) -> list[tuple[float, ...]]:
     if member.family.is_radial:
         return [(0.0,)]
+    marks = law.landmarks(member.problem.dim)
     along = []
     for axis, (low, high, kind) in enumerate(member.problem.axes):
-        usual = [0.0] if kind == "open" else [min(max(0.0, low), high), low + landmarks.GENERIC * (high - low)]
-        along.append([*(x for x in landmarks.spots([law], axis, member) if low <= x <= high), *usual])
+        usual = [0.0] if kind == "open" else [min(max(0.0, low), high), low + forcing.GENERIC * (high - low)]
+        along.append([*(x for x in sorted(marks[axis]) if low <= x <= high), *usual])
     centres = [part.center for part in law.shape.components] if isinstance(law, Inoculum) else []
     inside = [tuple(float(axis.fold(x)) for axis, x in zip(member.problem.axes, each, strict=True)) for each in centres]
     return list(dict.fromkeys([*inside, *islice(product(*along), MOST_LANDMARKS)]))

@@ -245,6 +245,17 @@ class Balance:
         for k in range(len(self._names)):
             if not self._diffusivity[k].any() and np.any((self._damping[k] == 0) & (self._residual[k] != 0)):
                 raise self._fault(k, "it does not diffuse, and its reaction does not depend on it")
+            if self._member.family.open_axes and self._damping[k].any() and not self._is_damped_far_away(k):
+                self._check_far_value(k)
+
+    def _check_far_value(self, k: int) -> None:
+        """On a line or in a plane, nothing holds a field to its far value against a sink that goes on for ever."""
+        name = self._names[k]
+        corner = self._member.point([ruler.centres[-1] for ruler in self._mesh.rulers])
+        far = float(self._member.start(name)(corner))
+        is_loose = not self._get(f"anchored {name}") and not self._has_a_value(k)
+        if is_loose and far and abs(self._levels[self._rows[k]].flat[-1] - far) > 0.01 * abs(far):
+            raise self._fault(k, "in so few open axes it cannot keep its far value: give it a wall with a value")
 
     def _fault(self, k: int, cause: str) -> Fault:
         key = f"fields.{self._names[k]}"

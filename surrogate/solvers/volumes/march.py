@@ -15,7 +15,7 @@ import numpy as np
 from surrogate.errors import Unresolved
 from surrogate.kernel.llvm.program import MARGIN, place
 from surrogate.solvers import budget
-from surrogate.solvers.volumes import chebyshev, landmarks
+from surrogate.solvers.volumes import chebyshev, forcing
 from surrogate.solvers.volumes.chebyshev import ROWS
 from surrogate.solvers.volumes.faults import Fault, Inspection
 from surrogate.solvers.volumes.instant import Balance
@@ -263,7 +263,7 @@ class March:
 
     def _forced(self, t: float) -> np.ndarray:
         doubling = max(math.frexp(t / self.member.problem.final_time)[1], 0)
-        times = landmarks.stops(self.member, doubling)
+        times = forcing.stops(self.member, doubling)
         return np.column_stack([times, np.zeros(len(times))])
 
     def _borrowed(self) -> np.ndarray:
@@ -274,7 +274,7 @@ class March:
         timing = self.member.family.timing
         if leader.setting(timing) == self.member.setting(timing):
             return rows
-        theirs, own = (np.append(0, landmarks.stops(each, 0)) for each in (leader, self.member))
+        theirs, own = (np.append(0, forcing.stops(each, 0)) for each in (leader, self.member))
         if len(theirs) != len(own):
             times = np.union1d(rows[:, 0], own)
             return np.column_stack([times, np.zeros(len(times))])

@@ -46,7 +46,7 @@ def _shelf(*_: object) -> list[np.ndarray]:
 def _projected(member: Member, mesh: Mesh) -> np.ndarray:
     scheme = member.family.scheme
     levels = np.zeros((len(scheme.stored), *mesh.shape))
-    for name in scheme.evolving:
+    for name in scheme.stored:
         means = _Means(member, name, mesh).of_cells()
         for axis, ruler in enumerate(mesh.rulers):
             means = _at_centres(means.swapaxes(axis, -1), ruler).swapaxes(axis, -1)

@@ -272,7 +272,8 @@ class Scheme:
             opened = [each for each in self.axes if self.kinds[each][1] == "open"]
             gaps = [site.x[each] - self.program[f"middle {each} {name}"] for each in opened]
             dim = self.equation.dim if self.kinds[0][0] == "centre" else len(opened)
-            return self.program[f"charge {name}"] * potential(s.sqrt(s.dot(gaps, gaps)), dim)
+            far = self.equation.parts[name].start(site)
+            return far + self.program[f"charge {name}"] * potential(s.sqrt(s.dot(gaps, gaps)), dim)
         condition = self.equation.parts[name].boundary.get((axis, side))
         return _law(condition.law, site) if condition and condition.kind == "value" else None
 

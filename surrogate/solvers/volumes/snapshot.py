@@ -144,13 +144,12 @@ class Interpolant:
         """How a field varies out there: as its start does, or as that of a point source."""
         family = self.member.family
         numbers = self.state.numbers
-        if of not in family.scheme.instant:
-            return self.member.start(of)(list(x.T))
+        start = self.member.start(of)(list(x.T))
+        if not numbers[f"anchored {of}"]:
+            return start
         middle = [numbers[f"middle {axis} {of}"] for axis in family.open_axes]
         gaps = x - self.member.centre if family.is_radial else x[:, family.open_axes] - middle
-        return (
-            numbers[f"anchored {of}"] * numbers[f"charge {of}"] * potential(np.linalg.norm(gaps, axis=1), gaps.shape[1])
-        )
+        return start + numbers[f"charge {of}"] * potential(np.linalg.norm(gaps, axis=1), gaps.shape[1])
 
     @cached_property
     def _size(self) -> float:

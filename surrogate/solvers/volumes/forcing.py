@@ -1,7 +1,7 @@
-"""The moments and places at which formulas do something that a step or a cell could pass over unawares.
+"""The moments at which formulas do something that a step could pass over unawares.
 
-A pulse or a spot is written around the zero of a sum, as in exp(-(t - 50)^2) or sign(0.1 - abs(x - 3)), and that zero is
-easy to find however narrow the feature is.
+A pulse is written around the zero of a sum, as in exp(-(t - 50)^2) or sign(0.1 - abs(t - 3)), and that zero is easy to
+find however short the pulse is.
 """
 
 import math
@@ -14,7 +14,8 @@ from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.function import Function
 from surrogate.kernel.language.interpreter import Interpreter
 from surrogate.kernel.language.symbols import Symbol, Value
-from surrogate.physics.laws import Inoculum, Law, Site
+from surrogate.physics.equation import Equation
+from surrogate.physics.laws import Site
 from surrogate.solvers.volumes.member import Family, Member
 
 SAMPLES = 4096  # in the time up to `final_time`
@@ -37,7 +38,9 @@ def _stops(family: Family, setting: tuple[float, ...], doubling: int) -> np.ndar
     times = np.linspace(end / 2 if doubling else 0, end, min(SAMPLES << max(doubling - 1, 0), MOST_SAMPLES) + 1)
     t = s.Scope().input("t", varying=True)
     x = [GENERIC if axis.kind == "open" else axis.low + GENERIC * axis.length for axis in equation.domain]
-    results = _recorded([law for law in equation.laws() if "t" in law.names], x, t, list(equation.parts))
+    site = generic_site(equation, x, t)
+    with np.errstate(all="ignore"):
+        results = [law(site) for law in equation.laws() if "t" in law.names]
     nodes = [node for node in s.ancestry(results) if node.varying]
     found = [times[-1:], _zeros(t, nodes, times).ravel()]
     # A step may not pass over more than half of a wave's height.
@@ -48,40 +51,10 @@ def _stops(family: Family, setting: tuple[float, ...], doubling: int) -> np.ndar
     return np.unique(np.concatenate(found))
 
 
-def spots(laws: Sequence[Law], axis: int, member: Member) -> np.ndarray:
-    """The zeros along one axis of the sums in these laws that are linear in that coordinate."""
-    scope = s.Scope()
-    along = scope.input("along", varying=True)
-    # With symbols for the other coordinates, only what depends on this one alone is found.
-    x = [along if each == axis else scope.input(f"other {each}") for each in range(member.problem.dim)]
-    results = _recorded([law for law in laws if not _is_opaque(law)], x, member.begin, list(member.equation.parts))
-    others = set(scope.inputs.values()) - {along}
-    for node in s.ancestry(results):
-        if others.intersection(node.args):
-            others.add(node)
-    nodes = [node for node in s.ancestry(results) if node.varying and node not in others]
-    is_straight = {along: True}
-    for node in nodes:
-        moving = [is_straight[arg] for arg in node.args if arg.varying]
-        is_straight.setdefault(
-            node, all(moving) and (node.op in ("add", "subtract") or (node.op == "multiply" and len(moving) == 1))
-        )
-    sums = [node for node in nodes if is_straight[node] and node.op in ("add", "subtract")]
-    at_0, at_far = _evaluated(along, sums, np.array([0.0, 1e30])).T
-    with np.errstate(all="ignore"):
-        zeros = -1e30 * at_0 / (at_far - at_0)
-    return np.unique(zeros[np.isfinite(zeros)])
-
-
-def _is_opaque(law: Law) -> bool:
-    return isinstance(law, Inoculum) or any(_is_opaque(each) for each in law.bound.values() if isinstance(each, Law))
-
-
-def _recorded(laws: Sequence[Law], x: Sequence[Value], t: Value, parts: Sequence[str]) -> list[Value]:
-    levels = {name: GENERIC**k for k, name in enumerate(parts, 1)}
-    site = Site(x, t, levels, {name: [GENERIC] * len(x) for name in parts})
-    with np.errstate(all="ignore"):
-        return [law(site) for law in laws]
+def generic_site(equation: Equation, x: Sequence[Value], t: Value) -> Site:
+    """With levels and slopes at which a law shows how it varies in space or time."""
+    levels = {name: GENERIC**k for k, name in enumerate(equation.parts, 1)}
+    return Site(x, t, levels, {name: [GENERIC] * len(x) for name in levels})
 
 
 def _zeros(t: Symbol, nodes: Sequence[Symbol], times: np.ndarray) -> np.ndarray:
