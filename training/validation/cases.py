@@ -32,8 +32,8 @@ class Effort(NamedTuple):
 
     points: int
     resolutions: tuple[float, float]  # of the reference and of its check
-    work: int = 0  # nodes times steps of a solver on a mesh
-    extrapolated_work: int = 0
+    work: int = 10**8  # nodes times steps
+    extrapolated_work: int = 10**8
 
 
 GRID = {
@@ -140,10 +140,12 @@ class Run(NamedTuple):
     def _is_rough(self, uncertainty: np.ndarray) -> bool:
         """A Gaussian start makes a run so at its first time. Later, a finer Fourier grid would only end it sooner."""
         reached = uncertainty[np.isfinite(uncertainty)]
+        if self.reference == "radial":
+            return False
         if self.reference == "core":
             return bool(reached.max(initial=0) > ROUGH / 2)
         later = self.reference == "galerkin" and reached.max(initial=0) > TOLERANCE
-        return bool(self.work and (later or TOLERANCE / 4 < uncertainty[1:2].sum() < np.inf))
+        return bool(later or TOLERANCE / 4 < uncertainty[1:2].sum() < np.inf)
 
     def _solve(self, resolutions: Sequence[float]) -> Cases:
         member, times, blow_up = self.member, self.times, None
