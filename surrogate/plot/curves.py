@@ -22,8 +22,6 @@ AGES = LinearSegmentedColormap.from_list("ages", colormaps["plasma"](np.linspace
 class Profiles:
     """They run along the radius, or `along` an axis, through the scene's centre. In 1D that axis is x."""
 
-    shape = 0.5
-
     def __init__(
         self, scene: Scene, name: str, times: np.ndarray, along: str | None, view: np.ndarray | None, log: bool | None
     ) -> None:
@@ -40,9 +38,15 @@ class Profiles:
         if name in scene.model.cells:
             weights = np.gradient(self._nodes) * self._nodes ** (scene.model.dim - 1 if self._axis is None else 0)
             mean = (np.nan_to_num(self._values) @ weights).max() / weights.sum()
-            self._scale = density_scale(np.nanmax(self._values, axis=1), mean, log)
+            self._scale = density_scale(list(self._values), mean, log)
         else:
             self._scale = field_scale(self._values, log)
+
+    @property
+    def settles_early(self) -> bool:
+        """Whether nearly all the change is over within the first quarter of the times."""
+        distances = np.nansum(np.abs(self._values - self._values[-1]), axis=1)
+        return bool(distances[len(distances) // 4 :].max() < 0.1 * distances[0])
 
     def paint(self, ax: Axes, index: int) -> None:
         """The profile at one of the times."""
@@ -83,7 +87,7 @@ class Profiles:
             ax.set(yscale="log", ylim=(low, 1.5 * high))
         else:
             margin = 0.05 * (high - low)
-            ax.set_ylim(low if self._name in self._scene.model.cells else low - margin, high + margin)
+            ax.set_ylim(0 if low == 0 and self._name in self._scene.model.cells else low - margin, high + margin)
         if self._axis is not None:
             self._scene.mark_domain(ax, [self._axis])
         elif self._nodes[0] == 0:

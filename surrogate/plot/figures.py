@@ -32,9 +32,12 @@ from surrogate.storage import atomic
 KINDS = ("overview", "map", "profiles", "kymograph", "populations")
 HISTORY = 61  # times in a kymograph or a film
 MOMENTS = 5  # those of them that get a profile or a map
-MOST_TIMES, MOST_MAPS = 1000, 8
+EARLY = (0, 0.01, 0.03, 0.1, 1)  # shares of the run, in their place, if it settles early
+MOST_TIMES = 1000
+MOST_MAPS = 8
 DOTS = 500
-FRAME_MS, LAST_FRAME_MS = 80, 1200
+FRAME_MS = 80
+LAST_FRAME_MS = 1200
 
 
 class Picture:
@@ -260,14 +263,17 @@ class Picture:
         top = picture.subfigures(2, height_ratios=[height, below])[0] if below else picture
         grid = top.subplots(len(self.names), len(widths), squeeze=False, width_ratios=widths)
         view = self._view if self._is_lined else None
-        for (*maps, left, right), name in zip(grid, self.names, strict=True):
+        histories = [Profiles(scene, name, history, None, view, self._log) for name in self.names]
+        if not self._is_given and all(each.settles_early for each in histories[: len(self._populations) or None]):
+            moments = moments[-1] * np.array(EARLY)
+        for (*maps, left, right), name, whole in zip(grid, self.names, histories, strict=True):
             for ax in maps:
                 last = self._series(name, moments[-1:])
                 self._paint(ax, last, name, 0)
                 last.explain(ax, inset=True)
                 ax.set_title(f"t = {moments[-1]:.4g}", fontsize=10)
             Profiles(scene, name, moments, None, view, self._log).overlay(left, legend=name == self.names[0])
-            Profiles(scene, name, history, None, view, self._log).kymograph(right)
+            whole.kymograph(right)
         return picture
 
 

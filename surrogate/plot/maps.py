@@ -44,12 +44,13 @@ class Maps:
         is_population = name in scene.model.cells
         self._holds_mass = is_population and not (scene.model.dim == 3 and scene.problem.is_system)
         self._frames = [self._masses(t) for t in times] if self._holds_mass else self._sections()
-        self._peaks = np.array([np.nanmax(frame.values) for frame in self._frames])
+        values = [frame.values for frame in self._frames]
+        self._peak = max(map(np.nanmax, values))
         if is_population:
             masses = [np.vdot(frame.values, frame.areas) for frame in self._frames]
-            norm = density_scale(self._peaks, max(masses) / np.diff(self._box[self._shown]).prod(), log)
+            norm = density_scale(values, max(masses) / np.diff(self._box[self._shown]).prod(), log)
         else:
-            norm = field_scale(np.array([frame.values for frame in self._frames]), log)
+            norm = field_scale(np.array(values), log)
         self._colours = ScalarMappable(norm, "magma" if is_population else "viridis")
 
     @property
@@ -79,7 +80,7 @@ class Maps:
             label += f",\nintegrated along {'xyz'[self._sight]}"
         if any(self._shares(index).max() > CORE for index in range(len(self.times))):
             label += "\n(mean over a pixel)"
-        extend = "max" if self._peaks.max() > self._colours.norm.vmax else "neither"
+        extend = "max" if self._peak > self._colours.norm.vmax else "neither"
         bar = ax.inset_axes((1.04, 0, 0.05, 1)) if inset else None
         ax.figure.colorbar(self._colours, bar, ax, label=label, extend=extend)
 

@@ -1,5 +1,7 @@
 """What a picture looks at: a model at some parameters and times, the region that holds its cells, and the scales."""
 
+import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -107,16 +109,20 @@ def middles(edges: np.ndarray) -> np.ndarray:
     return (edges[1:] + edges[:-1]) / 2
 
 
-def density_scale(peaks: np.ndarray, mean: float, log: bool | None) -> Normalize:
-    """For densities that have these `peaks` at successive times, and at most this `mean` over the view.
+def density_scale(frames: Sequence[np.ndarray], mean: float, log: bool | None) -> Normalize:
+    """For densities at successive times, which have at most this `mean` over the view.
 
-    A narrow start often towers over all that follows. A linear scale is then that of the later times.
+    A narrow start often towers over all that follows, and a linear scale is then that of the later times. It begins
+    at 0, unless that would leave little room for a pattern on a full sheet of cells.
     """
+    peaks = np.array([np.nanmax(frame) for frame in frames])
     peak = float(peaks.max()) or 1.0
-    later = float(peaks[-(-len(peaks) // 10) :].max()) if len(peaks) > 2 else peak
     if log or (log is None and peak > SHARP * mean > 0):
         return LogNorm((min(peak, 10 * mean) or peak) / 1e3, peak)
-    return Normalize(0.0, later if 0 < 2 * later < peak else peak)
+    later = float(peaks[math.ceil(len(peaks) / 10) :].max()) if len(peaks) > 2 else peak
+    top = later if 0 < 2 * later < peak else peak
+    least = min(float(np.nanmin(frame)) for frame in frames)
+    return Normalize(least if 0.2 < least / top < 0.99 else 0.0, top)
 
 
 def field_scale(values: np.ndarray, log: bool | None) -> Normalize:
