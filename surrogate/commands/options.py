@@ -3,13 +3,16 @@
 import functools
 import secrets
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 import click
 
 from surrogate import checks
+from surrogate.accuracy.assessment import Assessment
+from surrogate.accuracy.estimator import TOLERANCE
+from surrogate.accuracy.notes import digest
 from surrogate.bundles import bundle
 from surrogate.commands import values
 from surrogate.errors import AccuracyWarning
@@ -33,6 +36,15 @@ seed = click.option(
     type=click.IntRange(0),
     help="Makes the random draws repeatable.  [default: a fresh one, which is printed]",
 )
+tolerance = functools.partial(
+    click.option,
+    "--tolerance",
+    type=float,
+    default=TOLERANCE,
+    show_default=True,
+    help="The largest error to accept, in total variation. Where a network's is larger, the solver answers. "
+    "1 always takes the network.",
+)
 force = click.option("--force", is_flag=True, help="Replace an existing output.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 output_file = functools.partial(click.option, "-o", "--output", type=click.Path(readable=False, path_type=Path))
@@ -53,6 +65,7 @@ def model(command: Command) -> Command:
         "-m", "--model", default=bundle.DEFAULT, show_default=True, help="A problem file, a shipped name or a bundle."
     )
     @click.option("--of", metavar="NAME", help="Which population or field of a system.")
+    @tolerance()
     @click.option(
         "--engine",
         type=click.Choice(checks.ENGINES),
@@ -65,9 +78,11 @@ def model(command: Command) -> Command:
     )
     @click.option("--threads", type=click.IntRange(1), help="How many to use.  [default: one for each core]")
     @functools.wraps(command)
-    def with_model(model: str, of: str | None, engine: str, device: str, threads: int | None, **arguments: Any) -> None:
+    def with_model(
+        model: str, of: str | None, tolerance: float, engine: str, device: str, threads: int | None, **arguments: Any
+    ) -> None:
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-            command(model=load(model, device, threads, engine).part(of), **arguments)
+            command(model=load(model, device, threads, engine, tolerance=tolerance).part(of), **arguments)
 
     return with_model
 
@@ -117,6 +132,16 @@ def told(seed: int | None) -> int:
 def printable(text: str) -> str:
     """The text with control characters spelled out, so that it cannot steer a terminal."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def report(model: Model, assessments: Iterable[Assessment]) -> None:
+    """Say where the solver answered in place of a network, and give the answers' warnings."""
+    assessments = list(assessments)
+    solved = sum(each.answered_by == "solver" for each in assessments)
+    if solved and model.engine != "solver":
+        some = f" {solved} of the {len(assessments)} queries" if len(assessments) > 1 else ""
+        click.echo(f"the solver answered{some}: the network is not within the tolerance {model.tolerance:g}", err=True)
+    warn(*digest(assessments))
 
 
 def warn(*notes: str) -> None:

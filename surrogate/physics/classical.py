@@ -10,8 +10,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
-from types import SimpleNamespace
-from typing import Any
 
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.symbols import Value
@@ -133,10 +131,6 @@ class Classical(Equation):
             taxis={self._signal: taxis},
         )
         super().__init__(domain, flow, {cells: self._population}, {self._signal: chemical.field(self._signal, cells)})
-
-    @property
-    def terms(self) -> list[Any]:
-        return [SimpleNamespace(nonlinearity=self.saturates)]
 
     # How cells move
 

@@ -248,38 +248,6 @@ class Statement(Record):
             return None
         return min(filter(None, (blow_up.virial_time(corner.classical) for corner in self.corners())), default=None)
 
-    # ALIASES
-    @property
-    def weights(self) -> list[Any]:
-        """The share of the mass in each component of the start."""
-        return self.classical.start.weights
-
-    @property
-    def centroid(self) -> list[Any]:
-        return self.classical.start.centroid
-
-    @property
-    def variance(self) -> Any:
-        """The start's mean squared distance from its centroid."""
-        return self.classical.start.variance
-
-    @property
-    def trained_amplitudes(self) -> tuple[float, float] | None:
-        """The trained range of A, or None for a model without a flow parameter."""
-        return each.range if (each := self.parameters.at_key("flow", "A")) else None
-
-    @property
-    def max_amplitude(self) -> float | None:
-        """The largest A that a query may name, or None for a model without a flow parameter."""
-        return each.allowed[1] if (each := self.parameters.at_key("flow", "A")) else None
-
-    @property
-    def fixed_amplitude(self) -> float:
-        """`amplitude`, or 0 where A is a parameter."""
-        return 0.0 if self.trained_amplitudes else self.amplitude
-
-    # END
-
 
 def written(key: Key) -> str:
     """A place as the file spells it: there, a population's `components` are its `start`."""

@@ -1,3 +1,0 @@
-from surrogate.physics.classical import Chemical
-
-__all__ = ["Chemical"]

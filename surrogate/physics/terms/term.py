@@ -1,3 +1,0 @@
-from surrogate.physics.laws import Site
-
-__all__ = ["Site"]
