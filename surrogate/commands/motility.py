@@ -7,7 +7,8 @@ import click
 import orjson
 
 from surrogate.commands import options, outputs, tables, values
-from surrogate.tracks.motility import estimate, wording
+from surrogate.tracks.motility.estimate import analyse
+from surrogate.tracks.motility.result import report
 
 POINT = values.Parsed("x,y[,z]", lambda text: tuple(map(values.number, text.split(","))))
 
@@ -28,7 +29,7 @@ def motility(
     file: str,
     towards: tuple[float, ...] | None,
     control: str | None,
-    table: tables.Table,
+    table: tables.TableOptions,
     plot: Path | None,
     force: bool,
     as_json: bool,
@@ -44,10 +45,10 @@ def motility(
         outputs.check_picture(plot, force)
     cells = table.cells(file)
     others = None if control is None else table.cells(control)
-    found, analyses = estimate.analyse(cells, towards=towards, control=others, units=table.units)
+    found, analyses = analyse(cells, towards=towards, control=others, units=table.units)
 
     options.warn(*found.warnings)
-    click.echo(orjson.dumps(asdict(found)) if as_json else "\n".join(wording.report(found)))
+    click.echo(orjson.dumps(asdict(found)) if as_json else "\n".join(report(found)))
     if plot:
         from surrogate.tracks.motility.picture import figure
 

@@ -13,7 +13,7 @@ from surrogate.errors import InputError, describe
 _UNIT = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)?\s*([^\W\d_]{1,20})\s*")
 
 
-def _split(unit: str) -> tuple[float, str]:
+def size_and_name(unit: str) -> tuple[float, str]:
     if not ((match := _UNIT.fullmatch(unit)) and 0 < (size := float(match[1] or 1)) < math.inf):
         raise ValueError(f"must be a unit's name, after a size if that is not 1, such as '0.65 um', not {unit!r:.40}")
     return size, match[2]
@@ -25,7 +25,7 @@ def _not_zero(scale: Any) -> Any:
     return scale
 
 
-Unit = Annotated[str, AfterValidator(lambda unit: _split(unit) and unit)]
+Unit = Annotated[str, AfterValidator(lambda unit: size_and_name(unit) and unit)]
 
 
 class Units(BaseModel):
@@ -94,14 +94,14 @@ class Units(BaseModel):
 
     def lengths_and_times(self, lengths: float, times: float) -> float:
         """What the model's unit of length^lengths time^times is in `length_unit` and `time_unit`."""
-        length = _split(self.length_unit or "length")[0] * abs(np.ravel(self.scale)[0])
-        time = _split(self.time_unit or "time")[0] * (self.time_scale or 1.0)
+        length = size_and_name(self.length_unit or "length")[0] * abs(np.ravel(self.scale)[0])
+        time = size_and_name(self.time_unit or "time")[0] * (self.time_scale or 1.0)
         return float(length**lengths * time**times)
 
     @property
     def names(self) -> tuple[str, str]:
         """Of the units of length and time."""
-        return _split(self.length_unit or "length")[1], _split(self.time_unit or "time")[1]
+        return size_and_name(self.length_unit or "length")[1], size_and_name(self.time_unit or "time")[1]
 
     def times(self, t: np.ndarray) -> np.ndarray:
         return (t - (self.time_origin or 0.0)) / (self.time_scale or 1.0)
@@ -115,8 +115,8 @@ class Units(BaseModel):
         powers |= dict.fromkeys(("mass", "weight", "secretion", "angle"), (0, 0))
         lengths, times = powers[key]
         (length, length_name), (time, time_name) = (
-            _split(self.length_unit or "length"),
-            _split(self.time_unit or "time"),
+            size_and_name(self.length_unit or "length"),
+            size_and_name(self.time_unit or "time"),
         )
         factor = (length * abs(np.ravel(self.scale)[0])) ** lengths * (time * (self.time_scale or 1.0)) ** times
         power = length_name + (f"^{abs(lengths)}" if abs(lengths) > 1 else "")

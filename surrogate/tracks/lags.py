@@ -35,8 +35,8 @@ def stretches(steps: Steps) -> Iterator[Stretches]:
         yield Stretches(steps.track[whole], lag, np.square(displacement).mean(axis=1))
 
 
-def dependence(steps: Steps, motion: Motion, mean: np.ndarray | float = 0.0) -> str | None:
-    """A warning if the diffusivity would come out otherwise from longer lags, given the steps' mean displacements.
+def misfit(steps: Steps, motion: Motion, mean: np.ndarray | float = 0.0) -> tuple[float, float] | None:
+    """A longer lag at which the diffusivity would come out otherwise, if there is one, and by what factor.
 
     If the motion is right, a step's surprise owes nothing to earlier ones. Their correlations, summed up to a lag, give
     the factor by which the diffusivity is off there. Unlike the mean squared displacement, that is hardly biased by the
@@ -57,6 +57,12 @@ def dependence(steps: Steps, motion: Motion, mean: np.ndarray | float = 0.0) -> 
         factor = float(np.exp(2 * (count - 1) * correlation))  # 1 + the exponent, to first order, but never negative
         if abs(correlation) > margin and max(factor, 1 / factor) > worst:
             worst, found = max(factor, 1 / factor), (count * steps.frame, factor)
+    return found
+
+
+def dependence(steps: Steps, motion: Motion, mean: np.ndarray | float = 0.0) -> str | None:
+    """A warning of any `misfit`, given the steps' mean displacements."""
+    found = misfit(steps, motion, mean)
     if found is None:
         return None
     lag, factor = found

@@ -37,6 +37,10 @@ class Motion:
         """The long-time one, which is a Keller-Segel model's mu."""
         return self.brownian + sum(each.diffusivity for each in self.velocities)
 
+    def diffusivity_by(self, lag: float) -> float:
+        """Half the slope of the variance at a lag. It rises to the long-time diffusivity."""
+        return self.brownian - sum(each.diffusivity * np.expm1(-lag / each.persistence) for each in self.velocities)
+
     @property
     def persistence(self) -> float:
         """That of the most lasting velocity."""

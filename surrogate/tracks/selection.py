@@ -48,14 +48,21 @@ class Choice:
 
     def intervals(self) -> dict[str, Interval]:
         """The 95% intervals of the motion's diffusivity, persistence and noise."""
-        found = {
+        return {
             "diffusivity": self._widest(diffusivity_interval),
             "persistence": self._widest(_persistence),
             "noise": self._widest(_noise),
         }
-        if self.untried == len(FORMS) - 1:  # Nothing then rules out any persistence.
-            found |= {name: (found[name][0], np.inf) for name in ("diffusivity", "persistence")}
-        return found
+
+    def least_diffusivity(self, lag: float) -> float:
+        """A lower bound of the long-time diffusivity that rests only on the motion up to a lag."""
+
+        def interval(fit: Fitted) -> Interval:
+            return around_positive(
+                fit.motion.diffusivity_by(lag), fit.margin(lambda motion: motion.diffusivity_by(lag))
+            )
+
+        return float(self._widest(interval)[0])
 
     def _widest(self, interval: Callable[[Fitted], Interval]) -> Interval:
         lows, highs = zip(*map(interval, {self.best, self.noisy, self.richest}), strict=True)

@@ -61,7 +61,7 @@ class Steps:
                 f"as track {tracks[twice].tolist()[0]!r:.40} has at t = {t[twice[0]]:g}"
             )
             if len(forked) > MOST_FORKED * count:
-                remedy = "if movies were pooled, tell them apart by a group; if cells divide, number each branch"
+                remedy = "if movies were pooled, tell them apart as in --columns group=LABEL; if cells divide, number each branch"
                 raise InputError(f"{cause}: {remedy}", "tracks")
             warn(f"{cause}, and were left out")
             kept = ~np.isin(track[first], forked)
@@ -162,6 +162,12 @@ class Steps:
         """The same steps, of which each `wrong` one is a track of its own, and is not counted."""
         begins = (self.place == 0) | wrong | np.roll(wrong, 1)
         return replace(self, track=begins.cumsum() - 1, counted=self.counted & ~wrong)
+
+    def paired(self) -> Self:
+        """Each two steps in a row as one, as if every other frame had been left out."""
+        firsts = np.flatnonzero(self.place % 2 == 0)
+        displacement, lag = (np.add.reduceat(each, firsts) for each in (self.displacement, self.lag))
+        return replace(self.taken(firsts), displacement=displacement, lag=lag)
 
     def ungrouped(self) -> Self:
         """The same steps, all in one group."""

@@ -1,6 +1,6 @@
 """The drifts that can be fitted without a model: uniform, or towards a point with any dependence on the distance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -43,6 +43,11 @@ class Drift:
         shares = np.transpose([np.interp(distance, knots, alone) for alone in np.eye(len(knots))])
         weights = {"drift_inward": np.average(shares, axis=0, weights=steps.lag)}
         return cls(directions * (shares * steps.lag[:, None])[:, None], weights, directions, point, knots)
+
+    def with_terms(self, terms: np.ndarray) -> Self:
+        """With further mean displacements of shape (n, dim, terms), which leave the named values as they are."""
+        weights = {name: np.pad(each, (0, terms.shape[-1])) for name, each in self.weights.items()}
+        return replace(self, basis=np.concatenate([self.basis, terms], axis=-1), weights=weights)
 
     def by_group(self, steps: Steps) -> np.ndarray:
         """The displacements that come of each group's drift differing from the whole's, or 0 if they agree.

@@ -1,7 +1,7 @@
-"""`motility`, and what it answers."""
+"""`motility`: from tracks, and perhaps a control's, to the answer."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,37 +10,13 @@ from numpy.typing import ArrayLike
 from surrogate.errors import InputError
 from surrogate.tables.cells import Cells
 from surrogate.tables.units import Units
-from surrogate.tracks.intervals import Interval, of_difference
-from surrogate.tracks.motility import wording
+from surrogate.tracks.intervals import of_difference
 from surrogate.tracks.motility.analysis import Analysis
-from surrogate.tracks.motility.doubts import doubts
-from surrogate.tracks.motility.given import Conversion, as_table
-from surrogate.tracks.motility.scales import Scales
+from surrogate.tracks.motility.conversion import Conversion, as_table
+from surrogate.tracks.motility.diagnostics import Findings, cleaned, drift_followed
+from surrogate.tracks.motility.result import Motility, Scales
 
-
-@dataclass(frozen=True)
-class Motility:
-    """The `values` of tracked cells' motion, with their 95% `intervals` and `units`. Printing it gives the report.
-
-    `model` names the simplest model of the steps that fits. `scales` are for a Keller-Segel model, and are None if the
-    cells cannot be told from still ones. With a `control`, `differences` are the values less the control's.
-    """
-
-    values: dict[str, float]
-    intervals: dict[str, Interval]
-    units: dict[str, str]
-    model: str
-    steps: int
-    tracks: int
-    groups: int
-    scales: Scales | None
-    warnings: list[str]
-    control: "Motility | None" = None
-    differences: dict[str, float] = field(default_factory=dict)
-    difference_intervals: dict[str, Interval] = field(default_factory=dict)
-
-    def __str__(self) -> str:
-        return "\n".join([*(f"warning: {note}" for note in self.warnings), *wording.report(self)])
+COVERED = (0.005, 0.995)  # the quantiles that bound the cells' region, so that a stray does not
 
 
 def motility(
@@ -94,24 +70,44 @@ def analyse(
 
 def _of_one(table: Cells, conversion: Conversion, towards: ArrayLike | None) -> tuple[Motility, Analysis]:
     notes: list[str] = []
-    steps = conversion.steps(table, notes.append)
-    analysis = Analysis.of(steps, None if towards is None else conversion.point(towards, steps.dim))
-    estimates = analysis.estimates()
-    values = {name: value for name, (value, _) in estimates.items()}
-    intervals = {name: interval for name, (_, interval) in estimates.items()}
-    speed = float(np.linalg.norm([values[name] for name in analysis.drift.weights]))
+    given = conversion.steps(table, notes.append)
+    steps = cleaned(given, notes.append)
+    point = None if towards is None else conversion.point(towards, steps.dim)
+    analysis = drift_followed(Analysis.of(steps, point), notes.append)
+    findings = Findings(analysis, notes)
+    speed = float(np.linalg.norm([findings.values[name] for name in analysis.drift.weights]))
+    is_known = analysis.moves and "diffusivity" not in findings.bounds
     found = Motility(
-        values=values,
-        intervals=intervals,
-        units={name: conversion.unit(name) for name in values},
+        values=findings.values,
+        intervals=findings.intervals,
+        units={name: conversion.unit(name) for name in findings.values},
         model=str(analysis.choice.best.form),
         steps=len(steps),
-        tracks=len(steps.counts),
+        tracks=len(np.unique(given.track[np.isin(given.row, steps.row)])),
         groups=steps.groups,
-        scales=Scales.of(analysis, speed, conversion) if analysis.moves else None,
-        warnings=[*notes, *doubts(analysis)],
+        scales=_scales(analysis, speed, conversion) if is_known else None,
+        warnings=notes,
+        bounds=findings.bounds,
     )
     return found, analysis
+
+
+def _scales(analysis: Analysis, speed: float, conversion: Conversion) -> Scales:
+    steps, motion = analysis.steps, analysis.choice.best.motion
+    length = float(np.ptp(np.quantile(steps.start[:, analysis.plane], COVERED, axis=0), axis=0).max() / 2)
+    time = length**2 / motion.diffusivity
+    lag = max(motion.shortest_lag, steps.frame)
+    return Scales(
+        length=length,
+        time=time,
+        scale=length / conversion.length.size,
+        time_scale=time / conversion.time.size,
+        drift=speed * length / motion.diffusivity,
+        shortest_lag=lag,
+        shortest_frames=int(np.ceil(lag / steps.frame)),
+        shortest_length=(2 * motion.diffusivity * lag) ** 0.5,
+        long_tracks=int((steps.durations >= lag).sum()),
+    )
 
 
 def _check_alike(control: Cells, table: Cells) -> None:
@@ -129,7 +125,10 @@ def _compared(found: Motility, control: Motility) -> Motility:
         found,
         warnings=[*found.warnings, *notes],
         control=control,
-        differences={name: value - control.values[name] for name, value in found.values.items()},
+        differences={
+            name: np.nan if name in found.bounds | control.bounds else value - control.values[name]
+            for name, value in found.values.items()
+        },
         difference_intervals={
             name: of_difference(value, found.intervals[name], control.values[name], control.intervals[name])
             for name, value in found.values.items()

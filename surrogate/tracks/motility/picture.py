@@ -9,9 +9,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from surrogate.tracks import lags
-from surrogate.tracks.motility import wording
 from surrogate.tracks.motility.analysis import Analysis
-from surrogate.tracks.motility.estimate import Motility
+from surrogate.tracks.motility.result import Motility, estimates
 
 TRACKS = 150  # the most that are drawn
 SQUARES = 4  # the most along each side of the map of the drift,
@@ -22,7 +21,7 @@ INK, MARK, FAINT = "#33628c", "#c8452d", "#9aa5b1"
 
 def figure(found: Motility, analyses: list[Analysis]) -> Figure:
     """A row for the cells, and one for any control, above the report."""
-    lines = [*wording.estimates(found), *(f"warning: {note}" for note in found.warnings)]
+    lines = [*estimates(found), *(f"warning: {note}" for note in found.warnings)]
     caption = "\n".join(textwrap.fill(line, 200) for line in lines)
     height = ROW * len(analyses) + LINE * (caption.count("\n") + 1)
     picture = Figure(figsize=(WIDTH, height), layout="constrained")
@@ -30,9 +29,11 @@ def figure(found: Motility, analyses: list[Analysis]) -> Figure:
 
     length, time = found.units["noise"], found.units["persistence"]
     rows = picture.subplots(len(analyses), 3, squeeze=False)
-    for (left, middle, right), analysis, name in zip(rows, analyses, ("Tracks", "The control's tracks"), strict=False):
+    results = [found, *filter(None, [found.control])]
+    for (left, middle, right), analysis, result in zip(rows, analyses, results, strict=True):
+        name = "Tracks" if result is found else "The control's tracks"
         _tracks(left, analysis, name, length)
-        _spread(middle, analysis, length, time)
+        _spread(middle, analysis, result.scales is not None, length, time)
         if analysis.drift.knots is None:
             _drift_by_place(right, analysis, length, time)
         else:
@@ -56,7 +57,7 @@ def _tracks(ax: Axes, analysis: Analysis, name: str, length: str) -> None:
     _label_plane(ax, analysis, length, "time")
 
 
-def _spread(ax: Axes, analysis: Analysis, length: str, time: str) -> None:
+def _spread(ax: Axes, analysis: Analysis, is_known: bool, length: str, time: str) -> None:
     best = analysis.choice.best
     points = [
         (each.lag.mean(), each.square.mean(), best.motion.variance(each.lag).mean())
@@ -65,7 +66,7 @@ def _spread(ax: Axes, analysis: Analysis, length: str, time: str) -> None:
     lag, observed, fitted = np.transpose(points)
     ax.loglog(lag, observed, "o", color=INK, markersize=4, label="observed")
     ax.loglog(lag, fitted, color=MARK, marker="_" if len(lag) == 1 else "", label="fitted")
-    if analysis.moves:
+    if is_known:
         ax.loglog(lag, 2 * best.motion.diffusivity * lag, "--", color=FAINT, label="long-time diffusion")
     ax.set(xlabel=f"lag ({time})", ylabel=f"along one axis, less the drift ({length}²)")
     ax.set_title("Mean squared displacement", fontsize=10)
@@ -101,9 +102,9 @@ def _drift_by_place(ax: Axes, analysis: Analysis, length: str, time: str) -> Non
 
 def _drift_by_distance(ax: Axes, analysis: Analysis, knots: np.ndarray, length: str, time: str) -> None:
     fit = analysis.drifting
-    margins = [fit.mean_margin(each) for each in np.eye(len(knots))]
+    margins = [fit.mean_margin(each) for each in np.eye(len(fit.coefficients))[: len(knots)]]
     ax.axhline(0, color=FAINT, linewidth=0.8)
-    ax.errorbar(knots, fit.coefficients, margins, fmt="o-", color=INK, markersize=4, capsize=3)
+    ax.errorbar(knots, fit.coefficients[: len(knots)], margins, fmt="o-", color=INK, markersize=4, capsize=3)
     ax.set(xlabel=f"distance from the point ({length})", ylabel=f"inward drift ({length}/{time})")
     ax.set_title("Drift by distance, with 95% intervals", fontsize=10)
 

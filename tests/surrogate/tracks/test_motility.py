@@ -123,24 +123,82 @@ def test_frames_arrays_and_text_labels_give_the_same(cells, found):
         assert other.values == pytest.approx(found.values, rel=1e-6)
 
 
-def test_doubtful_tracks_are_named(cells, found):
+def holds(found, name, truth):
+    low, high = found.intervals[name]
+    return low <= truth <= high
+
+
+def test_what_the_values_stand_for_is_named(cells, found):
     assert found.warnings == []
-    jumped = np.where((cells.t > 30)[:, None] & (cells.tracks < 5)[:, None], cells.x + 100, cells.x)
-    assert has_warning(motility(replace(cells, x=jumped)), "wrong links")
-    assert has_warning(motility(replace(cells, x=(cells.x / 5).round())), "exactly 0")
-    stuck = np.where((cells.tracks < 40)[:, None], np.random.default_rng(0).normal(0, 0.3, cells.x.shape), cells.x)
-    assert has_warning(motility(replace(cells, x=stuck)), "hardly move")
-    assert has_warning(motility(replace(cells, x=cells.x * [1, 3])), "differs by axis")
+    stuck = np.where(
+        (cells.tracks < 70)[:, None],
+        cells.tracks[:, None] + np.random.default_rng(0).normal(0, 0.02, cells.x.shape),
+        cells.x,
+    )
+    mostly_stuck = motility(replace(cells, x=stuck))
+    assert has_warning(mostly_stuck, "hardly move")
+    assert mostly_stuck.steps > 0.99 * found.steps  # The cells that move are no wrong links.
     assert has_warning(motility(cells.rows(cells.tracks < 5)), "only 5 tracks")
-    assert has_warning(motility(CASES["towards"].simulate(0)), "give it as towards")
-    assert has_warning(motility(Walkers(velocities=((2, 200),)).simulate(0)), "extrapolation")
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("every", [30, 7])
+def test_wrong_links_are_cut(cells, found, every):
+    swapped = motility(replace(cells, tracks=(cells.tracks + cells.t.astype(int) // every) % 100))
+    assert has_warning(swapped, "wrong links")
+    assert holds(swapped, "diffusivity", 2)
+    assert swapped.intervals["diffusivity"][0] > 0.6 * found.intervals["diffusivity"][0]
+
+
+def test_a_label_for_all_stray_spots_does_no_harm(cells, found):
+    strays = np.random.default_rng(0).uniform(-200, 200, (12, 2))
+    with_strays = motility(np.r_[cells.x, strays], np.r_[cells.t, 1:13], tracks=np.r_[cells.tracks, [999] * 12])
+    assert with_strays.values == pytest.approx(found.values, rel=0.02, abs=0.002)
+
+
+def test_cells_that_are_numbered_anew_are_refused(cells):
+    with pytest.raises(InputError, match="says little of its next one"):
+        motility(replace(cells, tracks=(cells.tracks + cells.t.astype(int)) % 100))
+
+
+def test_coarse_positions_are_read_over_longer_steps(cells):
+    coarse = motility(replace(cells, x=5 * (cells.x / 5).round()))
+    assert has_warning(coarse, "exactly 0")
+    assert holds(coarse, "diffusivity", 2)
+
+
+def test_the_interval_covers_axes_that_differ(cells):
+    found = motility(replace(cells, x=cells.x * [1, 3]))
+    assert has_warning(found, "differs by axis")
+    assert holds(found, "diffusivity", 2) and holds(found, "diffusivity", 18)
+
+
+def test_a_drift_that_varies_with_place_is_no_persistence():
+    found = motility(CASES["towards"].simulate(0))
+    assert has_warning(found, "give it as towards")
+    assert holds(found, "diffusivity", 2) and holds(found, "persistence", 4)
+    assert found.intervals["diffusivity"][1] < 3
+
+
+def test_confined_cells_give_an_upper_bound():
     confined = Walkers(brownian=2, velocities=(), drift=(0, 0), pull=0.1, width=10).simulate(0)
-    assert has_warning(motility(replace(confined, x=confined.x + 50 * confined.tracks[:, None])), "depends on the lag")
+    found = motility(replace(confined, x=confined.x + 50 * confined.tracks[:, None]))
+    assert (found.bounds, found.intervals["diffusivity"][0], found.scales) == ({"diffusivity": "at most"}, 0, None)
+
+
+@pytest.mark.quick
+def test_short_tracks_give_a_lower_bound_and_no_advice(cells):
+    found = motility(Walkers(velocities=((20, 200),)).simulate(0), control=cells)
+    assert found.bounds == {"diffusivity": "at least", "persistence": "at least"}
+    assert 2 < found.values["diffusivity"] == found.intervals["diffusivity"][0] < 20
+    assert (found.intervals["diffusivity"][1], found.scales) == (np.inf, None)
+    assert "diffusivity is at least" in str(found) and "--scale" not in str(found)
+    assert np.isnan(found.differences["diffusivity"]) and found.difference_intervals["diffusivity"][0] > 0
 
 
 def test_single_steps_do_not_rule_out_persistence(cells):
     found = motility(cells.x, cells.t, tracks=cells.tracks * 100 + cells.t // 2)
-    assert found.intervals["diffusivity"][1] == np.inf
+    assert holds(found, "diffusivity", 2) and found.bounds["diffusivity"] == "at least"
     assert has_warning(found, "too short")
 
 

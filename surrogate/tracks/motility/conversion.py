@@ -1,6 +1,5 @@
 """From a caller's cells to checked steps, in the units of the answer."""
 
-import re
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -12,7 +11,7 @@ from surrogate.errors import InputError
 from surrogate.points import as_cells
 from surrogate.tables.cells import Cells, track_labels
 from surrogate.tables.columns import Warn
-from surrogate.tables.units import Units
+from surrogate.tables.units import Units, size_and_name
 from surrogate.tracks.steps import Steps
 
 FEWEST_STEPS = 10  # Fewer cannot tell motion from noise.
@@ -29,8 +28,8 @@ class Measure:
     def of(cls, unit: str | None, scale: float | None, unnamed: str, kind: str) -> Self:
         """A named unit such as "0.65 um" if there is one, or else the model's, or else the table's."""
         if unit:
-            size, name = re.split(r"(?=[^\W\d_]+$)", unit.strip(), maxsplit=1)
-            return cls(name, float(size or 1))
+            size, name = size_and_name(unit)
+            return cls(name, size)
         return cls(unnamed, 1.0) if scale in (None, 1) else cls(f"model {kind}", 1 / abs(scale or 1))
 
 
