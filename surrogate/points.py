@@ -7,8 +7,8 @@ import numpy as np
 from surrogate.errors import InputError
 from surrogate.tables.cells import SAME_TIME, Cells
 from surrogate.tables.columns import UNLINKED, Picked
-from surrogate.tables.reader import read_frame
 from surrogate.tables.formats.arrays import is_labelled
+from surrogate.tables.reader import read_frame
 
 
 def as_points(x: Any, dim: int, t: Any = None) -> np.ndarray:

@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 import pytest
+from surrogate.accuracy.cores import CORE
 
 import surrogate
-from surrogate.accuracy.cores import CORE
 from surrogate.solvers import CoreSolver, RadialSolver, solve, solver
 from training.validation.distance import around_core, between_densities, between_samples, sampling_noise, summit
 
