@@ -141,12 +141,34 @@ def random_model(request):
     return random_weights(request.param)
 
 
+def claimed_errors(problem, level=0.002):
+    """Errors that are said to be the same at every query, so that the network answers whatever its weights are."""
+    import math
+
+    from surrogate.accuracy.errors import Errors
+
+    times = [0, 1e-30 * problem.final_time, problem.final_time]
+    runs = [[each.allowed[end] for each in problem.parameters.values()] for end in (0, 1)]
+    flat = {"scales": [1, 1] * len(problem.parameters), "mean": [math.log(level)] * 3, "weights": [[0] * 3] * 2}
+    tables = dict.fromkeys(("tv", "chemical", "drift"), [[level] * 3] * 2)
+    surfaces = dict.fromkeys(tables, flat)
+    return Errors(reference="fourier", times=times, runs=runs, blow_up_times=[None] * 2, surfaces=surfaces, **tables)
+
+
+@pytest.fixture(scope="session")
+def claim():
+    return claimed_errors
+
+
 @pytest.fixture(scope="session")
 def random_bundle(tmp_path_factory):
-    """Gives the folder of a bundle of some kind. Its density is a true one, though of no equation."""
+    """Gives the folder of a bundle of some kind. Its density is a true one, though of no equation.
+
+    It claims to be accurate, unless it is not to be `measured`: then the solver answers for it.
+    """
 
     @cache
-    def written(kind):
+    def written(kind, measured=True):
         from surrogate.bundles import bundle, weights
         from surrogate.bundles.manifest import Manifest
         from training.export import export
@@ -155,6 +177,7 @@ def random_bundle(tmp_path_factory):
         shape = (model := weights.load(content, kind)).architecture
         noise_dim = shape.typical.prior.noise_dim
         manifest = Manifest(problem=shape.problem, recipe="default", seed=0, windows=shape.edges, noise_dim=noise_dim)
+        manifest = manifest.model_copy(update={"errors": claimed_errors(shape.problem) if measured else None})
         bundle.write(folder, manifest, {bundle.WEIGHTS: content, bundle.PROBLEM: b""} | export(model)[0])
         return folder
 
