@@ -30,6 +30,12 @@ def positive(value: Any, name: str) -> float:
     return float(value)
 
 
+def tolerance(value: Any) -> float:
+    if positive(value, "tolerance") > 1:
+        raise InputError(f"tolerance = {value!r} must be at most 1: it is a share of the cells", "tolerance")
+    return float(value)
+
+
 def choice(value: Any, name: str, choices: tuple[str, ...]) -> str:
     if not (isinstance(value, str) and value in choices):
         raise InputError(f"{name} = {value!r} is not one of {', '.join(choices)}", name)

@@ -53,7 +53,7 @@ class Model:
         self.cells, self.fields = tuple(equation.cells), tuple(equation.fields)
         self.of: Of = None
         self.threads = cores() if threads is None else checks.whole(threads, "threads", least=1)
-        self.tolerance = _checked(tolerance)
+        self.tolerance = checks.tolerance(tolerance)
         self._choose(device=device, engine=engine, dtype=dtype)
 
     def _choose(self, **requested: str) -> None:
@@ -104,7 +104,7 @@ class Model:
 
     def within(self, tolerance: float) -> Self:
         """With another tolerance."""
-        if _checked(tolerance) == self.tolerance:
+        if checks.tolerance(tolerance) == self.tolerance:
             return self
         if isinstance(self._engine, TolerantEngine):
             return self._with(tolerance=tolerance, _engine=TolerantEngine(self._engine.network, tolerance))
@@ -400,12 +400,6 @@ def load(
     is, the call raises `Unresolved`. A tolerance of 1 always takes the network.
     """
     return Model(_source(model), device, threads, engine, dtype, tolerance)
-
-
-def _checked(tolerance: Any) -> float:
-    if checks.positive(tolerance, "tolerance") > 1:
-        raise InputError(f"tolerance = {tolerance!r} must be at most 1: it is a share of the cells", "tolerance")
-    return float(tolerance)
 
 
 def _source(model: str | os.PathLike[str] | Problem) -> Path | Problem:

@@ -178,7 +178,9 @@ def random_bundle(tmp_path_factory):
         noise_dim = shape.typical.prior.noise_dim
         manifest = Manifest(problem=shape.problem, recipe="default", seed=0, windows=shape.edges, noise_dim=noise_dim)
         manifest = manifest.model_copy(update={"errors": claimed_errors(shape.problem) if measured else None})
-        bundle.write(folder, manifest, {bundle.WEIGHTS: content, bundle.PROBLEM: b""} | export(model)[0])
+        bundle.write(
+            folder, manifest, {bundle.WEIGHTS: content, bundle.PROBLEM: b""} | export(model, manifest.estimator)[0]
+        )
         return folder
 
     return written

@@ -2,7 +2,7 @@
  *
  *     dc/dt = D laplacian(c) - k rho(x, t) c,    c = 1 at t = 0,    no flux through the walls.
  *
- * Usage: nutrient_c BUNDLE T [A] [NAME=VALUE ...] > nutrient.csv
+ * Usage: nutrient_c BUNDLE T [A] [NAME=VALUE ...] [tolerance=0.05] > nutrient.csv
  */
 #include <math.h>
 #include <stdio.h>
@@ -54,7 +54,9 @@ int main(int argc, char **argv) {
         char *equals = strchr(argv[i], '=');
         if (equals) *equals = '\0';
         else if (i > 3) fail("give the parameters as NAME=VALUE");
-        if (surrogate_set(model, values, equals ? argv[i] : "A", (float)number(equals ? equals + 1 : argv[i])))
+        const char *name = equals ? argv[i] : "A";
+        const float value = (float)number(equals ? equals + 1 : argv[i]);
+        if (strcmp(name, "tolerance") ? surrogate_set(model, values, name, value) : surrogate_set_tolerance(model, value))
             fail(surrogate_error());
     }
 

@@ -34,6 +34,7 @@ struct surrogate {
     parameter *parameters;
     int count, mass_index; /* The mass is that parameter or, if the index is negative, fixed. */
     double mass, final_time;
+    float tolerance; /* NaN if the graphs are older than format 4, and take none */
 };
 
 static _Thread_local char message[1024];
@@ -117,6 +118,7 @@ static int read_parameters(surrogate *model, reader *r) {
         p->standard = number(r, p->name, "_default", NAN);
     }
     model->final_time = number(r, "t", "_max", NAN);
+    model->tolerance = (float)number(r, "tolerance", "_default", NAN);
     model->mass = number(r, "mass", "", NAN);
     model->mass_index = isnan(model->mass) ? index_of(model, mass ? mass : "mass") : -1;
     if (model->mass_index >= 0) model->mass = model->parameters[model->mass_index].standard;
@@ -211,6 +213,13 @@ int surrogate_set(const surrogate *model, float *values, const char *name, float
     return 1;
 }
 
+int surrogate_set_tolerance(surrogate *model, float tolerance) {
+    if (isnan(model->tolerance)) return complain("these graphs take no tolerance: `surrogate export` writes new ones");
+    if (!(tolerance > 0 && tolerance <= 1)) return complain("tolerance = %g must be above 0 and at most 1", tolerance);
+    model->tolerance = tolerance;
+    return 0;
+}
+
 static int is_within(float value, const float ends[2]) {
     return value >= ends[0] - 1e-5f * fabsf(ends[0]) && value <= ends[1] + 1e-5f * fabsf(ends[1]);
 }
@@ -222,7 +231,7 @@ int surrogate_is_extrapolated(const surrogate *model, const float *values) {
 }
 
 /* Say why a graph gave NaN. */
-static int explain(const surrogate *model, float t, const float *values) {
+static int explain(const surrogate *model, const float *row, int64_t columns, float t, const float *values) {
     for (int i = 0; i < model->count; i++) {
         const parameter *p = &model->parameters[i];
         if (isnan(values[i])) return complain("this model needs %s", p->name);
@@ -230,7 +239,11 @@ static int explain(const surrogate *model, float t, const float *values) {
             return complain("%s = %g is outside the model's range, %g to %g", p->name, values[i], p->allowed[0],
                             p->allowed[1]);
     }
-    return complain("t = %g is outside the model's range, 0 to %g, or an input is NaN", t, model->final_time);
+    if (!is_within(t, (float[]){0, (float)model->final_time}))
+        return complain("t = %g is outside the model's range, 0 to %g", t, model->final_time);
+    for (int64_t i = 0; i < columns; i++)
+        if (!isfinite(row[i])) return complain("an input is not finite");
+    return complain("at t = %g the error is unknown or above the tolerance, %g", t, model->tolerance);
 }
 
 /* A tensor on the caller's memory: of shape [rows, columns], or [rows] if `columns` is 0. */
@@ -245,15 +258,16 @@ static int wrap(const surrogate *model, const float *data, int64_t rows, int64_t
 static int run(const surrogate *model, const graph *g, int64_t n, const float *in, float t, const float *values,
                float *out, int64_t out_columns) {
     const OrtApi *ort = model->ort;
-    const int inputs = 2 + model->count;
+    const int inputs = 2 + model->count + !isnan(model->tolerance);
     const char *names[inputs];
     OrtValue *tensors[inputs];
     names[0] = g->input;
     int error = 0;
     for (int i = 1; i < inputs; i++) {
-        names[i] = i == 1 ? "t" : model->parameters[i - 2].name;
+        const int is_parameter = i > 1 && i < 2 + model->count;
+        names[i] = is_parameter ? model->parameters[i - 2].name : i == 1 ? "t" : "tolerance";
         tensors[i] = NULL;
-        error = error || wrap(model, i == 1 ? &t : &values[i - 2], 1, 0, &tensors[i]);
+        error = error || wrap(model, is_parameter ? &values[i - 2] : i == 1 ? &t : &model->tolerance, 1, 0, &tensors[i]);
     }
     for (int64_t low = 0; low < n && !error; low += CHUNK) {
         const int64_t rows = n - low < CHUNK ? n - low : CHUNK;
@@ -263,7 +277,7 @@ static int run(const surrogate *model, const graph *g, int64_t n, const float *i
                 wrap(model, result, rows, out_columns, &output) ||
                 failed(ort, ort->Run(g->session, NULL, names, (const OrtValue *const *)tensors, (size_t)inputs,
                                      &g->output, 1, &output)) ||
-                (isnan(*result) && explain(model, t, values));
+                (isnan(*result) && explain(model, in + low * g->columns, g->columns, t, values));
         ort->ReleaseValue(tensors[0]);
         ort->ReleaseValue(output);
     }

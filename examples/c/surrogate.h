@@ -25,6 +25,10 @@ int surrogate_set(const surrogate *model, float *values, const char *name, float
 int surrogate_is_extrapolated(const surrogate *model, const float *values);
 double surrogate_mass_at(const surrogate *model, const float *values); /* Each of n sampled cells carries mass / n. */
 
+/* Calls fail where the error is unknown or above the tolerance: 0.05 at first, and with 1 never. Set it before
+ * starting other threads. It gives 0 on success. */
+int surrogate_set_tolerance(surrogate *model, float tolerance);
+
 /* These give 0 on success, and may be called from several threads at once. */
 int surrogate_sample_at(const surrogate *model, int64_t n, const float *z, float t, const float *values, float *x);
 int surrogate_log_density_at(const surrogate *model, int64_t n, const float *x, float t, const float *values,

@@ -1,7 +1,7 @@
 ! The simulator of ../c/nutrient.c, coupled through particles: at each step it draws cells, and each one consumes
 ! the nutrient of the square that it is in. It prints the cells at time T, with the nutrient that each one finds.
 !
-! Usage: nutrient_fortran BUNDLE T [A] [NAME=VALUE ...] > cells.csv
+! Usage: nutrient_fortran BUNDLE T [A] [NAME=VALUE ...] [tolerance=0.05] > cells.csv
 program nutrient
   use, intrinsic :: iso_c_binding
   use, intrinsic :: iso_fortran_env, only: error_unit
@@ -15,7 +15,8 @@ program nutrient
   type(c_ptr) :: model
   real(c_float), allocatable :: z(:, :), cells(:, :), log_density(:), values(:)
   real(dp) :: c(nx, ny), end_time, dt
-  integer :: step, steps, i, equals, square(2)
+  integer :: step, steps, i, equals, square(2), status
+  real(c_float) :: value
   character(4096) :: argument
 
   if (command_argument_count() < 2) call fail("usage: nutrient_fortran BUNDLE T [A] [NAME=VALUE ...]")
@@ -34,8 +35,13 @@ program nutrient
     if (i == 3 .and. index(argument, "=") == 0) argument = "A="//trim(argument)
     equals = index(argument, "=")
     if (equals == 0) call fail("give the parameters as NAME=VALUE")
-    if (surrogate_set(model, values, argument(:equals - 1)//c_null_char, &
-                      real(number(argument(equals + 1:)), c_float)) /= 0) call fail(surrogate_error())
+    value = real(number(argument(equals + 1:)), c_float)
+    if (argument(:equals) == "tolerance=") then
+      status = surrogate_set_tolerance(model, value)
+    else
+      status = surrogate_set(model, values, argument(:equals - 1)//c_null_char, value)
+    end if
+    if (status /= 0) call fail(surrogate_error())
   end do
 
   allocate (z(surrogate_noise_dim(model), n), cells(2, n), log_density(n))

@@ -4,7 +4,7 @@ module surrogate
   implicit none
   private
   public :: surrogate_open, surrogate_close, surrogate_dim, surrogate_noise_dim, surrogate_takes_amplitude
-  public :: surrogate_mass, surrogate_sample, surrogate_log_density, surrogate_error
+  public :: surrogate_mass, surrogate_sample, surrogate_log_density, surrogate_error, surrogate_set_tolerance
   public :: surrogate_parameter_count, surrogate_parameter_name, surrogate_defaults, surrogate_set
   public :: surrogate_is_extrapolated, surrogate_mass_at, surrogate_sample_at, surrogate_log_density_at
 
@@ -75,6 +75,12 @@ module surrogate
       real(c_float), intent(inout) :: values(*)
       character(kind=c_char), intent(in) :: name(*)  ! ends in c_null_char
       real(c_float), value :: value
+    end function
+
+    integer(c_int) function surrogate_set_tolerance(model, tolerance) bind(c)
+      import
+      type(c_ptr), value :: model
+      real(c_float), value :: tolerance
     end function
 
     integer(c_int) function surrogate_is_extrapolated(model, values) bind(c)

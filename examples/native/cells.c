@@ -31,7 +31,10 @@ int main(int argc, char **argv) {
 
     int status = colony_sample(query, CELLS, noise, x);
     if (!status) status = colony_log_density(query, CELLS, x, log_density);
-    if (status) {
+    if (status == 4) {
+        fprintf(stderr, "the error here is unknown or above the tolerance, %g\n", COLONY_TOLERANCE);
+        return 1;
+    } else if (status) {
         fprintf(stderr, "colony returned %d, which colony.h explains\n", status);
         return 1;
     }

@@ -49,7 +49,10 @@ program cells
 
   status = colony_sample(query, n, noise, x)
   if (status == 0) status = colony_log_density(query, n, x, log_density)
-  if (status /= 0) then
+  if (status == 4) then
+    write (error_unit, "(a)") "the error here is unknown or above the tolerance, which colony.h states"
+    stop 1
+  else if (status /= 0) then
     write (error_unit, "(a, i0, a)") "colony returned ", status, ", which colony.h explains"
     stop 1
   end if

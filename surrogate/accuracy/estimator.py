@@ -60,7 +60,7 @@ class Estimator:
     def is_beyond(self, query: Sequence[Value], tolerance: Value, what: str) -> Value:
         """1 where the error is above the tolerance or unknown, and else 0. A tolerance of 1 admits anything."""
         error = self.symbolic(query, what)
-        is_within = s.if_less(error, 0, 0.0, s.if_less(tolerance, error, 0.0, 1.0))
+        is_within = s.if_less(UNKNOWN, error, s.if_less(tolerance, error, 0.0, 1.0), 0.0)
         return s.if_less(tolerance, 1, 1 - is_within, s.if_less(0, tolerance, 0.0, 1.0))
 
     def symbolic(self, query: Sequence[Value], what: str) -> Value:

@@ -1,7 +1,8 @@
 """From measured errors to bounds between them, by Gaussian-process regression of their logarithms.
 
-A bound is the smoothed error, plus a multiple of how far off that smoothing tends to be there, which is learnt by leaving
-each run out in turn. So it is cautious at a border or far outside the ranges, and tight where errors vary gently.
+A bound is the smoothed error, plus a multiple of how far off that smoothing tends to be there, which is learnt by
+leaving each run out in turn. So it is cautious at a border or far outside the ranges, and tight where errors vary
+gently.
 """
 
 from typing import NamedTuple

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import click
 
+from surrogate import checks
 from surrogate.bundles import bundle
 from surrogate.commands import options
 from surrogate.commands.models import states_problem
@@ -27,8 +28,9 @@ from surrogate.storage import atomic
     show_default=True,
     help="The instructions to use: this processor's best, AVX2, or those that every processor of its kind has.",
 )
+@options.tolerance(help="The functions return 4 where the error is above this. With 1 they never do.")
 @options.force
-def compile_model(name: str, output: Path, cpu: str, force: bool) -> None:
+def compile_model(name: str, output: Path, cpu: str, tolerance: float, force: bool) -> None:
     """Write a model as an object file and a C header.
 
     MODEL is a shipped name or a bundle's folder. The code needs only the C library.
@@ -36,7 +38,9 @@ def compile_model(name: str, output: Path, cpu: str, force: bool) -> None:
     if states_problem(name):
         steps = f"`surrogate train {shlex.quote(name)} -o BUNDLE`, and then compile BUNDLE"
         raise InputError(f"only a trained model can be compiled, and {name} is a problem file: run {steps}", "model")
-    model = backends(*bundle.read(bundle.locate(name)), "cpu", "fused", "float32").compiled.model
+    tolerance = checks.tolerance(tolerance)
+    manifest, files = bundle.read(bundle.locate(name))
+    model = backends(manifest, files, "cpu", "fused", "float32").compiled.model
     level = processors.level(cpu)
     if output.exists() and not output.is_dir():
         raise InputError(f"{output} is a file; name a folder to write into", "output")
@@ -44,6 +48,6 @@ def compile_model(name: str, output: Path, cpu: str, force: bool) -> None:
     stem = identifier(model.architecture.problem.name)
     paths = output / f"{stem}.o", output / f"{stem}.h"
     with atomic.writing(paths[0], force) as code, atomic.writing(paths[1], force) as declarations:
-        code.write(object_file(model, level, machine.processor().triple))
-        declarations.write(header(model.architecture, level).encode())
+        code.write(object_file(model, manifest.estimator, tolerance, level, machine.processor().triple))
+        declarations.write(header(model.architecture, tolerance, level).encode())
     click.echo(options.printable(f"wrote {paths[0]} and {paths[1]}, for {level.name}"), err=True)

@@ -26,7 +26,10 @@ CUDA = "CUDAExecutionProvider"
 
 
 class Graph:
-    """One graph, ready to run from any number of threads. Each run uses its caller's thread alone."""
+    """One graph, ready to run from any number of threads. Each run uses its caller's thread alone.
+
+    It answers whatever its error, which is for the caller to judge.
+    """
 
     def __init__(self, content: bytes, device: str) -> None:
         if checks.choice(device, "device", checks.DEVICES) != "cpu":
@@ -47,7 +50,7 @@ class Graph:
     def __call__(self, rows: Array, query: dict[str, Array]) -> Array:
         if self.device == "cuda":
             return self.resident(rows, query)
-        return self._session.run(self._outputs, {self._input: rows, **query})[0]
+        return self._session.run(self._outputs, {self._input: rows, **self._unguarded, **query})[0]
 
     def resident(self, rows: Array, query: dict[str, Array], chunk: int = 2**18) -> Array:
         """Copy the rows to the device once, run each chunk of them there, and copy the results back once.
@@ -57,6 +60,7 @@ class Graph:
         trailing = self._session.get_outputs()[0].shape[1:]
         source = ort.OrtValue.ortvalue_from_numpy(rows, self.device)
         target = ort.OrtValue.ortvalue_from_shape_and_type([len(rows), *trailing], np.float32, self.device)
+        query = self._unguarded | query
         scalars = {name: ort.OrtValue.ortvalue_from_numpy(value, self.device) for name, value in query.items()}
         binding = self._session.io_binding()
         for name, value in scalars.items():
@@ -73,6 +77,8 @@ class Graph:
     def _start(self, session: ort.InferenceSession, device: str) -> None:
         self._session, self.device = session, device
         self._input, self._outputs = session.get_inputs()[0].name, [session.get_outputs()[0].name]
+        # That is the tolerance, which graphs have from format 4 on.
+        self._unguarded = {each.name: np.ones(1, np.float32) for each in session.get_overridable_initializers()}
 
     def _probe(self) -> None:
         """Run one row. A session also starts on a GPU that the wheel has no kernels for."""

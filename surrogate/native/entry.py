@@ -1,4 +1,4 @@
-"""The function that a host calls: it checks the processor and the query, and lends a kernel its memory.
+"""The function that a host calls: it checks the processor, the query and its error, and lends a kernel its memory.
 
 It keeps to the architecture's oldest instructions, so that it can refuse a processor before the kernel would crash.
 """
@@ -24,6 +24,7 @@ class Status(IntEnum):
     QUERY_NOT_ALLOWED = 1
     PROCESSOR_TOO_OLD = 2
     OUT_OF_MEMORY = 3
+    BEYOND_TOLERANCE = 4
 
 
 def admission(ranges: Sequence[Parameter]) -> str:
@@ -56,13 +57,13 @@ define internal i1 @admit(ptr %given, ptr %query) nounwind {{
 }}"""
 
 
-def entry(name: str, kernel: str, routine: Routine, numbers: int, is_x86: bool) -> str:
-    """`int name(query, n, rows, answers)`, around the routine `kernel` of the rows and a query of so many `numbers`."""
-    constants = routine.constants.tobytes()
-    # In the order of `Kernel.run`: one query of n points, whose arrays need no strides.
+def lender(kernel: str, routine: Routine, arrays: int) -> str:
+    """The function `i1 @KERNEL.run(n, array, ...)`, which runs a routine for one query if there is memory for it."""
+    constants, pointers = routine.constants.tobytes(), [f"ptr %array{k}" for k in range(arrays)]
+    # In the order of `Kernel.run`. The arrays of one query need no strides.
     arguments = [f"ptr @{kernel}.constants", "ptr %scratch", "i64 0", "i64 1", "i64 1", "i64 %n"]
-    for array in ("%rows", "%query", "%answers"):
-        arguments += [f"ptr {array}", "i64 0", "i64 0"]
+    for pointer in pointers:
+        arguments += [pointer, "i64 0", "i64 0"]
     stores = (
         f"%place{k} = getelementptr i64, ptr %arguments, i64 {k}\n  store {argument}, ptr %place{k}"
         for k, argument in enumerate(arguments)
@@ -70,15 +71,8 @@ def entry(name: str, kernel: str, routine: Routine, numbers: int, is_x86: bool) 
     lines, spelled = "\n  ".join(stores), "\\" + constants.hex("\\")
     return f"""
 @{kernel}.constants = private constant [{len(constants)} x i8] c"{spelled}", align {ALIGNMENT}
-define internal i32 @{kernel}.checked(ptr %given, i64 %n, ptr %rows, ptr %answers) noinline nounwind {{
-  %query = alloca [{numbers} x float]
+define internal i1 @{kernel}.run(i64 %n, {", ".join(pointers)}) nounwind {{
   %arguments = alloca [{len(arguments)} x i64]
-  %supported = call i1 @supported()
-  br i1 %supported, label %admit, label %old
-admit:
-  %allowed = call i1 @admit(ptr %given, ptr %query)
-  br i1 %allowed, label %allocate, label %refused
-allocate:
   %memory = call ptr @calloc(i64 {routine.scratch * routine.constants.itemsize + ALIGNMENT}, i64 1)
   %missing = icmp eq ptr %memory, null
   br i1 %missing, label %full, label %run
@@ -90,6 +84,37 @@ run:
   {lines}
   call void @{kernel}(ptr %arguments)
   call void @free(ptr %memory)
+  ret i1 true
+full:
+  ret i1 false
+}}"""
+
+
+def entry(name: str, guard: str, kernel: str, numbers: int, is_x86: bool) -> str:
+    """`int name(query, n, rows, answers)`, for a query of so many `numbers`.
+
+    The routine `guard` gives 0 for a query within the tolerance, and `kernel` answers it. Each has its `lender`.
+    """
+    return f"""
+define internal i32 @{kernel}.checked(ptr %given, i64 %n, ptr %rows, ptr %answers) noinline nounwind {{
+  %query = alloca [{numbers} x float]
+  %verdict = alloca float
+  %supported = call i1 @supported()
+  br i1 %supported, label %admit, label %old
+admit:
+  %allowed = call i1 @admit(ptr %given, ptr %query)
+  br i1 %allowed, label %estimate, label %refused
+estimate:
+  %estimated = call i1 @{guard}.run(i64 0, ptr %query, ptr %verdict)
+  br i1 %estimated, label %judge, label %full
+judge:
+  %excess = load float, ptr %verdict
+  %within = fcmp oeq float %excess, 0.0
+  br i1 %within, label %answer, label %beyond
+answer:
+  %answered = call i1 @{kernel}.run(i64 %n, ptr %rows, ptr %query, ptr %answers)
+  br i1 %answered, label %done, label %full
+done:
   ret i32 {Status.DONE}
 refused:
   ret i32 {Status.QUERY_NOT_ALLOWED}
@@ -97,6 +122,8 @@ old:
   ret i32 {Status.PROCESSOR_TOO_OLD}
 full:
   ret i32 {Status.OUT_OF_MEMORY}
+beyond:
+  ret i32 {Status.BEYOND_TOLERANCE}
 }}
 define i32 @{name}(ptr %given, i64 %n, ptr %rows, ptr %answers) nounwind {{
   {_in_default_mode(f"%status = call i32 @{kernel}.checked(ptr %given, i64 %n, ptr %rows, ptr %answers)", is_x86)}

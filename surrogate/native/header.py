@@ -7,7 +7,7 @@ from surrogate.native.processors import Level
 from surrogate.physics.parameters import Parameter
 
 
-def header(architecture: Architecture, level: Level) -> str:
+def header(architecture: Architecture, tolerance: float, level: Level) -> str:
     problem = architecture.problem
     name = identifier(problem.name)
     macro = name.upper()
@@ -26,7 +26,9 @@ def header(architecture: Architecture, level: Level) -> str:
  * Both functions return {Status.DONE}, or else write nothing and return
  *   {Status.QUERY_NOT_ALLOWED} for a query that is not allowed,
  *   {Status.PROCESSOR_TOO_OLD} on a processor that lacks the instructions,
- *   {Status.OUT_OF_MEMORY} if there is no memory.
+ *   {Status.OUT_OF_MEMORY} if there is no memory,
+ *   {Status.BEYOND_TOLERANCE} where the error is unknown or above {macro}_TOLERANCE.
+ * `surrogate compile --tolerance` sets that. With 1, every query that is allowed is answered.
  */
 #ifndef KS_SURROGATE_{name}_H
 #define KS_SURROGATE_{name}_H
@@ -36,6 +38,7 @@ def header(architecture: Architecture, level: Level) -> str:
 #define {macro}_DIM {problem.dim}
 #define {macro}_NOISE_DIM {architecture.typical.prior.noise_dim}
 #define {macro}_QUERY_SIZE {len(ranges)}
+#define {macro}_TOLERANCE {float(tolerance)!r}
 
 #ifdef __cplusplus
 extern "C" {{

@@ -1,10 +1,11 @@
-"""Evaluate a bundle in one runtime. It is a script, so that another environment's Python can run it.
+"""Evaluate bundles in one runtime. It is a script, so that another environment's Python can run it.
 
-Usage: python runtimes.py onnxruntime|openvino BUNDLE INPUTS.npz OUTPUTS.npz
+Usage: python runtimes.py onnxruntime|openvino FOLDER. It reads each NAME.in.npz there, and writes NAME.out.npz.
 """
 
 import os
 import sys
+from pathlib import Path
 
 import numpy as np
 
@@ -27,16 +28,21 @@ def openvino(path):
     return ov.__version__, lambda feed: compiled(feed)[0]
 
 
-def main(runtime, bundle, source, target):
-    inputs, outputs = np.load(source), {}
+def evaluate(runtime, inputs):
+    outputs = {}
     for graph, rows in (("sample", "z"), ("log_density", "x")):
-        version, run = {"onnxruntime": onnxruntime, "openvino": openvino}[runtime](f"{bundle}/{graph}.onnx")
-        outputs[graph] = [
-            run({rows: values, **dict(zip(inputs["names"].tolist(), query[:, None], strict=True))})
+        outputs["version"], run = runtime(f"{inputs['bundle']}/{graph}.onnx")
+        feeds = [
+            {rows: values, **dict(zip(inputs["names"].tolist(), query[:, None], strict=True))}
             for values, query in zip(inputs[rows], inputs["queries"], strict=True)
         ]
-    np.savez(target, version=version, **outputs)
+        outputs[graph] = [run(feed) for feed in feeds]
+        if runtime is onnxruntime:  # OpenVINO takes an input with an initializer for a constant.
+            outputs[f"unguarded {graph}"] = [run(feed | {"tolerance": np.float32([1])}) for feed in feeds]
+    return outputs
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    runtime = {"onnxruntime": onnxruntime, "openvino": openvino}[sys.argv[1]]
+    for source in Path(sys.argv[2]).glob("*.in.npz"):
+        np.savez(source.with_suffix("").with_suffix(".out.npz"), **evaluate(runtime, np.load(source)))

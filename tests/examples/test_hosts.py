@@ -129,6 +129,10 @@ def test_hosts_name_mistakes(request, language):
         ((colony, 0.01, 5, "chi="), "must be numbers"),
         ((colony, 0.01, 5, "xi=1"), "takes no xi; its parameters are: A chi decay width offset mu mass"),
         ((colony, 0.01, 5, "chi=2"), "chi <= 1.25" if language == "python" else "chi = 2 is outside"),
+        ((shear, 0.02, 1000), "above the tolerance, 0.05"),
+        ((shear, 0.02, 80, "tolerance=1e-5"), "above the tolerance, 1e-"),
+        ((shear, 0.02, 80, "tolerance=-1"), "tolerance"),
+        ((FORMAT_1, 0.02, 8, "tolerance=0.1"), "no tolerance"),
     ]
     if language == "python":
         command = [sys.executable, EXAMPLES / "python" / "host.py"]
@@ -137,6 +141,7 @@ def test_hosts_name_mistakes(request, language):
         mistakes += [(("nowhere", 0.01), "nowhere/sample.onnx"), ((ball, 0.01), "2D")]
         assert "extrapolated" in run(*command, colony, 0.001, 5, "chi=1.1").stderr
         assert not run(*command, colony, 0.001, 5, "width=0.7").stderr
+    assert len(table(*command, shear, 0.02, 1000, "tolerance=1")) >= 1000
     for words, cause in mistakes:
         result = run(*command, *words)
         assert (result.returncode, result.stdout) == (1, "")

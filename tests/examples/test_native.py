@@ -14,6 +14,7 @@ from click.testing import CliRunner
 
 import surrogate
 from surrogate import InputError
+from surrogate.accuracy.estimator import estimator
 from surrogate.bundles import bundle, weights
 from surrogate.commands.compile import compile_model
 from surrogate.engines.compiled import Compiled
@@ -82,9 +83,10 @@ def colony(cc, built):
 
 @pytest.fixture
 def link(cc, tmp_path):
-    def link(model, level):
+    def link(model, level, errors=None, tolerance=1):
         path = tmp_path / f"{identifier(model.architecture.problem.name)}.o"
-        path.write_bytes(object_file(model, level, machine.processor().triple))
+        guard = estimator(model.architecture.problem, errors)
+        path.write_bytes(object_file(model, guard, tolerance, level, machine.processor().triple))
         return Library(cc, path)
 
     return link
@@ -106,6 +108,9 @@ def test_hosts_get_pythons_answers(need, built, tmp_path, compiler, source, opti
     refused = subprocess.run([host, "1", "40"], capture_output=True, text=True)
     assert (refused.returncode, refused.stdout) == (1, "")
     assert "returned 1" in refused.stderr
+    refused = subprocess.run([host, "0.03", "5000"], capture_output=True, text=True)
+    assert (refused.returncode, refused.stdout) == (1, "")
+    assert "above the tolerance" in refused.stderr
 
 
 def test_every_kind_of_model_gives_the_interpreters_answers(link, random_model):
@@ -126,7 +131,7 @@ def test_every_kind_of_model_gives_the_interpreters_answers(link, random_model):
 
 @pytest.mark.parametrize("name", QUERY)
 def test_a_query_is_allowed_exactly_where_python_allows_it(colony, name):
-    model, x = surrogate.load("colony", "cpu"), np.array([[0.3, -0.2]])
+    model, x = surrogate.load("colony", "cpu", tolerance=1), np.array([[0.3, -0.2]])
     each = model.problem.time if name == "t" else model.parameters[name]
     (low, high), (below, above) = each.allowed, each.slack
     ends = np.array([low - below, low, high, high + above], np.float32)
@@ -136,11 +141,37 @@ def test_a_query_is_allowed_exactly_where_python_allows_it(colony, name):
         status, found = colony("log_density", [*query.values()], x)
         try:
             expected = 0, model.evaluate("log_density", x, model.query(**query))[0]
+            if model.within(0.05).by_solver("density", model.query(**query)):
+                expected = 4, UNTOUCHED
         except InputError:
             expected = 1, UNTOUCHED
         assert (status, found.item()) == pytest.approx(expected, abs=1e-4), value
         statuses.add(status)
-    assert statuses == {0, 1}
+    assert statuses >= {0, 1}
+
+
+def test_cells_go_by_the_error_of_their_shape_and_densities_by_the_plain_one(cc, tmp_path):
+    assert invoke("aggregate", "-o", tmp_path, "--tolerance", 0.1).exit_code == 0
+    assert "#define AGGREGATE_TOLERANCE 0.1\n" in (tmp_path / "aggregate.h").read_text()
+    library, model = Library(cc, tmp_path / "aggregate.o"), surrogate.load("aggregate")
+    ranges = np.array([each.allowed for each in (model.problem.time, *model.parameters.values())])
+    ranges[1, 1] = model.parameters["A"].range[1] * 1.2
+    queries = np.random.default_rng(0).uniform(*ranges.T, (300, len(ranges))).astype(np.float32)
+    statuses = []
+    for name, what, given, columns in (("sample", "sample", 4, 2), ("log_density", "density", 2, 1)):
+        found = [library(name, query, np.zeros((1, given)), columns) for query in queries]
+        statuses.append([status for status, _ in found])
+        assert statuses[-1] == np.where(model.manifest.estimator.at(queries, what) <= 0.1, 0, 4).tolist()
+        assert all((answer == UNTOUCHED).all() == bool(status) for status, answer in found)
+    assert set(zip(*statuses, strict=True)) == {(0, 0), (0, 4), (4, 4)}
+
+
+@pytest.mark.quick
+def test_a_model_whose_error_is_unknown_answers_only_at_a_tolerance_of_1(link):
+    model = shipped("disk")
+    assert link(model, processors.GENERIC, None, 0.99)("log_density", [0.01], [[0, 0]]) == (4, UNTOUCHED)
+    with pytest.raises(InputError, match="tolerance = 2.0 must be at most 1"):
+        invoke("disk", "-o", "nowhere", "--tolerance", 2)
 
 
 @pytest.mark.parametrize(("what", "given", "columns"), [("log_density", 2, 1), ("sample", 4, 2)])
@@ -194,8 +225,10 @@ def test_models_link_together_whatever_their_names(cc, built, tmp_path):
     model = shipped("disk")
     problem = model.architecture.problem.model_copy(update={"name": "2-disks.v1", "description": "*/\n#error"})
     model.architecture = type(model.architecture)(problem, model.architecture.design, model.architecture.edges)
-    (tmp_path / "other.o").write_bytes(object_file(model, processors.GENERIC, machine.processor().triple))
-    (tmp_path / "other.h").write_text(header(model.architecture, processors.GENERIC))
+    (tmp_path / "other.o").write_bytes(
+        object_file(model, estimator(problem, None), 1, processors.GENERIC, machine.processor().triple)
+    )
+    (tmp_path / "other.h").write_text(header(model.architecture, 1, processors.GENERIC))
     (tmp_path / "main.c").write_text("""
         #include "colony.h"
         #include "other.h"

@@ -6,7 +6,6 @@ import surrogate
 from surrogate import InputError, Problem
 from surrogate.accuracy.assessment import stated
 from surrogate.accuracy.errors import Errors
-from surrogate.bundles import bundle
 from surrogate.physics.parameters import show
 
 REFERENCES = {
@@ -23,7 +22,7 @@ WORST = 5  # runs of a family that are listed, in the ranges and past them
 @click.command()
 @click.argument("name", metavar="MODEL")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, as the manifest holds it, in place of the summary.")
-@click.option("--update", is_flag=True, help="Store the result in the bundle, for its expected errors.")
+@click.option("--update", is_flag=True, help="Store the result in the bundle: in its manifest and its graphs.")
 @click.option("--workers", type=click.IntRange(1), help="Solver runs at a time.  [default: one for each core]")
 def validate(name: str, as_json: bool, update: bool, workers: int | None) -> None:
     """Measure the errors of MODEL, a shipped name or a bundle's folder, against a reference solver."""
@@ -31,6 +30,7 @@ def validate(name: str, as_json: bool, update: bool, workers: int | None) -> Non
 
     if model.manifest is None or model.path is None:
         raise InputError(f"{name} is a problem file, whose solver estimates its own error: name a trained model")
+    from training import publication
     from training.validation import measure
 
     errors = measure(model, progress=True, workers=workers)
@@ -41,10 +41,7 @@ def validate(name: str, as_json: bool, update: bool, workers: int | None) -> Non
             _report(errors, model.problem) if errors else "The error is unknown: the reference solver did not converge."
         )
     if update:
-        manifest, files = bundle.read(model.path)
-        if manifest.checksums != model.manifest.checksums:
-            raise InputError(f"{model.path} changed while it was measured, so it was not updated: validate it again")
-        bundle.write(model.path, manifest.model_copy(update={"errors": errors}), files)
+        publication.update(model.path, model.manifest, errors)
         click.echo(f"Updated {model.path}", err=True)
 
 

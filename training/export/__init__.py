@@ -6,6 +6,7 @@ from itertools import cycle, pairwise
 import numpy as np
 
 from surrogate import InputError
+from surrogate.accuracy.estimator import Estimator
 from surrogate.bundles import bundle
 from surrogate.engines.compiled import Compiled
 from surrogate.engines.runtime import Graph
@@ -23,9 +24,9 @@ class Disagreement(InputError):
     """The exported graphs do not compute what the network does."""
 
 
-def export(model: Trained) -> tuple[dict[str, bytes], float]:
+def export(model: Trained, estimator: Estimator) -> tuple[dict[str, bytes], float]:
     """The two graphs by file name, and the largest total-variation distance seen between them and the network."""
-    files = {bundle.SAMPLE: graphs.sample(model), bundle.LOG_DENSITY: graphs.log_density(model)}
+    files = {bundle.SAMPLE: graphs.sample(model, estimator), bundle.LOG_DENSITY: graphs.log_density(model, estimator)}
     return files, check(model, files)
 
 

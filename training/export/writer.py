@@ -33,8 +33,8 @@ class Writer:
                 self._parts[node.args[0]].append(node)
         self._write_all(function.nodes)
 
-    def model(self, metadata: dict[str, str], flat: bool = True) -> bytes:
-        """The serialised model, with only what its results need.
+    def model(self, metadata: dict[str, str], defaults: dict[str, float] | None = None, flat: bool = True) -> bytes:
+        """The serialised model, with only what its results need. An input among the `defaults` need not be fed.
 
         A result with one number for each point has the shape (n,) if it is `flat`, and otherwise (n, 1).
         """
@@ -46,13 +46,18 @@ class Writer:
                 nodes.append(node)
                 needed.update(node.input)
         constants = [constant for constant in self._constants.values() if constant.name in needed]
+        optional = [numpy_helper.from_array(np.float32([x]), name) for name, x in (defaults or {}).items()]
         inputs = [_declared(name, _shape(x)) for name, x in self._function.inputs.items()]
         outputs = [_declared(name, ["n"] if flat and _is_row(x) else _shape(x)) for name, x in results.items()]
-        graph = helper.make_graph(nodes[::-1], ", ".join(results), inputs, outputs, constants)
+        graph = helper.make_graph(nodes[::-1], ", ".join(results), inputs, outputs, constants + optional)
         opsets = [helper.make_opsetid("", OPSET)]
         model = helper.make_model(graph, opset_imports=opsets, ir_version=IR, producer_name="ks-surrogate")
         helper.set_model_props(model, metadata)
         onnx.checker.check_model(model, full_check=True)
+        # ONNX Runtime warns at every load of an input that has both a type and an initializer, which implies the type.
+        for each in model.graph.input:
+            if each.name in (defaults or {}):
+                each.ClearField("type")
         return model.SerializeToString()
 
     def _result(self, node: Symbol, flat: bool) -> str:

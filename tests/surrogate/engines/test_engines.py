@@ -13,6 +13,7 @@ from hypothesis.extra.numpy import arrays
 
 import surrogate
 from surrogate import BundleError, InputError
+from surrogate.accuracy.estimator import estimator
 from surrogate.bundles import bundle, weights
 from surrogate.engines import choice, noise, normals
 from surrogate.engines.compiled import Compiled
@@ -27,7 +28,8 @@ FORMAT_1 = Path(__file__).parents[2] / "frozen" / "bundle-1"
 @cache
 def engines(content, cpu):
     model = weights.load(content, "weights")
-    files = {bundle.SAMPLE: graphs.sample(model), bundle.LOG_DENSITY: graphs.log_density(model)}
+    unknown = estimator(model.architecture.problem, None)
+    files = {bundle.SAMPLE: graphs.sample(model, unknown), bundle.LOG_DENSITY: graphs.log_density(model, unknown)}
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv(machine.VARIABLE, cpu)
         fused = Compiled(model, "float32", native=True)

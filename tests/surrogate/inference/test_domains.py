@@ -35,7 +35,7 @@ def untrained(folder, **changes):
     noise_dim = architecture.typical.prior.noise_dim
     manifest = Manifest(problem=problem, recipe="default", seed=0, windows=edges, noise_dim=noise_dim)
     files = {bundle.WEIGHTS: content, bundle.PROBLEM: tomli_w.dumps(RING | changes).encode()}
-    bundle.write(folder, manifest, files | export(weights.load(content, "weights"))[0])
+    bundle.write(folder, manifest, files | export(weights.load(content, "weights"), manifest.estimator)[0])
     return surrogate.load(folder, threads=1)
 
 

@@ -8,6 +8,7 @@ import struct
 import numpy as np
 import pytest
 
+import surrogate
 from surrogate.bundles import bundle, weights
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.function import Function
@@ -94,7 +95,7 @@ def test_a_models_object_file_needs_only_the_c_library(triple):
     level = processors.AVX512 if triple.startswith("x86") else processors.GENERIC
     generator(level.target(triple))
     model = weights.load((bundle.locate("disk") / bundle.WEIGHTS).read_bytes(), "disk")
-    needed = undefined(object_file(model, level, triple))
+    needed = undefined(object_file(model, surrogate.load("disk").manifest.estimator, 0.05, level, triple))
     assert {"calloc", "free"} <= needed <= {"calloc", "free", *COPYING}
 
 
