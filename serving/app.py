@@ -21,6 +21,7 @@ from serving.transport.errors import Refusal
 from serving.transport.lanes import Lanes
 from serving.transport.route import Guarded
 from serving.umbridge import routes as umbridge
+from surrogate.bundles import bundle
 from surrogate.errors import AccuracyWarning
 
 DESCRIPTION = "Keller-Segel chemotaxis from solvers and trained flows, with their errors"
@@ -68,11 +69,12 @@ def _document(catalog: Catalog, guarded: bool) -> dict[str, Any]:
         title="ks-surrogate", version="1", description=DESCRIPTION, routes=ROUTES, separate_input_output_schemas=False
     )
     names = list(catalog.models)
+    in_paths = {"name": {"enum": names, "default": catalog.default}, "graph": {"default": bundle.SAMPLE}}
     for path in document["paths"].values():
         for operation in path.values():
             for parameter in operation.get("parameters", []):
                 if parameter["in"] == "path":
-                    parameter["schema"] |= {"enum": names, "default": catalog.default}
+                    parameter["schema"] |= in_paths[parameter["name"]]
     for path, summary in _MONITORING.items():
         responses = {"200": {"description": "Plain text.", "content": {"text/plain": {}}}}
         operation = {"tags": ["Monitoring"], "summary": summary, "security": [], "responses": responses}

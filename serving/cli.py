@@ -15,6 +15,7 @@ import click
 
 from serving.catalog import Catalog
 from serving.settings import CHOICES, Settings, variable
+from surrogate.accuracy.estimator import TOLERANCE
 
 
 @click.command()
@@ -26,6 +27,11 @@ from serving.settings import CHOICES, Settings, variable
 @click.option("--engine", type=click.Choice(CHOICES["engine"]), help="[default: auto]")
 @click.option("--dtype", type=click.Choice(CHOICES["dtype"]), help="The precision of answers.  [default: auto]")
 @click.option(
+    "--tolerance",
+    type=click.FloatRange(0, 1, min_open=True),
+    help=f"The largest error of an answer, unless a request names another.  [default: {TOLERANCE}]",
+)
+@click.option(
     "-m",
     "--model",
     "models",
@@ -33,7 +39,7 @@ from serving.settings import CHOICES, Settings, variable
     metavar="PATH",
     help="A problem file, a bundle or a shipped name. Repeat it; the first is the default.  [default: all shipped]",
 )
-def serve(host: str, port: int, models: tuple[str, ...], **options: int | str | None) -> None:
+def serve(host: str, port: int, models: tuple[str, ...], **options: float | str | None) -> None:
     """Serve models over HTTP, with an explorer page.
 
     Set SURROGATE_TOKEN to require a bearer token. Limits are SURROGATE_MAX_* variables: see docs/deployment.md.

@@ -7,6 +7,7 @@ from typing import Annotated, Self
 from pydantic import Field, PositiveFloat, PositiveInt, ValidationError, ValidationInfo, field_validator
 
 from surrogate import InputError, checks
+from surrogate.accuracy.estimator import TOLERANCE
 from surrogate.physics.quantity import Record
 
 PREFIX = "SURROGATE_"
@@ -20,6 +21,7 @@ class Settings(Record):
     device: str = "auto"
     engine: str = "auto"
     dtype: str = "auto"
+    tolerance: Annotated[float, Field(gt=0, le=1)] = TOLERANCE  # of a request that names none
     workers: PositiveInt = 1
     threads: PositiveInt | None = None
     hosts: str = ""  # further names that a Host header may give, joined by commas

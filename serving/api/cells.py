@@ -45,7 +45,7 @@ class SampleResponse(Seeded, Assessed):
 @router.post("/sample", response_model=SampleResponse, openapi_extra=with_npy("seed"))
 async def sample(call: Call, body: SampleRequest) -> Answer:
     """Draw particles"""
-    question = Question.of(call, body)
+    question = Question.of(call, body, "sample")
     seed = body.seeds(question.query.shape)
     question.limit(body.n, "n")
     return await question.answer(
@@ -65,7 +65,7 @@ class DensityResponse(Assessed):
 @router.post("/density", response_model=DensityResponse, openapi_extra=with_npy(takes=DensityRequest))
 async def density(call: Call, body: DensityRequest) -> Answer:
     """Evaluate the cell density at points or on a grid"""
-    question = Question.of(call, body)
+    question = Question.of(call, body, "density")
     points, count = await question.places(body)
 
     def compute() -> dict[str, Any]:
@@ -82,7 +82,7 @@ class GradientResponse(Assessed):
 @router.post("/gradient", response_model=GradientResponse, openapi_extra=with_npy("columns", takes=DensityRequest))
 async def gradient(call: Call, body: DensityRequest) -> Answer:
     """Differentiate the log-density by the position, the time and every parameter"""
-    question = Question.of(call, body)
+    question = Question.of(call, body, "density")
     model, query = question.model, question.query
     points, count = await question.places(body, weight=1 + len(query))
 
@@ -107,5 +107,5 @@ class PopulationResponse(Assessed):
 @router.post("/population", response_model=PopulationResponse, openapi_extra=with_npy())
 async def population(call: Call, body: PopulationRequest) -> Answer:
     """Integrate the density over all space"""
-    question = Question.of(call, body)
+    question = Question.of(call, body, "sample")
     return await question.answer(lambda: {"population": question.model.total(question.query)}, 0)

@@ -57,7 +57,7 @@ async def drift(call: Call, body: DensityRequest) -> Answer:
 
 
 async def _sensed(call: Call, body: DensityRequest, what: str) -> Answer:
-    question = Question.of(call, body, "population" if what == "drift" else "field")
+    question = Question.of(call, body, what.removesuffix("_gradient"))
     method = getattr(question.model, what)
     points, count = await question.places(body)
     work = field_work(question.model, count)
@@ -88,7 +88,7 @@ class SummaryResponse(Assessed):
 @router.post("/summary", response_model=SummaryResponse)
 async def summary(call: Call, body: SummaryRequest) -> Answer:
     """Give the cells' mean, covariance and peak, and the mass inside some radii"""
-    question = Question.of(call, body)
+    question = Question.of(call, body, "sample")
     question.as_npy = False  # It is several small arrays.
     model = question.model
     if body.origin and len(body.origin) != model.dim:
@@ -117,7 +117,7 @@ async def collapse_time(call: Call, body: CollapseRequest) -> Answer:
     model = body.chosen(call)
     model.chosen("population")
     given, final = body.given(model), model.problem.final_time
-    question = Question(call, model, derived.collapse.batch(model, body.peak, given))
+    question = Question(call, model, derived.collapse.batch(model, body.peak, given), "sample")
     question.as_npy = False  # It has no null.
 
     def compute() -> dict[str, np.ndarray]:

@@ -13,9 +13,10 @@ from serving.transport.answers import Answer
 from serving.transport.call import Call
 from serving.transport.openapi import with_npy
 from serving.transport.route import guarded_router
-from surrogate import InputError, Model
+from surrogate import InputError
+from surrogate.derived.batches import for_each
 from surrogate.physics.domain import Axis
-from surrogate.query import Query
+from surrogate.query import ModelLike, Query
 
 SCOUTS = 1024  # particles that find where the cells crowd
 STEPS = 16  # across the cube that would hold all the mass at a scout's density, or across four standard deviations
@@ -38,7 +39,7 @@ class HistogramResponse(Assessed):
 @router.post("/histogram", response_model=HistogramResponse, openapi_extra=with_npy())
 async def histogram(call: Call, body: HistogramRequest) -> Answer:
     """Integrate the density over each bin of a box"""
-    question, bins = Question.of(call, body), body.bins
+    question, bins = Question.of(call, body, "density"), body.bins
     bins.check(question.model.dim, "bins")
     question.limit(math.prod(bins.shape), "bins")
     for name, axis, low, high in zip("xyz", question.model.problem.axes, bins.lower, bins.upper, strict=False):
@@ -48,14 +49,17 @@ async def histogram(call: Call, body: HistogramRequest) -> Answer:
     def compute() -> dict[str, Any]:
         edges = [np.linspace(low, high, n + 1) for low, high, n in zip(bins.lower, bins.upper, bins.shape, strict=True)]
         mass = np.empty((*question.query.shape, *bins.shape), np.float32)
-        for index, query in question.query.each():
-            mass[index] = integrate(question.model, query, edges)
+
+        def fill(model: ModelLike, index: tuple[int, ...], query: Query) -> None:
+            mass[index] = integrate(model, query, edges)
+
+        for_each(question.model, question.query, question.model.by_solver("density", question.query), fill)
         return {"mass": mass}
 
     return await question.answer(compute, 2 * SCOUTS + math.prod(n + 2 + MOST_ADDED for n in bins.shape))
 
 
-def integrate(model: Model, query: Query, bins: list[np.ndarray]) -> np.ndarray:
+def integrate(model: ModelLike, query: Query, bins: list[np.ndarray]) -> np.ndarray:
     """The mass between these edges along each axis, by the midpoint rule on a mesh that is finer where cells crowd."""
     total = float(model.total(query))
     if not total > 0:

@@ -19,7 +19,6 @@ from serving.transport.errors import Refusal
 from serving.transport.openapi import BINARY
 from serving.transport.route import guarded_router
 from surrogate import InputError, Model, Problem
-from surrogate.bundles import bundle
 from surrogate.physics.parameters import Parameter
 from surrogate.solvers import budget
 
@@ -59,6 +58,7 @@ class ModelDescription(BaseModel):
     grid: Annotated[Nodes, Field(description="A grid that covers the cells, and UM-Bridge's default.")]
     device: str
     engine: str
+    tolerance: Annotated[float, Field(description="That of a request which names none.")]
     graphs: Annotated[list[str], Field(description="The ONNX files of a trained model.")]
     checksum: Annotated[str, Field(description="SHA-256 of the graphs or, on the solver, of the problem.")]
 
@@ -74,23 +74,15 @@ async def models(call: Call) -> Answer:
     return call.app.state.listing
 
 
-@router.get("/models/{name}/sample.onnx", response_class=Response, responses={200: {"content": {FILE: BINARY}}})
-async def sample_graph(call: Call, name: str) -> Answer:
-    """Download the ONNX graph that draws particles"""
-    return _graph(call, name, bundle.SAMPLE)
-
-
-@router.get("/models/{name}/log_density.onnx", response_class=Response, responses={200: {"content": {FILE: BINARY}}})
-async def log_density_graph(call: Call, name: str) -> Answer:
-    """Download the ONNX graph of the log-density"""
-    return _graph(call, name, bundle.LOG_DENSITY)
-
-
-def _graph(call: Call, name: str, file: str) -> Answer:
+@router.get("/models/{name}/{graph}", response_class=Response, responses={200: {"content": {FILE: BINARY}}})
+async def onnx_graph(call: Call, name: str, graph: str) -> Answer:
+    """Download one of a trained model's ONNX graphs"""
     graphs = call.catalog.graphs[call.catalog.find(name, "name").name]
-    if file not in graphs:
+    if not graphs:
         raise Refusal("NotFound", f"model {name!r} is not trained, so it has no graphs: `surrogate train` makes them")
-    return Answer(graphs[file], media_type=FILE)
+    if graph not in graphs:
+        raise Refusal("NotFound", f"graph: model {name!r} has no {graph!r}; choose one of {', '.join(graphs)}")
+    return Answer(graphs[graph], media_type=FILE)
 
 
 def listing(catalog: Catalog) -> Answer:
@@ -111,6 +103,7 @@ def _description(model: Model, graphs: list[str]) -> ModelDescription:
         grid=covering_grid(model),
         device=model.device,
         engine=model.engine,
+        tolerance=model.tolerance,
         graphs=graphs,
         checksum=model.checksum,
     )
@@ -152,7 +145,7 @@ def _scouts(model: Model) -> list[list[float]]:
     with budget.limited(SCOUTING):
         for t, of in product(np.linspace(0, model.problem.final_time, 5), model.cells):
             with suppress(InputError):  # There may be no cells yet, or the solver may not get so far.
-                cells = model.part(of).draw(SCOUTS, model.query(t, **values), seed=0).reshape(-1, model.dim)
+                cells = model.network().part(of).draw(SCOUTS, model.query(t, **values), seed=0).reshape(-1, model.dim)
                 margin = 0.15 * np.ptp(cells, axis=0)
                 ends += [(cells.min(0) - margin).tolist(), (cells.max(0) + margin).tolist()]
     return ends

@@ -53,11 +53,12 @@ async def paths(call: Call, body: PathsRequest) -> Answer:
     model.chosen("population")
     given = body.given(model)
     at_each_time = {name: np.expand_dims(value, -1) for name, value in given.items()}
-    question = Question(call, model, model.query(body.times, **at_each_time))
+    question = Question(call, model, model.query(body.times, **at_each_time), "paths")
     question.limit(body.n, "n")
     seed = body.seeds(question.query.shape[:-1])
 
-    walks = Walks(model, body.n, body.times, given, partial(enforce, call.settings, "max_evaluations", field="request"))
+    limit = partial(enforce, call.settings, "max_evaluations", field="request")
+    walks = Walks(model.network(), body.n, body.times, given, limit)  # No refusal then waits for the solver.
     call.afford(walks.count * walks.least)
     if model.engine == "solver":  # Its survey needs the solution, and so is part of the work.
         work, is_certain = walks.least, False

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BaseModel, Field
@@ -29,7 +29,7 @@ class Chosen(About):
     parameters: dict[str, Batch] = Field({}, description="By name. One with a default may be left out.")
 
     def chosen(self, call: Call) -> Model:
-        return call.model(self.model, self.engine, self.of)
+        return call.model(self.model, self.engine, self.tolerance, self.of)
 
     def given(self, model: Model) -> dict[str, Any]:
         """The parameters that the request gives, wherever they stand."""
@@ -52,27 +52,25 @@ class Assessed(BaseModel):
         float | Nested | None, Field(description="The total-variation distance to the truth; null where unmeasured.")
     ]
     warnings: list[str] | list[Nested]
-    usable: Annotated[bool | Nested, Field(description="False for an answer that should not be used.")]
-    core_shift: Annotated[
-        float | Nested | None,
-        Field(description="How far a sharp core may lie from its true place; the error is then that of the shape."),
-    ]
+    usable: Annotated[bool | Nested, Field(description="False only where a loose tolerance lets a bad answer pass.")]
+    core_shift: Annotated[float | Nested | None, Field(description="How far a sharp core may lie from its true place.")]
+    shape_error: Annotated[float | Nested | None, Field(description="The distance after moving the core there.")]
+    answered_by: Literal["network", "solver"] | Nested
 
 
 class Question:
-    """A request's model and checked query, within the limits."""
+    """A request's model and checked query, within the limits. Its answer is judged as `what`, one of the `MEASURES`."""
 
-    def __init__(self, call: Call, model: Model, query: Query) -> None:
-        self.call, self.model, self.query = call, model, query
+    def __init__(self, call: Call, model: Model, query: Query, what: str) -> None:
+        self.call, self.model, self.query, self.what = call, model, query, what
         self.queries, self.as_npy = math.prod(query.shape), call.wants_npy
         enforce(call.settings, "max_queries", self.queries, "batch")
 
     @classmethod
-    def of(cls, call: Call, body: Asked, kind: str = "population") -> Self:
-        """A question about a "population" or a "field"."""
+    def of(cls, call: Call, body: Asked, what: str) -> Self:
         model = body.chosen(call)
-        model.chosen(kind)
-        return cls(call, model, model.query(body.t, **body.given(model)))
+        model.chosen("field" if what == "chemical" else "population")
+        return cls(call, model, model.query(body.t, **body.given(model)), what)
 
     def limit(self, points: int, field: str) -> None:
         """Refuse an answer of this many points for each query, if that is too many."""
@@ -98,7 +96,7 @@ class Question:
         """
 
         def job() -> Answer:
-            values, assessed = compute(), self.model.assess(**self.query)
+            values, assessed = compute(), self.model.assessment(self.what, self.query)
             if isinstance(assessed, Assessment):
                 each, overall = {}, vars(assessed)
             else:
@@ -119,11 +117,16 @@ def _by_field(assessments: np.ndarray) -> dict[str, Nested]:
 def worst_of(batch: np.ndarray) -> Assessment:
     """What holds for a whole batch, with the warnings of its least trustworthy query."""
 
-    def doubt(each: Assessment) -> float:
-        return math.inf if each.expected_error is None else each.expected_error
+    def doubt(error: float | None) -> float:
+        return math.inf if error is None else error
 
     assessments = batch.ravel().tolist()
-    worst = max(assessments, key=lambda each: (not each.usable, bool(each.warnings), doubt(each)))
-    extrapolated = any(each.extrapolated for each in assessments)
-    shift = max((each.core_shift for each in assessments if each.core_shift is not None), default=None)
-    return Assessment(extrapolated, max(assessments, key=doubt).expected_error, worst.warnings, worst.usable, shift)
+    worst = max(assessments, key=lambda each: (not each.usable, bool(each.warnings), doubt(each.expected_error)))
+    return replace(
+        worst,
+        extrapolated=any(each.extrapolated for each in assessments),
+        expected_error=max((each.expected_error for each in assessments), key=doubt),
+        core_shift=max((each.core_shift for each in assessments if each.core_shift is not None), default=None),
+        shape_error=max((each.shape_error for each in assessments), key=doubt),
+        answered_by="solver" if any(each.answered_by == "solver" for each in assessments) else "network",
+    )

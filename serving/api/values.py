@@ -86,6 +86,9 @@ class About(Strict):
     engine: Annotated[
         Literal["auto", "solver"] | None, Field(description="`solver` solves a trained model's problem.")
     ] = None
+    tolerance: Annotated[
+        float | None, Field(gt=0, le=1, description="The largest error to accept. 1 always takes the network.")
+    ] = None
     of: Annotated[str | None, Field(description="A population or a field, where there are several.")] = None
 
 

@@ -14,9 +14,8 @@ from pydantic_core import from_json
 from starlette.requests import Request
 from starlette.types import Receive, Scope
 
-from serving.catalog import Catalog
+from serving.catalog import Catalog, variant
 from serving.settings import Settings, variable
-from serving.transport.allowance import Allowance
 from serving.transport.answers import NPY, prefers_npy
 from serving.transport.errors import Refusal, enforce
 from serving.transport.lanes import Ticket
@@ -39,7 +38,7 @@ class Call(Request):
         super().__init__(scope, receive)
         self.catalog: Catalog = self.app.state.catalog
         self.settings: Settings = self.app.state.settings
-        self.ticket = Ticket(self.app.state.lanes, partial(_departure, receive))
+        self.ticket = Ticket(self.app.state.lanes, self.settings, partial(_departure, receive))
 
     @property
     def sends_npy(self) -> bool:
@@ -49,11 +48,11 @@ class Call(Request):
     def wants_npy(self) -> bool:
         return prefers_npy(self.headers.get("accept", ""))
 
-    def model(self, name: str | None, engine: str | None, of: str | None) -> Model:
-        """The model that answers. A solver's work is bounded from here on, and done in its own lane."""
-        model = self.catalog.variant(name, engine == "solver", of)
+    def model(self, name: str | None, engine: str | None, tolerance: float | None, of: str | None) -> Model:
+        """The model that answers."""
+        model = variant(self.catalog.find(name), engine == "solver", tolerance, of)
         if model.engine == "solver":
-            self.ticket.expect_solving(Allowance(self.settings))
+            self.ticket.expect_solving()
         return model
 
     def limit_points(self, count: int, field: str, as_json: bool) -> None:

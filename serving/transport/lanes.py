@@ -5,11 +5,13 @@ from collections.abc import Awaitable, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from operator import attrgetter
 from typing import TypeVar
 
 from serving.settings import Settings
 from serving.transport.allowance import Allowance
 from serving.transport.errors import Refusal, abandoned
+from surrogate.solvers import budget
 
 T = TypeVar("T")
 Departure = Callable[[], Awaitable[object]]  # returns once the client has gone
@@ -83,40 +85,62 @@ class Lanes:
 
 
 class Ticket(ExitStack):
-    """One request's places. It keeps them until it is closed, which is after the answer has been sent."""
+    """One request's places. It keeps them until it is closed, which is after the answer has been sent.
 
-    def __init__(self, lanes: Lanes, departure: Departure) -> None:
+    Whether a trained model needs the solver may show only on the way, as in a fit. So a job in another lane is stopped
+    at its first call of the solver, and begins again in the solver's lane.
+    """
+
+    def __init__(self, lanes: Lanes, settings: Settings, departure: Departure) -> None:
         super().__init__()
-        self._departure = departure
-        self._lanes = lanes
+        self._lanes, self._settings, self._departure = lanes, settings, departure
         self._lane = lanes.small
+        self._special_place = self.enter_context(ExitStack())
         self._allowance: Allowance | None = None
 
     def admit(self) -> None:
-        self._enter(self._lanes.small)
+        self.enter_context(self._lanes.small.place())
 
     def expect(self, *, body: int = 0, work: float = 0) -> None:
         """Move to the large lane if the body or the work calls for it."""
         if (body > LARGE_BODY or work > LARGE_WORK) and self._lane is self._lanes.small:
             self._enter(self._lanes.large)
 
-    def expect_solving(self, allowance: Allowance) -> None:
+    def expect_solving(self) -> None:
+        """Move to the solver's lane, where the work is counted."""
         self._enter(self._lanes.solver)
-        self._allowance = allowance
+        self._allowance = Allowance(self._settings)
 
     async def check(self, job: Callable[[], T]) -> T:
         """Read or price the request, where that is too slow for the event loop."""
-        return await self._do(job, self._lane.checking)
+        return await self._do(job, attrgetter("checking"))
 
     async def run(self, job: Callable[[], T]) -> T:
-        return await self._do(job, self._lane.working)
+        return await self._do(job, attrgetter("working"))
 
     def _enter(self, lane: Lane) -> None:
-        self.enter_context(lane.place())
+        self._special_place.close()
+        self._special_place.enter_context(lane.place())
         self._lane = lane
 
-    async def _do(self, job: Callable[[], T], threads: Threads) -> T:
+    async def _do(self, job: Callable[[], T], threads: Callable[[Lane], Threads]) -> T:
         if self._allowance is None:
-            return await threads.run(job, self._departure)
+            try:
+                return await threads(self._lane).run(partial(_without_solving, job), self._departure)
+            except _Solving:
+                self.expect_solving()
+        assert self._allowance
         with _watching(self._departure, self._allowance.forfeit):
-            return await threads.run(partial(self._allowance.spend_on, job), self._departure)
+            return await threads(self._lane).run(partial(self._allowance.spend_on, job), self._departure)
+
+
+class _Solving(Exception):
+    """A job has called the solver outside its lane."""
+
+
+def _without_solving(job: Callable[[], T]) -> T:
+    def stop(t: float) -> None:
+        raise _Solving
+
+    with budget.limited(watch=stop):
+        return job()

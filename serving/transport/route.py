@@ -13,6 +13,7 @@ from fastapi.routing import APIRoute
 from pydantic import ValidationError
 from starlette.types import Receive, Scope, Send
 
+from serving.catalog import NotServed
 from serving.transport import metrics
 from serving.transport.answers import Answer
 from serving.transport.auth import authorize
@@ -56,6 +57,8 @@ class Guarded(APIRoute):
             return await self.endpoint(call, **body, **call.path_params)
         except Refusal as refusal:
             return refusal.answer()
+        except NotServed as error:
+            return Refusal("ModelNotFound", str(error)).answer()
         except Unresolved as error:
             return unresolved(str(error), error.reached).answer()
         except InputError as error:

@@ -42,6 +42,8 @@ class Map(Protocol):
 class Density:
     """From the time and the parameters to the density at each place."""
 
+    what = "density"
+
     def __init__(self, call: Call, model: Model, places: Places) -> None:
         call.limit_points(places.count, f"config.{places.field}", as_json=True)
         self.model, self._places = model, places.checked(model.dim)
@@ -51,7 +53,7 @@ class Density:
         return passes * self.outputs
 
     def assess(self, at: list[float]) -> Assessment:
-        return self.model.assess(**self.query(at))
+        return self.model.assessment(self.what, self.query(at))
 
     def evaluate(self, at: list[float]) -> np.ndarray:
         return self.model.evaluate("density", self._points(), self.query(at))
@@ -70,6 +72,8 @@ class Density:
 
 class Concentration(Density):
     """From the time and the parameters to a field at each place."""
+
+    what = "chemical"
 
     def work(self, passes: int) -> int:
         return field_work(self.model, self.outputs)
@@ -103,7 +107,8 @@ class Likelihood:
     def assess(self, at: list[float]) -> Assessment:
         if outside := self._outside(at):
             return Assessment(extrapolated=True, expected_error=None, warnings=[outside], usable=False)
-        worst = worst_of(self.model.assess(self.study.some_times(MOMENTS), **self.study.values(at)))
+        query = self.model.query(self.study.some_times(MOMENTS), **self.study.values(at))
+        worst = worst_of(self.model.assessment("sample", query))
         return replace(worst, warnings=[*self.study.notes, *worst.warnings])
 
     def evaluate(self, at: list[float]) -> np.ndarray:

@@ -72,7 +72,7 @@ async def apply_hessian(call: Call, body: schemas.Named) -> Answer:
 
 async def _map(call: Call, body: schemas.Configured) -> Map:
     config = body.config or schemas.Config()
-    job = partial(configured, call, call.model(body.name, config.engine, config.of), config)
+    job = partial(configured, call, call.model(body.name, config.engine, config.tolerance, config.of), config)
     if config.likelihood:  # This sorts and checks the cells, which is too slow for the event loop.
         return await call.ticket.check(job)
     return await call.check(job, len(config.points or ()))

@@ -6,6 +6,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validat
 
 from serving.api.fit import Observed
 from serving.api.values import About, Places, Rows, Strict, Vector
+from serving.catalog import NotServed
+from serving.transport.errors import Refusal
 
 Only = Annotated[int, Field(ge=0, le=0, description="Always 0: there is one input vector and one output vector.")]
 
@@ -20,7 +22,10 @@ class Named(Strict):
     def _is_served(cls, name: str, info: ValidationInfo) -> str:
         """The protocol reports an unknown model before any other mistake, and with status 400."""
         assert info.context
-        return info.context.find(name, "name", status=400).name
+        try:
+            return info.context.find(name, "name").name
+        except NotServed as error:
+            raise Refusal("ModelNotFound", str(error), status=400) from None
 
 
 class Data(Observed):

@@ -134,7 +134,8 @@ def test_the_bento_asks_for_the_packages_own_versions():
 
     bento = yaml.safe_load((ROOT / "bentofile.yaml").read_text())["python"]["packages"]
     package = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    assert ranges(bento) <= ranges(package)
+    for_files_and_posteriors = {"emcee", "h5py", "matplotlib", "pillow", "tifffile"}
+    assert ranges(bento) == {each for each in ranges(package) if each[0] not in for_files_and_posteriors}
 
 
 def test_a_short_soak():
