@@ -65,11 +65,6 @@ def warnings(peak: Peak, intervals: Sequence[tuple[float, float]], groups: list[
             yield from _cut_off(each, value, value, bounds)
     yield from misfits
     yield from peak.caveats()
-    if peak.bias > 2:
-        yield (
-            f"the interval may be too narrow: it covers sampling noise only, and with {study.size} {data} "
-            f"the model's own error ({peak.error:.2g}) can matter more"
-        )
     if not peak.search.settled:
         yield "the search did not converge, so the estimate or its intervals may be off; free fewer parameters"
 

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,10 +15,13 @@ from surrogate.errors import AccuracyWarning, InputError
 from surrogate.inference import diagnosis
 from surrogate.inference.cells import CellStudy
 from surrogate.inference.cores import may_have_core
+from surrogate.inference.finish import finished
 from surrogate.inference.objective import Likelihood
 from surrogate.inference.peak import Peak
 from surrogate.inference.positions.likelihood import Positions
 from surrogate.inference.positions.peak import PositionsPeak
+from surrogate.inference.profiles.peak import ProfilesPeak
+from surrogate.inference.profiles.study import ProfileStudy, sets_in
 from surrogate.inference.steps import cores
 from surrogate.inference.steps.peak import StepsPeak
 from surrogate.inference.study import ROUNDS, Study
@@ -78,6 +81,7 @@ class Fit:
     motion: dict[str, float] = field(default_factory=dict)
     aic: float = 0.0
     measurement: list[dict[str, float]] = field(default_factory=list)
+    answered_by: Literal["network", "solver"] = "network"
 
     @property
     def rejected(self) -> bool:
@@ -120,19 +124,20 @@ def likelihood(
         warnings.warn(note, stacklevel=3)
     if strays and study.method != "positions":
         raise InputError('strays belongs to a fit of cells with the method "positions"', "strays")
-    precise = study.model.astype("float64")
     if isinstance(study, CellStudy) and not fits_first(study):
-        return Likelihood(Positions(replace(study, model=precise), float(strays)))
+        return Likelihood(Positions(replace(study, model=study.model.astype("float64")), float(strays)))
     peak = _peak(study)
     for note in peak.rejections:
         warnings.warn(note, stacklevel=3)
-    return Likelihood(peak.exact(precise, float(strays)), peak.tempering)
+    return Likelihood(peak.exact(peak.study.model.astype("float64"), float(strays)), peak.tempering)
 
 
 def prepare(
     model: ModelLike, x: Any, t: ArrayLike | None = None, *, of: str | None = None, initial: Any = None, **options: Any
 ) -> Study:
     """The checked arguments of `fit`."""
+    if sets := sets_in(x, model.dim):
+        return ProfileStudy.of(model.part(of), sets, t, initial=initial, **options)
     if initial is not None:
         raise InputError('initial = "data" needs profiles: single cells give no density to start from', "initial")
     return CellStudy.of(model.part(of), x, t, **options)
@@ -173,13 +178,14 @@ def _reported(peak: Peak) -> tuple[Fit, Peak]:
     names = study.names
     values = dict(zip(names, peak.point.theta.tolist(), strict=True))
     ends = dict(zip(names, intervals, strict=True))
+    known, every = study.fixed | values, study.model.parameters.values()
     inseparable = [group for group in groups if len(group) > 1]
     result = Fit(
-        A=(study.fixed | values).get("A"),
+        A=known.get("A"),
         interval=ends.get("A"),
         strays=peak.strays,
-        extrapolated=assessment.extrapolated,
-        expected_error=assessment.expected_error,
+        extrapolated=any(each.is_bounded and not each.is_trained(known[each.name]) for each in every),
+        expected_error=study.tilt.error if study.tilt else assessment.expected_error,
         warnings=[*study.notes, *assessment.warnings, *diagnosis.warnings(peak, intervals, inseparable)],
         values=values,
         intervals=ends,
@@ -197,20 +203,25 @@ def _reported(peak: Peak) -> tuple[Fit, Peak]:
         motion=peak.motion,
         aic=2 * (peak.size - peak.point.value),
         measurement=peak.measurement,
+        answered_by="solver" if study.is_solved or study.tilt else "network",
     )
     return result, peak
 
 
 def _peak(study: Study) -> Peak:
     """A solver's evaluations are dear, so it climbs from one guess, and looks further only if that leads nowhere."""
-    if study.is_solved:
-        peak = study.attempt(lambda guess: _climbed(study, guess), study.guess()[None])
-        if peak and peak.search.settled and not peak.rejections:
-            return peak
-    return _climbed(study, study.starts())
+    model = study.model
+    if not study.is_solved:
+        return finished(_climbed(replace(study, model=model.network()), study.starts()), model, _climbed)
+    peak = study.attempt(lambda guess: _climbed(study, guess), study.guess()[None])
+    if peak and peak.search.settled and not peak.rejections:
+        return peak
+    return max(filter(None, [peak, _climbed(study, study.starts())]), key=lambda each: each.point.value)
 
 
 def _climbed(study: Study, starts: np.ndarray) -> Peak:
+    if isinstance(study, ProfileStudy):
+        return ProfilesPeak.of(study, starts)
     assert isinstance(study, CellStudy)
     if study.method == "positions":
         return PositionsPeak.of(study, starts)

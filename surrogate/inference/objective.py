@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from surrogate import checks
 from surrogate.errors import InputError
 from surrogate.inference.study import Study, scale
-from surrogate.search import Point, sizes
+from surrogate.search import Height, sizes
 from surrogate.threads import share
 
 FRINGE = 1e-3  # of a parameter's size: so far beyond a bound the likelihood is continued, for finite differences
@@ -29,6 +29,8 @@ class Evidence(Protocol):
 
     def gradients(self, theta: np.ndarray) -> np.ndarray: ...
 
+    def at(self, theta: np.ndarray) -> Height: ...
+
 
 class Extras(NamedTuple):
     """Numbers of order 1 that are fitted beside the parameters. A joint vector has them after theta.
@@ -43,7 +45,7 @@ class Extras(NamedTuple):
     bounds: np.ndarray  # of a joint vector
 
     @classmethod
-    def of(cls, study: Study, peak: Point, bounds: np.ndarray) -> Self:
+    def of(cls, study: Study, peak: Height, bounds: np.ndarray) -> Self:
         count = len(study.free)
         across, within = peak.information[:count, count:], peak.information[count:, count:]
         return cls(peak.theta, -across @ np.linalg.inv(within + np.eye(len(within))), study.ranges, bounds)
@@ -113,18 +115,23 @@ class Likelihood:
         return self._each(self._gradients, inside, np.full(inside.shape, np.nan)).reshape(theta.shape)
 
     def _values(self, theta: np.ndarray) -> np.ndarray:
-        values = self._evidence.values(theta)
+        values = self._untempered(theta)
         if tempering := self._tempering:
             return tempering.value + (values - tempering.value) * tempering.ratio(theta)[0]
         return values
 
     def _gradients(self, theta: np.ndarray) -> np.ndarray:
-        gradients = self._evidence.gradients(theta)
+        tilt = self._evidence.study.tilt
+        gradients = self._evidence.gradients(theta) + (tilt.slope if tilt else 0)
         if tempering := self._tempering:
             ratio, slope = tempering.ratio(theta)
-            fall = self._evidence.values(theta) - tempering.value
+            fall = self._untempered(theta) - tempering.value
             return ratio[:, None] * gradients + fall[:, None] * slope
         return gradients
+
+    def _untempered(self, theta: np.ndarray) -> np.ndarray:
+        tilt = self._evidence.study.tilt
+        return self._evidence.values(theta) + (tilt(theta) if tilt else 0)
 
     def _checked(self, theta: ArrayLike) -> np.ndarray:
         if (array := checks.reals(theta)) is None or np.atleast_1d(array).shape[-1] != len(self.names):

@@ -11,12 +11,13 @@ import numpy as np
 
 from surrogate.accuracy.assessment import Assessment
 from surrogate.inference.objective import Evidence, Tempering
-from surrogate.inference.study import Study
+from surrogate.inference.study import Study, Tilt
 from surrogate.query import ModelLike
-from surrogate.search import Point, Search
+from surrogate.search import Height, Search
 
 Z = 1.959964  # The 97.5% point of the normal distribution.
 VAGUE = 30  # Where the data say nothing, a parameter's standard error is taken for so many times its range.
+NOTABLE = 1 / 3  # of a standard error
 MOMENTS = 32  # The most times at which the model is assessed.
 
 
@@ -26,7 +27,7 @@ class Peak(ABC):
 
     study: Study
     search: Search[Any]
-    point: Point
+    point: Height
 
     @property
     @abstractmethod
@@ -34,8 +35,15 @@ class Peak(ABC):
         """The log-likelihood to sample, near this peak."""
 
     @abstractmethod
-    def exact(self, model: ModelLike, strays: float) -> Evidence:
-        """The log-likelihood for users, with the same model in another precision."""
+    def exact(self, model: ModelLike, strays: float | None = None) -> Evidence:
+        """The same without short cuts, by another engine or in another precision. `strays` replaces their share."""
+
+    def tilted(self, tilt: Tilt) -> Self:
+        """The peak nearby, once a tilt is added."""
+        study = replace(self.study, tilt=tilt)
+        search = study.search(self.evidence.at)
+        search.settled = self.search.settled
+        return replace(self, study=study, search=search).moved(self.point.theta)
 
     def moved(self, theta: np.ndarray) -> Self:
         """The peak that is nearest to a higher point."""
@@ -45,8 +53,13 @@ class Peak(ABC):
 
     @cached_property
     @abstractmethod
+    def scatter(self) -> np.ndarray:
+        """The covariance of the estimate, if the model made no error."""
+
+    @cached_property
     def covariance(self) -> np.ndarray:
-        """That of the estimate."""
+        """With the most that the model's error could move it, as the end of a 95% interval."""
+        return self.scatter + (self.bias / Z) ** 2 * np.linalg.inv(self.information)
 
     @property
     def is_composite(self) -> bool:
@@ -61,7 +74,10 @@ class Peak(ABC):
     @property
     @abstractmethod
     def signal(self) -> float:
-        """By how many standard errors a model's error could move the estimate, for each unit of total variation."""
+        """By how many standard errors a model's error could move the estimate, for each unit of total variation.
+
+        Those are the standard errors of the curvature, as for `bias`.
+        """
 
     @cached_property
     @abstractmethod
@@ -99,13 +115,17 @@ class Peak(ABC):
     def assessment(self) -> Assessment:
         """The model's at the estimate, in its worst frame. The last frame adds its warnings."""
         frames = self.assessments()
-        worst = max(frames[::-1], key=lambda each: math.inf if each.expected_error is None else each.expected_error)
+        worst = max(frames[::-1], key=lambda each: math.inf if (error := self.error_of(each)) is None else error)
         notes = list(dict.fromkeys([*worst.warnings, *frames[-1].warnings]))
-        return Assessment(worst.extrapolated, worst.expected_error, notes, worst.usable)
+        return replace(worst, expected_error=self.error_of(worst), warnings=notes)
 
     def assessments(self) -> list[Assessment]:
         study, theta = self.study, self.point.theta
-        return study.near(theta).assess(**study.query(study.some_times(MOMENTS), theta)).tolist()
+        return study.near(theta).assessment("sample", study.query(study.some_times(MOMENTS), theta)).tolist()
+
+    def error_of(self, assessment: Assessment) -> float | None:
+        """The one that bears on this kind of data."""
+        return assessment.shape_error
 
     @property
     def error(self) -> float:
@@ -114,8 +134,16 @@ class Peak(ABC):
 
     @property
     def bias(self) -> float:
-        """By how many standard errors that could move the estimate, beyond what the covariance allows for."""
-        return self.error * self.signal
+        """By how many standard errors that could move the estimate. After a tilt, only the solver's error can."""
+        return (self.study.tilt.error if self.study.tilt else self.error) * self.signal
+
+    @property
+    def is_biased(self) -> bool:
+        """Whether that is a notable share of some parameter's true standard error."""
+        if self.bias <= NOTABLE:
+            return False
+        widening = np.diag(self.scatter) / np.diag(np.linalg.inv(self.information))
+        return bool(self.bias > NOTABLE * math.sqrt(widening.min()))
 
     @cached_property
     def information(self) -> np.ndarray:
@@ -133,7 +161,7 @@ class Peak(ABC):
 
     @property
     def tempering(self) -> Tempering | None:
-        if not self.is_composite:
+        if not (self.is_composite or self.is_biased):
             return None
         return Tempering(self.point.theta, self.point.value, self.information, np.linalg.inv(self.covariance))
 

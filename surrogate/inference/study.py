@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Any, Self, TypeVar
+from functools import cached_property
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,7 @@ from surrogate import checks
 from surrogate.errors import InputError, Unresolved
 from surrogate.physics.parameters import Parameter
 from surrogate.query import Given, ModelLike, Query
-from surrogate.search import P, Search
+from surrogate.search import Height, P, Search
 from surrogate.solvers import budget
 from surrogate.tables.units import Units
 
@@ -26,6 +26,36 @@ T = TypeVar("T")
 
 def _nothing() -> None:
     pass
+
+
+class Tilt(NamedTuple):
+    """What the solver's log-likelihood has over the network's near `theta`, to first order, and the solver's error.
+
+    The network's error changes slowly with the parameters, so with this added it gives the solver's peak and posterior.
+    """
+
+    theta: np.ndarray
+    value: float
+    slope: np.ndarray
+    error: float
+
+    def __call__(self, theta: np.ndarray) -> Any:
+        return self.value + (theta - self.theta) @ self.slope
+
+
+class Tilted:
+    """A point of a likelihood, with a tilt added. It keeps whatever else the point holds."""
+
+    def __init__(self, point: Height, tilt: Tilt) -> None:
+        self._point, self._tilt = point, tilt
+        self.value = point.value + float(tilt(point.theta))
+
+    @property
+    def gradient(self) -> np.ndarray:
+        return self._point.gradient + self._tilt.slope
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._point, name)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,6 +74,7 @@ class Study:
     units: Units
     notes: list[str]
     anchor: np.ndarray | None = None
+    tilt: Tilt | None = None
     tick: Callable[[], None] = _nothing  # It is called at each evaluation, to show the progress.
 
     @property
@@ -63,7 +94,7 @@ class Study:
     @property
     def bounds(self) -> np.ndarray:
         """The lowest and the highest theta. A solver allows anything, so the file's ranges bound it."""
-        return self.ranges.T if self.is_solved else np.transpose([each.allowed for each in self.free])
+        return np.transpose([each.allowed if each.is_bounded else each.range for each in self.free]).astype(float)
 
     def values(self, theta: Any) -> dict[str, Any]:
         """Every parameter's value in the model's order, given those of the free ones."""
@@ -111,7 +142,11 @@ class Study:
         return starts[np.argsort(-heights, kind="stable")[: max(np.isfinite(heights).sum(), 1)]]
 
     def search(self, likelihood: Callable[[np.ndarray], P]) -> Search[P]:
-        return Search(partial(self.attempt, likelihood), self.bounds, self.ranges)
+        def tilted(theta: np.ndarray) -> Any:
+            point = self.attempt(likelihood, theta)
+            return Tilted(point, self.tilt) if point and self.tilt else point
+
+        return Search(tilted, self.bounds, self.ranges)
 
     def attempt(self, function: Callable[[np.ndarray], T], theta: np.ndarray) -> T | None:
         """None at trial values that the solver refuses, unless it is a caller's budget that has run out."""

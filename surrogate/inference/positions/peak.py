@@ -88,15 +88,16 @@ class PositionsPeak(Peak):
     def evidence(self) -> Positions:
         return Positions(self.study, self.point.share if self.strays else 0, self.fineness, self.slack)
 
-    def exact(self, model: ModelLike, strays: float) -> Positions:
-        return Positions(replace(self.study, model=model), strays, self.fineness, self.slack)
+    def exact(self, model: ModelLike, strays: float | None = None) -> Positions:
+        share = self.evidence.share if strays is None else strays
+        return Positions(replace(self.study, model=model), share, self.fineness, self.slack)
 
     @property
     def strays(self) -> int:
         return int(self.point.is_stray.sum())
 
     @cached_property
-    def covariance(self) -> np.ndarray:
+    def scatter(self) -> np.ndarray:
         """The sandwich H^-1 J H^-1, where J is the variance of the gradient. It sums the scores of each track first.
 
         Without tracks J is H. With too few to measure it, each counts as a single cell, which is on the safe side.
@@ -126,12 +127,12 @@ class PositionsPeak(Peak):
     @property
     def size(self) -> float:
         """With tracks a parameter counts as often as they raise its variance, as in Takeuchi's criterion."""
-        return float(np.trace(self.covariance @ self.information)) + bool(self.strays)
+        return float(np.trace(self.scatter @ self.information)) + bool(self.strays)
 
     @property
     def signal(self) -> float:
         """A shift by k standard errors of the mean of n cells is a total variation of about k / sqrt(2 pi n)."""
-        return math.sqrt(2 * math.pi * self.effective_tracks)
+        return math.sqrt(2 * math.pi * self.study.size)
 
     def solved_information(self) -> np.ndarray:
         solved = replace(self.study, model=self.study.model.solver())

@@ -11,6 +11,7 @@ from surrogate.inference.cells import CellStudy
 from surrogate.inference.objective import Extras
 from surrogate.inference.peak import Peak, Z
 from surrogate.inference.steps import diagnostics
+from surrogate.inference.steps.expansion import Mover
 from surrogate.inference.steps.likelihood import Movements
 from surrogate.inference.steps.rounds import climb
 from surrogate.query import ModelLike
@@ -35,12 +36,15 @@ class StepsPeak(Peak):
 
     @property
     def evidence(self) -> Movements:
-        return self.profiled
+        return self._with(self.study, self.profiled.joint.mover)
 
-    def exact(self, model: ModelLike, strays: float) -> Movements:
+    def exact(self, model: ModelLike, strays: float | None = None) -> Movements:
         """Without an expansion."""
-        plan = replace(self.profiled.joint.plan, study=replace(self.study, model=model))
-        return replace(self.profiled, joint=replace(self.profiled.joint, plan=plan, mover=plan))
+        return self._with(replace(self.study, model=model), None)
+
+    def _with(self, study: CellStudy, mover: Mover | None) -> Movements:
+        plan = replace(self.profiled.joint.plan, study=study)
+        return replace(self.profiled, joint=replace(self.profiled.joint, plan=plan, mover=mover or plan))
 
     @property
     def strays(self) -> int:
@@ -53,7 +57,7 @@ class StepsPeak(Peak):
         return {"persistence": found.persistence, "noise": found.noise}
 
     @cached_property
-    def covariance(self) -> np.ndarray:
+    def scatter(self) -> np.ndarray:
         """The inverse of the information, stretched until each interval is as wide as tracks and groups demand."""
         steps = self.profiled.joint.plan.steps
         inverse = np.linalg.inv(self.information)
