@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from serving.api.question import GRADIENT_WORK, Asked, Assessed, Nested, Question
+from serving.api.together import Densities, Particles
 from serving.api.values import Count, Counts, Places, Strict
 from serving.transport.answers import Answer
 from serving.transport.call import Call
@@ -48,9 +49,7 @@ async def sample(call: Call, body: SampleRequest) -> Answer:
     question = Question.of(call, body, "sample")
     seed = body.seeds(question.query.shape)
     question.limit(body.n, "n")
-    return await question.answer(
-        lambda: {"particles": question.model.draw(body.n, question.query, seed)}, body.n, seed=seed
-    )
+    return await question.answer_together(Particles(body.n), lambda: seed, body.n, seed=seed)
 
 
 class DensityRequest(Places, Asked):
@@ -67,12 +66,8 @@ async def density(call: Call, body: DensityRequest) -> Answer:
     """Evaluate the cell density at points or on a grid"""
     question = Question.of(call, body, "density")
     points, count = await question.places(body)
-
-    def compute() -> dict[str, Any]:
-        x, kinds = points(), ["density"] if question.as_npy else ["density", "log_density"]
-        return {what: question.model.evaluate(what, x, question.query) for what in kinds}
-
-    return await question.answer(compute, count)
+    kinds = ("density",) if question.as_npy else ("density", "log_density")
+    return await question.answer_together(Densities(kinds), points, count)
 
 
 class GradientResponse(Assessed):

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BaseModel, Field
 
+from serving.api import together
 from serving.api.values import About, Batch, Places
 from serving.transport.answers import Answer, json_answer, npy_answer
 from serving.transport.call import Call
@@ -90,24 +91,31 @@ class Question:
         return await self.call.check(partial(body.checked, self.model.dim), len(body.points or ())), body.count
 
     async def answer(self, compute: Callable[[], dict[str, Any]], work: float, **extra: Any) -> Answer:
-        """Send the fields that `compute` gives, or the first of them as `.npy`. `work` is that of one query.
-
-        As with the assessments of a batch, an `extra` that is an array follows the `.npy`, and is in no header.
-        """
+        """Send the fields that `compute` gives, and the `extra` ones. `work` is that of one query."""
 
         def job() -> Answer:
-            values, assessed = compute(), self.model.assessment(self.what, self.query)
-            if isinstance(assessed, Assessment):
-                each, overall = {}, vars(assessed)
-            else:
-                each, overall = _by_field(assessed), vars(worst_of(assessed))
-            if self.as_npy:
-                arrays = {name: value for name, value in extra.items() if isinstance(value, np.ndarray)}
-                short = {name: value for name, value in extra.items() if name not in arrays}
-                return npy_answer(next(iter(values.values())), short | overall, trailer=arrays | each)
-            return json_answer(values | extra | (each or overall))
+            return self._reply(extra, compute(), self.model.assessment(self.what, self.query))
 
         return await self.call.run(job, self.queries * (QUERY_WORK + work))
+
+    async def answer_together(
+        self, job: together.Particles | together.Densities, own: Callable[[], Any], work: float, **extra: Any
+    ) -> Answer:
+        """`answer`, in one batch with any like requests that are waiting."""
+        reply, work = partial(self._reply, extra), self.queries * (QUERY_WORK + work)
+        return await together.answer(self.call, self.model, job, self.query, own, reply, work)
+
+    def _reply(self, extra: dict[str, Any], values: dict[str, Any], assessed: Any) -> Answer:
+        """As `.npy`, only the first of the values is sent. Any array among the other fields follows it, as JSON."""
+        if isinstance(assessed, Assessment):
+            each, overall = {}, vars(assessed)
+        else:
+            each, overall = _by_field(assessed), vars(worst_of(assessed))
+        if self.as_npy:
+            arrays = {name: value for name, value in extra.items() if isinstance(value, np.ndarray)}
+            short = {name: value for name, value in extra.items() if name not in arrays}
+            return npy_answer(next(iter(values.values())), short | overall, trailer=arrays | each)
+        return json_answer(values | extra | (each or overall))
 
 
 def _by_field(assessments: np.ndarray) -> dict[str, Nested]:

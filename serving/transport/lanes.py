@@ -1,12 +1,12 @@
 """Admission and scheduling. Large requests and the solver's have threads of their own, so small ones never wait."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable, Hashable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from operator import attrgetter
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from serving.settings import Settings
 from serving.transport.allowance import Allowance
@@ -18,6 +18,7 @@ Departure = Callable[[], Awaitable[object]]  # returns once the client has gone
 
 LARGE_BODY = 2**20  # bytes
 LARGE_WORK = 2**17  # evaluations of a model at one point
+MOST_TOGETHER = 16  # small requests in one job
 SOLVES = 4  # at once, so that a short one need not wait for a long one. Each may take the memory of a solver's budget.
 
 
@@ -27,6 +28,7 @@ class Threads:
     def __init__(self, count: int) -> None:
         self._free = asyncio.Semaphore(count)
         self._pool = ThreadPoolExecutor(count)
+        self._gathering: dict[Hashable, tuple[list[Any], asyncio.Task[list[Any]]]] = {}
 
     async def run(self, job: Callable[[], T], departure: Departure) -> T:
         await (self._turn(departure) if self._free.locked() else self._free.acquire())
@@ -34,6 +36,24 @@ class Threads:
             return await asyncio.get_running_loop().run_in_executor(self._pool, job)
         finally:
             self._free.release()
+
+    async def together(self, kind: Hashable, item: Any, job: Callable[[list[Any]], list[T]]) -> T:
+        """The result for an item, from one job on all of its kind that have come by the time that a thread is free."""
+        if kind not in self._gathering:
+            items: list[Any] = []
+            self._gathering[kind] = items, asyncio.create_task(self._run_gathered(kind, items, job))
+        items, results = self._gathering[kind]
+        place = len(items)
+        items.append(item)
+        if len(items) == MOST_TOGETHER:
+            del self._gathering[kind]
+        return (await results)[place]
+
+    async def _run_gathered(self, kind: Hashable, items: list[Any], job: Callable[[list[Any]], list[T]]) -> list[T]:
+        async with self._free:
+            if len(items) < MOST_TOGETHER:
+                del self._gathering[kind]
+            return await asyncio.get_running_loop().run_in_executor(self._pool, job, items)
 
     async def _turn(self, departure: Departure) -> None:
         try:
@@ -117,6 +137,10 @@ class Ticket(ExitStack):
 
     async def run(self, job: Callable[[], T]) -> T:
         return await self._do(job, attrgetter("working"))
+
+    async def together(self, kind: Hashable, item: Any, job: Callable[[list[Any]], list[T]]) -> T:
+        """Share a job with other small requests. It fails if it calls the solver."""
+        return await self._lanes.small.working.together(kind, item, lambda items: _without_solving(partial(job, items)))
 
     def _enter(self, lane: Lane) -> None:
         self._special_place.close()

@@ -56,17 +56,17 @@ class Density:
         return self.model.assessment(self.what, self.query(at))
 
     def evaluate(self, at: list[float]) -> np.ndarray:
-        return self.model.evaluate("density", self._points(), self.query(at))
+        return self.model.evaluate("density", self.points(), self.query(at))
 
     def jacobian(self, at: list[float]) -> np.ndarray:
-        by = self.model.evaluate("gradient", self._points(), self.query(at))
+        by = self.model.evaluate("gradient", self.points(), self.query(at))
         density = np.exp(by["log_density"], dtype=float)[:, None]
         return density * np.where(density > 0, np.column_stack([by[name] for name in self.inputs]), 0)
 
     def query(self, at: list[float]) -> Query:
         return self.model.query(**dict(zip(self.inputs, at, strict=True)))
 
-    def _points(self) -> np.ndarray:
+    def points(self) -> np.ndarray:
         return self._places().reshape(-1, self.model.dim)
 
 
@@ -79,7 +79,7 @@ class Concentration(Density):
         return field_work(self.model, self.outputs)
 
     def evaluate(self, at: list[float]) -> np.ndarray:
-        values = self.model.chemical(self._points(), **self.query(at))
+        values = self.model.chemical(self.points(), **self.query(at))
         if not np.isfinite(values).all():
             raise InputError("config: a field has no value beyond a wall, and JSON has no NaN")
         return values

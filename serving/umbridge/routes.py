@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from serving.api import together
 from serving.api.question import GRADIENT_WORK
 from serving.transport.answers import Answer, as_headers, json_answer
 from serving.transport.call import Call
@@ -12,7 +13,7 @@ from serving.transport.errors import Refusal
 from serving.transport.route import guarded_router
 from serving.umbridge import schemas
 from serving.umbridge.maps import Density, Map, configured
-from surrogate import InputError
+from surrogate import Assessment, InputError
 
 router = guarded_router("UM-Bridge")
 
@@ -45,7 +46,14 @@ async def output_sizes(call: Call, body: schemas.Configured) -> Answer:
 async def evaluate(call: Call, body: schemas.Evaluation) -> Answer:
     """Evaluate the density or the field at the configured points, or the likelihood of the configured cells"""
     function = await _map(call, body)
-    return await _answer(call, body, function, lambda at: function.evaluate(at)[None], passes=1)
+    if type(function) is not Density:
+        return await _answer(call, body, function, lambda at: function.evaluate(at)[None], passes=1)
+
+    def reply(values: together.Values, assessment: Assessment) -> Answer:
+        return _reply(assessment, values["density"][None])
+
+    job, query = together.Densities(("density",)), function.query(_input(body, function))
+    return await together.answer(call, function.model, job, query, function.points, reply, function.work(1))
 
 
 @router.post("/Gradient", response_model=schemas.Output)
@@ -81,17 +89,20 @@ async def _map(call: Call, body: schemas.Configured) -> Map:
 async def _answer(
     call: Call, body: schemas.Evaluation, function: Map, output: Callable[[list[float]], np.ndarray], passes: int
 ) -> Answer:
-    if [len(vector) for vector in body.input] != [len(function.inputs)]:
-        raise InputError(f"input: model {body.name!r} takes one vector, [[{', '.join(function.inputs)}]]")
-    (at,) = body.input
+    at = _input(body, function)
     if isinstance(function, Density):
         function.query(at)  # It refuses a value before the request waits for its turn.
+    return await call.run(lambda: _reply(function.assess(at), output(at)), function.work(passes))
 
-    def answer() -> Answer:
-        headers = as_headers(vars(function.assess(at)))
-        return json_answer({"output": output(at)}, headers)
 
-    return await call.run(answer, function.work(passes))
+def _input(body: schemas.Evaluation, function: Map) -> list[float]:
+    if [len(vector) for vector in body.input] != [len(function.inputs)]:
+        raise InputError(f"input: model {body.name!r} takes one vector, [[{', '.join(function.inputs)}]]")
+    return body.input[0]
+
+
+def _reply(assessment: Assessment, output: np.ndarray) -> Answer:
+    return json_answer({"output": output}, as_headers(vars(assessment)))
 
 
 def _product(matrix: np.ndarray, vector: list[float]) -> np.ndarray:
