@@ -24,9 +24,9 @@ def write(folder: Path, manifest: Manifest, files: dict[str, bytes]) -> None:
 
 
 def drafted(folder: Path, manifest: Manifest, files: dict[str, bytes]) -> surrogate.Model:
-    """The model of some weights, written to a folder in which it can be measured."""
+    """The network of some weights, written to a folder in which it can be measured."""
     write(folder, manifest, files)
-    return surrogate.load(folder, device="cpu")
+    return surrogate.load(folder, device="cpu", tolerance=1)
 
 
 def publish(output: Path, draft: Path, manifest: Manifest, files: dict[str, bytes], progress: bool) -> None:

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -14,6 +15,8 @@ from surrogate.solvers import CoreSolver
 from training import publication
 from training.recipe import resolve
 from training.validation.distance import around_core, summit
+
+network = partial(surrogate.load, tolerance=1)  # The solver must not answer in its place.
 
 
 @pytest.fixture(autouse=True)
@@ -29,7 +32,7 @@ def test_a_short_training_follows_a_core_long_after_it_has_formed(tmp_path):
     )
     physics = {"mass": 700, "mu": 5, "chi": 0.4, "decay": 1e-3, "delta": 1, "final_time": 50}
     problem = Problem(name="spot", dim=2, start=start, flow=flow, training={"steps": 800, "slices": 16}, **physics)
-    model, solver = surrogate.load(training.train(problem, tmp_path / "spot")), CoreSolver(problem, 1)
+    model, solver = network(training.train(problem, tmp_path / "spot")), CoreSolver(problem, 1)
     truth = solver.solve(50)
     x = truth.sample(2000, seed=0)
     place = summit(truth.density, x[truth.density(x).argmax()], x)
@@ -62,5 +65,5 @@ def test_a_collapsing_model_is_extended_over_wider_ranges(problem, small, tmp_pa
     base = training.train(problem(training=settings, **physics), tmp_path / "narrow")
     flow = {"kind": "shear", "A": [0, 20]}
     wider = problem(training=settings | {"steps": 2, "learning_rate": 1e-12}, flow=flow, **physics)
-    models = [surrogate.load(path) for path in (base, training.train(wider, tmp_path / "wide", base=base))]
+    models = [network(path) for path in (base, training.train(wider, tmp_path / "wide", base=base))]
     np.testing.assert_allclose(*(model.sample(50, 0.02, 8, seed=0) for model in models), atol=1e-4)

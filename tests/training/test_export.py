@@ -1,14 +1,18 @@
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 import onnx
+import onnxruntime as ort
 import pytest
 
 import surrogate
 from surrogate import InputError
+from surrogate.accuracy.estimator import estimator
 from surrogate.bundles import bundle, weights
 from surrogate.engines.runtime import Graph
 from surrogate.physics.domain import within
+from training import publication
 from training.export import Disagreement, check, export
 from training.publication import export_again
 
@@ -18,6 +22,8 @@ ON_CUDA = set(
     ReduceSum Reshape Shape Sin Slice Split Sqrt Squeeze Sub Tanh Transpose Unsqueeze Where""".split()  # noqa: SIM905
 )
 READ_ON_THE_HOST = {"Slice", "Split", "Reshape", "Squeeze", "Unsqueeze", "ReduceSum"}  # all but their first input is
+
+network = partial(surrogate.load, tolerance=1)  # The solver must not answer in its place.
 
 
 def feed(model, **changes):
@@ -35,9 +41,14 @@ def is_portable(content):
     return all(names) and len(set(names)) == len(names)
 
 
+@cache
+def exported(content):
+    model = weights.load(content, "weights")
+    return model, *export(model, estimator(model.architecture.problem, None))
+
+
 def test_graphs_agree_with_the_network_and_a_changed_one_is_caught(random_model):
-    model = weights.load(random_model[0], "weights")
-    files, error = export(model)
+    model, files, error = exported(random_model[0])
     assert 0 < error < 3e-4
     header, arrays = weights.read(random_model[0], "weights")
     last = weights.key(len(model.architecture.edges) - 2, "network")
@@ -47,13 +58,13 @@ def test_graphs_agree_with_the_network_and_a_changed_one_is_caught(random_model)
 
 
 def test_graphs_keep_their_contract(random_model):
-    model = weights.load(random_model[0], "weights")
-    files, problem = export(model)[0], model.architecture.problem
+    model, files, _ = exported(random_model[0])
+    problem = model.architecture.problem
     for content in files.values():
         proto = onnx.load_from_string(content)
         facts = {entry.key: entry.value for entry in proto.metadata_props}
         assert is_portable(content)
-        assert [value.name for value in proto.graph.input][1:] == list(feed(model))
+        assert [value.name for value in proto.graph.input][1:] == [*feed(model), "tolerance"]
         assert facts["parameters"] == ",".join(problem.parameters)
         assert (
             facts["mass_parameter"] == "mass" if "mass" in problem.parameters else float(facts["mass"]) == problem.mass
@@ -78,6 +89,23 @@ def test_graphs_keep_their_contract(random_model):
         assert np.isnan(graph(rows, feed(model))).reshape(4, -1).all(1).tolist() == [False, True, False, False]
 
 
+@pytest.mark.quick
+@pytest.mark.parametrize("level", [0.002, 0.2, None])
+def test_graphs_give_nan_beyond_the_tolerance_which_is_5_percent_unless_fed(random_bundle, claim, tmp_path, level):
+    manifest, files = bundle.read(random_bundle("radial"))
+    errors = level and claim(manifest.problem, level)
+    publication.write(tmp_path / "model", manifest.model_copy(update={"errors": errors}), files)
+    query = {"t": np.float32([0.01]), "decay": np.float32([1])}
+    for name in (bundle.SAMPLE, bundle.LOG_DENSITY):
+        session = ort.InferenceSession(tmp_path / "model" / name, providers=["CPUExecutionProvider"])
+        rows = session.get_inputs()[0]
+        given = query | {rows.name: np.ones((3, rows.shape[1]), np.float32)}
+        for tolerance in (None, 0.001, 0.05, 0.3, 1, 0, -1, np.nan):
+            (found,) = session.run(None, given | ({} if tolerance is None else {"tolerance": np.float32([tolerance])}))
+            is_within = (level or 1) <= (0.05 if tolerance is None else tolerance)
+            assert (np.isfinite(found) if is_within else np.isnan(found)).all()
+
+
 @pytest.mark.parametrize("name", bundle.shipped())
 def test_shipped_graphs_have_named_nodes_and_only_operators_that_cuda_has(name):
     files = bundle.read(bundle.locate(name))[1]
@@ -86,8 +114,8 @@ def test_shipped_graphs_have_named_nodes_and_only_operators_that_cuda_has(name):
 
 
 def test_a_bundle_of_format_1_is_exported_again_without_training(tmp_path):
-    old = surrogate.load(Path(__file__).parents[1] / "frozen" / "bundle-1", engine="onnx")
-    new = surrogate.load(export_again(old.path, tmp_path / "new", force=False), engine="onnx")
+    old = network(Path(__file__).parents[1] / "frozen" / "bundle-1", engine="onnx")
+    new = network(export_again(old.path, tmp_path / "new", force=False), engine="onnx")
     x = old.sample(1000, 0.015, 7, seed=0)
     np.testing.assert_allclose(new.sample(1000, 0.015, 7, seed=0), x, atol=1e-5)
     np.testing.assert_allclose(new.log_density(x, 0.015, 7), old.log_density(x, 0.015, 7), atol=1e-4)

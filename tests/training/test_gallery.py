@@ -2,7 +2,7 @@
 
 import math
 import tomllib
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -17,6 +17,8 @@ from training.recipe import resolve
 from training.validation import schedule
 
 pytestmark = pytest.mark.filterwarnings("ignore::surrogate.AccuracyWarning")
+
+network = partial(surrogate.load, tolerance=1)  # The solver must not answer in its place.
 
 
 def stated(name, **settings):
@@ -47,7 +49,7 @@ def trained(tmp_path_factory):
         problem = Problem.model_validate(BRIEF[name][0] | {"name": name})
         with pytest.MonkeyPatch.context() as patch:
             patch.setitem(schedule.RUNS, ("galerkin", 1), 24)
-            return surrogate.load(training.train(problem, tmp_path_factory.mktemp("gallery") / name))
+            return network(training.train(problem, tmp_path_factory.mktemp("gallery") / name))
 
     return model
 
@@ -72,7 +74,7 @@ def test_every_example_can_be_trained_unless_it_is_a_system(path, tmp_path, unme
     after = loss(problem, window)
     window.network.output.data.zero_()
     assert after < loss(problem, window)
-    model, query = surrogate.load(folder), {"t": problem.final_time, **problem.parameters.typical()}
+    model, query = network(folder), {"t": problem.final_time, **problem.parameters.typical()}
     assert (model.density(model.sample(100, seed=0, **query), **query) > 0).all()
 
 
@@ -83,7 +85,8 @@ def test_a_short_training_is_accurate(trained, name):
 
 @pytest.mark.parametrize("name", ["ripple", "corner", "spreading"])
 def test_the_expected_error_is_safe_in_every_decade_of_time(trained, name):
-    true, expected = calibration.errors(trained(name), "early", runs=4, seed=1, workers=1)
+    found = calibration.trials(trained(name), "early", runs=4, seed=1, workers=1)
+    true, expected = np.transpose([(each.true[0], each.expected[0]) for each in found])
     assert np.isfinite(true).sum() >= 6
     assert not (true > 1.5 * expected + 0.001).any()
 

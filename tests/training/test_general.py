@@ -1,6 +1,7 @@
 """Models of the general equation against closed forms. One that only diffuses is exact without training."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -18,6 +19,8 @@ from training.recipe import resolve
 pytestmark = pytest.mark.filterwarnings("ignore::surrogate.AccuracyWarning")
 CENTER, SIGMA, MASS, DECAY, SECRETION = np.array([0.5, -0.3]), 0.2, 7.0, 3.0, 2.0
 X = np.random.default_rng(0).uniform(-1, 1, (200, 2))
+
+network = partial(surrogate.load, tolerance=1)  # The solver must not answer in its place.
 
 
 @pytest.fixture(scope="module", params=["walls", "periodic"])
@@ -102,7 +105,7 @@ def test_summaries_and_paths_keep_to_the_box(diffusing):
 
 def trained(tmp_path, monkeypatch, **fields):
     monkeypatch.setattr(publication, "measure", lambda *_: None)
-    return surrogate.load(training.train(Problem(name="brief", **fields), tmp_path / "model"))
+    return network(training.train(Problem(name="brief", **fields), tmp_path / "model"))
 
 
 def test_without_secretion_a_model_settles_exponentially_in_an_imposed_gradient(tmp_path, monkeypatch):

@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import psutil
@@ -29,6 +30,8 @@ from training.validation.distance import between_densities
 
 COMMAND = [sys.executable, "-c", "from surrogate.cli import main; main()"]
 
+network = partial(surrogate.load, tolerance=1)  # The solver must not answer in its place.
+
 
 def toml(problem, path):
     path.write_text(tomli_w.dumps(problem.model_dump(mode="json", exclude_none=True)))
@@ -37,11 +40,11 @@ def toml(problem, path):
 
 def test_training_learns_and_the_bundle_tells_its_error(problem, small, tmp_path):
     own = problem(mass=30.0, training=small | {"steps": 120, "slices": 4})
-    model = surrogate.load(training.train(own, tmp_path / "model"))
+    model = network(training.train(own, tmp_path / "model"))
     untrained = own.model_copy(update={"training": own.training.model_copy(update={"steps": 1})})
     with pytest.raises(training.Inaccurate) as refusal:
         training.train(untrained, tmp_path / "before")
-    before = surrogate.load(refusal.value.path).assess(0.02, 10).expected_error
+    before = network(refusal.value.path).assess(0.02, 10).expected_error
     assert model.manifest.windows == (0, 0.01, 0.02)
     assert model.assess(0.02, 10).expected_error < min(0.015, before / 5)
     assert surrogate.Problem.read(model.path / bundle.PROBLEM) == own
@@ -59,19 +62,19 @@ def test_the_papers_recipe_makes_a_bundle(problem, small, tmp_path, loss):
     own = problem(flow=None, training=small | {"loss": loss, "steps": 40, "learning_rate": 0.01})
     with pytest.raises(training.Inaccurate):  # It takes thousands of steps to learn the start.
         training.train(own, tmp_path / "model", recipe="paper")
-    model = surrogate.load(tmp_path / "model")
+    model = network(tmp_path / "model")
     assert model.manifest.recipe == "paper"
     assert model.assess(0.005).expected_error < 0.35  # An untrained Gaussian is e^(-1/2) = 0.61 from the disk.
 
 
 def test_a_model_extends_in_time_and_in_amplitude(problem, small, tmp_path):
-    base = surrogate.load(training.train(problem(final_time=0.01, training=small | {"windows": 1}), tmp_path / "base"))
-    later = surrogate.load(training.train(problem(training=small), tmp_path / "later", base=base.path))
+    base = network(training.train(problem(final_time=0.01, training=small | {"windows": 1}), tmp_path / "base"))
+    later = network(training.train(problem(training=small), tmp_path / "later", base=base.path))
     x = base.sample(100, 0.01, 7, seed=0)
     np.testing.assert_allclose(later.log_density(x, 0.01, 7), base.log_density(x, 0.01, 7), atol=1e-4)
     assert later.assess(0.02, 7).expected_error < 0.02
     wide = problem(flow={"kind": "shear", "A": [1.0, 30.0]}, training=small | {"steps": 90})
-    wider = surrogate.load(training.train(wide, tmp_path / "wider", base=later.path))
+    wider = network(training.train(wide, tmp_path / "wider", base=later.path))
     assert wider.manifest.windows == later.manifest.windows
     assert not wider.assess(0.02, 30).extrapolated
     assert wider.assess(0.02, 30).expected_error < 0.02
@@ -97,10 +100,10 @@ def test_a_family_over_the_start_learns_and_any_of_its_ranges_widens(problem, sm
     start = {"shape": "ball", "center": [0, {"range": [-0.5, 0.5], "name": "y0"}], "radius": [0.8, 1]}
     settings = small | {"steps": 300, "windows": 1, "slices": 16, "targets": 32, "compile": True, "warps": 0}
     narrow = problem(start=[start], mass=30.0, flow={"kind": "shear", "A": 5}, training=settings)
-    base = surrogate.load(training.train(narrow, tmp_path / "base"))
+    base = network(training.train(narrow, tmp_path / "base"))
     assert error(base, 0.02, radius=0.8, y0=0.4) < 0.02
     wide = narrow.model_validate(narrow.model_dump() | {"start": [start | {"radius": [0.7, 1]}], "decay": [0, 20]})
-    wider = surrogate.load(training.train(wide, tmp_path / "wider", base=base.path))
+    wider = network(training.train(wide, tmp_path / "wider", base=base.path))
     assert list(wider.parameters) == ["decay", "radius", "y0"]
     assert error(wider, 0.02, radius=0.7, y0=0.4, decay=20) < 0.02
     assert wider.assess(0.02, radius=0.9, y0=0, decay=5).expected_error < 0.05
@@ -111,7 +114,7 @@ def test_a_family_over_the_start_learns_and_any_of_its_ranges_widens(problem, sm
 def test_a_radial_family_follows_mu_and_decay(problem, tmp_path, few_runs):
     settings = {"steps": 200, "windows": 1, "sources": 256, "width": 16, "knots": 48}
     own = problem(mass=30.0, mu=[0.5, 2], decay=[0, 10], flow=None, training=settings)
-    model = surrogate.load(training.train(own, tmp_path / "model"))
+    model = network(training.train(own, tmp_path / "model"))
     assert max(error(model, 0.02, mu=mu, decay=decay) for mu, decay in [(0.6, 0.0), (1.8, 9.0)]) < 0.01
 
 
@@ -129,7 +132,7 @@ def test_a_users_own_velocity_field_is_learned(problem, small, tmp_path):
         return torch.ones_like(x)
 
     own = problem(chi=0.0, flow={"kind": "wind", "A": 5.0}, training=small | {"windows": 1, "steps": 150})
-    model = surrogate.load(training.train(own, tmp_path / "model"))
+    model = network(training.train(own, tmp_path / "model"))
     np.testing.assert_allclose(model.sample(100_000, 0.02, seed=0).mean(0), [0.1, 0.1], atol=0.01)
 
 
@@ -170,7 +173,7 @@ def test_mistakes_are_reported_before_training(problem, tmp_path, changes, optio
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
 def test_training_and_queries_run_on_cuda(problem, small, tmp_path):
-    model = surrogate.load(training.train(problem(training=small), tmp_path / "model", device="cuda"))
+    model = network(training.train(problem(training=small), tmp_path / "model", device="cuda"))
     assert model.assess(0.02, 7).expected_error < 0.02
 
 
@@ -239,7 +242,7 @@ def test_among_the_ranks_of_torchrun_the_first_writes_the_model_of_one(shared, t
 @pytest.mark.skipif(torch.cuda.device_count() < 2, reason="needs two CUDA devices")
 def test_two_gpus_train_to_a_tolerance(problem, small, tmp_path):
     path = training.train(problem(training=small | {"tolerance": 0.02}), tmp_path / "model", device="cuda", ranks=2)
-    assert surrogate.load(path).manifest.worst_trained_error <= 0.02
+    assert network(path).manifest.worst_trained_error <= 0.02
 
 
 @pytest.fixture
@@ -269,7 +272,7 @@ def test_whatever_fails_after_the_last_step_resume_finishes_without_another(
         with pytest.raises(InputError, match="finished: add --resume"):
             training.train(own, output, force=True)
     monkeypatch.setattr(trainer, "descend", fail)
-    model = surrogate.load(training.train(own, output, resume=True))
+    model = network(training.train(own, output, resume=True))
     assert model.manifest.worst_trained_error < 0.01
     torch.testing.assert_close(training.load(output).state_dict(), kept.model.state_dict(), atol=0, rtol=0)
     assert list(tmp_path.iterdir()) == [output]
@@ -286,7 +289,7 @@ def test_the_command_fails_for_a_poor_model_and_keeps_it(problem, small, tmp_pat
         assert re.search(
             r"error: the error is above 0.05 in \d+% .* kept in .*model. The solver", capsys.readouterr().err
         )
-    assert surrogate.load(tmp_path / "model").assess(0.02).expected_error > 0.05
+    assert network(tmp_path / "model").assess(0.02).expected_error > 0.05
 
 
 def test_a_stored_run_keeps_its_delta_where_the_file_gives_none(problem, small, tmp_path, monkeypatch):
@@ -298,7 +301,7 @@ def test_a_stored_run_keeps_its_delta_where_the_file_gives_none(problem, small, 
     first = training.train(problem(**fields), tmp_path / "first", resume=True)
     later = training.train(problem(final_time=0.03, **fields), tmp_path / "later", base=first)
     for path in (first, later):
-        assert surrogate.load(path).problem.delta == surrogate.Problem.read(path / bundle.PROBLEM).delta == 0.0123
+        assert network(path).problem.delta == surrogate.Problem.read(path / bundle.PROBLEM).delta == 0.0123
 
 
 def test_a_classical_file_in_the_long_way_is_trained_under_its_own_names(tmp_path):
@@ -314,6 +317,6 @@ def test_a_classical_file_in_the_long_way_is_trained_under_its_own_names(tmp_pat
         start = [{ shape = "ball", center = [0, 0], radius = 1 }]
     """)
     for name, source in {"file": path, "object": surrogate.Problem.read(path)}.items():
-        model = surrogate.load(training.train(source, tmp_path / name))
+        model = network(training.train(source, tmp_path / name))
         assert (model.cells, model.fields) == (("amoebae",), ("camp",))
         assert surrogate.Problem.read(model.path / bundle.PROBLEM).equation.cells.keys() == {"amoebae"}

@@ -3,19 +3,23 @@
 import json
 import math
 from contextlib import nullcontext, suppress
+from functools import partial
 
 import pytest
 
 import surrogate
 import training
 from surrogate import Problem
+from surrogate.accuracy.errors import Errors
 from surrogate.bundles import bundle
-from surrogate.bundles.manifest import Errors, Manifest
+from surrogate.bundles.manifest import Manifest
 from training import pipeline, verdict
 from training.run import pacing, trainer
 from training.validation import cases, steering
 
 BRIEF = {"steps": 30, "windows": 2, "sources": 64, "knots": 16, "slices": 2, "compile": False}
+
+network = partial(surrogate.load, tolerance=1)  # The solver must not answer in its place.
 
 
 @pytest.fixture
@@ -49,8 +53,8 @@ def test_training_goes_on_until_the_error_is_within_the_tolerance(disk, tmp_path
     monkeypatch.setattr(cases.Run, "fetch", lambda run, *more: runs.append(run) or fetch(run, *more))
     with suppress(training.Inaccurate):
         training.train(disk(), tmp_path / "plain")
-    plain = surrogate.load(tmp_path / "plain")
-    model = surrogate.load(training.train(disk(tolerance=0.01), tmp_path / "model"))
+    plain = network(tmp_path / "plain")
+    model = network(training.train(disk(tolerance=0.01), tmp_path / "model"))
     assert model.manifest.worst_trained_error <= 0.01 < plain.manifest.worst_trained_error
     first, second, *_ = rounds(model.path)
     assert first == [30, 30] and sum(second) == 120 and second[0] != second[1]
@@ -137,14 +141,14 @@ def test_a_model_fails_by_its_tolerance_or_else_by_a_twentieth_of_its_ranges(dis
 
 @pytest.mark.parametrize("name", bundle.shipped())
 def test_every_shipped_model_would_pass(name):
-    assert verdict.share_beyond(surrogate.load(name).manifest) <= verdict.SHARE
+    assert verdict.share_beyond(network(name).manifest) <= verdict.SHARE
 
 
 @pytest.mark.parametrize("name", ["disk", "ball", "shear-long", "two-disks-near", "two-disks-far"])
 def test_the_forecast_of_the_windows_left_is_right_to_a_factor_of_2(name):
     """The shipped runs chose their own windows, each of the same number of steps."""
     edges, forecast = (
-        surrogate.load(name).manifest.windows,
+        network(name).manifest.windows,
         pacing.forecast(Problem.read(bundle.locate(name) / bundle.PROBLEM)),
     )
     for done, edge in enumerate(edges[1:-1], 1):
