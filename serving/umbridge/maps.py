@@ -89,16 +89,16 @@ class Concentration(Density):
 
 
 class Likelihood:
-    """From the free parameters to the log-likelihood of observed cells."""
+    """From the free parameters to the log-likelihood of observed cells or profiles."""
 
     outputs = 1
 
     def __init__(self, call: Call, model: Model, data: Data) -> None:
-        limit_cells(call, len(data.points or []))
+        limit_cells(call, data.size)
         if data.model not in (None, model.name):
             raise InputError(f"config.likelihood.model: {data.model!r} is not the model that `name` gives")
         self.model, self.data = model, data
-        self.study = prepare(model, **data.arguments(model, data.rows(model)))
+        self.study = prepare(model, **data.arguments(model))
         self.inputs = self.study.names
 
     def work(self, passes: int) -> int:
@@ -141,7 +141,7 @@ def _likelihood(model: Model, text: str) -> inference.Likelihood:
     """A sampler sends the same cells with every step, and tracked ones take a fit to prepare."""
     data = Data.model_validate_json(text)
     allowance = {"strays": data.strays} if data.strays else {}  # An older model may have a parameter of this name.
-    return model.likelihood(**allowance | data.arguments(model, data.rows(model)))
+    return model.likelihood(**allowance | data.arguments(model))
 
 
 def configured(call: Call, model: Model, config: Config) -> Map:

@@ -6,7 +6,6 @@ import click
 import numpy as np
 
 from surrogate import derived
-from surrogate.accuracy.notes import digest
 from surrogate.commands import options, outputs, values
 from surrogate.ensemble.sweep import columns
 from surrogate.model import Model
@@ -64,8 +63,8 @@ def collapse(
         axes = collapse_map.axes(asked)
 
     times = np.atleast_1d(derived.collapse_time(model, peak=peak, **asked))
-    assessments = model.assess(np.minimum(times, model.problem.final_time), **asked)
-    options.warn(*digest(assessments))
+    assessments = model.assessment("sample", model.query(np.minimum(times, model.problem.final_time), **asked))
+    options.report(model, assessments)
     if is_tabled:
         errors = np.array([each.expected_error for each in assessments], np.float32)
         writer.write_text(output, [*asked, *LABELS], [[*asked.values(), times.astype(np.float32), errors]], force)

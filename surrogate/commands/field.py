@@ -8,7 +8,6 @@ from pathlib import Path
 import click
 import numpy as np
 
-from surrogate.accuracy.notes import digest
 from surrogate.commands import options, outputs, tables, values
 from surrogate.engines.noise import BLOCK
 from surrogate.errors import InputError
@@ -69,7 +68,8 @@ def tabulate(
     header = [*["t"] * (t is None), *"xyz"[: model.dim], *labels]
     outputs.check_table(output, force, math.prod(shape) * len(labels if writer.is_npy(output) else header))
     factors = _factors(what, model, table.units)
-    options.warn(*digest(model.assess(np.unique(np.asarray(times)), **parameters)))
+    asked = model.query(np.unique(np.asarray(times)), **parameters)
+    options.report(model, model.assessment(what.removesuffix("_gradient").removeprefix("log_"), asked))
 
     def evaluate(cells: Cells) -> np.ndarray:
         x, times = table.units.points(cells.x), table.units.times(np.asarray(cells.t))

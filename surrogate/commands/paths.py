@@ -7,7 +7,6 @@ from typing import Any
 import click
 import numpy as np
 
-from surrogate.accuracy.notes import digest
 from surrogate.commands import options, outputs
 from surrogate.engines.noise import BLOCK
 from surrogate.errors import InputError
@@ -43,7 +42,7 @@ def paths(
         raise InputError("the times of a path must increase", "t")
     model.chosen("population")
     outputs.check_table(output, force, len(times) * n * (model.dim if writer.is_npy(output) else len(header)))
-    options.warn(*digest(model.assess(times, **parameters)))
+    options.report(model, model.assessment("paths", model.query(times, **parameters)))
     model.sample(min(n, 1), 0.0, **parameters)  # An empty start is refused before anything is printed.
     seed = options.told(seed)
 

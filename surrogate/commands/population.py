@@ -4,7 +4,6 @@ from pathlib import Path
 
 import click
 
-from surrogate.accuracy.notes import digest
 from surrogate.commands import options, outputs
 from surrogate.ensemble.sweep import columns
 from surrogate.model import Model
@@ -37,6 +36,6 @@ def population(
     asked = columns(model, {"t": t, **parameters}, sweep, options.warn)
     outputs.check_labelled_table(output, force)
 
-    options.warn(*digest(model.assess(**asked)))
+    options.report(model, model.assessment("sample", model.query(**asked)))
     sizes = [model.population(**asked, of=name) for name in names]
     writer.write_text(output, [*asked, *header], [[*asked.values(), *sizes]], force)

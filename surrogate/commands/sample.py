@@ -27,7 +27,7 @@ def sample(
     """Draw the positions of cells."""
     model.chosen("population")
     outputs.check_table(output, force, n * model.dim)
-    options.warn(*model.assess(t, **parameters).warnings)
+    options.report(model, [model.assessment("sample", model.query(t, **parameters))])
     model.sample(min(n, 1), t, **parameters)  # An empty population is refused before anything is printed.
     seed = options.told(seed)
 

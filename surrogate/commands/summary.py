@@ -6,7 +6,6 @@ from pathlib import Path
 import click
 import numpy as np
 
-from surrogate.accuracy.notes import digest
 from surrogate.commands import options, outputs
 from surrogate.ensemble.sweep import columns
 from surrogate.model import Model
@@ -49,8 +48,9 @@ def summary(
     header = [] if picture else labels(model.dim, radii)
     model.parameters.refuse_namesakes(header, "a column of this table")
 
-    assessments, found = model.assess(**asked), model.summary(radii=radii, **asked)
-    options.warn(*digest(assessments))
+    found = model.summary(radii=radii, **asked)
+    assessments = model.assessment("sample", model.query(**asked))
+    options.report(model, assessments)
     if picture:
         from surrogate.plot.summaries import curves
 

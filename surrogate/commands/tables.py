@@ -66,9 +66,6 @@ class TableOptions:
         return replace(self, columns={**UNLINKED, **(self.columns or {})})
 
 
-Table = TableOptions
-
-
 def _columns(text: str) -> dict[str, str]:
     parts = text.split(",")
     if len(parts) <= 3 and "=" not in text:

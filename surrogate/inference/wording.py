@@ -11,19 +11,21 @@ from surrogate.inference.sampling import Posterior
 
 
 def estimates(fit: Fit) -> Iterator[str]:
+    data = f"from {fit.cells} {'values' if fit.method == 'profiles' else 'cells'}"
     for name, value in fit.values.items():
-        yield f"{name} = {_estimate(value, fit.intervals[name])}" + (
-            f", from {fit.cells} cells" if len(fit.values) == 1 else ""
-        )
+        yield f"{name} = {_estimate(value, fit.intervals[name])}" + f", {data}" * (len(fit.values) == 1)
     if len(fit.values) > 1:
         pairs = (f"{one}, {other} {fit.correlations[one][other]:+.2f}" for one, other in combinations(fit.values, 2))
-        yield f"from {fit.cells} cells; correlations: {'; '.join(pairs)}"
+        yield f"{data}; correlations: {'; '.join(pairs)}"
+    for measured in fit.measurement:
+        yield "the measurement has " + ", ".join(f"a {name} of {value:.3g}" for name, value in measured.items())
     if any(fit.motion.values()):
         yield "the steps have " + " and ".join(
             f"a {name} of {value:.3g}" for name, value in fit.motion.items() if value
         )
     for name, each in fit.scaled.items():
         yield f"in your units, {name} = {_estimate(each.value, each.interval, each.unit)}"
+    yield f"AIC {fit.aic:.1f}"
 
 
 def summary(draws: Posterior) -> dict[str, dict[str, Any]]:
@@ -49,4 +51,5 @@ def posterior(draws: Posterior) -> Iterator[str]:
 
 
 def _estimate(value: float, interval: tuple[float, float], unit: str = "") -> str:
-    return f"{value:.5g} {unit}".rstrip() + f" (95% interval {interval[0]:.5g} to {interval[1]:.5g})"
+    ends = "rejected: no interval" if np.isnan(interval[0]) else "95% interval {:.5g} to {:.5g}".format(*interval)
+    return f"{value:.5g} {unit}".rstrip() + f" ({ends})"

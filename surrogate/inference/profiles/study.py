@@ -158,7 +158,9 @@ class ProfileStudy(Study):
         if height > 0:
             return [float(height)]
         if sum(each.extras > 0 for each in self.series) > 1:
-            raise InputError(f"{series.of}: give it a `start` of about the data's height in the problem file", "initial")
+            raise InputError(
+                f"{series.of}: give it a `start` of about the data's height in the problem file", "initial"
+            )
         return np.geomspace(1e-10, 1e10, 11).tolist()
 
     @cached_property
@@ -266,7 +268,9 @@ def _started(sets: list[Series], model: ModelLike, warn: Warn) -> tuple[list[Ser
             rows = np.flatnonzero(is_first & (series.replicates == run))
             starts[run] = rows, FirstFrame(data.rows(rows), series.volumes[rows], model.problem.axes, series.is_field)
         started.append(replace(series, fitted=np.flatnonzero(~is_first), starts=starts))
-    if begins.max() > 0 and (others := [each for each in (*model.cells, *model.fields) if _is_unseen(each, sets, model)]):
+    if begins.max() > 0 and (
+        others := [each for each in (*model.cells, *model.fields) if _is_unseen(each, sets, model)]
+    ):
         warn(f"{', '.join(others)} began as in the problem file, but at the first frame's time, t = {begins.max():g}")
     return started, begins.tolist()
 
