@@ -66,7 +66,7 @@ class Model:
             network = NetworkEngine(self.manifest, self._files, device, engine, dtype.replace("auto", "float32"))
             self._engine = TolerantEngine(network, self.tolerance)
             self.parameters, self.time = self.problem.parameters, self.problem.time
-            answering = self._files[bundle.SAMPLE] + self._files[bundle.LOG_DENSITY]
+            answering = b"".join(self._files[name] for name in bundle.graphs(self.problem))
         else:
             from surrogate.engines.solver import SolverEngine  # It brings SciPy, which a network does without.
 
@@ -171,7 +171,7 @@ class Model:
     ) -> Any:
         """An `Assessment` of the answer to a query, or for a batch an array of them. It holds for every part.
 
-        `what` is the kind of answer: density, sample, paths, chemical or drift.
+        `what` is the kind of answer: density, sample, paths, chemical, chemical_gradient or drift.
         """
         if what != "density":
             self.parameters.refuse_namesakes(["what"], "an option of `assess`")
@@ -225,10 +225,11 @@ class Model:
         """The density, log_density, gradient, drift, diffusivity, chemical or chemical_gradient.
 
         If `paired`, the shape of x begins with the batch's, and each query gets its own points. The drift of a
-        `network()` is the one that it has learnt, which gives cells its own density at every time.
+        classical `network()` is the one that it has learnt, which gives cells its own density at every time.
         """
         points = as_points(x, self.dim)
-        if what in derived.READINGS and not (what == "drift" and isinstance(self._engine, NetworkEngine)):
+        is_learnt = what == "drift" and isinstance(self._engine, NetworkEngine) and self.problem.is_classical
+        if what in derived.READINGS and not is_learnt:
             return derived.read(self, what, points, query, paired)
         return self._engine.evaluate(what, points, query, paired, self.chosen("population"), self.threads)
 
@@ -313,7 +314,7 @@ class Model:
         self, x: ArrayLike, t: ArrayLike, A: Given = None, *, of: Of = None, **parameters: Given
     ) -> np.ndarray:
         """Its gradient, of the same shape as the points."""
-        part, query = self._asked("chemical", t, A, of, parameters)
+        part, query = self._asked("chemical_gradient", t, A, of, parameters)
         return derived.chemical_gradient(part, x, **query)
 
     def drift(self, x: ArrayLike, t: ArrayLike, A: Given = None, *, of: Of = None, **parameters: Given) -> np.ndarray:

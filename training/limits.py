@@ -11,6 +11,7 @@ SETTINGS = {
     "windows": 1_000,
     "steps": 10_000_000,
     "minutes": 100_000,
+    "runs": 20_000,
     "slices": 4_096,
     "targets": 100_000,
     "sources": 100_000,
@@ -33,6 +34,10 @@ def check_problem(problem: Problem) -> None:
     if not SMALLEST <= size <= LARGEST:
         remedy = "state the problem in other units of length"
         raise InputError(f"start: its size, {size:.3g}, must be from {SMALLEST:g} to {LARGEST:g}: {remedy}", "start")
+    check_settings(problem)
+
+
+def check_settings(problem: Problem) -> None:
     _at_most("the problem", len(problem.parameters), PARAMETERS, "ranges")
     for key, most in SETTINGS.items():
         _at_most(f"training.{key}", getattr(problem.training, key) or 0, most)

@@ -8,16 +8,19 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import tomli_w
 
 from surrogate import InputError, Problem, checks
 from surrogate.accuracy.assessment import stated
 from surrogate.bundles import bundle
+from surrogate.bundles import weights as stored
 from surrogate.bundles.manifest import Manifest
 from surrogate.errors import BundleError
+from surrogate.krnet.taught.system import Taught
 from surrogate.storage.text import read_text
-from training import velocity, verdict, weights
+from training import limits, velocity, verdict, weights
 from training.extension import extend
 from training.krnet.marching import Marching
 from training.publication import check_output, drafted, publish
@@ -27,12 +30,14 @@ from training.run.checkpoint import State
 from training.run.ranks import Ranks, join, started
 from training.run.report import Report
 from training.run.trainer import Diverged, Trainer
+from training.teaching.course import Course, finished_weights
 from training.validation import steering
 
 CHECKPOINT, METRICS, DRAFT = "checkpoint.safetensors", "metrics.jsonl", "unmeasured"
 CHECKPOINT_SECONDS = 10.0
 
 Source = str | os.PathLike[str]
+Contents = tuple[Manifest, dict[str, bytes]]  # of a bundle, but for its graphs and errors
 log = logging.getLogger("training")
 
 
@@ -56,17 +61,13 @@ def train(
     order = Order(*_read(problem), Path(output).resolve(), recipe, base, resume, force, progress)
     count = checks.whole(ranks, "ranks", least=1)
     if not (resume and order.is_filled()):
-        state, guide = order.start()
-        if state.recipe.slices % (sharing := count * started()):
-            raise InputError(f"training.slices: {state.recipe.slices} cannot be shared evenly among {sharing} ranks")
         try:
-            with join(device, count, order.assist) as group:
-                state = order.rounds(group, state, guide)
-            if not group.writes:
+            contents = (order.taught if order.problem.is_system else order.marched)(device, count)
+            if contents is None:
                 return order.output
-            publish(order.output, order.work / DRAFT, *order.contents(state), progress)
+            publish(order.output, order.work / DRAFT, *contents, progress)
         except BaseException as error:
-            if (order.work / CHECKPOINT).exists() and not isinstance(error, Diverged):
+            if order.has_begun and (order.work / CHECKPOINT).exists() and not isinstance(error, Diverged):
                 log.warning(f"the training so far is kept in {order.work}: add --resume to the command to finish it")
             raise
     shutil.rmtree(order.work, ignore_errors=True)
@@ -74,7 +75,7 @@ def train(
     return order.output
 
 
-@dataclass(frozen=True)
+@dataclass
 class Order:
     """What `train` was asked for. `text` is the problem file to store with the model."""
 
@@ -86,6 +87,7 @@ class Order:
     resume: bool
     force: bool
     progress: bool
+    has_begun: bool = False  # whether nothing was refused
 
     @property
     def work(self) -> Path:
@@ -98,9 +100,50 @@ class Order:
         except BundleError:
             return False
         checkpoint = self.work / CHECKPOINT
-        if checkpoint.exists() and files[bundle.WEIGHTS] != weights.dumps(State.load(checkpoint).model):
-            return False
+        if checkpoint.exists():
+            is_taught = self.problem.is_system
+            kept = finished_weights(checkpoint) if is_taught else weights.dumps(State.load(checkpoint).model)
+            if files[bundle.WEIGHTS] != kept:
+                return False
         return self._is_for(manifest.problem, manifest.recipe)
+
+    def taught(self, device: str, count: int) -> Contents:
+        """A system learns from the solver."""
+        if self.recipe != "default" or count * started() > 1:
+            raise InputError("a system is taught by the solver, which takes no --recipe and no --ranks", "recipe")
+        limits.check_settings(self.problem)
+        check_output(self.output, self.force)
+        path = self.work / CHECKPOINT
+        if path.exists() and not self.resume and (not self.force or finished_weights(path)):
+            raise InputError(f"{self.work} holds a run: use --resume to carry on, or delete it to start again")
+        base = stored.load(bundle.read(bundle.locate(self.base))[1][bundle.WEIGHTS], self.base) if self.base else None
+        if base and not isinstance(base, Taught):
+            raise InputError("the model to extend is of the classical equation, and this is a system", "base")
+        with join(device, 1, self.assist) as ranks:
+            course = Course(self.problem, path, self.resume, base, ranks.device)
+            self.has_begun = True
+            course.run(self.progress)
+        manifest = Manifest(
+            problem=self.problem,
+            kernel="",
+            recipe=self.recipe,
+            seed=self.problem.training.seed,
+            windows=(0.0, self.problem.final_time),
+            noise_dim=self.problem.dim,
+            training_seconds=round(course.progress.seconds, 1),
+        )
+        files = {bundle.WEIGHTS: course.dumps(), bundle.PROBLEM: self.text.encode()}
+        return manifest, files | {METRICS: _lines(course.progress.metrics).encode()}
+
+    def marched(self, device: str, count: int) -> Contents | None:
+        """The classical equation is learnt from the physics alone. Only the first rank gets the contents."""
+        state, guide = self.start()
+        if state.recipe.slices % (sharing := count * started()):
+            raise InputError(f"training.slices: {state.recipe.slices} cannot be shared evenly among {sharing} ranks")
+        with join(device, count, self.assist) as group:
+            self.has_begun = True
+            state = self.rounds(group, state, guide)
+        return self.contents(state) if group.writes else None
 
     def start(self) -> tuple[State, Marching | None]:
         """The state to carry on from, and any guide for it. All that can be refused is refused here."""
@@ -165,13 +208,12 @@ class Order:
         error, state.seconds = ranks.agree((error, state.seconds + time.monotonic() - began))
         return error
 
-    def contents(self, state: State) -> tuple[Manifest, dict[str, bytes]]:
-        """Those of a bundle, but for its graphs and errors."""
+    def contents(self, state: State) -> Contents:
         model = state.model
         files = {
             bundle.WEIGHTS: weights.dumps(model),
             bundle.PROBLEM: (self.text if model.problem == self.problem else _as_text(model.problem)).encode(),
-            METRICS: _lines(state).encode(),
+            METRICS: _lines(state.metrics).encode(),
         }
         manifest = Manifest(
             problem=model.problem,
@@ -194,7 +236,11 @@ def _read(source: Problem | Source) -> tuple[Problem, str]:
     if not path.is_file():
         raise InputError(f"{source} is neither a problem file nor a shipped problem ({', '.join(bundle.shipped())})")
     problem = Problem.read(path)
-    return problem, _as_text(problem) if any(part.file for part in problem.start) else read_text(path)
+    return problem, _as_text(problem) if _names_files(problem) else read_text(path)
+
+
+def _names_files(problem: Problem) -> bool:
+    return any(part.file for place in problem.starts() for part in problem.number(place))
 
 
 def _as_text(problem: Problem) -> str:
@@ -223,7 +269,7 @@ def _march(trainer: Trainer, work: Path, progress: bool) -> None:
         return
     work.mkdir(parents=True, exist_ok=True)
     with open(work / METRICS, "w") as metrics, Report(trainer.problem.final_time, progress) as report:
-        metrics.write(_lines(state))
+        metrics.write(_lines(state.metrics))
         saved = time.monotonic()
         for line in trainer.run():
             state.metrics.append(line)
@@ -239,5 +285,5 @@ def _march(trainer: Trainer, work: Path, progress: bool) -> None:
                 saved = time.monotonic()
 
 
-def _lines(state: State) -> str:
-    return "".join(json.dumps(line) + "\n" for line in state.metrics)
+def _lines(metrics: list[dict[str, Any]]) -> str:
+    return "".join(json.dumps(line) + "\n" for line in metrics)

@@ -10,6 +10,7 @@ from surrogate import InputError
 from surrogate.accuracy.errors import Errors
 from surrogate.bundles import bundle, weights
 from surrogate.bundles.manifest import Manifest
+from surrogate.krnet.design import Design
 from training import verdict
 from training.export import export
 from training.validation import measure
@@ -45,7 +46,7 @@ def export_again(model: str | os.PathLike[str], output: Path | None, force: bool
     output = (output or folder).resolve()
     check_output(output, force or output == folder)
     header, arrays = weights.read(files[bundle.WEIGHTS], folder / bundle.WEIGHTS)
-    if (design := header.design.extrapolating(header.problem)) != header.design:
+    if isinstance(header.design, Design) and (design := header.design.extrapolating(header.problem)) != header.design:
         files[bundle.WEIGHTS] = weights.dumps(header.model_copy(update={"design": design}), arrays)
         manifest = manifest.model_copy(update={"errors": None})
     with tempfile.TemporaryDirectory() as scratch:

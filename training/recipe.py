@@ -22,7 +22,6 @@ from training import limits
 from training.extension import SHAPE
 
 RECIPES = ("default", "paper")
-WAY_ON = "the solver answers it with no training: give this file to any command with -m, or to surrogate.load"
 # A collapse that lasts more than so many times its pace is cut into windows of this many, but no more than MOST. In a
 # long window, a core's small residuals add up to a reason to swallow the cells around it.
 ONE_WINDOW, WINDOW, MOST = 4, 2, 8
@@ -54,7 +53,7 @@ class Recipe(Record):
 def resolve(problem: Problem, name: str, kept: Design | None = None) -> Recipe:
     """`kept` is the design of a model that is being extended."""
     checks.choice(name, "recipe", RECIPES)
-    equation = problem.classical_for("training", WAY_ON)
+    equation = problem.classical
     limits.check_problem(problem)
     solvability.check(problem, lambda member, x: Ambient(member).site(x))
     if name == "paper":
@@ -93,6 +92,7 @@ def _check_applies(problem: Problem, name: str) -> None:
         "modes": (is_spectral, "a domain, an epsilon or a saturation; use `sources`"),
         "sources": (not is_spectral, "a chemical that is a sum over pairs; use `modes`"),
         "lenses": (problem.equation.is_boxed, "a domain; use `radial`"),
+        "runs": (False, "a system, which the solver teaches"),
         "depth": (name != "paper", "the default recipe"),
     }
     for key, (applies, what) in needs.items():

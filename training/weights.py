@@ -8,6 +8,8 @@ from torch import Tensor
 
 from surrogate.bundles import bundle
 from surrogate.bundles import weights as stored
+from surrogate.errors import BundleError
+from surrogate.krnet.design import Design
 from training.krnet.marching import Marching
 
 
@@ -21,6 +23,8 @@ def dumps(model: Marching, tensors: dict[str, Tensor] | None = None, notes: dict
 def loads(content: bytes, source: object) -> tuple[Marching, dict[str, Tensor], dict[str, Any]]:
     """The inverse of `dumps`. `source` names the file in errors."""
     header, arrays = stored.read(content, source)
+    if not isinstance(header.design, Design):
+        raise BundleError(f"{source} holds the model of a system, which has no PyTorch module: use surrogate.load")
     tensors = {name: torch.tensor(array) for name, array in arrays.items()}
     model = Marching(header.problem, header.design)
     with torch.random.fork_rng(devices=[]):

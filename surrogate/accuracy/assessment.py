@@ -43,7 +43,7 @@ def assess(estimator: Estimator, query: Query, what: str = "density") -> Any:
     table, problem = query.table(), estimator.problem
     is_cells = what in ("sample", "paths")
     errors = estimator.at(table, "density" if is_cells else what)
-    shapes = errors if what in ("chemical", "drift") else estimator.at(table, "sample")
+    shapes = estimator.at(table, what) if is_cells else estimator.at(table, "sample") if what == "density" else errors
     measured = estimator.errors
     shifts = estimator.at(table, "core_shift") if measured and measured.shifts else errors * np.nan
     blow_ups = estimator.at(table, "blow_up") if measured and any(measured.blow_up_times) else errors * np.nan

@@ -36,7 +36,7 @@ class Errors(Record):
     that the reference can tell from zero. Only format 1 measured against "ipm".
     """
 
-    reference: Literal["core", "fourier", "galerkin", "radial", "ipm"]
+    reference: Literal["core", "fourier", "galerkin", "radial", "volumes", "ipm"]
     times: tuple[float, ...]
     runs: tuple[tuple[float, ...], ...]
     tv: Entries

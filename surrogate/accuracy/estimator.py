@@ -22,7 +22,7 @@ from surrogate.physics.problem import Problem
 from surrogate.storage import cache
 
 TOLERANCE = 0.05  # by default
-MEASURES = ("density", "sample", "paths", "chemical", "drift")  # what an answer may be judged as
+MEASURES = ("density", "sample", "paths", "chemical", "chemical_gradient", "drift")  # what an answer may be judged as
 UNKNOWN = -1.0  # in the kernel language, where NaN cannot be tested for
 SOME, MOST = 0.15, 0.5  # shares of the runs around a query
 CHUNK = 256  # queries that are interpreted together
@@ -75,8 +75,10 @@ class Estimator:
         return self.errors.surfaces or _fitted(self.errors, self.problem)
 
     def _prepared(self, what: str) -> Kernel | Interpreter:
-        if what in ("sample", "paths"):
+        if what == "sample" or (what == "paths" and self.problem.is_classical):
             what = "sample" if self.errors and self.errors.shifts else "density"
+        if what == "chemical_gradient" and self.problem.is_classical:
+            what = "chemical"
         if what in self._functions:
             return self._functions[what]
         with preparing:
@@ -148,6 +150,9 @@ class _Estimate:
             return self._blow_up()
         if what == "core_shift":
             return self._with_core(self._bound("shifts"), UNKNOWN) if surfaces.shifts else UNKNOWN
+        if what in ("paths", "chemical_gradient"):  # A system's "drift" covers the slopes of its fields.
+            own, drift = self.of("density" if what == "paths" else "chemical"), self.of("drift")
+            return s.if_less(s.minimum(own, drift), 0, UNKNOWN, s.maximum(own, drift))
         if what in ("chemical", "drift"):
             error = self._bound(what) if getattr(surfaces, what) else UNKNOWN
         elif not surfaces.plain:

@@ -11,13 +11,14 @@ from pydantic import ValidationError
 
 from surrogate.bundles.manifest import Manifest
 from surrogate.errors import BundleError, describe
-from surrogate.physics.problem import FORMAT
+from surrogate.physics.problem import FORMAT, Problem
 from surrogate.storage import folders
 from surrogate.storage.atomic import sync
 
 MANIFEST = "manifest.json"
 SAMPLE = "sample.onnx"
 LOG_DENSITY = "log_density.onnx"
+FIELDS = "fields.onnx"
 WEIGHTS = "weights.safetensors"
 PROBLEM = "problem.toml"
 DEFAULT = "shear"
@@ -47,11 +48,23 @@ def locate(model: str | os.PathLike[str]) -> Path:
     return folder
 
 
+def graphs_of(problem: Problem, population: str) -> tuple[str, str]:
+    """The files of a population's two graphs. Those of any but the first begin with its name."""
+    prefix = "" if population == next(iter(problem.equation.cells)) else f"{population}."
+    return prefix + SAMPLE, prefix + LOG_DENSITY
+
+
+def graphs(problem: Problem) -> list[str]:
+    """The files of them all."""
+    names = [name for population in problem.equation.cells for name in graphs_of(problem, population)]
+    return names + [FIELDS] * bool(problem.fields)
+
+
 def read(folder: Path) -> tuple[Manifest, dict[str, bytes]]:
     """A bundle's manifest and its other files by name, each checked against its checksum."""
     manifest = _read_manifest(folder / MANIFEST)
     files = {}
-    for name in (SAMPLE, LOG_DENSITY, WEIGHTS, PROBLEM):
+    for name in (*graphs(manifest.problem), WEIGHTS, PROBLEM):
         try:
             files[name] = (folder / name).read_bytes()
         except OSError as error:

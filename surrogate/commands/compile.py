@@ -40,14 +40,16 @@ def compile_model(name: str, output: Path, cpu: str, tolerance: float, force: bo
         raise InputError(f"only a trained model can be compiled, and {name} is a problem file: run {steps}", "model")
     tolerance = checks.tolerance(tolerance)
     manifest, files = bundle.read(bundle.locate(name))
-    model = backends(manifest, files, "cpu", "fused", "float32").compiled.model
+    model = backends(
+        manifest, files, "cpu", "fused", "float32", next(iter(manifest.problem.equation.cells))
+    ).compiled.model
     level = processors.level(cpu)
     if output.exists() and not output.is_dir():
         raise InputError(f"{output} is a file; name a folder to write into", "output")
     output.mkdir(parents=True, exist_ok=True)
-    stem = identifier(model.architecture.problem.name)
+    stem = identifier(model.problem.name)
     paths = output / f"{stem}.o", output / f"{stem}.h"
     with atomic.writing(paths[0], force) as code, atomic.writing(paths[1], force) as declarations:
         code.write(object_file(model, manifest.estimator, tolerance, level, machine.processor().triple))
-        declarations.write(header(model.architecture, tolerance, level).encode())
+        declarations.write(header(model, tolerance, level).encode())
     click.echo(options.printable(f"wrote {paths[0]} and {paths[1]}, for {level.name}"), err=True)

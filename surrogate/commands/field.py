@@ -69,7 +69,7 @@ def tabulate(
     outputs.check_table(output, force, math.prod(shape) * len(labels if writer.is_npy(output) else header))
     factors = _factors(what, model, table.units)
     asked = model.query(np.unique(np.asarray(times)), **parameters)
-    options.report(model, model.assessment(what.removesuffix("_gradient").removeprefix("log_"), asked))
+    options.report(model, model.assessment(what.removeprefix("log_"), asked))
 
     def evaluate(cells: Cells) -> np.ndarray:
         x, times = table.units.points(cells.x), table.units.times(np.asarray(cells.t))

@@ -59,7 +59,7 @@ def read(model: ModelLike, what: str, points: np.ndarray, query: Query, paired: 
         share(fill, [(slice(low, low + BLOCK),) for low in range(0, n, BLOCK)], model.threads)
 
     if n:
-        for_each(model, query, model.by_solver("drift" if what == "drift" else "chemical", query), answer)
+        for_each(model, query, model.by_solver("chemical" if what == "diffusivity" else what, query), answer)
     return answers.reshape((*shape, columns) if READINGS[what] else shape)
 
 

@@ -14,7 +14,7 @@ from surrogate.kernel.llvm import machine
 if TYPE_CHECKING:
     from surrogate.engines.graphs import Graphs
 
-KEPT = 16  # A model that is loaded or unpickled again, as in a pool's every task, finds them ready.
+KEPT = 32  # A model that is loaded or unpickled again, as in a pool's every task, finds them ready.
 # A graph launches about a thousand kernels for each query. By an estimate of 10 us for each, the processor answers
 # so many points in that time.
 FEWEST_ON_GPU = 2**20
@@ -37,7 +37,8 @@ class Backends(NamedTuple):
 _kept: dict[tuple[object, ...], Backends] = {}
 
 
-def backends(manifest: Manifest, files: Mapping[str, bytes], device: str, engine: str, dtype: str) -> Backends:
+def backends(manifest: Manifest, files: Mapping[str, bytes], device: str, engine: str, dtype: str, of: str) -> Backends:
+    """Those of one population or field."""
     if dtype == "float64" and engine == "onnx":
         raise InputError("engine = 'onnx' runs the graphs, which are float32: leave it out to get float64", "engine")
     if device == "cuda" and (engine == "fused" or dtype == "float64"):
@@ -45,9 +46,9 @@ def backends(manifest: Manifest, files: Mapping[str, bytes], device: str, engine
             "device = 'cuda' runs the graphs in float32, so it takes neither 'fused' nor 'float64'", "device"
         )
     target, fault = _target()
-    key = (manifest.problem, manifest.noise_dim, *manifest.checksums.values(), device, engine, dtype, target)
+    key = (manifest.problem, manifest.noise_dim, *manifest.checksums.values(), device, engine, dtype, of, target)
     with preparing:
-        found = _kept.pop(key) if key in _kept else _choose(manifest, files, device, engine, dtype, fault)
+        found = _kept.pop(key) if key in _kept else _choose(manifest, files, device, engine, dtype, of, fault)
         _kept[key] = found
         if len(_kept) > KEPT:
             del _kept[next(iter(_kept))]
@@ -63,24 +64,26 @@ def _target() -> tuple[machine.Target | None, str | None]:
 
 
 def _choose(
-    manifest: Manifest, files: Mapping[str, bytes], device: str, engine: str, dtype: str, fault: str | None
+    manifest: Manifest, files: Mapping[str, bytes], device: str, engine: str, dtype: str, of: str, fault: str | None
 ) -> Backends:
-    model = weights.load(files[bundle.WEIGHTS], bundle.WEIGHTS)
+    model = weights.load(files[bundle.WEIGHTS], bundle.WEIGHTS).part(of)
     labels = {"name", "description", "training"}
     stated = manifest.problem.model_dump(exclude=labels), manifest.noise_dim
-    if stated != (model.architecture.problem.model_dump(exclude=labels), model.architecture.typical.prior.noise_dim):
+    if stated != (model.problem.model_dump(exclude=labels), model.noise_dim):
         raise BundleError(f"{bundle.WEIGHTS} belongs to another problem than {bundle.MANIFEST} states")
     if fault and engine == "fused":
         raise InputError(f"engine = 'fused', but it does not work here: {fault}", "engine")
     # The paper's KRnet is matrix products at every point, which ONNX Runtime does better.
-    compiled = Compiled(model, dtype, native=not fault and (engine == "fused" or not model.architecture.design.dense))
-    if engine == "fused" or dtype == "float64":
+    compiled = Compiled(model, dtype, native=not fault and (engine == "fused" or not model.is_dense))
+    if engine == "fused" or dtype == "float64" or of not in model.problem.equation.cells:
         return Backends(compiled, compiled, compiled)
     wanted = engine == "onnx" or device == "cuda" or not compiled.native
     if wanted or (device == "auto" and devices.has_cuda_driver()):
         from surrogate.engines.graphs import Graphs
 
-        graphs = Graphs(files, ["t", *manifest.problem.parameters], device)
+        graphs = Graphs(
+            *(files[name] for name in bundle.graphs_of(model.problem, of)), ["t", *model.problem.parameters], device
+        )
         if wanted or graphs.device == "cuda":
             return Backends(graphs if wanted else compiled, graphs, compiled)
     return Backends(compiled, compiled, compiled)

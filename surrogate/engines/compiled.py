@@ -7,13 +7,13 @@ from functools import partial
 
 import numpy as np
 
+from surrogate.bundles.weights import Network
 from surrogate.engines import noise
 from surrogate.engines.functions import function
 from surrogate.engines.normals import normals
 from surrogate.kernel.forks import preparing
 from surrogate.kernel.language.interpreter import Interpreter
 from surrogate.kernel.llvm.compiler import Kernel, address
-from surrogate.krnet.trained import Trained
 
 MOST_SPANS = 4  # of an engine, in one tile of the threads' work
 
@@ -40,7 +40,7 @@ class Compiled:
 
     device, span = "cpu", noise.BLOCK  # A block at a time stays in the cache.
 
-    def __init__(self, model: Trained, dtype: str, native: bool) -> None:
+    def __init__(self, model: Network, dtype: str, native: bool) -> None:
         self.model, self.dtype, self.native = model, np.dtype(dtype), native
         self.name = "fused" if native else "numpy"
         self.spans = MOST_SPANS if native else 1  # in one call. A kernel takes its points in chunks of its own.

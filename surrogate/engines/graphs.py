@@ -1,10 +1,9 @@
 """The engine that runs a bundle's graphs in ONNX Runtime, on CUDA or on the CPU."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from surrogate.bundles import bundle
 from surrogate.engines import noise
 from surrogate.engines.runtime import Graph
 
@@ -16,10 +15,10 @@ class Graphs:
 
     name, spans, dtype, normals = "onnx", 1, np.dtype(np.float32), staticmethod(noise.normals)
 
-    def __init__(self, files: Mapping[str, bytes], names: Sequence[str], device: str) -> None:
-        self._names, self._sample = names, Graph(files[bundle.SAMPLE], device)
+    def __init__(self, sample: bytes, log_density: bytes, names: Sequence[str], device: str) -> None:
+        self._names, self._sample = names, Graph(sample, device)
         self.device = self._sample.device
-        self._log_density = Graph(files[bundle.LOG_DENSITY], self.device)
+        self._log_density = Graph(log_density, self.device)
         self.span = CUDA_SPAN if self.device == "cuda" else noise.BLOCK
 
     def fill(self, what: str, rows: np.ndarray, queries: np.ndarray, answers: np.ndarray) -> bool:

@@ -9,11 +9,11 @@ import numpy as np
 from surrogate.accuracy.assessment import assess
 from surrogate.bundles.manifest import Manifest
 from surrogate.engines import noise
-from surrogate.engines.choice import Backend, backends
+from surrogate.engines.choice import Backend, Backends, backends
 from surrogate.engines.compiled import MOST_SPANS
 from surrogate.engines.engine import as_rows, columns, unpacked
 from surrogate.points import as_points, check_finite
-from surrogate.query import Query
+from surrogate.query import Query, Reading
 from surrogate.threads import share
 
 SHORTEST = float(np.finfo(np.float32).tiny)  # A positive time is at least this, and so stays positive in float32.
@@ -28,14 +28,22 @@ class NetworkEngine:
         self._arguments = manifest, files, device, engine, dtype
         self.manifest, self._problem = manifest, manifest.problem
         self._parameters, self.estimator = self._problem.parameters, manifest.estimator
-        self._backends = backends(manifest, files, device, engine, dtype)
-        self.name, self.device, self.dtype = self._backends.large.name, self._backends.large.device, dtype
+        first, *others = self._problem.equation.cells
+        self._parts: dict[str, Backends] = {}
+        found = self._backends(first)
+        self._only = None if others else found.small  # for a call that names no population
+        self.name, self.device, self.dtype = found.large.name, found.large.device, dtype
 
     def __reduce__(self) -> tuple[type[Self], tuple[Any, ...]]:
         return type(self), self._arguments
 
+    def _backends(self, of: str) -> Backends:
+        if of not in self._parts:
+            self._parts[of] = backends(*self._arguments, of)
+        return self._parts[of]
+
     def draw(self, n: int, query: Query, seed: noise.Seeds, start: int, of: str, threads: int) -> np.ndarray:
-        backend, table, dim = self._backends.for_rows(n), _table(query), self._problem.dim
+        backend, table, dim = self._backends(of).for_rows(n), _table(query), self._problem.dim
         particles = np.empty((len(table), n, dim), backend.dtype)
 
         def fill(queries: slice, low: int, high: int) -> None:
@@ -51,9 +59,9 @@ class NetworkEngine:
     def evaluate(self, what: str, points: np.ndarray, query: Query, paired: bool, of: str, threads: int) -> Any:
         rows, shape = as_rows(points, query, paired)
         table, (n, dim) = _table(query), rows.shape[-2:]
-        backend = self._backends.for_rows(n)
+        backend = self._backends(of).for_rows(n)
         if what in ("gradient", "drift"):
-            backend = self._backends.compiled
+            backend = self._backends(of).compiled
             # Any earlier, the start's edge is so sharp that derivatives overflow.
             table[table[:, 0] < 1e-11 * self._problem.final_time, 0] = 0
         answers = np.empty((len(table), n, columns(what, dim, query)), backend.dtype)
@@ -70,11 +78,17 @@ class NetworkEngine:
         _in_tiles(fill, backend, threads, len(table), 0, n)
         return unpacked(what, answers, shape, query)
 
-    def solved(self, query: Query, of: str) -> None:
-        return None
+    def solved(self, query: Query, of: str) -> Reading | None:
+        if self._problem.is_classical:
+            return None
+        compiled, table = self._backends(of).compiled, _table(query)
+        return lambda x, gradient: compiled.answer("slopes" if gradient else "level", x, table)[0].astype(float)
 
     def total(self, query: Query, of: str, threads: int) -> np.ndarray:
-        return np.array(np.broadcast_to(self._problem.at(query).classical.mass, query.shape), float)
+        if self._problem.is_classical:
+            return np.array(np.broadcast_to(self._problem.at(query).classical.mass, query.shape), float)
+        totals = self._backends(of).compiled.answer("population", np.zeros((1, self._problem.dim)), _table(query))
+        return totals.reshape(query.shape).astype(float)
 
     def assess(self, what: str, query: Query, threads: int) -> Any:
         return assess(self.estimator, query, what)
@@ -91,7 +105,9 @@ class NetworkEngine:
 
     def at_row(self, what: str, x: np.ndarray, row: list[float]) -> np.ndarray | None:
         """`at_once`, for the time and the parameters in order, within the ranges."""
-        return self._backends.small.at_once(what, as_points(x, self._problem.dim), row) if row[0] >= SHORTEST else None
+        if self._only is None or row[0] < SHORTEST:
+            return None
+        return self._only.at_once(what, as_points(x, self._problem.dim), row)
 
     def warn(self, what: str, query: Query, depth: int) -> None:
         """Whoever asks for the network alone judges its answers."""

@@ -16,7 +16,7 @@ from surrogate.engines.network import NetworkEngine
 from surrogate.engines.noise import Seeds
 from surrogate.errors import AccuracyWarning
 from surrogate.physics.parameters import show
-from surrogate.query import Query
+from surrogate.query import Query, Reading
 
 FINEST = 1e-11, 1e-5  # Relative steps between these are an optimiser's, and too short for float32.
 
@@ -65,11 +65,13 @@ class TolerantEngine:
         as_rows(points, query, paired)
         return self._routed("density", query, answer)
 
-    def solved(self, query: Query, of: str) -> None:
-        return None
+    def solved(self, query: Query, of: str) -> Reading | None:
+        return (self.solver if self.by_solver("chemical", query) else self.network).solved(query, of)
 
     def total(self, query: Query, of: str, threads: int) -> np.ndarray:
-        return self.network.total(query, of, threads)
+        if self._problem.is_classical:  # Its mass is stated.
+            return self.network.total(query, of, threads)
+        return self._routed("sample", query, lambda engine, queries, _: engine.total(queries, of, threads))
 
     def assess(self, what: str, query: Query, threads: int) -> Any:
         def answer(engine: Engine, queries: Query, places: Any) -> np.ndarray:

@@ -20,12 +20,18 @@ class Trained:
     def __init__(self, architecture: Architecture, weights: Mapping[str, np.ndarray]) -> None:
         """Each array of `weights` has a first axis for the windows."""
         self.architecture, self._weights = architecture, weights
+        self.problem, self.edges, self.reach = architecture.problem, architecture.edges, architecture.design.reach
+        self.noise_dim, self.is_dense = architecture.typical.prior.noise_dim, architecture.design.dense
+
+    def part(self, of: str) -> "Trained":
+        """It has only one population."""
+        return self
 
     def sample(self, noise: Point, query: Sequence[Value], tabulated: bool = False) -> Point:
-        return self.architecture.krnet(query, tabulated).sample(_near(noise), self._coefficients(query))
+        return self.architecture.krnet(query, tabulated).sample(near(noise), self._coefficients(query))
 
     def log_prob(self, x: Point, query: Sequence[Value], tabulated: bool = False) -> Value:
-        return self.architecture.krnet(query, tabulated).log_prob(_near(x), self._coefficients(query))
+        return self.architecture.krnet(query, tabulated).log_prob(near(x), self._coefficients(query))
 
     def log_density(self, x: Point, query: Sequence[Value], tabulated: bool = False) -> Value:
         return self.log_prob(x, query, tabulated) + s.log(self.architecture.member(query).mass)
@@ -34,7 +40,7 @@ class Trained:
         """v + mu grad log p. Cells with this drift and Brownian motion have the model's density at every time."""
         krnet, coefficients = self.architecture.krnet(query), self._coefficients(query, whole=True)
         ((rates,),) = calculus.tangents([coefficients], [{query[0]: 1.0}])
-        _, score, velocity = krnet.motion(_near(x), coefficients, rates)
+        _, score, velocity = krnet.motion(near(x), coefficients, rates)
         return [v + self.architecture.member(query).mu * slope for v, slope in zip(velocity, score, strict=True)]
 
     def _coefficients(self, query: Sequence[Value], whole: bool = False) -> Value:
@@ -46,5 +52,5 @@ class Trained:
         return query[0].scope.lift(self.architecture.coefficients(query, weights))
 
 
-def _near(point: Point) -> Point:
+def near(point: Point) -> Point:
     return [s.clip(x, -FARTHEST, FARTHEST) for x in point]

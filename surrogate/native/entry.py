@@ -90,8 +90,8 @@ full:
 }}"""
 
 
-def entry(name: str, guard: str, kernel: str, numbers: int, is_x86: bool) -> str:
-    """`int name(query, n, rows, answers)`, for a query of so many `numbers`.
+def checked(guard: str, kernel: str, numbers: int) -> str:
+    """The function `i32 @KERNEL.checked(query, n, rows, answers)`, for a query of so many `numbers`.
 
     The routine `guard` gives 0 for a query within the tolerance, and `kernel` answers it. Each has its `lender`.
     """
@@ -124,7 +124,23 @@ full:
   ret i32 {Status.OUT_OF_MEMORY}
 beyond:
   ret i32 {Status.BEYOND_TOLERANCE}
-}}
+}}"""
+
+
+def of_query(name: str, kernel: str, is_x86: bool) -> str:
+    """`int name(query, answer)`, which is the kernel's answer at the origin."""
+    return f"""
+define i32 @{name}(ptr %given, ptr %answer) nounwind {{
+  %origin = alloca [3 x float]
+  store [3 x float] zeroinitializer, ptr %origin
+  {_in_default_mode(f"%status = call i32 @{kernel}.checked(ptr %given, i64 1, ptr %origin, ptr %answer)", is_x86)}
+  ret i32 %status
+}}"""
+
+
+def of_rows(name: str, kernel: str, is_x86: bool) -> str:
+    """`int name(query, n, rows, answers)`."""
+    return f"""
 define i32 @{name}(ptr %given, i64 %n, ptr %rows, ptr %answers) nounwind {{
   {_in_default_mode(f"%status = call i32 @{kernel}.checked(ptr %given, i64 %n, ptr %rows, ptr %answers)", is_x86)}
   ret i32 %status

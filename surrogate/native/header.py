@@ -1,29 +1,46 @@
 """The C header of an object file. Of the user's text it has only names, as identifiers."""
 
-from surrogate.krnet.architecture import Architecture
+from surrogate.bundles.weights import Network
 from surrogate.native.entry import Status
-from surrogate.native.library import identifier
+from surrogate.native.library import exports, identifier
 from surrogate.native.processors import Level
 from surrogate.physics.parameters import Parameter
 
+DECLARATIONS = {
+    "log_density": """/* From x[n][{macro}_DIM] to log_density[n], the logarithm of the density of {of}. */
+int {name}(const float *query, size_t n, const float *x, float *log_density);""",
+    "sample": """/* From independent standard normal noise[n][{macro}_NOISE_DIM] to x[n][{macro}_DIM], places of {of}. */
+int {name}(const float *query, size_t n, const float *noise, float *x);""",
+    "population": """/* The integral of the density of {of}. */
+int {name}(const float *query, float *population);""",
+    "fields": """/* From x[n][{macro}_DIM] to levels[n][{macro}_FIELDS]: {fields}. Beyond a wall they are NaN. */
+int {name}(const float *query, size_t n, const float *x, float *levels);""",
+}
 
-def header(architecture: Architecture, tolerance: float, level: Level) -> str:
-    problem = architecture.problem
+
+def header(model: Network, tolerance: float, level: Level) -> str:
+    problem = model.problem
     name = identifier(problem.name)
     macro = name.upper()
     ranges = [problem.time, *problem.parameters.values()]
     numbers = "\n".join(_described(index, each) for index, each in enumerate(ranges))
     open_mass = problem.parameters.at_key("mass")
     mass = f"query[{ranges.index(open_mass)}]" if open_mass else repr(problem.mass)
+    total = f" The density's integral is the mass, {mass}." if problem.is_classical else ""
+    fields = ", ".join(map(identifier, problem.fields))
+    functions = "\n\n".join(
+        DECLARATIONS[what].format(name=own, macro=macro, of=identifier(of), fields=fields)
+        for own, what, of in exports(problem)
+    )
     return f"""\
 /* The model {name}, written by `surrogate compile` for {level.name}. Link {name}.o.
  *
 {numbers}
  *
- * Outside the trained ranges, answers are extrapolated. The mass is {mass}.
+ * Outside the trained ranges, answers are extrapolated.{total}
  *
  * Arrays are row-major and must not overlap. A row that is not finite gives NaN. Threads may call at once.
- * Both functions return {Status.DONE}, or else write nothing and return
+ * The functions return {Status.DONE}, or else write nothing and return
  *   {Status.QUERY_NOT_ALLOWED} for a query that is not allowed,
  *   {Status.PROCESSOR_TOO_OLD} on a processor that lacks the instructions,
  *   {Status.OUT_OF_MEMORY} if there is no memory,
@@ -36,7 +53,8 @@ def header(architecture: Architecture, tolerance: float, level: Level) -> str:
 #include <stddef.h>
 
 #define {macro}_DIM {problem.dim}
-#define {macro}_NOISE_DIM {architecture.typical.prior.noise_dim}
+#define {macro}_NOISE_DIM {model.noise_dim}
+#define {macro}_FIELDS {len(problem.fields)}
 #define {macro}_QUERY_SIZE {len(ranges)}
 #define {macro}_TOLERANCE {float(tolerance)!r}
 
@@ -44,11 +62,7 @@ def header(architecture: Architecture, tolerance: float, level: Level) -> str:
 extern "C" {{
 #endif
 
-/* From x[n][{macro}_DIM] to log_density[n], the logarithm of the cell density, whose integral is the mass. */
-int {name}_log_density(const float *query, size_t n, const float *x, float *log_density);
-
-/* From independent standard normal noise[n][{macro}_NOISE_DIM] to the positions of cells, x[n][{macro}_DIM]. */
-int {name}_sample(const float *query, size_t n, const float *noise, float *x);
+{functions}
 
 #ifdef __cplusplus
 }}

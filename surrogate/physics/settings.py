@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
 from surrogate.physics.quantity import Count, Positive, Record
 
@@ -15,6 +15,7 @@ class Training(Record):
     steps: Count | None = None
     minutes: Positive | None = None
     tolerance: Annotated[Positive, Field(lt=1)] | None = None
+    runs: Count | None = None
     learning_rate: Positive | None = None
     slices: Count | None = None
     targets: Count | None = None
@@ -29,3 +30,8 @@ class Training(Record):
     radial: Annotated[bool, Field(strict=True)] | None = None
     loss: Literal["lagrangian", "pinn", "adaptive-pinn"] = "lagrangian"
     compile: Annotated[bool, Field(strict=True)] | None = None
+
+    @model_serializer(mode="wrap")
+    def _without_idle_runs(self, dump: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        """Only a system has them, and format 3 knows no such key."""
+        return {key: value for key, value in dump(self).items() if key != "runs" or value}

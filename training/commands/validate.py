@@ -13,6 +13,7 @@ REFERENCES = {
     "fourier": "the Fourier solver",
     "galerkin": "the Galerkin solver",
     "radial": "the radial solver",
+    "volumes": "the finite-volume solver",
     "ipm": "interacting particles",
 }
 ALIGNED = "Where there is a core, the error is that of the shape, after moving it onto the true one."

@@ -1,9 +1,9 @@
 """A model's errors at each run and time of a schedule."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from surrogate.accuracy.errors import TABLES, Errors
 from surrogate.errors import InputError
 from surrogate.physics.parameters import Values
 from surrogate.query import ModelLike
-from training.validation import chemical, distance, schedule
+from training.validation import chemical, distance, schedule, systems
 from training.validation.cases import ROUGH, SENSED, TOLERANCE, Cases, Run
 from training.validation.workers import fetch
 
@@ -28,24 +28,56 @@ class Findings(NamedTuple):
     blow_up_time: float | None
 
 
+Fetch = Callable[[list[Any]], Iterator[Any]]
+Measure = Callable[[list[Values]], list[Findings]]
+
+
 def measure(model: ModelLike, progress: bool = False, workers: int | None = None) -> Errors | None:
     """The network's errors, or None if the reference converged nowhere after t = 0. `workers` defaults to all cores."""
     problem, model = model.problem, model.network()
+    found, measured = (_of_system if problem.is_system else _of_classical)(
+        model, partial(fetch, progress=progress, workers=workers)
+    )
+    if not any(np.isfinite(each.tables[0, 1:]).any() for each in found):
+        return None
+    further = schedule.further(problem, _errors(problem, found)) if schedule.is_family(problem) else []
+    errors = _errors(problem, found + (measured(further) if further else []))
+    return errors.model_copy(update={"surfaces": regression.surfaces(errors, problem)})
+
+
+def _of_classical(model: ModelLike, fetched: Fetch) -> tuple[list[Findings], Measure]:
+    """The findings of the first runs, and the way to further ones."""
+    problem = model.problem
     times = schedule.times(
         problem, windows=model.manifest.windows if isinstance(model, Model) and model.manifest else ()
     )
 
     def measured(runs: list[Values], early: Sequence[int] = ()) -> list[Findings]:
         wanted = [Run.of(problem, values, times)._replace(early=k in early) for k, values in enumerate(runs)]
-        return list(map(partial(findings, model), runs, fetch(wanted, progress, workers)))
+        return list(map(partial(findings, model), runs, fetched(wanted)))
 
     runs = schedule.runs(problem)
-    found = measured(runs, schedule.early(problem, len(runs)))
-    if not any(np.isfinite(each.tables[0, 1:]).any() for each in found):
-        return None
-    further = schedule.further(problem, _errors(problem, found)) if schedule.is_family(problem) else []
-    errors = _errors(problem, found + (measured(further) if further else []))
-    return errors.model_copy(update={"surfaces": regression.surfaces(errors, problem)})
+    return measured(runs, schedule.early(problem, len(runs))), measured
+
+
+def _of_system(model: ModelLike, fetched: Fetch) -> tuple[list[Findings], Measure]:
+    problem = model.problem
+    count, work = systems.effort(problem)
+
+    def measured(runs: list[Values]) -> list[Findings]:
+        truths = fetched([systems.Run(problem, values, work) for values in runs])
+        return [
+            Findings(
+                values,
+                systems.times(problem),
+                systems.tables(model, values, truth),
+                truth["error"].max(initial=0),
+                None,
+            )
+            for values, truth in zip(runs, truths, strict=True)
+        ]
+
+    return measured(schedule.scatter(problem, count) if problem.parameters else [{}]), measured
 
 
 def compare(model: ModelLike, values: Values, truth: Cases) -> list[float | None]:
@@ -92,7 +124,7 @@ def _entry(model: ModelLike, values: Values, truth: Cases, row: int, with_chemic
 def _errors(problem: Problem, found: list[Findings]) -> Errors:
     tables = np.array([each.tables for each in found]).swapaxes(0, 1)
     return Errors(
-        reference=schedule.reference(problem),
+        reference="volumes" if problem.is_system else schedule.reference(problem),
         times=found[0].times,
         runs=[tuple(each.values.values()) for each in found],
         blow_up_times=[each.blow_up_time for each in found],

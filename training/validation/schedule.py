@@ -40,7 +40,7 @@ EARLY_RUNS = {1: 64, 2: 64, 3: 24}
 
 def is_family(problem: Problem) -> bool:
     """Whether anything but the amplitude is a parameter, so that no grid of errors will do."""
-    return any(not each.is_amplitude for each in problem.parameters.values())
+    return any(problem.is_system or not each.is_amplitude for each in problem.parameters.values())
 
 
 def times(problem: Problem, blow_up_time: float | None = None, windows: Sequence[float] = ()) -> tuple[float, ...]:
@@ -126,7 +126,7 @@ def _sharp_until(member: Problem, start: InitialSolution, solid: bool) -> float:
 def runs(problem: Problem) -> list[Values]:
     """The parameters of each run."""
     if is_family(problem):
-        return _scatter(problem)
+        return scatter(problem, min(RUNS[reference(problem), problem.dim] * len(problem.parameters), MOST_RUNS))
     return [{name: A} for name in problem.parameters for A in _amplitudes(problem, name)] or [{}]
 
 
@@ -139,13 +139,12 @@ def _amplitudes(problem: Problem, name: str) -> list[float]:
     return sorted({0.0, low, high} | {A for A in inside if not dense or high * DENSE[0] > A} | multiples)
 
 
-def _scatter(problem: Problem) -> list[Values]:
+def scatter(problem: Problem, total: int) -> list[Values]:
     """Halton points in the trained box, at its corners and in its margins, and the defaults at a range of amplitudes.
 
     The points are stretched past the ends of their box and clipped to it, so that many lie on its faces.
     """
     parameters = list(problem.parameters.values())
-    total = min(RUNS[reference(problem), problem.dim] * len(parameters), MOST_RUNS)
     sequence = scipy.stats.qmc.Halton(len(parameters), seed=0)
     flow = np.array([each.is_amplitude for each in parameters])
     trained = np.array([each.range for each in parameters]).T

@@ -1,23 +1,36 @@
 """Fetching many runs on all cores, with their progress shown."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from typing import Protocol, TypeVar
 
 import loky
 from rich.console import Console
 from rich.progress import track
 
+from surrogate import Problem
 from surrogate.threads import cores
-from training.validation.cases import Cases, Run
 
 REPORT_SECONDS = 30  # between lines of progress, where no terminal can show a bar
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-def fetch(runs: list[Run], progress: bool = False, workers: int | None = None) -> Iterator[Cases]:
-    """The cases of each run, in order. A user's own flow may exist in this process alone, so it gets threads."""
+T = TypeVar("T", covariant=True)
+
+
+class Run(Protocol[T]):
+    @property
+    def member(self) -> Problem: ...
+
+    def fetch(self, through: Callable[[Callable[[], bytes]], bytes]) -> T: ...
+
+
+def fetch(
+    runs: Sequence[Run[T]], progress: bool = False, workers: int | None = None, label: str = "Validating"
+) -> Iterator[T]:
+    """What each run gives, in order. A user's own flow may exist in this process alone, so it gets threads."""
     workers = min(workers or cores(), len(runs))
     with ExitStack() as stack:
         threads = stack.enter_context(ThreadPoolExecutor(workers))
@@ -31,17 +44,19 @@ def fetch(runs: list[Run], progress: bool = False, workers: int | None = None) -
             return processes.submit(compute).result() if processes else compute()
 
         cases = threads.map(lambda run: run.fetch(through), runs)
-        yield from _shown(cases, len(runs)) if progress else cases
+        yield from _shown(cases, len(runs), label) if progress else cases
 
 
-def _shown(cases: Iterator[Cases], total: int) -> Iterator[Cases]:
+def _shown(cases: Iterator[T], total: int, label: str) -> Iterator[T]:
     console = Console(stderr=True)
     if console.is_terminal:
-        yield from track(cases, "Validating", total=total, console=console, transient=True)
+        yield from track(cases, label, total=total, console=console, transient=True)
         return
     started = reported = time.monotonic()
     for done, each in enumerate(cases, 1):
         if (now := time.monotonic()) - reported >= REPORT_SECONDS:
             reported, minutes = now, (now - started) / done * (total - done) / 60
-            console.out(f"validating: {done} of {total} solver runs, about {minutes:.1f} min left", highlight=False)
+            console.out(
+                f"{label.lower()}: {done} of {total} solver runs, about {minutes:.1f} min left", highlight=False
+            )
         yield each
