@@ -57,7 +57,7 @@ async def drift(call: Call, body: DensityRequest) -> Answer:
 
 
 async def _sensed(call: Call, body: DensityRequest, what: str) -> Answer:
-    question = Question.of(call, body, what.removesuffix("_gradient"))
+    question = Question.of(call, body, what)
     method = getattr(question.model, what)
     points, count = await question.places(body)
     work = field_work(question.model, count)
@@ -65,10 +65,11 @@ async def _sensed(call: Call, body: DensityRequest, what: str) -> Answer:
 
 
 def field_work(model: Model, points: int) -> int:
-    """The cost of one query's field. It needs a table unless the solver has it on its mesh."""
+    """The cost of one query's field. It needs a table unless the solver or the network has it."""
     equation = model.problem.equation
     may_be_instant = model.problem.is_classical or any(field.instant for field in equation.fields.values())
-    needs_table = model.engine != "solver" or (equation.is_free and may_be_instant)
+    is_derived = model.engine != "solver" and model.problem.is_classical
+    needs_table = is_derived or (equation.is_free and may_be_instant)
     return needs_table * TABLE_WORK[model.dim] + POINT_WORK[model.dim] * points
 
 

@@ -53,7 +53,7 @@ class ModelDescription(BaseModel):
     parameters: Annotated[dict[str, ParameterDescription], Field(description="In the order of UM-Bridge's input.")]
     errors: Annotated[
         dict[str, Any] | None,
-        Field(description="A network's, as a table or, for a family, an overview."),
+        Field(description="An overview of a network's measured errors."),
     ]
     grid: Annotated[Nodes, Field(description="A grid that covers the cells, and UM-Bridge's default.")]
     device: str

@@ -70,7 +70,7 @@ class Question:
     @classmethod
     def of(cls, call: Call, body: Asked, what: str) -> Self:
         model = body.chosen(call)
-        model.chosen("field" if what == "chemical" else "population")
+        model.chosen("field" if what.startswith("chemical") else "population")
         return cls(call, model, model.query(body.t, **body.given(model)), what)
 
     def limit(self, points: int, field: str) -> None:
