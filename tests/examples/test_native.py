@@ -170,7 +170,7 @@ def test_cells_go_by_the_error_of_their_shape_and_densities_by_the_plain_one(cc,
 def test_a_model_whose_error_is_unknown_answers_only_at_a_tolerance_of_1(link):
     model = shipped("disk")
     assert link(model, processors.GENERIC, None, 0.99)("log_density", [0.01], [[0, 0]]) == (4, UNTOUCHED)
-    with pytest.raises(InputError, match="tolerance = 2.0 must be at most 1"):
+    with pytest.raises(InputError, match=r"tolerance = 2\.0 must be at most 1"):
         invoke("disk", "-o", "nowhere", "--tolerance", 2)
 
 
@@ -228,7 +228,7 @@ def test_models_link_together_whatever_their_names(cc, built, tmp_path):
     (tmp_path / "other.o").write_bytes(
         object_file(model, estimator(problem, None), 1, processors.GENERIC, machine.processor().triple)
     )
-    (tmp_path / "other.h").write_text(header(model.architecture, 1, processors.GENERIC))
+    (tmp_path / "other.h").write_text(header(model, 1, processors.GENERIC))
     (tmp_path / "main.c").write_text("""
         #include "colony.h"
         #include "other.h"
@@ -251,3 +251,28 @@ def test_the_command_replaces_nothing_unless_forced(tmp_path):
     assert invoke("shear-long", "-o", tmp_path, "--cpu", "generic", "--force").exit_code == 0
     assert "int shear_long_sample(const float *query, size_t n, const float *noise, float *x);" in kept.read_text()
     assert sorted(path.name for path in tmp_path.iterdir()) == ["shear_long.h", "shear_long.o"]
+
+
+def test_a_system_has_functions_for_each_population_and_for_its_fields(cc, tmp_path):
+    folder = Path(__file__).parents[1] / "frozen" / "system-4"
+    assert invoke(folder, "-o", tmp_path).exit_code == 0
+    library, model = Library(cc, tmp_path / "pair.o"), surrogate.load(folder)
+    query, x = {"t": 0.6, "mu": 0.1, "growth": 0.4}, np.array([[0.2], [1.7], [2.5]])
+    numbers = np.float32([*query.values()])
+    for prefix, name in (("", "stem"), ("mature_", "mature")):
+        status, found = library(f"{prefix}log_density", numbers, x)
+        assert (status, *found[:, 0]) == pytest.approx((0, *model.log_density(x, of=name, **query)), abs=1e-4)
+        total = np.zeros(1, np.float32)
+        status = getattr(library.functions, f"pair_{prefix}population")(numbers.ctypes, total.ctypes)
+        assert (status, total.item()) == pytest.approx((0, model.population(of=name, **query)), rel=1e-5)
+    fields = np.transpose([model.chemical(x, of=name, **query) for name in model.fields])
+    np.testing.assert_allclose(library("fields", numbers, x, 2)[1], fields, rtol=1e-4)
+
+
+def test_a_host_reads_the_fields_of_the_invasion(cc, tmp_path):
+    assert invoke("invasion", "-o", tmp_path).exit_code == 0
+    host, model = tmp_path / "tissue", surrogate.load("invasion")
+    output(cc, *STRICT_C, EXAMPLES / "tissue.c", f"-I{tmp_path}", tmp_path / "invasion.o", "-lm", "-o", host)
+    x, found = np.split(np.loadtxt(output(host, 3).splitlines(), delimiter=",", skiprows=1), [2], axis=1)
+    expected = [model.density(x, 3), *(model.chemical(x, 3, of=name) for name in model.fields)]
+    np.testing.assert_allclose(found, np.transpose(expected), rtol=1e-3, atol=1e-5)

@@ -21,6 +21,8 @@ from surrogate.bundles import bundle
 
 PATIENCE = 120  # seconds; only a failing test waits this long
 SCRIPTS = Path(sys.executable).parent
+TESTS = Path(__file__).parents[1]
+POND = TESTS / "surrogate" / "pond.toml"
 
 
 def pytest_collection_modifyitems(items):
@@ -114,6 +116,19 @@ def general_server(serve, general_bundles):
     with serve(*(word for path in general_bundles for word in ("--model", path))) as server:
         yield server
     assert not re.search("Traceback|Warning", server.log.read_text()), server.log.read_text()
+
+
+@pytest.fixture(scope="package")
+def pond_server(serve):
+    """A problem file, and the trained model of a system, with little work for the solver."""
+    with serve("--model", POND, "--model", TESTS / "frozen" / "system-4", max_solver_work=3e9) as server:
+        yield server
+    assert not re.search("Traceback|Warning", server.log.read_text()), server.log.read_text()
+
+
+@pytest.fixture(scope="session")
+def pond():
+    return surrogate.load(POND)
 
 
 @pytest.fixture(scope="package")

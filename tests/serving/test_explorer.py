@@ -303,15 +303,46 @@ def test_particles_have_one_colour_on_a_peak_and_off_it(page, server):
         assert (dotted - bare)[ground][:, 2].max() > 0.3  # Their blue shows on both.
 
 
-def test_an_unusable_answer_is_plain_and_its_error_is_stated_once(page, server):
-    page.goto(f"{server.url}/?model=aggregate&t=0.2&A=24&chi=1.03&width=0.5&offset=1.5")
-    settled(page, "aggregate at t = 0.2, A = 24, chi = 1.03, width = 0.5, offset = 1.5")
-    expect(page.get_by_text("Do not use this answer")).to_be_visible()
-    assert downloaded(page, "particles.npy").suggested_filename == "aggregate-unusable-particles.npy"
-    error = surrogate.load("aggregate").assess(0.2, 24, chi=1.03, width=0.5, offset=1.5).expected_error
-    assert page.inner_text("#assessment").count(f"{error:.2g}") == 1
-    page.locator("#t-slider").fill("0")
-    expect(page.get_by_text("Do not use this answer")).to_be_hidden()
+def test_beyond_the_tolerance_the_solvers_answer_is_drawn_or_else_none(page, server, shear):
+    page.goto(f"{server.url}/?t=0.02&A=600&particles=0")
+    settled(page, "shear at t = 0.02, A = 600")
+    expect(page.locator("#solved")).to_be_visible()
+    rows = table(page, "density.csv")
+    true = shear.solver().density(np.c_[rows["x"], rows["y"]], 0.02, 600)
+    assert abs(rows["density"] - true).sum() / true.sum() / 2 < 0.01
+    page.locator("#parameter-A").fill("50")
+    page.keyboard.press("Enter")
+    settled(page, "shear at t = 0.02, A = 50")
+    expect(page.locator("#solved")).to_be_hidden()
+
+    refusal = {"error": {"type": "Unresolved", "message": "the budget ran out"}}
+    page.route("**/histogram", lambda route: route.fulfill(status=422, json=refusal))
+    page.locator("#t-slider").fill("100")
+    expect(page.locator("#outdated")).to_have_text("No answer is within the tolerance")
+    expect(page.locator("#table")).to_be_disabled()
+
+
+def test_a_trained_system_has_a_layer_and_a_kymograph_for_each_part(page, server):
+    model = surrogate.load("invasion")
+    page.goto(f"{server.url}/?model=invasion&t=3")
+    settled(page, "invasion at t = 3")
+    assert table(page, "tumour.csv")["mass"].sum() == pytest.approx(model.population(3), rel=0.01)
+    page.get_by_label("Layer").select_option("matrix")
+    rows = table(page, "matrix.csv")[::41]
+    assert_allclose(rows["chemical"], model.chemical(np.c_[rows["x"], rows["y"]], 3, of="matrix"), atol=1e-4)
+    assert downloaded(page, "fields.onnx").path().read_bytes() == (model.path / "fields.onnx").read_bytes()
+    page.get_by_label("Kymograph").check()
+    assert table(page, "matrix-kymograph.csv").dtype.names == ("t", "r", "chemical")
+    expect(page.locator("#key")).to_contain_text("tumour")
+
+
+def test_a_problem_file_is_solved_as_it_is_explored(page, pond_server, pond):
+    page.goto(f"{pond_server.url}/?growth=1&plot-as=profiles")
+    expect(page.locator("#solved")).to_be_visible()
+    rows = table(page, "algae-profiles.csv")
+    last = rows[rows["t"] == rows["t"].max()]
+    assert_allclose(last["density"], pond.density(last["x"][:, None], last["t"][0], growth=1, of="algae"), rtol=1e-4)
+    expect(page.locator("#key li")).to_have_text(list(pond.cells))
 
 
 def test_states_that_pass_during_a_request_are_never_asked_for(page, server, until):
@@ -536,7 +567,7 @@ def test_zooming_closes_in_on_the_core_under_the_chemical_too(page, server):
 
 
 @pytest.mark.parametrize(
-    ("width", "state"), [(320, "disk&t=0.12&view=1.2,-1.1,1"), (375, "aggregate&A=24&chi=1.03&width=0.5&offset=1.5")]
+    ("width", "state"), [(320, "disk&t=0.12&view=1.2,-1.1,1"), (375, "aggregate&t=0.15&A=30&chi=1.02&width=2.05")]
 )
 def test_on_a_phone_no_label_is_cut_off_or_overlaps_and_every_warning_shows(page, server, width, state):
     page.add_init_script(LABELS)
@@ -549,7 +580,7 @@ def test_on_a_phone_no_label_is_cut_off_or_overlaps_and_every_warning_shows(page
     assert core["left"] > 48 and core["top"] > 22  # It is not clipped by the axes.
     assert core["right"] < page.locator("#plot").bounding_box()["width"] - 70
     warnings = page.locator("#warnings li").all()
-    assert len(warnings) >= (3 if "aggregate" in state else 1)
+    assert len(warnings) >= (2 if "aggregate" in state else 1)
     for warning in warnings:
         expect(warning).to_be_in_viewport(ratio=0.99)
 

@@ -11,8 +11,10 @@ import pytest
 from click.testing import CliRunner
 
 import surrogate
-from serving.api.models import describe
+from serving.api.models import listing
 from serving.app import CALLS
+from serving.catalog import Catalog
+from serving.settings import Settings
 from surrogate import InputError, Model, Problem
 from surrogate.bundles import bundle, weights
 from surrogate.commands.chemical import chemical
@@ -69,7 +71,7 @@ def stored(tmp_path):
         header, arrays = weights.read(files[bundle.WEIGHTS], "weights")
         files[bundle.WEIGHTS] = weights.dumps(renamed(header, name), arrays)
         bundle.write(tmp_path / name, renamed(manifest, name), files)
-        return surrogate.load(tmp_path / name, engine="fused")
+        return surrogate.load(tmp_path / name, engine="fused", tolerance=1)
 
     return make
 
@@ -127,7 +129,7 @@ def test_a_stored_model_with_a_reserved_name_answers_as_before(stored):
     assert likelihoods[0] == likelihoods[1]
     fits = before.fit(cells, 0.01, y0=0.1, decay=1), model.fit(cells, 0.01, strays=0.1, decay=1)
     assert fits[0].values == fits[1].values
-    assert "strays" in describe(model).parameters
+    assert b'"strays"' in listing(Catalog(Settings(models=str(model.path)))).body
 
 
 @pytest.mark.parametrize(("method", "name"), [("likelihood", "strays"), ("fit", "cls"), *LATER_KEYWORDS])

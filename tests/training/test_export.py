@@ -36,7 +36,7 @@ def is_portable(content):
     names, constants = [node.name for node in graph.node], {constant.name for constant in graph.initializer}
     assert {(node.domain, node.op_type) for node in graph.node} <= {("", kind) for kind in ON_CUDA}
     assert all(set(node.input[1:]) <= constants for node in graph.node if node.op_type in READ_ON_THE_HOST)
-    used = {name for node in graph.node for name in node.input} | {graph.output[0].name}
+    used = {name for node in graph.node for name in node.input} | {each.name for each in graph.output}
     assert all(set(node.output) <= used for node in graph.node)  # ONNX Runtime 1.17 mishandles any other.
     return all(names) and len(set(names)) == len(names)
 
@@ -54,7 +54,7 @@ def test_graphs_agree_with_the_network_and_a_changed_one_is_caught(random_model)
     last = weights.key(len(model.architecture.edges) - 2, "network")
     changed = {name: array + 0.03 * name.startswith(last) for name, array in arrays.items()}
     with pytest.raises(Disagreement, match="disagree with the network"):
-        check(weights.load(weights.dumps(header, changed), "changed"), files)
+        check(weights.load(weights.dumps(header, changed), "changed"), *files.values())
 
 
 def test_graphs_keep_their_contract(random_model):
@@ -108,9 +108,8 @@ def test_graphs_give_nan_beyond_the_tolerance_which_is_5_percent_unless_fed(rand
 
 @pytest.mark.parametrize("name", bundle.shipped())
 def test_shipped_graphs_have_named_nodes_and_only_operators_that_cuda_has(name):
-    files = bundle.read(bundle.locate(name))[1]
-    assert is_portable(files[bundle.SAMPLE])
-    assert is_portable(files[bundle.LOG_DENSITY])
+    manifest, files = bundle.read(bundle.locate(name))
+    assert all(is_portable(files[graph]) for graph in bundle.graphs(manifest.problem))
 
 
 def test_a_bundle_of_format_1_is_exported_again_without_training(tmp_path):

@@ -1,5 +1,6 @@
 """Unlike problems, trained from scratch and briefly: each reaches a real accuracy, and is honest about its error."""
 
+import json
 import math
 import tomllib
 from functools import cache, partial
@@ -14,6 +15,7 @@ from benchmarks import calibration, gallery
 from surrogate import Problem
 from training import losses
 from training.recipe import resolve
+from training.teaching import survey
 from training.validation import schedule
 
 pytestmark = pytest.mark.filterwarnings("ignore::surrogate.AccuracyWarning")
@@ -60,21 +62,27 @@ def loss(problem, window):
 
 
 @pytest.mark.parametrize("path", sorted(gallery.PROBLEMS.glob("*.toml")), ids=lambda path: path.stem)
-def test_every_example_can_be_trained_unless_it_is_a_system(path, tmp_path, unmeasured):
+def test_every_example_can_be_trained(path, tmp_path, unmeasured, monkeypatch):
     """A few small steps, with the example's own layers and loss, lower that loss and end in a bundle that answers."""
     problem = Problem.read(path)
-    if not problem.is_classical:
-        with pytest.raises(surrogate.InputError, match="training cannot represent the system"):
-            training.train(path, tmp_path / "model")
-        return
-    few = {"steps": 12, "windows": 1, "slices": 4, "compile": False, "tolerance": None, "minutes": None}
+    few = {"steps": 120, "runs": 3} if problem.is_system else {"steps": 12, "windows": 1, "slices": 4}
+    few |= {"compile": False, "tolerance": None, "minutes": None}
     problem = problem.model_copy(update={"training": problem.training.model_copy(update=few)})
+    if problem.is_system:
+        problem = problem.with_number(("final_time",), problem.final_time / 8)
+        monkeypatch.setattr(survey, "MEMBERS", dict.fromkeys(survey.MEMBERS, 2))
     folder = training.train(problem, tmp_path / "model")
-    (window,) = training.load(folder).windows
-    after = loss(problem, window)
-    window.network.output.data.zero_()
-    assert after < loss(problem, window)
-    model, query = network(folder), {"t": problem.final_time, **problem.parameters.typical()}
+    if problem.is_system:
+        lines = map(json.loads, (folder / "metrics.jsonl").read_text().splitlines())
+        before, *_, after = (line["loss"] for line in lines if line["part"] in list(problem.cells)[:1])
+    else:
+        (window,) = training.load(folder).windows
+        after = loss(problem, window)
+        window.network.output.data.zero_()
+        before = loss(problem, window)
+    assert after < before
+    model = network(folder).part(next(iter(problem.equation.cells)))
+    query = {"t": problem.final_time, **problem.parameters.typical()}
     assert (model.density(model.sample(100, seed=0, **query), **query) > 0).all()
 
 

@@ -32,7 +32,7 @@ FURTHER = 3  # rounds, towards a tolerance, unless `minutes` is the budget
 SOLVING = 8e10  # the work of all runs, by default
 PATIENCE = 20  # A run may take so many times the usual work.
 STEP_SECONDS = 0.004  # about, for one part
-HOPELESS = 0.15  # If most unseen runs err by more than this after the first round, there is no second.
+HOPELESS, FAIR = 0.15, 800  # If most unseen runs err by more than this after a round of so many steps, it is the last.
 BEYOND = 0.03  # Runs lie up to this share of a range outside it, and so never at a corner that validation takes.
 SCATTER = 0.15  # of the ranges, for runs that are drawn near a bad one
 STRETCH = 200  # steps between two looks at the losses, and at the clock
@@ -132,7 +132,7 @@ class Course:
             progress.errors = list(map(self._error, lessons))
             median, worst = np.quantile(progress.errors, [0.5, 1]).tolist()
             log.info(f"on new runs the error is now about {stated(median)}, and at worst {stated(worst)}")
-            if median > HOPELESS:
+            if median > HOPELESS and self._plan.round(number - 1).steps >= FAIR:
                 log.warning("this family cannot be learned: it may be chaotic, or too fine. The solver answers for it")
                 return False
             has_time = progress.seconds < 60 * settings.minutes if settings.minutes else number < len(RUNS) + FURTHER

@@ -50,6 +50,7 @@ export async function array(path, body, signal) {
       expectedError: field("X-Expected-Error"),
       warnings: field("X-Warnings"),
       usable: field("X-Usable"),
+      isSolved: field("X-Answered-By") === "solver",
     },
   };
 }

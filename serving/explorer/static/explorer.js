@@ -64,7 +64,7 @@ let isSettled = false; // whether the scene is as good as it will get
 let nextFetch;
 
 /** What takes long to answer anew. */
-const demand = (asked) => [ofLayer(asked), asked.kind, isSolved(asked) && asked.kind === "snapshot" && [asked.t, asked.paths]];
+const demand = (asked) => [ofLayer(asked), asked.kind, asked.kind === "snapshot" && (isSolved(asked) || scene?.assessment.isSolved) && [asked.t, asked.paths]];
 
 function refresh(abandon = false) {
   clearTimeout(nextFetch);
@@ -154,7 +154,7 @@ function showModel() {
   const layers = isSystem(model) ? [group("Populations", cells), group("Fields", fields)] : [option(cells[0], "Density"), option(fields[0], "Chemical")];
   $("of").replaceChildren(...layers.filter(Boolean));
   $("engine").hidden = model.engine === "solver";
-  for (const button of document.querySelectorAll("[data-download$=onnx]")) button.hidden = !graphs.includes(button.dataset.download);
+  $("graphs").replaceChildren(...graphs.map((file) => Object.assign(element("button", file), { type: "button", onclick: () => save(file) })));
 
   $("parameters").hidden = !Object.keys(parameters).length;
   $("trained").hidden = $("parameters").hidden || isSolved(state);
@@ -198,7 +198,7 @@ function showScene(fetched) {
   scene = fetched;
   const { model, t, kind } = scene.state;
   $("error").hidden = true;
-  showVerdict(scene.assessment, isSolved(scene.state), scene.refusal);
+  showVerdict(scene.assessment, scene.refusal);
   const values = listed(chosen(scene.state));
   const times = isMap(scene) ? `at ${listed({ t })}` : `up to ${listed({ t: scene.times.at(-1) })}`;
   $("shown").textContent = `${model} ${times}${values && `, ${values}`}`;
@@ -256,7 +256,7 @@ function showFailure(error) {
     const t = shortOf(error);
     const isEarlier = t < state.t && state.kind === "snapshot" && !(state.particles && state.paths);
     $("error").hidden = true;
-    showOutdated("The solver refuses this query", error.message, isEarlier ? { text: `Show t = ${t}`, changes: { t } } : null);
+    showOutdated(isSolved(state) ? "The solver refuses this query" : "No answer is within the tolerance", error.message, isEarlier ? { text: `Show t = ${t}`, changes: { t } } : null);
     return;
   }
   showError(error);
@@ -338,13 +338,13 @@ function listen() {
     change({ t: Number(short(t)) });
   };
   for (const button of document.querySelectorAll("[data-copy]")) button.onclick = () => copy(button.dataset.copy);
-  for (const button of document.querySelectorAll("[data-download]")) {
-    button.onclick = () => download(button.dataset.download, scene).catch(showError);
-  }
+  for (const button of document.querySelectorAll("[data-download]")) button.onclick = () => save(button.dataset.download);
   new ResizeObserver(redraw).observe($("plot"));
   new ResizeObserver(() => $("picture").classList.toggle("tall", $("picture").offsetHeight > TALLEST * innerHeight)).observe($("picture"));
   matchMedia("(prefers-color-scheme: dark)").onchange = redraw;
 }
+
+const save = (file) => download(file, scene).catch(showError);
 
 /** A map is fetched for its size, but a query that was refused is not asked again. */
 function redraw() {

@@ -16,12 +16,11 @@ const [ROW, NARROWEST] = [104, 170]; // pixels for a plot
 /** A time that the solver should get to, after it has refused a later one. */
 export const shortOf = (refusal) => Number(short(0.95 * (refusal.reached ?? 0), 2));
 
-/** How far a run gets: its `end`, the `times` up to that, the solver's `populations` then, and its `refusal` to go on. */
+/** How far a run gets: its `end`, the `times` up to that, the `populations` then, and any solver's `refusal` to go on. */
 export const fetchCourse = (state, signal) => courseOf(physics(state), state, signal);
 
 const courseOf = remembering(async (_, state, signal) => {
   const end = modelOf(state).problem.final_time;
-  if (!isSolved(state)) return { end, times: evenTimes(end, STEPS) };
   const whole = await counted(state, end, signal);
   if (!whole.refusal || shortOf(whole.refusal) <= whole.end) return whole;
   const part = await counted(state, Math.min(end, shortOf(whole.refusal)), signal);
@@ -31,7 +30,7 @@ const courseOf = remembering(async (_, state, signal) => {
 async function counted(state, end, signal) {
   const { cells } = modelOf(state);
   const course = { end: 0, times: [], populations: Object.fromEntries(cells.map((name) => [name, []])) };
-  for (const t of inRuns(evenTimes(end, STEPS), AT_ONCE)) {
+  for (const t of inRuns(evenTimes(end, STEPS), isSolved(state) ? AT_ONCE : STEPS / 2 + 1)) {
     try {
       for (const name of cells) course.populations[name].push(...(await json("population", { ...ofCells(state, name), t }, signal)).population);
     } catch (refusal) {
@@ -51,7 +50,7 @@ export async function fetchHistory(state, signal) {
   const { times, populations, refusal, end } = await fetchCourse(state, signal);
 
   const summaries = new Map();
-  for (const t of inRuns(times.filter((_, k) => !populations || populations[own][k] > 0), AT_ONCE)) {
+  for (const t of inRuns(times.filter((_, k) => populations[own][k] > 0), AT_ONCE)) {
     const { peak, covariance, usable, warnings } = await json("summary", { ...asked, t }, signal);
     const spread = covariance.map((matrix) => Math.sqrt(matrix.reduce((sum, row, axis) => sum + row[axis], 0)));
     t.forEach((time, k) => summaries.set(time, { peak: peak[k], spread: spread[k], usable: usable[k], warnings: warnings[k] }));

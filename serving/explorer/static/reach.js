@@ -33,8 +33,9 @@ async function extents(state, times, signal) {
   const { problem, cells } = modelOf(state);
   const axes = axesOf(problem);
   const samples = [];
+  const rough = isSolved(state) ? {} : { tolerance: 1 }; // A frame is no answer, so it need not wait for the solver.
   for (const name of isSolved(state) && axes.every(({ ends }) => ends) ? [] : cells) {
-    for (const t of times) samples.push(await sample({ ...ofCells(state, name), t, n: SCOUTS, seed: 0 }, signal));
+    for (const t of times) samples.push(await sample({ ...ofCells(state, name), ...rough, t, n: SCOUTS, seed: 0 }, signal));
   }
   return axes.map((_, axis) => joined(samples.map((drawn) => extent(drawn, axes.length, axis, 0.002))));
 }

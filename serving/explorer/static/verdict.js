@@ -2,7 +2,7 @@
 
 import { $, element, short } from "./text.js";
 
-const LARGE_ERROR = 0.05; // above which the service warns
+const LARGE_ERROR = 0.05; // Only a service with a looser tolerance than the default sends an answer beyond this.
 
 export const isPastBlowUp = (warnings) => warnings.some((warning) => warning.includes("past blow-up"));
 
@@ -19,12 +19,13 @@ export function worstOf(assessments) {
   const error = ({ expectedError }) => expectedError ?? Infinity;
   const largest = known.reduce((a, b) => (error(b) > error(a) ? b : a));
   const worst = known.find(({ usable }) => !usable) ?? (largest.warnings.length ? largest : known.findLast(({ warnings }) => warnings.length));
-  return { ...(worst ?? largest), expectedError: largest.expectedError, extrapolated: known.some(({ extrapolated }) => extrapolated) };
+  const some = (flag) => known.some((each) => each[flag]);
+  return { ...(worst ?? largest), expectedError: largest.expectedError, extrapolated: some("extrapolated"), isSolved: some("isSolved") };
 }
 
 /** A `refusal` is the solver's, to go on past the times that are drawn. */
-export function showVerdict(assessment, isSolved, refusal) {
-  const { expectedError: error, extrapolated, warnings } = assessment;
+export function showVerdict(assessment, refusal) {
+  const { expectedError: error, extrapolated, warnings, isSolved } = assessment;
   const verdict = grade(assessment);
   $("picture").dataset.grade = verdict;
   $("expected").textContent = error === null ? "Expected error unknown" : `Expected error ${short(error, 2)} (total variation)`;

@@ -29,12 +29,12 @@ FORMAT_1 = Path(__file__).parents[2] / "frozen" / "bundle-1"
 def engines(content, cpu):
     model = weights.load(content, "weights")
     unknown = estimator(model.architecture.problem, None)
-    files = {bundle.SAMPLE: graphs.sample(model, unknown), bundle.LOG_DENSITY: graphs.log_density(model, unknown)}
+    files = graphs.sample(model, unknown), graphs.log_density(model, unknown)
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv(machine.VARIABLE, cpu)
         fused = Compiled(model, "float32", native=True)
         fused.columns("sample"), fused.columns("log_density")
-    return model.architecture, fused, Graphs(files, ["t", *model.architecture.problem.parameters], "cpu")
+    return model.architecture, fused, Graphs(*files, ["t", *model.architecture.problem.parameters], "cpu")
 
 
 def both(pair, what, rows, query, columns):
