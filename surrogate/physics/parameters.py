@@ -40,6 +40,7 @@ class Parameter:
     sign: Sign = "non-negative"
     description: str = ""
     margins: tuple[float, float] | None = None  # `allowed`, where the problem's formulas end before the usual margins
+    keeps_sign: bool = False  # A system's formulas meet levels that are not known beforehand, so its margins are wary.
     is_bounded: bool = True  # whether `allowed` ends near the range, as it does for a network
 
     def unbounded(self) -> "Parameter":
@@ -72,7 +73,10 @@ class Parameter:
             return 0.0, AMPLITUDES * high
         margin = MARGIN * (high - low)
         least = {"positive": low / 2, "non-negative": 0.0, "any": -math.inf}[self.sign]
-        return float(f"{max(low - margin, least):.14g}"), float(f"{high + margin:.14g}")
+        most = math.inf
+        if self.keeps_sign:
+            least, most = low / 2 if low >= 0 else least, high / 2 if high <= 0 else most
+        return float(f"{max(low - margin, least):.14g}"), float(f"{min(high + margin, most):.14g}")
 
     @property
     def typical(self) -> float:

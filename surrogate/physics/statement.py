@@ -128,6 +128,7 @@ class Statement(Record):
                 sign="non-negative" if key in SIGNED and least(span) >= 0 else sign,
                 description=span.description or "",
                 margins=self.margins.get(name),
+                keeps_sign=self.is_system,
             )
 
     def _places(self) -> Iterator[tuple[Key, Sign]]:

@@ -155,7 +155,6 @@ class Course:
         ends = np.array([each.allowed for each in self.problem.parameters.values()]).reshape(size, 2)
         allowed = np.array(self.problem.parameters.shares(dict(zip(self.problem.parameters, ends, strict=True))))
         low, high = allowed.reshape(size, 2).clip(-BEYOND, 1 + BEYOND).T
-        low = np.where([each.range[0] == 0 for each in self.problem.parameters.values()], 0, low)
         inset = 1e-3 * random.random(shares.shape)
         return shares.clip(low + inset, high - inset).tolist()
 

@@ -10,6 +10,7 @@ import numpy as np
 import surrogate
 from surrogate import InputError, Problem
 from surrogate.accuracy.errors import TABLES
+from surrogate.engines import runs
 from surrogate.physics.domain import fold
 from surrogate.physics.parameters import Values
 from surrogate.query import ModelLike, Query
@@ -47,6 +48,7 @@ class Run(NamedTuple):
             for t in times(self.problem):
                 query = Query(t=t, **self.values)
                 rows.append(dict(_truth(solver, query)) | {"error": solver.assessment("density", query).expected_error})
+        runs.shared.clear()  # No one will ask for this run again.
         arrays = {key: np.array([row[key] for row in rows], float) for key in (rows or [{"error": 0}])[0]}
         np.savez(file := io.BytesIO(), allow_pickle=False, **arrays)
         return file.getvalue()

@@ -20,7 +20,7 @@ from surrogate.solvers.volumes.chebyshev import ROWS
 from surrogate.solvers.volumes.faults import Fault, Inspection
 from surrogate.solvers.volumes.instant import Balance
 from surrogate.solvers.volumes.member import Family, Member
-from surrogate.solvers.volumes.mesh import GHOSTS, Mesh
+from surrogate.solvers.volumes.mesh import GHOSTS, Mesh, contracted
 from surrogate.solvers.volumes.projection import projected
 from surrogate.solvers.volumes.scheme import BOTTOMLESS, Scheme
 from surrogate.threads import share
@@ -138,6 +138,7 @@ class March:
         self._frontier = self._checkpoints[0]
         self._spacing = STRETCH
         self._latest: State | None = None
+        self._totals: dict[float, np.ndarray] = {}
 
     @property
     def nbytes(self) -> int:
@@ -158,6 +159,14 @@ class March:
                 raise self._earliest(fault)
         self._latest = state
         return state
+
+    def totals(self, t: float) -> np.ndarray:
+        """The integral of each part's size, within the core."""
+        if t not in self._totals:
+            if len(self._totals) > 64:
+                self._totals.clear()
+            self._totals[t] = contracted(abs(self.at(t).levels), [ruler.core_volumes for ruler in self.mesh.rulers])
+        return self._totals[t]
 
     def work(self, t: float) -> float:
         """That of getting to a time which the run has reached, by the ranks of its steps."""

@@ -41,6 +41,9 @@ class Family:
         self.starting = self._read_by([part.start for part in problem.equation.parts.values()])
         self.timing = self._read_by([law for law in laws if "t" in law.names])
         self.is_forced = any("t" in law.names for law in laws)
+        parts = problem.equation.parts
+        self.reacts = not all(part.reaction.is_zero for part in parts.values())
+        self.may_have_kinks = any(part.diffusion.names & parts.keys() for part in parts.values())
 
     def _read_by(self, laws: Sequence[Law]) -> list[str]:
         """The parameters that may change these laws."""

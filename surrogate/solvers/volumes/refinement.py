@@ -1,7 +1,8 @@
 """A member's course: runs on ever finer meshes and with ever shorter steps, until they agree to the tolerance.
 
 An answer rests on four runs. Three meshes give the error of the finest, and how fast it shrinks. Longer steps on the
-middle one give the error in time. The two are added, so they cannot hide each other.
+middle one give the error in time. The two are added, so they cannot hide each other. The meshes must also have agreed
+roughly on the way: on coarse ones a front runs too fast, and all may end alike, with the whole box invaded.
 """
 
 import contextvars
@@ -31,6 +32,7 @@ MOST_SCOUTS = 10
 DEAR = 2e7  # Beyond this work in one run, a better layout is looked for.
 REHEARSAL = 1e9  # the most work that is spent on a family's typical member
 MOST_FAULTS = 4  # meshes that may meet one before it is believed
+LOOKS, LENIENCE = 4, 10  # At so many earlier times, the meshes' totals may differ by this many tolerances.
 VERDICTS = 4096  # times whose plans are remembered
 
 
@@ -135,6 +137,7 @@ class Refinement:
     def errors(self, plan: Plan, t: float) -> Errors:
         loose = plan.coarser(1)._replace(tightness=plan.tightness - 3)
         marches = [self._march(each) for each in (plan.coarser(2), loose, plan.coarser(1), plan)]
+        strayed = self._strayed(*marches[2:], t)
         coarse, hasty, middle, fine = (march.at(t).levels for march in marches)
         meshes = [march.mesh for march in marches]
         family = self.member.family
@@ -146,9 +149,21 @@ class Refinement:
             if t == self.member.begin
             else slice(None)
         )
-        space = max(map(_remainder, far[rows].tolist(), near[rows].tolist()), default=0.0)
+        if family.may_have_kinks:  # Meshes then agree by chance, as a front lies now on a face and now between two.
+            near = np.maximum(near, far / RATIO**2)
+        space = max([strayed / LENIENCE, *map(_remainder, far[rows].tolist(), near[rows].tolist())])
         # Steps twice as long have four times the error, and so differ by three times it. That is counted as twice.
         return Errors(space, float(time.max()) / 2 + self.step_tolerance(plan))
+
+    def _strayed(self, middle: March, fine: March, t: float) -> float:
+        """The largest gap between two runs' totals at some earlier times, as a share of the largest total."""
+        begin = self.member.begin
+        if t == begin or not self.member.family.reacts:
+            return 0.0
+        span = self._horizon(t) - begin
+        times = [begin + span / 4**k for k in range(LOOKS, 0, -1)] + [t]
+        theirs, own = (np.array([march.totals(each) for each in times]) for march in (middle, fine))
+        return float(np.max(abs(theirs - own)[:-1] / (own.max(0) + 1e-300)))
 
     def _finer(self, plan: Plan, errors: Errors) -> Plan:
         # Errors in time blur the differences between meshes, so they are mended first.
@@ -341,7 +356,7 @@ def _distances(family: Family, mesh: Mesh, levels: np.ndarray, gaps: np.ndarray)
         inside = sizes[count:, *(ruler.core for ruler in mesh.rulers)]
         heights = inside.max(tuple(range(1, levels.ndim))) + 1e-300
         distances[:, count:] = np.maximum(at_cells, contracted(gaps[:, count:], cores)) / heights
-    return np.nan_to_num(distances, nan=1.0)
+    return np.fmin(distances, 1)  # A coarse run may be wild, which says nothing of how far off a good one is.
 
 
 def _remainder(far: float, near: float) -> float:

@@ -87,6 +87,7 @@ def test_the_likelihood_is_smooth_and_peaks_at_the_estimate(scratch):
 
 def test_what_a_steady_state_cannot_separate_has_open_intervals():
     problem = Problem(
+        name="slope",
         dim=1,
         final_time=50,
         domain={"lower": [0], "upper": [1]},
@@ -104,6 +105,7 @@ def test_what_a_steady_state_cannot_separate_has_open_intervals():
 
 def test_sets_of_a_population_along_the_radius_and_of_a_field_are_fitted_together():
     problem = Problem(
+        name="cloud",
         dim=2,
         final_time=1,
         parameters={"mu": [0.2, 2], "fading": [0.2, 3]},

@@ -18,7 +18,7 @@ EXAMPLES = Path(__file__).parents[3] / "examples" / "problems"
 
 def system(dim, box=None, boundary="walls", final_time=1, **more):
     domain = {"domain": {"lower": [box[0]] * dim, "upper": [box[1]] * dim, "boundary": boundary}} if box else {}
-    return Problem.model_validate({"format": 4, "dim": dim, "final_time": final_time} | domain | more)
+    return Problem.model_validate({"name": "exact", "dim": dim, "final_time": final_time} | domain | more)
 
 
 def grid(dim, low, high):
@@ -71,9 +71,7 @@ def test_keller_and_segels_band_travels_unchanged():
     """With chi = 2 mu / s, and food that does not diffuse and is eaten at a steady rate, at the speed 1."""
     cells = {"diffusion": 1, "taxis": {"s": "2 / s"}, "start": "exp(-x) / (1 + exp(-x))^2"}
     food = {"reaction": "-b", "start": "1 / (1 + exp(-x))"}
-    boundary = {"x_lower": {"value": "exp(-(x - t)) / (1 + exp(-(x - t)))^2"}}
-    problem = system(1, (-2, 16), cells={"b": cells | {"boundary": boundary}}, fields={"s": food})
-    model, x = surrogate.load(problem), grid(1, -2, 16)
+    model, x = surrogate.load(system(1, (-12, 14), cells={"b": cells}, fields={"s": food})), grid(1, -12, 14)
     level = 1 / (1 + np.exp(1 - x[:, 0]))
     assert_solves(model, x, level * (1 - level))
     assert abs(model.chemical(x, 1) - level).max() < 0.002
@@ -153,7 +151,7 @@ def test_an_answer_does_not_depend_on_what_was_asked_before():
     from surrogate.solvers import follow
 
     problem = Problem.read(EXAMPLES / "followers.toml")
-    x, (name,), values = grid(1, 0, 120), problem.cells, problem.parameters.typical()
+    x, (name, *_), values = grid(1, 0, 120), problem.cells, problem.parameters.typical()
     fresh, used = (follow(problem, values) for _ in range(2))
     for t in (400, 3, 260):
         used.at(t)
@@ -165,7 +163,7 @@ def test_an_answer_does_not_depend_on_what_was_asked_before():
     [
         ({"diffusion": 1, "reaction": "n^2", "start": 2}, r"t = 0\.(5|49)"),
         ({"diffusion": "2 - n", "reaction": "3 * n", "start": "1 + x / 10"}, "diffus"),
-        ({"diffusion": 1, "reaction": "-3", "start": 1}, "negative"),
+        ({"diffusion": 1, "reaction": "-3", "start": 1}, "below 0"),
     ],
 )
 def test_an_equation_that_has_no_solution_is_refused_with_the_cause(cells, cause):
