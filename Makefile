@@ -6,7 +6,7 @@ export ORT_DISABLE_TELEMETRY := 1
 # The tests start hundreds of processes, each of which would compile its sources again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: serve quick test lint bench dev
+.PHONY: serve quick test lint bench gpu-check dev
 
 serve: .venv/serving
 	$(BIN)/surrogate serve $(ARGS)
@@ -25,6 +25,10 @@ lint: dev
 
 bench: .venv/benchmarks
 	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+# It installs nothing, and takes $(PYTHON) where there is no .venv.
+gpu-check:
+	$(if $(wildcard $(BIN)/python),$(BIN)/python,$(PYTHON)) -m benchmarks.gpu $(ARGS)
 
 dev: .venv/development
 

@@ -22,7 +22,9 @@ TRUTHS = {"D": (500, 1500), "growth": (0.03, 0.07)}
 def main(kinds: tuple[str, ...], sets: int, seed: int) -> None:
     model = surrogate.load(assays.PROBLEM, threads=1)
     warnings.simplefilter("ignore", surrogate.AccuracyWarning)
-    print("| Data | Coverage of D | of growth | Rejected | Error of D: mean, deviation | Half its interval | CPU time |")
+    print(
+        "| Data | Coverage of D | of growth | Rejected | Error of D: mean, deviation | Half its interval | CPU time |"
+    )
     print("|---" * 7 + "|")
     for kind in kinds or assays.KINDS:
         random, rows = np.random.default_rng(seed), []

@@ -6,7 +6,7 @@ import click
 import surrogate
 from surrogate.threads import cores
 
-PARTS = ("solvers", "engines", "limit", "scaling", "fields", "service", "trainer")
+PARTS = ("solvers", "engines", "limit", "scaling", "fields", "service", "trainer", "networks", "fits", "systems")
 EXTRA = ("native", "flows", "general", "learning")
 
 

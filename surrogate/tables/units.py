@@ -105,21 +105,3 @@ class Units(BaseModel):
 
     def times(self, t: np.ndarray) -> np.ndarray:
         return (t - (self.time_origin or 0.0)) / (self.time_scale or 1.0)
-
-    def measure(self, parameter: Any, dim: int) -> tuple[float, str]:
-        """What 1 of a parameter is in the user's units, and the name of those. Mass stays in the model's unit."""
-        key = next(part for part in reversed(parameter.key) if isinstance(part, str))
-        powers = {"A": (1, -1), "mu": (2, -1), "chi": (dim, -1), "decay": (-2, 0), "wavenumber": (-1, 0)}
-        powers |= {"epsilon": (-2, 1), "saturation": (dim - 2, 0)}
-        powers |= dict.fromkeys(("center", "radius", "sigma", "sigmas", "width", "offset"), (1, 0))
-        powers |= dict.fromkeys(("mass", "weight", "secretion", "angle"), (0, 0))
-        lengths, times = powers[key]
-        (length, length_name), (time, time_name) = (
-            size_and_name(self.length_unit or "length"),
-            size_and_name(self.time_unit or "time"),
-        )
-        factor = (length * abs(np.ravel(self.scale)[0])) ** lengths * (time * (self.time_scale or 1.0)) ** times
-        power = length_name + (f"^{abs(lengths)}" if abs(lengths) > 1 else "")
-        above = power if lengths > 0 else time_name if times > 0 else "1" if lengths else ""
-        name = above + (f"/{power}" if lengths < 0 else "") + (f"/{time_name}" if times < 0 else "")
-        return float(factor), f"{name} per unit of mass".lstrip() if key in ("chi", "saturation") else name

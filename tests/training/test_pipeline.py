@@ -171,6 +171,7 @@ def test_mistakes_are_reported_before_training(problem, tmp_path, changes, optio
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.cuda
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
 def test_training_and_queries_run_on_cuda(problem, small, tmp_path):
     model = network(training.train(problem(training=small), tmp_path / "model", device="cuda"))
@@ -239,6 +240,7 @@ def test_among_the_ranks_of_torchrun_the_first_writes_the_model_of_one(shared, t
     assert is_the_model_of_one_rank(shared, tmp_path / "two")
 
 
+@pytest.mark.cuda
 @pytest.mark.skipif(torch.cuda.device_count() < 2, reason="needs two CUDA devices")
 def test_two_gpus_train_to_a_tolerance(problem, small, tmp_path):
     path = training.train(problem(training=small | {"tolerance": 0.02}), tmp_path / "model", device="cuda", ranks=2)

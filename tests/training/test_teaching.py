@@ -121,7 +121,7 @@ def test_a_frozen_checkpoint_resumes(unmeasured, tmp_path):
     np.testing.assert_allclose(*found, rtol=0.01)
 
 
-
+@pytest.mark.cuda
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs CUDA")
 @pytest.mark.parametrize("changes", [{}, {"center": "0.5", "domain": {"lower": [-5, -5], "upper": [6, 5]}}])
 def test_cuda_teaches_as_the_processor_does(unmeasured, tmp_path, changes):

@@ -93,5 +93,5 @@ def _needs(found: Motility) -> Iterator[str]:
     yield (
         f"  a lag of at least {scales.shortest_lag:.3g} {time} ({scales.shortest_frames} "
         f"frame{'s' * (scales.shortest_frames > 1)}) for steps to be Brownian: a cell spreads "
-        f"{scales.shortest_length:.3g} {length} in it, and {scales.long_tracks} of {found.tracks} tracks last that long"
+        f"{scales.shortest_length:.3g} {length} in it, and {scales.long_tracks} unbroken tracks last that long"
     )

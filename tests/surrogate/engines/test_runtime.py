@@ -14,6 +14,7 @@ from surrogate.engines.runtime import Graph
 SAMPLE = (bundle.locate("shear") / bundle.SAMPLE).read_bytes()
 has_cuda = Graph(SAMPLE, "auto").device == "cuda"
 without_cuda = pytest.mark.skipif(has_cuda, reason="CUDA works here")
+with_cuda = [pytest.mark.cuda, pytest.mark.skipif(not has_cuda, reason="needs ONNX Runtime's CUDA provider")]
 
 
 @without_cuda
@@ -47,9 +48,7 @@ def test_a_gpu_that_starts_a_session_but_cannot_run_it_is_not_used(monkeypatch):
         Graph(SAMPLE, "cuda")
 
 
-@pytest.mark.parametrize(
-    "device", ["cpu", pytest.param("cuda", marks=pytest.mark.skipif(not has_cuda, reason="no CUDA"))]
-)
+@pytest.mark.parametrize("device", ["cpu", pytest.param("cuda", marks=with_cuda)])
 @pytest.mark.parametrize(("file", "columns"), [(bundle.SAMPLE, 4), (bundle.LOG_DENSITY, 2)])
 def test_chunks_that_stay_on_the_device_give_the_same_answer(device, file, columns):
     content, rows = (bundle.locate("shear") / file).read_bytes(), normal_rows(0, 0, 1000, columns) / 2
@@ -75,7 +74,7 @@ import importlib.machinery as m, sys
 find = m.PathFinder.find_spec
 m.PathFinder.find_spec = lambda name, path, target=None: find(name, sys.argv[1:] if name == "onnxruntime" else path)
 """
-    code = f"{hide}\nimport surrogate\nimport surrogate.runtime"
+    code = f"{hide}\nimport surrogate\nimport surrogate.engines.runtime"
     said = subprocess.run([sys.executable, "-c", code, tmp_path], capture_output=True, text=True).stderr
     assert fault in said.splitlines()[-1]
     assert "pip install onnxruntime-gpu`" in said.splitlines()[-1]

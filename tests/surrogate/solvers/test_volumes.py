@@ -114,7 +114,7 @@ def test_stiff_exchange_conserves_the_sum_and_keeps_both_positive():
     moving = {"diffusion": 1, "reaction": "1e6 * (b - 3 * a)", "start": "1 + cos(pi * x)"}
     problem = system(1, (0, 1), cells={"a": moving, "b": {"reaction": "1e6 * (3 * a - b)"}})
     model, x = surrogate.load(problem), grid(1, 0, 1)
-    assert_solves(model, x, (1 + np.exp(-np.pi**2 / 4) * np.cos(np.pi * x[:, 0])) / 4, of="a")
+    assert_solves(model, x, (1 + np.exp(-(np.pi**2) / 4) * np.cos(np.pi * x[:, 0])) / 4, of="a")
     assert model.population(1, of="a") + model.population(1, of="b") == pytest.approx(1, rel=1e-7)
 
 

@@ -355,7 +355,7 @@ def test_the_units_of_the_parameters_keep_the_equation():
     """In a model's length of 100 um and its time of 2,000 s."""
     units = Units(scale=200, time_scale=100, length_unit="0.5 µm", time_unit="20s")
     parameters = load("colony").parameters
-    assert {name: units.measure(each, 2) for name, each in parameters.items()} == {
+    assert {name: measure(each, units, 2) for name, each in parameters.items()} == {
         "A": (pytest.approx(0.05), "µm/s"),
         "chi": (pytest.approx(5), "µm^2/s per unit of mass"),
         "decay": (pytest.approx(1e-4), "1/µm^2"),
@@ -364,10 +364,10 @@ def test_the_units_of_the_parameters_keep_the_equation():
         "mu": (pytest.approx(5), "µm^2/s"),
         "mass": (1, ""),
     }
-    assert units.measure(parameters["chi"], 3) == (pytest.approx(500), "µm^3/s per unit of mass")
+    assert measure(parameters["chi"], units, 3) == (pytest.approx(500), "µm^3/s per unit of mass")
     general = load("chamber").parameters
-    assert units.measure(general["epsilon"], 2) == (pytest.approx(1 / 5), "s/µm^2")
-    assert units.measure(general["saturation"], 3) == (pytest.approx(100), "µm per unit of mass")
+    assert measure(general["epsilon"], units, 2) == (pytest.approx(1 / 5), "s/µm^2")
+    assert measure(general["saturation"], units, 3) == (pytest.approx(100), "µm per unit of mass")
 
 
 @pytest.mark.parametrize(

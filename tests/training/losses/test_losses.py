@@ -159,6 +159,7 @@ def test_a_guide_follows_the_model_to_its_device(problem, small, way, monkeypatc
     assert all(weight.is_meta for each in (guide, state.model) for weight in each.parameters())
 
 
+@pytest.mark.cuda
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
 def test_cuda_gives_the_loss_of_the_cpu_without_waiting(untrained):
     model, recipe = untrained

@@ -222,6 +222,7 @@ def test_no_garbage_is_freed_during_a_capture(monkeypatch):
     assert events[:3] == ["old freed", "begun", "ended"] and gc.isenabled()
 
 
+@pytest.mark.cuda
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
 def test_every_window_is_captured_on_cuda_and_has_the_losses_of_plain_steps(problem, small, caplog):
     cuda, thresholds = Ranks(torch.device("cuda")), gc.get_threshold()

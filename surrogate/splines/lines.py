@@ -1,1 +1,0 @@
-from surrogate.splines.grading import *  # noqa: F403
