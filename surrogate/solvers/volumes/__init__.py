@@ -1,4 +1,4 @@
-"""Finite volumes for any equation, compiled from its formulas. docs/volumes.md describes the method."""
+"""Finite volumes for any equation, compiled from its formulas. contributing/solvers.md describes the method."""
 
 from collections.abc import Mapping
 

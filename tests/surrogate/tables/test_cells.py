@@ -12,6 +12,7 @@ import pytest
 from scipy.io import savemat
 
 from surrogate import Cells, InputError, Units, load, read_points
+from surrogate.inference.estimate import measure
 
 X = [[12.5, 3.25], [7.0, 9.5], [13.5, 4.0]]
 COLUMNS = {"y": [3.25, 9.5, 4.0], "x": [12.5, 7.0, 13.5], "t": [0.5, 0.5, 1.5], "track": [4, 9, 4]}
