@@ -117,7 +117,7 @@ class Order:
         if path.exists() and not self.resume and (not self.force or finished_weights(path)):
             raise InputError(f"{self.work} holds a run: use --resume to carry on, or delete it to start again")
         base = stored.load(bundle.read(bundle.locate(self.base))[1][bundle.WEIGHTS], self.base) if self.base else None
-        if base and not isinstance(base, Taught):
+        if base is not None and not isinstance(base, Taught):
             raise InputError("the model to extend is of the classical equation, and this is a system", "base")
         with join(device, 1, self.assist) as ranks:
             course = Course(self.problem, path, self.resume, base, ranks.device)

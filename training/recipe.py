@@ -1,7 +1,7 @@
 """The settings of a run: a recipe's defaults for a problem, overridden by the problem's [training] table."""
 
 import math
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -55,7 +55,7 @@ def resolve(problem: Problem, name: str, kept: Design | None = None) -> Recipe:
     checks.choice(name, "recipe", RECIPES)
     equation = problem.classical
     limits.check_problem(problem)
-    solvability.check(problem, lambda member, x: Ambient(member).site(x))
+    solvability.check(problem, lambda member, x: Ambient(cast(Problem, member)).site(x))
     if name == "paper":
         refuse("the paper's recipe", equation.beyond_pairs() + equation.start.shaped, "use the default recipe")
     is_cored = bool(kept.collapse) if kept else name != "paper" and needs_cores(problem)

@@ -68,8 +68,8 @@ def assess(estimator: Estimator, query: Query, what: str = "density") -> Any:
             usable &= bool(delta)
         if not usable:
             warnings.append("this answer should not be used: with a smaller tolerance, the solver answers")
-        known = [None if math.isnan(each + error) else _rounded(each) for each in (error, shift, shape)]
-        return Assessment(extrapolated, known[0], warnings, usable, *known[1:])
+        plain, moved, shaped = (None if math.isnan(each + error) else _rounded(each) for each in (error, shift, shape))
+        return Assessment(extrapolated, plain, warnings, usable, moved, shaped)
 
     columns = (each.tolist() for each in (table, errors, shapes, shifts, blow_ups))
     return np.fromiter(map(assessed, *columns), object, len(table)).reshape(query.shape)[()]

@@ -50,7 +50,7 @@ def surfaces(errors: Errors, problem: Problem) -> Surfaces:
         rates = np.array([[errors.times[-1] / (time or errors.times[-1])] for time in errors.blow_up_times])
         *scales, noise = _most_likely(x, np.log(rates) - np.log(rates).mean())
         mean, weights, _ = _smooth(_covariance(x, scales), noise, np.log(rates))
-        found["collapse"] = Surface(scales=scales, mean=mean.tolist(), weights=weights.round(4).tolist())
+        found["collapse"] = Surface(scales=tuple(scales), mean=mean.tolist(), weights=weights.round(4).tolist())
     return Surfaces(**found)
 
 
@@ -77,7 +77,9 @@ def bound(x: np.ndarray, entries: np.ndarray, offset: float) -> Surface:
     hills = linalg.solve(covariance + JITTER * np.eye(len(x)), shortfalls(), assume_a="pos")
     weights = (weights + hills).round(4)
     mean = mean + shortfalls().max(0)
-    return Surface(scales=scales, mean=mean.round(4).tolist(), weights=weights.tolist(), offset=float(f"{offset:.3g}"))
+    return Surface(
+        scales=tuple(scales), mean=mean.round(4).tolist(), weights=weights.tolist(), offset=float(f"{offset:.3g}")
+    )
 
 
 def _bridged(errors: np.ndarray) -> np.ndarray:

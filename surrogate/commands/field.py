@@ -104,7 +104,7 @@ def _factors(what: str, model: Model, units: Units) -> np.ndarray:
     if what == "drift":
         return steps / (units.time_scale or 1.0)
     level = np.float64(1) if model.problem.is_system else volume ** (2 / dim - 1)
-    return level if what == "chemical" else level / steps
+    return np.asarray(level if what == "chemical" else level / steps)
 
 
 def _nodes(grid: list[list[float]], t: float) -> Iterator[Cells]:

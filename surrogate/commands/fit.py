@@ -72,7 +72,7 @@ def fit(
     if plot:
         outputs.check_picture(plot, force)
     found = table.observations(data, model, t, parameters)
-    how = {"free": free, "method": method, "initial": initial, "view": view, "units": table.units}
+    how: dict[str, Any] = {"free": free, "method": method, "initial": initial, "view": view, "units": table.units}
     result, peak = estimate.report(estimate.prepare(model, found, **how, **parameters))
     draws = sampling.sample(result, peak, options.told(seed), steps) if posterior and not result.rejected else None
 

@@ -48,7 +48,7 @@ def plot(
     path = output or Path(f"{model.name}.png")
     outputs.check_picture(path, force, (*outputs.PICTURES, FILM))
     model.parameters.refuse_namesakes(looks, "an option of `plot`")
-    middles = {name: each.typical for name, each in model.parameters.items() if each.default is None}
+    middles: dict[str, Any] = {name: each.typical for name, each in model.parameters.items() if each.default is None}
 
     from surrogate.plot import figures
 

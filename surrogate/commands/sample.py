@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
@@ -22,7 +23,7 @@ from surrogate.tables import writer
 @options.output_table()
 @options.force
 def sample(
-    model: Model, t: float, parameters: dict[str, float], n: int, seed: int | None, output: Path | None, force: bool
+    model: Model, t: float, parameters: dict[str, Any], n: int, seed: int | None, output: Path | None, force: bool
 ) -> None:
     """Draw the positions of cells."""
     model.chosen("population")

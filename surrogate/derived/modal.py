@@ -5,7 +5,7 @@ import numpy as np
 from surrogate.derived import memory
 from surrogate.errors import InputError
 from surrogate.kernel.language.interpreter import Interpreter
-from surrogate.physics.equation import Equation
+from surrogate.physics.classical import Classical
 from surrogate.physics.parameters import show
 from surrogate.query import ModelLike, Query
 from surrogate.splines import grading
@@ -23,7 +23,7 @@ FINENESS = 2.0  # cells across the size of a component of the start
 
 def table(model: ModelLike, query: Query) -> ChemicalTable:
     """That of one query."""
-    equation = model.problem.at(query).equation
+    equation = model.problem.at(query).classical
     history = Query(query, t=np.atleast_1d(memory.times(equation, query["t"])))
     mesh, densities = _resolve(model, equation, history)
     masses = along_axes([line.cells.weights[None] for line in mesh], densities)
@@ -31,13 +31,13 @@ def table(model: ModelLike, query: Query) -> ChemicalTable:
     eigenvalues = grading.eigenvalues([line.chemical for line in mesh])
     start = grading.start_modes(equation.chemical, mesh) if equation.chemical.signals.start else 0 * eigenvalues
     # A member with an instant chemical has one time, where its family has room for more.
-    past = np.broadcast_to(past.reshape(len(past), -1).T, (start.size, len(memory.shares(model.problem.equation))))
+    past = np.broadcast_to(past.reshape(len(past), -1).T, (start.size, len(memory.shares(model.problem.classical))))
     remember = Interpreter(memory.function(model.problem))
     (modes,) = remember(query.table()[0], eigenvalues.reshape(-1, 1), past, start.reshape(-1, 1))
     return ChemicalTable(equation, mesh, modes.reshape(start.shape))
 
 
-def _resolve(model: ModelLike, equation: Equation, history: Query) -> tuple[list[Line], np.ndarray]:
+def _resolve(model: ModelLike, equation: Classical, history: Query) -> tuple[list[Line], np.ndarray]:
     """A mesh that resolves the densities of these times, and their values at its nodes."""
     dim, domain = model.dim, equation.domain
 

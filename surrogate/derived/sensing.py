@@ -1,6 +1,6 @@
 """What the cells sense, and how they move in it. A field is the engine's own, or else follows from the density."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -128,7 +128,7 @@ class _Surroundings:
 
         return site
 
-    def _coded_flow(self, x: np.ndarray) -> list | None:
+    def _coded_flow(self, x: np.ndarray) -> Sequence | None:
         if not (self._has_coded_flow and self._model.engine == "solver"):
             return None
         from surrogate.solvers.ambient import Ambient

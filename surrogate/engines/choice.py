@@ -81,9 +81,8 @@ def _choose(
     if wanted or (device == "auto" and devices.has_cuda_driver()):
         from surrogate.engines.graphs import Graphs
 
-        graphs = Graphs(
-            *(files[name] for name in bundle.graphs_of(model.problem, of)), ["t", *model.problem.parameters], device
-        )
+        sample, log_density = (files[name] for name in bundle.graphs_of(model.problem, of))
+        graphs = Graphs(sample, log_density, ["t", *model.problem.parameters], device)
         if wanted or graphs.device == "cuda":
             return Backends(graphs if wanted else compiled, graphs, compiled)
     return Backends(compiled, compiled, compiled)

@@ -95,7 +95,7 @@ class Runs:
 
     def get(self, key: Hashable, make: Callable[[], Run]) -> Run:
         with self._lock:
-            run = self._runs[key] = self._runs.pop(key, None) or make()
+            run = self._runs[key] = self._runs.pop(key) if key in self._runs else make()
         return run
 
     def trim(self) -> None:

@@ -16,7 +16,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from surrogate.ensemble import stored
-from surrogate.ensemble.plan import Plan
+from surrogate.ensemble.plan import FINDINGS, Plan
 from surrogate.ensemble.workers import Stretches
 from surrogate.errors import InputError
 from surrogate.physics.quantity import Record
@@ -101,8 +101,8 @@ class Draft:
                 raise
             if plan.is_solved:
                 journal.seek(RECORD)
-                by_series = np.frombuffer(journal.read(), "<f8").reshape(plan.series, plan.length, 2)
-                head = stored.head(plan, by_series.swapaxes(0, 1).reshape(-1, 2))
+                by_series = np.frombuffer(journal.read(), "<f8").reshape(plan.series, plan.length, FINDINGS)
+                head = stored.head(plan, by_series.swapaxes(0, 1).reshape(-1, FINDINGS))
             _write_at(file, len(HDF5), head[len(HDF5) :])
             _write_at(file, 0, HDF5)
 
@@ -118,7 +118,9 @@ class Draft:
         short = self.partial.stat().st_size < saved.layout + 4 * dim * plan.extent(saved.done)
         was_solved = self.journal.stat().st_size > RECORD
         if not changed and saved.model != plan.source and (short or was_solved or not plan.drew(saved.done, read)):
-            changed = "model or population" if plan.model.problem.is_system else "model"
+            changed = (
+                "model or population" if plan.model.problem.is_system else "model"
+            ) + " or tolerance" * was_solved
         if changed:
             raise InputError(f"{self.partial} was begun with another {changed}; repeat that one, or {_START_AGAIN}")
         if short:
@@ -154,8 +156,8 @@ class Draft:
 
 
 def _findings_end(plan: Plan, done: int) -> int:
-    """Where in the journal those of the first `done` particles end: two float64 for each member of a series begun."""
-    return RECORD + 16 * plan.length * plan.begun(done)
+    """Where in the journal those of the first `done` particles end: float64 for each member of a series begun."""
+    return RECORD + 8 * FINDINGS * plan.length * plan.begun(done)
 
 
 def _record(journal: BinaryIO, progress: Progress) -> None:

@@ -23,6 +23,7 @@ from surrogate.query import Query
 
 PIECE = 64 * BLOCK  # Cuts at multiples of BLOCK leave a seed's particles the same, bit for bit.
 MAX_MEMBERS = 100_000  # Their records are kept in memory.
+FINDINGS = 3  # numbers for each member
 MAX_PIECE = 2**24  # So are a few pieces, each of at least a block of cells at every time.
 
 
@@ -41,7 +42,7 @@ class Stretch(NamedTuple):
     """What drawing a piece gives, for each member of its series."""
 
     particles: list[np.ndarray]
-    findings: list[np.ndarray]  # They come only from the solver, with a series' first piece.
+    findings: list[np.ndarray]  # They come with a series' first piece, if that `finds` any.
 
 
 class Piece(NamedTuple):
@@ -51,29 +52,37 @@ class Piece(NamedTuple):
     paths: bool
     start: int
     size: int
+    finds: bool = False
 
     def draw(self, model: Model) -> Stretch:
-        stretch = Stretch([], [])
+        stretch, first, times = Stretch([], []), self.members[0], [member.t for member in self.members]
+        series = Query(t=np.array(times), **first.parameters)
+        answerer = model.answerer(bool(model.by_solver(measure(self.paths), series).any())) if self.finds else model
         for member in self.members:  # The solver visits each time once, for its particles and its findings.
             if not self.paths:
                 stretch.particles.append(model.draw(self.size, member.query, member.seed, self.start))
-            if model.engine == "solver" and self.start == 0:
-                stretch.findings.append(findings(model, member.query, model.assess(**member.query), self.paths))
+            if self.finds:
+                assessment = answerer.assessment(measure(self.paths), member.query)
+                stretch.findings.append(findings(answerer, member.query, assessment, self.paths))
         if self.paths:
-            first, times = self.members[0], [member.t for member in self.members]
             cells = derived.paths(model, self.size, times, seed=first.seed, start=self.start, **first.parameters)
             stretch.particles.extend(cells)
         return stretch
 
 
+def measure(paths: bool) -> str:
+    """The error that decides who answers."""
+    return "paths" if paths else "sample"
+
+
 def findings(model: Model, query: Query, assessments: Any, paths: bool) -> np.ndarray:
-    """The mass that each query's particles stand for, and its expected error or NaN, along a last axis.
+    """The mass that each query's particles stand for, and its expected and shape errors or NaN, along a last axis.
 
     Marked cells neither divide nor die, so those of paths keep the mass of the start.
     """
     mass = model.total(Query(query, t=0 * query["t"]) if paths else query)
-    errors = np.array([each.expected_error for each in np.ravel(assessments)], np.float64)
-    return np.stack(np.broadcast_arrays(mass, errors.reshape(query.shape)), axis=-1)
+    errors = np.array([(each.expected_error, each.shape_error) for each in np.ravel(assessments)], np.float64)
+    return np.stack(np.broadcast_arrays(mass, *errors.T.reshape(2, *query.shape)), axis=-1)
 
 
 @dataclass(frozen=True)
@@ -121,17 +130,23 @@ class Plan:
         """The number of particles in all."""
         return len(self.members) * self.n
 
-    @property
+    @cached_property
+    def by_solver(self) -> np.ndarray:
+        """Whether the solver answers each member. One engine takes a path through all its times."""
+        series = Query({name: column.reshape(self.length, -1).T for name, column in self.columns.items()})
+        return self.model.by_solver(measure(self.paths), series).T.ravel()
+
+    @cached_property
     def is_solved(self) -> bool:
-        return self.model.engine == "solver"
+        """Whether it answers any."""
+        return bool(self.by_solver.any())
 
     @property
     def source(self) -> str:
-        """A checksum of what draws the particles: the model and, in a system, the population."""
-        checksum = self.model.checksum
-        if not self.model.problem.is_system:
-            return checksum
-        return hashlib.sha256(f"{checksum} {self.model.of}".encode()).hexdigest()
+        """A checksum of what draws the particles: the model, a system's population, and the solver's tolerance."""
+        model = self.model
+        others = [model.of] * model.problem.is_system + [model.tolerance] * self.is_solved
+        return hashlib.sha256(f"{model.checksum} {others}".encode()).hexdigest() if others else model.checksum
 
     @property
     def series(self) -> int:
@@ -146,14 +161,21 @@ class Plan:
     @cached_property
     def assessments(self) -> list[Assessment]:
         """What is known before the work begins. The solver has no warnings, and finds its errors as it goes."""
-        if self.is_solved:
-            return [Assessment(extrapolated=False, expected_error=None, warnings=[])] * len(self.members)
-        return self.model.assess(**self.columns).tolist()
+        found = np.empty(len(self.members), object)
+        by_network = Query({name: column[~self.by_solver] for name, column in self.columns.items()})
+        if not self.by_solver.all():
+            found[~self.by_solver] = self.model.network().assessment(measure(self.paths), by_network)
+        for index in np.flatnonzero(self.by_solver):
+            is_outside = self.model.problem.parameters.extrapolated(self.members[index].parameters)
+            found[index] = Assessment(
+                bool(is_outside) and self.model.engine != "solver", None, [], answered_by="solver"
+            )
+        return found.tolist()
 
     def foreseen(self) -> np.ndarray:
         """The `findings` of every member, as far as they are known before the work begins."""
         if self.is_solved:
-            return np.full((len(self.members), 2), np.nan)
+            return np.full((len(self.members), FINDINGS), np.nan)
         return findings(self.model, Query(self.columns), self.assessments, self.paths)
 
     @property
@@ -168,7 +190,8 @@ class Plan:
         step = BLOCK * max(PIECE // BLOCK // self.length, 1)
         for series in range(first, self.series):
             for start in range(resumed if series == first else 0, self.n, step):
-                yield Piece(self.members[series :: self.series], self.paths, start, min(step, self.n - start))
+                members, size = self.members[series :: self.series], min(step, self.n - start)
+                yield Piece(members, self.paths, start, size, finds=start == 0 and self.is_solved)
 
     def places(self, done: int) -> range:
         """Where in the file, counted in particles, each member of the piece that follows the first `done` belongs."""

@@ -31,6 +31,8 @@ class Records(NamedTuple):
     extrapolated: np.ndarray
     usable: np.ndarray
     expected_error: np.ndarray
+    shape_error: np.ndarray
+    answered_by: np.ndarray
     warnings: np.ndarray
 
 
@@ -41,7 +43,8 @@ NAMES = ("particles", vtkhdf.GROUP, *DIMENSIONS, *Records._fields)  # of all els
 def head(plan: Plan, findings: np.ndarray) -> bytes:
     """All the bytes of the file that come before the particles. Their number does not depend on the `findings`."""
     model, members = plan.model, plan.members
-    mass, errors = findings.T
+    model.parameters.refuse_namesakes(NAMES, "a record of an ensemble")
+    mass, errors, shape_errors = findings.T
     facts = Records(
         replica=np.array([member.replica for member in members], np.int32),
         seed=np.array([member.seed for member in members], np.int64),
@@ -49,6 +52,8 @@ def head(plan: Plan, findings: np.ndarray) -> bytes:
         extrapolated=np.array([each.extrapolated for each in plan.assessments]),
         usable=np.array([each.usable for each in plan.assessments]),
         expected_error=errors,
+        shape_error=shape_errors,
+        answered_by=np.array([each.answered_by for each in plan.assessments], h5py.string_dtype()),
         warnings=np.array(["\n".join(each.warnings) for each in plan.assessments], h5py.string_dtype()),
     )
     records = {"A": np.full(len(members), np.nan)} | plan.columns | facts._asdict()  # Every file has an A.
@@ -57,6 +62,7 @@ def head(plan: Plan, findings: np.ndarray) -> bytes:
         file.attrs.update(kind=KIND, format=FORMAT, model=model.name, model_checksum=model.checksum, seed=plan.seed)
         file.attrs.update(problem=model.problem.model_dump_json(), parameters=",".join(model.parameters))
         file.attrs.update(engine=model.engine, of=model.of, paths=int(plan.paths), release=version("ks-surrogate"))
+        file.attrs.update(tolerance=model.tolerance)
         if model.problem.domain:
             lower, upper, kinds = zip(*model.problem.domain.axes, strict=True)
             file.attrs.update(domain_lower=lower, domain_upper=upper, domain_boundary=",".join(kinds))
@@ -108,8 +114,14 @@ def holds(path: Path, plan: Plan) -> bool:
             particles.shape[1:] == (plan.n, model.dim)
             and bool(file.attrs.get("paths")) == plan.paths
             and file.attrs.get("of", model.of) == model.of
+            and np.array_equal(_by_solver(file), plan.by_solver)
             and list(members) == [(each.query, each.replica, each.seed) for each in plan.members]
         )
         is_same_model = file.attrs["model_checksum"] == model.checksum
         return is_alike and (is_same_model or plan.drew(plan.total, lambda index, size: particles[index, :size]))
     return False
+
+
+def _by_solver(file: h5py.File) -> np.ndarray:
+    """Before format 4, a network drew every member."""
+    return file["answered_by"].asstr()[:] == "solver" if "answered_by" in file else np.zeros(len(file["t"]), bool)

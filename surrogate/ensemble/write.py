@@ -70,6 +70,9 @@ def write_ensemble(
     if seed is None and resume:
         seed = saved.seed if saved else stored.seed_of(path)
     plan = Plan.make(model, rows, n, replicas, secrets.randbits(53) if seed is None else seed, paths)
+    if saved and plan.is_solved and saved.model == model.checksum:
+        warn(f"{draft.partial} is drawn again, since a network began it and the solver must now answer some members")
+        saved = None
 
     def draw(done: int) -> Stretches:
         pieces = plan.pieces(done)

@@ -27,7 +27,7 @@ def may_have_core(study: CellStudy) -> bool:
 
 def shifts(study: CellStudy, theta: np.ndarray, times: np.ndarray) -> np.ndarray:
     """The assessment's `core_shift` at some times, or 0 without a core."""
-    assessments = study.model.assess(times, **study.values(list(theta)))
+    assessments = study.model.network().assessment("sample", study.model.query(times, **study.values(list(theta))))
     return np.array([each.core_shift or 0.0 for each in assessments])
 
 

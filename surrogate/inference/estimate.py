@@ -168,7 +168,7 @@ def report(study: Study) -> tuple[Fit, Peak]:
 def _reported(peak: Peak) -> tuple[Fit, Peak]:
     intervals, groups = _intervals(peak)
     for _ in range(ROUNDS):
-        value, theta = max(peak.search.visited, key=lambda each: each[0], default=(-math.inf, None))
+        value, theta = max(peak.search.visited, key=lambda each: each[0], default=(-math.inf, peak.point.theta))
         if value < peak.point.value + HIGHER * peak.widening.max(initial=1):
             break
         peak = peak.moved(theta)

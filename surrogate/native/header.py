@@ -9,7 +9,7 @@ from surrogate.physics.parameters import Parameter
 DECLARATIONS = {
     "log_density": """/* From x[n][{macro}_DIM] to log_density[n], the logarithm of the density of {of}. */
 int {name}(const float *query, size_t n, const float *x, float *log_density);""",
-    "sample": """/* From independent standard normal noise[n][{macro}_NOISE_DIM] to x[n][{macro}_DIM], places of {of}. */
+    "sample": """/* From standard normal noise[n][{macro}_NOISE_DIM] to x[n][{macro}_DIM], places of {of}. */
 int {name}(const float *query, size_t n, const float *noise, float *x);""",
     "population": """/* The integral of the density of {of}. */
 int {name}(const float *query, float *population);""",

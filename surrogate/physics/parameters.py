@@ -194,7 +194,7 @@ class Parameters(Mapping[str, Parameter]):
                 raise InputError(f"model {self.owner!r} needs {needed}; its parameters are: {self.listing()}", name)
         return values
 
-    def plain(self, given: dict[str, Any]) -> list[float] | None:
+    def plain(self, given: Mapping[str, Any]) -> list[float] | None:
         """The values in order if all are plain numbers within the trained ranges, and else None. This is quick."""
         values: list[Any] = list((self._defaults | given).values())
         if len(values) != len(self._ranges):

@@ -34,7 +34,7 @@ from surrogate.physics.settings import Training
 from surrogate.physics.start import Component, Start
 from surrogate.physics.system import CellsTable, FieldTable
 
-FORMAT = 4
+FORMAT: Literal[4] = 4
 SHORT = ("mu", "chi", "decay", "epsilon", "secretion", "saturation", "mass", "delta", "chemical", "start")
 
 # Each format only adds to the one before, so an older file is read as it stands.

@@ -81,7 +81,7 @@ class Profiles:
         """The label of the vertical axis says it all."""
 
     def _frame(self, ax: Axes) -> None:
-        low, high = self._scale.vmin, self._scale.vmax
+        low, high = np.array([self._scale.vmin, self._scale.vmax], float)
         ax.set(xlim=self._nodes[[0, -1]], xlabel=self._across, ylabel=labels.part(self._name))
         if isinstance(self._scale, LogNorm):
             ax.set(yscale="log", ylim=(low, 1.5 * high))

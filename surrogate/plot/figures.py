@@ -26,7 +26,7 @@ from surrogate.plot.maps import Maps, inches
 from surrogate.plot.scene import Scene, few
 from surrogate.points import as_points, remask
 from surrogate.progress import progress_bar
-from surrogate.query import Given
+from surrogate.query import Given, Query
 from surrogate.storage import atomic
 
 KINDS = ("overview", "map", "profiles", "kymograph", "populations")
@@ -86,7 +86,8 @@ class Picture:
 
     @cached_property
     def assessments(self) -> list[Assessment]:
-        return self.model.assess(**self.scene.query(self.scene.times)).tolist()
+        what = "density" if set(self.names) & set(self.model.cells) else "chemical"
+        return self.model.assessment(what, self.scene.query(self.scene.times)).tolist()
 
     @property
     def caption(self) -> list[str]:
@@ -182,7 +183,7 @@ class Picture:
         """The problem's own or, if the solver cannot get there, a little before the time that it reached."""
         final = self.model.problem.final_time
         try:
-            self.model.assess(**query | {"t": final})
+            self.model.assessment("density", Query(query, t=final))
         except Unresolved as error:
             if not error.reached:
                 raise
@@ -230,7 +231,7 @@ class Picture:
         width = 2.1 if self._shape > 0.6 else 2.5
         height = len(self.names) * (self._shape * width + 0.2) + 0.7
         picture = Figure(figsize=(len(times) * (width + 0.1) + 1.8, height + below + 0.6), layout="constrained")
-        top = picture.subfigures(2, height_ratios=[height, below])[0] if below else picture
+        top = np.ravel(picture.subfigures(2, height_ratios=[height, below], squeeze=False))[0] if below else picture
         grid = top.subplots(len(self.names), len(times), squeeze=False)
         for row, name in zip(grid, self.names, strict=True):
             series = self._series(name, times)
@@ -260,7 +261,7 @@ class Picture:
         widths = [1.0, 1.0] if self._is_lined else [0.65, 1.0, 1.0]
         height = 2.5 * len(self.names) + 0.2
         picture = Figure(figsize=(4.9 * sum(widths), height + below + 0.6), layout="constrained")
-        top = picture.subfigures(2, height_ratios=[height, below])[0] if below else picture
+        top = np.ravel(picture.subfigures(2, height_ratios=[height, below], squeeze=False))[0] if below else picture
         grid = top.subplots(len(self.names), len(widths), squeeze=False, width_ratios=widths)
         view = self._view if self._is_lined else None
         histories = [Profiles(scene, name, history, None, view, self._log) for name in self.names]
@@ -291,7 +292,8 @@ def draw(
     view: ((left, right), (bottom, top)), or ((left, right),) for profiles. It defaults to where the cells are.
     caption: whether to give the expected error and any warning.
     """
-    picture = Picture(model, t, A, **options | {"kind": options.get("kind") or "map"})
+    options["kind"] = options.get("kind") or "map"
+    picture = Picture(model, t, A, **options)
     names = [name for name in picture.names if options.get("chemical") or name in model.cells] or picture.names
     if picture.kind == "overview" or (picture.kind == "map" and len(picture.scene.times) > 1):
         raise InputError("one pair of axes holds one query's map: `figure` draws several", "t")
@@ -336,8 +338,9 @@ def film(
 def filmed(model: Model, t: Given, A: Given = None, *, kind: str | None = None, **options: Any) -> Picture:
     """The picture whose times are the frames of a film."""
     kind = checks.choice(kind or "map", "kind", ("map", "profiles"))
-    if np.size(t) == 1:
-        t = Picture(model, t, A, **options | {"view": None}, kind="kymograph").scene.times
+    if t is None or np.size(t) == 1:
+        whole: dict[str, Any] = options | {"view": None}
+        t = Picture(model, t, A, **whole, kind="kymograph").scene.times
     return Picture(model, t, A, **options, kind=kind)
 
 

@@ -1,10 +1,11 @@
 """Maps of a population or a field in 2D and 3D, at one or more times."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 
 from surrogate.plot import labels
 from surrogate.plot.scene import Scene, density_scale, edges, field_scale, middles, rounded
@@ -61,7 +62,7 @@ class Maps:
 
     def paint(self, ax: Axes, index: int) -> None:
         across, up, values = self._frames[index]
-        norm, cmap = self._colours.norm, self._colours.cmap
+        norm, cmap = cast(Normalize, self._colours.norm), self._colours.cmap
         ax.pcolormesh(across, up, values.T.clip(norm.vmin), norm=norm, cmap=cmap, rasterized=True)
         ax.set(xlim=across[[0, -1]], ylim=up[[0, -1]], xlabel="xyz"[self._shown[0]], ylabel="xyz"[self._shown[1]])
         ax.set_aspect("equal" if 0.25 < self.shape < 4 else "auto")
@@ -100,7 +101,7 @@ class Maps:
             density = np.moveaxis(density, self._sight, -1) @ np.diff(grid[self._sight])
         pixels = _merged(Pixels(grid[self._shown[0]], grid[self._shown[1]], density))
         if len(cells):
-            counts = np.histogram2d(*cells[:, self._shown].T, bins=pixels[:2])[0]
+            counts = np.histogramdd(cells[:, self._shown], pixels[:2])[0]
             each = scene.total(self._name, t) / len(cells) / pixels.areas
             missed = np.abs(pixels.values / each - counts) > 6 * np.sqrt(counts + 10)  # In a core, counting is better.
             pixels.values[missed] = (each * counts)[missed]

@@ -29,7 +29,7 @@ class ParticleSolver:
     """
 
     def __init__(self, problem: Problem, n: int = 10_000, dt: float = 1e-3, threads: int | None = None) -> None:
-        refuse("the particle solver", problem.equation.beyond_pairs(), "use the Galerkin solver")
+        refuse("the particle solver", problem.classical.beyond_pairs(), "use the Galerkin solver")
         self.problem, self.n, self.dt = problem, checks.whole(n, "n", least=1), checks.positive(dt, "dt")
         self.threads = (os.cpu_count() or 1) if threads is None else checks.whole(threads, "threads", least=1)
 
@@ -54,7 +54,7 @@ class ParticleSolver:
                     half = (stop - t) / steps / 2
                     noise = math.sqrt(2 * problem.mu * half) * rng.standard_normal((2, *x.shape), np.float32)
                     x = advect(x + noise[0], half)
-                    if problem.equation.gathering(1.0):
+                    if problem.classical.gathering(1.0):
                         drift = self._attraction(problem, x + half * drift, pool)
                     x = advect(x + 2 * half * drift, half) + noise[1]
             yield x.copy()
@@ -65,7 +65,7 @@ class ParticleSolver:
         pitch = np.float32(math.sqrt(problem.decay) * ENTRIES / REACH)
         sums = pool.map(lambda targets: pair_sum(targets, sources, softening, pitch), np.array_split(x, self.threads))
         gradient = -problem.secretion * problem.mass / (self.n * green.sphere(problem.dim)) * np.concatenate(list(sums))
-        return np.stack(problem.equation.attraction(list(sources), list(gradient.T)), -1)
+        return np.stack(problem.classical.attraction(list(sources), list(gradient.T)), -1)
 
 
 @cache

@@ -121,7 +121,7 @@ class Linker:
         related = links.related_axes()
         follows = related.size > 0 and related.all() and links.swapped_share() <= _SWAPPED
         if tracks.is_guess:  # A measurement in whole numbers also stays with a slow cell, but it comes and goes.
-            return follows and np.mean(np.diff(links.frames[links.steps], axis=0) == 1) >= _UNBROKEN
+            return bool(follows and np.mean(np.diff(links.frames[links.steps], axis=0) == 1) >= _UNBROKEN)
         if related.any() and not follows and not links.is_scanned():
             self.doubtful.append(tracks.source)
         return bool(follows)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
+from typing import Any
 
 import numpy as np
 
@@ -216,7 +217,7 @@ def _layout(labels: Sequence[str], has_clock: bool, where: str) -> tuple[list[fl
     return times, replicates, "frame" in units
 
 
-def _of_kind(kind: str | None, values: np.ndarray, table: Table, request: Request) -> dict[str, np.ndarray]:
+def _of_kind(kind: str | None, values: np.ndarray, table: Table, request: Request) -> dict[str, Any]:
     if kind is None:
         known = values[np.isfinite(values)]
         kind = "density" if (known % 1).any() or (known < 0).any() else "count"

@@ -45,7 +45,8 @@ class Table:
     @classmethod
     def of_rows(cls, labels: Sequence[str], rows: Iterable[Row], name: str, **details: Any) -> Self:
         rows, width = iter(rows), len(labels)
-        grids, lines = [np.empty((0, width), _TEXT)], [np.empty(0, int)]
+        grids: list[np.ndarray] = [np.empty((0, width), _TEXT)]
+        lines = [np.empty(0, int)]
         while stretch := list(islice(rows, _STRETCH)):
             grids.append(np.array([row.fields[:width] + [""] * (width - len(row.fields)) for row in stretch], _TEXT))
             lines.append(np.array([row.line for row in stretch]))
@@ -63,7 +64,7 @@ class Table:
         """The start of a message about the labels."""
         return self.name if self.header is None else f"{self.name}, line {self.header}"
 
-    def row(self, index: int) -> str:
+    def row(self, index: int | np.integer) -> str:
         return f"line {self.lines[index]}" if self.is_text else f"row {self.lines[index]} (counting from 0)"
 
     def column(self, place: int) -> str:

@@ -61,7 +61,8 @@ class Steps:
                 f"as track {tracks[twice].tolist()[0]!r:.40} has at t = {t[twice[0]]:g}"
             )
             if len(forked) > MOST_FORKED * count:
-                remedy = "if movies were pooled, tell them apart as in --columns group=LABEL; if cells divide, number each branch"
+                remedy = "if movies were pooled, tell them apart as in --columns group=LABEL"
+                remedy += "; if cells divide, number each branch"
                 raise InputError(f"{cause}: {remedy}", "tracks")
             warn(f"{cause}, and were left out")
             kept = ~np.isin(track[first], forked)

@@ -27,7 +27,8 @@ class Disagreement(InputError):
 
 def export(model: Network, estimator: Estimator) -> tuple[dict[str, bytes], float]:
     """The graphs by file name, and the largest total-variation distance seen between them and the network."""
-    files, worst = {}, 0.0
+    files: dict[str, bytes] = {}
+    worst = 0.0
     for name in model.problem.equation.cells:
         part = model.part(name)
         own = graphs.sample(part, estimator), graphs.log_density(part, estimator)

@@ -46,7 +46,7 @@ class Writer:
                 nodes.append(node)
                 needed.update(node.input)
         constants = [constant for constant in self._constants.values() if constant.name in needed]
-        optional = [numpy_helper.from_array(np.float32([x]), name) for name, x in (defaults or {}).items()]
+        optional = [numpy_helper.from_array(np.array([x], np.float32), name) for name, x in (defaults or {}).items()]
         inputs = [_declared(name, _shape(x)) for name, x in self._function.inputs.items()]
         outputs = [_declared(name, ["n"] if flat and _is_row(x) else _shape(x)) for name, x in results.items()]
         graph = helper.make_graph(nodes[::-1], ", ".join(results), inputs, outputs, constants + optional)

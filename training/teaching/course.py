@@ -262,10 +262,10 @@ class Course:
         plan = Plan.of(self.problem, self.design, found.work)
         solving = 2 * plan.runs * (found.seconds + 0.03) / cores()  # Validation takes about as long again.
         seconds = solving + plan.steps * len(self.design.parts) * STEP_SECONDS
+        queries = float(f"{seconds / found.seconds:.2g}")
         log.info(
             f"the solver teaches this system, by {plan.runs} runs. That will take about "
-            f"{timedelta(seconds=round(seconds, -1))}, which some {float(f'{seconds / found.seconds:.2g}'):,.0f} queries "
-            "at new parameters repay"
+            f"{timedelta(seconds=round(seconds, -1))}, and is repaid after {queries:,.0f} queries at new parameters"
         )
 
 

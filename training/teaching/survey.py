@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -99,7 +99,7 @@ def _hull(problem: Problem, looks: list[Look]) -> Ends:
 
 def _part(problem: Problem, name: str, looks: list[Look], hull: Ends) -> tuple[PartDesign, np.ndarray | None]:
     population = problem.equation.cells.get(name)
-    shape = SHAPES[len(hull)]
+    shape: dict[str, Any] = SHAPES[len(hull)]
     shape = shape | problem.training.model_dump(include=set(shape), exclude_none=True)
     box = hull if population else next(_boxes(problem, name, looks, hull))
     design = PartDesign(

@@ -88,7 +88,7 @@ def compare(model: ModelLike, values: Values, truth: Cases) -> list[float | None
 def findings(model: ModelLike, values: Values, truth: Cases, with_chemical: bool = True) -> Findings:
     """Where the reference is only rough, its uncertainty is added to the errors, which makes them bounds."""
     tables = np.full((len(TABLES), len(truth.times)), np.nan)
-    for row in np.flatnonzero(np.isfinite(truth.uncertainty)):
+    for row in np.flatnonzero(np.isfinite(truth.uncertainty)).tolist():
         tables[:, row] = _entry(model, values, truth, row, with_chemical)
     is_converged = truth.uncertainty <= np.maximum(TOLERANCE, tables[0] / 4)
     added = np.select([is_converged, truth.uncertainty <= ROUGH], [0, truth.uncertainty], np.nan)
@@ -123,14 +123,17 @@ def _entry(model: ModelLike, values: Values, truth: Cases, row: int, with_chemic
 
 def _errors(problem: Problem, found: list[Findings]) -> Errors:
     tables = np.array([each.tables for each in found]).swapaxes(0, 1)
+    known: dict[str, Any] = {
+        key: list(map(_listed, rows)) for key, rows in zip(TABLES, tables, strict=True) if np.isfinite(rows).any()
+    }
     return Errors(
         reference="volumes" if problem.is_system else schedule.reference(problem),
-        times=found[0].times,
-        runs=[tuple(each.values.values()) for each in found],
-        blow_up_times=[each.blow_up_time for each in found],
+        times=tuple(found[0].times),
+        runs=tuple(tuple(each.values.values()) for each in found),
+        blow_up_times=tuple(each.blow_up_time for each in found),
         noise_floor=float(f"{max(each.floor for each in found):.2g}"),
-        steep=schedule.steep(problem),
-        **{key: list(map(_listed, rows)) for key, rows in zip(TABLES, tables, strict=True) if np.isfinite(rows).any()},
+        steep=tuple(schedule.steep(problem)),
+        **known,
     )
 
 

@@ -59,9 +59,8 @@ def misfit(series: Series, expected: np.ndarray) -> Misfit:
     place = ", ".join(f"{name} = {along[is_worst].mean():.3g}" for name, along in zip(data.axes, data.x.T, strict=True))
     side = "above" if errors[is_worst].mean() > 0 else "below"
     worst = f"most of all around {place} at t = {times[is_worst].max():.4g}, where the data lie {side} it"
-    return Misfit(
-        *(math.sqrt(max(each, 0)) / size for each in (excess, np.square(errors).mean(), noises.mean())), worst
-    )
+    broad, whole, noise = np.sqrt([max(excess, 0), np.square(errors).mean(), noises.mean()]) / size
+    return Misfit(broad, whole, noise, worst)
 
 
 def rejections(study: ProfileStudy, match: Match) -> Iterator[str]:

@@ -18,8 +18,8 @@ FEW_CELLS = 0.5  # Nor does a count that is expected to be below this.
 class Patches:
     """Of all the rows of a series, those of a first frame included. The latter have no residual, but noise.
 
-    `of` is each row's patch, `places` its place in space, and `variances` that of its noise. A patch's `residual` is the
-    sum of its rows' over their standard deviation.
+    `of` is each row's patch, `places` its place in space, and `variances` that of its noise. A patch's `residual` is
+    the sum of its rows' over their standard deviation.
     """
 
     def __init__(self, series: Series, expected: np.ndarray, loads: np.ndarray) -> None:

@@ -71,7 +71,7 @@ class ProfilesPeak(Peak):
 
     @cached_property
     def scatter(self) -> np.ndarray:
-        """The sandwich H^-1 J H^-1. Since J is estimated, each interval takes Student's t with Satterthwaite's degrees."""
+        """The sandwich H^-1 J H^-1. J is estimated, so each interval takes Student's t with Satterthwaite's degrees."""
         from scipy.special import stdtrit
 
         inverse = np.linalg.inv(self.information)

@@ -63,8 +63,8 @@ def _parts(match: Match, index: int, series: Series, directions: np.ndarray) -> 
         found = _sampled(sums)
         yield found if np.trace(np.linalg.pinv(white) @ found.variance) > len(white) else Scatter(white, [])
     if series.starts and patches.counts[patches.epoch == 0].max() > 1:
-        gains = [_response(match, index, series, change)[1].sum(axis=1) for change in _probes(series, patches)]
-        yield _sampled(np.transpose(gains) / np.sqrt(PROBES))
+        falls = [_response(match, index, series, change)[1].sum(axis=1) for change in _probes(series, patches)]
+        yield _sampled(np.transpose(falls) / np.sqrt(PROBES))
 
 
 def _sampled(draws: np.ndarray) -> Scatter:

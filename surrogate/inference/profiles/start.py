@@ -71,7 +71,7 @@ class FirstFrame:
 
 
 def _positive(contents: np.ndarray) -> np.ndarray:
-    """What is negative is taken from ever farther neighbours. Just cutting it off would fill empty places with cells."""
+    """What is negative is taken from ever farther neighbours. Cutting it off would fill empty places with cells."""
     from scipy import ndimage
 
     width = 3

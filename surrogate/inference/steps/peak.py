@@ -15,6 +15,7 @@ from surrogate.inference.steps.expansion import Mover
 from surrogate.inference.steps.likelihood import Movements
 from surrogate.inference.steps.rounds import climb
 from surrogate.query import ModelLike
+from surrogate.search import Point
 from surrogate.tracks import intervals
 from surrogate.tracks.steps import Steps
 
@@ -24,6 +25,7 @@ FEW_TRACKS = 20  # With fewer, their scatter says little of how cells differ.
 @dataclass(frozen=True, eq=False)
 class StepsPeak(Peak):
     study: CellStudy
+    point: Point
     profiled: Movements
 
     @classmethod

@@ -10,7 +10,7 @@ import struct
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -100,7 +100,7 @@ class Program:
     def call(self, *routines: str) -> None:
         self._code.lines += [f'call void @"{name}"(ptr %numbers)' for name in routines]
 
-    def assign(self, values: Mapping[str | Symbol, Value]) -> None:
+    def assign(self, values: Mapping[Any, Value]) -> None:
         """Set numbers by their names, or any `entry`, all at once."""
         evaluation = _Evaluation(self._code, self.slots, 0)
         targets = [self[key] if isinstance(key, str) else key for key in values]

@@ -74,7 +74,7 @@ class PartDesign(Record):
         return layers | {f"axis{k}": (self.rank, self.knots) for k in range(self.dim) if self.rank}
 
     def coefficients(self, weights: Mapping[str, np.ndarray], inputs: Sequence[Value]) -> tuple[Value, Value]:
-        """The network's two answers to a query: the amount's logarithm with the zoom's coefficients, and the table's."""
+        """Its two answers to a query: the amount's logarithm with the zoom's coefficients, and the table's."""
 
         def layer(name: str, x: Value) -> Value:
             return s.matmul(x, weights[name][:-1].ravel(), s.size_of(x)) + weights[name][-1]

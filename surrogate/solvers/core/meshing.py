@@ -46,7 +46,7 @@ class CoreMesh(NamedTuple):
             return is_near and 1 / NARROWING < new.width / old.width < NARROWING
 
         is_placed = ((self.leeway[0] <= travel) & (travel <= self.leeway[1])).all()
-        return t < self.expiry and is_placed and all(any(holds(old, new) for old in self.cores) for new in cores)
+        return bool(t < self.expiry and is_placed) and all(any(holds(old, new) for old in self.cores) for new in cores)
 
 
 class CoreMeshing:

@@ -140,7 +140,8 @@ def _shifted(p: Program) -> dict[str, Value]:
 
 def _measure(p: Program, scheme: Scheme) -> None:
     """Sums of squares for the step's error, and the extremes that tell of stiffness and of faults."""
-    sums, maxima = {}, {}
+    sums: dict[str, Value] = {}
+    maxima = {}
     site = scheme.site(scheme.levels("last"))
     lifted = scheme.levels("last")
     for name in scheme.evolving:

@@ -70,7 +70,7 @@ def surveyed(member: Member) -> Layout:
 
 
 def redesigned(march: March, layout: Layout, horizon: float) -> tuple[Layout, float]:
-    """A layout for what a run shows up to a time, and how many times as many cells the run's own needs for one error."""
+    """A layout for what a run shows up to a time, and by what factor it needs fewer cells than the run's own."""
     member, mesh = march.member, march.mesh
     kinds = member.family.kinds
     bends = [np.zeros((len(member.family.scheme.stored), count)) for count in mesh.shape]
@@ -108,7 +108,7 @@ def redesigned(march: March, layout: Layout, horizon: float) -> tuple[Layout, fl
         old.append(errors[0])
         new.append(errors[1 + chosen])
     widths = np.maximum(np.sqrt(new) / 8, max(math.sqrt(max(new)) / 128, 1e-3))
-    found = Layout(gradings, widths * min(1, 4 / widths.max()), kinds, member.problem.dim)
+    found = Layout(gradings, list(widths * min(1, 4 / widths.max())), kinds, member.problem.dim)
     return found, (_cells_needed(layout, old) + 1e-9) / (_cells_needed(found, new) + 1e-9)
 
 
@@ -177,7 +177,7 @@ def _profiles(member: Member) -> Iterator[tuple[str | None, Profile, list[tuple[
         law = equation.parts[name].start
         if name in restarted or law.names:
             yield law.key if name in equation.cells else None, member.start(name), _landmarks(member, law)
-        elif name in equation.cells and member.family.open_axes and member.start(name)([0.0] * equation.dim):
+        elif name in equation.cells and member.family.open_axes and member.start(name)(list(np.zeros(equation.dim))):
             raise _endless(law.key)
     starts = [part.start for part in equation.parts.values()]
     for law in equation.laws():

@@ -92,7 +92,7 @@ class _Numbers(Mapping[str, float]):
         self._view = table.data
 
     def __getitem__(self, key: str) -> float:
-        return self._view[self._slots[key]] if key in self._slots else 0.0  # type: ignore[return-value]
+        return self._view[self._slots[key]] if key in self._slots else 0.0
 
     def __iter__(self):  # type: ignore[no-untyped-def]
         return iter(self._slots)

@@ -114,7 +114,7 @@ class _Means:
 
     def _by_rule(self, lows: np.ndarray, widths: np.ndarray, nodes: np.ndarray, weights: np.ndarray) -> np.ndarray:
         budget.spend(20 * lows.shape[1] * len(nodes) ** self._dim, self._member.begin)
-        shares = np.ix_(*[nodes] * self._dim, [0])[:-1]
+        shares = np.ix_(*[nodes] * self._dim, np.zeros(1))[:-1]
         x = [low + width * share for low, width, share in zip(lows, widths, shares, strict=True)]
         values = self._checked(x)
         dim = self._mesh.rulers[0].dim

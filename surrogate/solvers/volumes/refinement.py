@@ -137,7 +137,7 @@ class Refinement:
     def errors(self, plan: Plan, t: float) -> Errors:
         loose = plan.coarser(1)._replace(tightness=plan.tightness - 3)
         marches = [self._march(each) for each in (plan.coarser(2), loose, plan.coarser(1), plan)]
-        strayed = self._strayed(*marches[2:], t)
+        strayed = self._strayed(marches[2], marches[3], t)
         coarse, hasty, middle, fine = (march.at(t).levels for march in marches)
         meshes = [march.mesh for march in marches]
         family = self.member.family
@@ -273,7 +273,7 @@ class Refinement:
                 pass
         message = (
             f"the solver cannot reach an error of {self.tolerance:g} at t = {t:.4g}: {cause}.{found} It is within that "
-            f"error up to t = {reached:.4g}. Beyond, the solution may be chaotic, collapse, or have too fine a structure"
+            f"error up to t = {reached:.4g}. Beyond, the solution may be chaotic, collapse, or be too fine"
         )
         return Unresolved(message, reached=reached)
 

@@ -1,12 +1,12 @@
 """An equation on a mesh: the sweeps that give each part's rate of change, in the kernel language.
 
-The unknowns are levels at the centres of cells. Fluxes are found at the faces, and their differences change the cells, so
-whatever leaves one cell enters the next. Levels and slopes at a face come from four cells, and each flux is corrected by
-its neighbours, which makes the scheme of fourth order where the solution is smooth. It is of third order where a flow
-outweighs diffusion within a cell, and of second order next to a wall.
+The unknowns are levels at the centres of cells. Fluxes are found at the faces, and their differences change the cells,
+so whatever leaves one cell enters the next. Levels and slopes at a face come from four cells, and each flux is
+corrected by its neighbours, which makes the scheme of fourth order where the solution is smooth. It is of third order
+where a flow outweighs diffusion within a cell, and of second order next to a wall.
 
-No flux takes more out of a cell than a multiple of what it holds, which keeps a level above its `floor`. That is 0 until
-a field's own laws take it lower.
+No flux takes more out of a cell than a multiple of what it holds, which keeps a level above its `floor`. That is 0
+until a field's own laws take it lower.
 """
 
 from collections.abc import Iterable, Mapping
@@ -175,7 +175,7 @@ class Scheme:
         self.program.sweep(self._faces(axis), fluxes, maxima={f"pace {axis}": pace * per_length})
 
     def _face(self, array: Lattice, axis: int, is_limited: bool) -> Face:
-        """Where a level falls by decades from cell to cell, the limits keep its sign, and the slope of its logarithm."""
+        """Where a level falls by decades from cell to cell, the limits keep its sign and its logarithm's slope."""
         far_left, left, right, far_right = (array.beside(axis, k) for k in (-2, -1, 0, 1))
         mean = (left + right) / 2
         rise = right - left
@@ -240,7 +240,7 @@ class Scheme:
             bounds[:axis] = [(first - GHOSTS, stop + GHOSTS) for first, stop in bounds[:axis]]
         inwards = 1 - 2 * side
         kind = self.kinds[axis][side]
-        targets = {}
+        targets: dict[Symbol, Value] = {}
         for name, array in arrays:
             inside = [array.beside(axis, inwards * k) for k in range(3)]
             if kind == "periodic":
@@ -283,7 +283,7 @@ class Scheme:
         return s.if_less(0, self.program[f"anchored {name}"], then, otherwise) if is_open else then
 
     def _wall_levels(self, axis: int, side: int) -> dict[str, Value]:
-        """From the cells inside. Each vanishes with the cell at the wall, and so does an outflow in proportion to it."""
+        """From the cells inside. Each vanishes with the cell at the wall, as does an outflow in proportion to it."""
         levels = {}
         for name in self.stored:
             a, b, c = (self.array("last", name).beside(axis, (1 - 2 * side) * k) for k in range(3))
@@ -353,7 +353,8 @@ class Scheme:
         """The `PROBES`. A field's drain is positive if its reaction could take it below 0."""
         levels = self.levels("last")
         site = self.site(levels)
-        targets, drains = {}, {}
+        targets: dict[Symbol, Value] = {}
+        drains = {}
         for name in self.instant:
             reaction = self.reaction(name, site)
             damping = -calculus.tangents([reaction], [{levels[name]: 1.0}])[0][0]

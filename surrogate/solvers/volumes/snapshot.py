@@ -166,7 +166,7 @@ class Interpolant:
         memory = np.zeros(coordinates.size + MARGIN)
         rows = memory[:-MARGIN].reshape(coordinates.shape)
         executable = _look_ups(len(rows))
-        values = {"rows": place(memory), "points": rows.shape[1], "coefficients": place(self._spline(of))}
+        values = {"rows": place(memory), "points": len(coordinates[0]), "coefficients": place(self._spline(of))}
         for axis, ruler in enumerate(self.mesh.rulers):
             rows[axis] = ruler.grading.shares(coordinates[axis])
             values[f"count {axis}"] = ruler.count
@@ -213,7 +213,7 @@ class Interpolant:
 
 
 class Beginning(Interpolant):
-    """The start itself, jumps and all. The mesh only gives its totals, its instant fields, and the cells to draw from."""
+    """The start itself, jumps and all. The mesh only gives its totals, its instant fields and cells to draw."""
 
     def density(self, x: np.ndarray, of: str) -> np.ndarray:
         return np.maximum(self._stored_level(x, of), 0)

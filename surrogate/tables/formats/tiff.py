@@ -95,7 +95,7 @@ def read(
 
 
 def _stacks(file: tifffile.TiffFile, name: str) -> list[Stack]:
-    file.filehandle.seek(file.pages.next_page_offset)
+    file.filehandle.seek(file.pages.next_page_offset or 0)
     if any(file.filehandle.read(file.tiff.offsetsize)):  # tifffile would read the planes that are left.
         raise InputError(f"{name} was cut short: its last plane points to another that is not there")
     series = list(file.series)
@@ -231,9 +231,9 @@ def _binned(stack: Stack, request: Request, axes: str, bins: int, hidden: np.nda
             sums[:, frame, depth // blocks[2]] += [pixels, brightness, *in_plane, *in_depth]
             advance(frame, frames)
 
-    frame, *places = np.nonzero(sums[0])
-    pixels = sums[0, frame, *places]
-    means = sums[1:, frame, *places] / pixels
+    frames_of, *places = np.nonzero(sums[0])
+    pixels = sums[0][sums[0] > 0]
+    means = sums[1:, sums[0] > 0] / pixels
     calibration, kept = stack.calibration, ["xyz".index(axis) for axis in axes]
     middles = [
         (start + np.minimum(start + block, size)) / 2 for start, block, size in zip(starts, blocks, sizes, strict=True)
@@ -245,7 +245,7 @@ def _binned(stack: Stack, request: Request, axes: str, bins: int, hidden: np.nda
         (calibration.corner + calibration.size * each)[:, kept] for each in (x, centre - half, centre + half)
     )
     times = np.array([calibration.times.get(index, index * (calibration.interval or 1.0)) for index in range(frames)])
-    return Binned(x, times[frame], lower, upper, pixels, means[0])
+    return Binned(x, times[frames_of], lower, upper, pixels, means[0])
 
 
 def _moments(valid: np.ndarray, starts: list[np.ndarray]) -> list[np.ndarray]:

@@ -81,7 +81,7 @@ def _are_unrelated(steps: Steps) -> bool:
 
 def _nil_share(steps: Steps) -> float:
     """Among the steps of the cells that ever move."""
-    moves = steps.displacement[:, :2].any(axis=1)
+    moves = np.asarray(steps.displacement[:, :2].any(axis=1))
     ever = (steps.by_track(moves.astype(int)) > 0)[steps.track]
     return float(np.mean(~moves[ever])) if ever.any() else 0.0
 

@@ -28,7 +28,7 @@ class Motility:
 
     `model` names the simplest model of the steps that fits. `bounds` names the values of which the tracks give only
     one end, as "at least" or "at most". `scales` are for a Keller-Segel model, and are None if the diffusivity is only
-    a bound, or may be 0. With a `control`, `differences` are the values less the control's, or NaN where one is a bound.
+    a bound, or may be 0. With a `control`, `differences` are the values less the control's, or NaN for a bound.
     """
 
     values: dict[str, float]

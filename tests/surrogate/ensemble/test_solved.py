@@ -94,6 +94,17 @@ def test_a_refused_job_leaves_nothing(pond, tmp_path, changes, cause):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize("paths", [False, True])
+def test_a_trained_model_leaves_members_beyond_the_tolerance_to_the_solver(tmp_path, paths):
+    model, job = surrogate.load("shear"), {"n": 50, "t": [0.002, 0.02], "A": [50, 600], "seed": 0, "paths": paths}
+    with h5py.File(write_ensemble(model, tmp_path / "e.h5", **job, warn=lambda _: None)) as file:
+        assert (file["answered_by"].asstr()[:] == "solver").tolist() == [False, paths, False, True]
+        assert (file["shape_error"][:] <= [0.05, 0.05, 0.05, 0.001]).all() and file["extrapolated"][3]
+        solver, seed = model.solver(), file["seed"][3]
+        cells = solver.paths(50, job["t"], 600, seed)[1] if paths else solver.sample(50, 0.02, 600, seed)
+        np.testing.assert_allclose(file["particles"][3], cells, atol=1e-3)
+
+
 def test_the_frozen_file_of_format_4_still_opens():
     path = FROZEN / "ensemble-4.h5"
     assert read_queries(path) == [{"t": t, "growth": growth} for t in (0.5, 1) for growth in (0, 0.4, 2)]

@@ -60,7 +60,7 @@ def scaled(make, powers):
 def test_what_reading_fills_in_has_the_units_of_the_problem(length, time, number):
     for make in (colony, spots):
         plain = scaled(make, (0, 0, 0))[0]
-        problem, L, T, N = scaled(make, (length, time, number))
+        problem, L, T, _ = scaled(make, (length, time, number))
         assert problem.delta == pytest.approx(plain.delta * L, rel=1e-4, abs=0)
         assert problem.classical.size == pytest.approx(plain.classical.size * L, rel=1e-4, abs=0)
         assert problem.classical.time_scale == pytest.approx(plain.classical.time_scale * T, rel=1e-4, abs=0)
