@@ -48,12 +48,13 @@ def plot(
     path = output or Path(f"{model.name}.png")
     outputs.check_picture(path, force, (*outputs.PICTURES, FILM))
     model.parameters.refuse_namesakes(looks, "an option of `plot`")
-    middles: dict[str, Any] = {name: each.typical for name, each in model.parameters.items() if each.default is None}
+    middles = {name: each.typical for name, each in model.parameters.items() if each.default is None}
 
     from surrogate.plot import figures
 
     is_film = path.suffix.lower() == FILM
-    picture = (figures.filmed if is_film else figures.Picture)(model, t, **middles | parameters, **looks)
+    given: dict[str, Any] = middles | parameters | looks
+    picture = (figures.filmed if is_film else figures.Picture)(model, t, **given)
     if guessed := {name: value for name, value in middles.items() if name not in parameters}:
         click.echo(f"drawing {show(guessed)}, in the middle of the range; -p gives other values", err=True)
     options.warn(*picture.warnings)

@@ -196,7 +196,7 @@ class Parameters(Mapping[str, Parameter]):
 
     def plain(self, given: Mapping[str, Any]) -> list[float] | None:
         """The values in order if all are plain numbers within the trained ranges, and else None. This is quick."""
-        values: list[Any] = list((self._defaults | given).values())
+        values: list[Any] = list(({**self._defaults, **given}).values())
         if len(values) != len(self._ranges):
             return None
         for value, (low, high) in zip(values, self._ranges):  # noqa: B905

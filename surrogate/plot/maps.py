@@ -63,7 +63,7 @@ class Maps:
     def paint(self, ax: Axes, index: int) -> None:
         across, up, values = self._frames[index]
         norm, cmap = cast(Normalize, self._colours.norm), self._colours.cmap
-        ax.pcolormesh(across, up, values.T.clip(norm.vmin), norm=norm, cmap=cmap, rasterized=True)
+        ax.pcolormesh(across, up, values.T.clip(norm.vmin or 0), norm=norm, cmap=cmap, rasterized=True)
         ax.set(xlim=across[[0, -1]], ylim=up[[0, -1]], xlabel="xyz"[self._shown[0]], ylabel="xyz"[self._shown[1]])
         ax.set_aspect("equal" if 0.25 < self.shape < 4 else "auto")
         _mark_cores(ax, across, up, self._shares(index))
