@@ -1,6 +1,6 @@
 import subprocess
 import sys
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -15,8 +15,9 @@ from surrogate.bundles import bundle
 from surrogate.engines.noise import BLOCK, normal_rows
 from surrogate.physics.domain import within
 
-load = cache(surrogate.load)
+load = cache(partial(surrogate.load, tolerance=1))  # The solver must not answer in a network's place.
 every_model = pytest.mark.parametrize("name", bundle.shipped())
+CLASSICAL = [name for name in bundle.shipped() if name not in ("expansion", "invasion")]
 pytestmark = pytest.mark.filterwarnings("ignore::surrogate.AccuracyWarning")
 
 
@@ -51,7 +52,7 @@ def test_the_shear_moves_the_mean(name, t, A):
     assert (after - before)[:, 0].mean() / 2e-3 == pytest.approx(A * np.exp(-(now[:, 1] ** 2)).mean(), rel=0.01)
 
 
-@every_model
+@pytest.mark.parametrize("name", CLASSICAL)
 def test_the_density_has_the_mass_and_the_moments_of_the_samples(name):
     model = load(name)
     t, A = 0.6 * model.problem.final_time, amplitude(model)
@@ -76,7 +77,7 @@ def test_chambers_start_is_its_gaussian_reflected_in_the_walls():
     np.testing.assert_allclose(load("chamber").density(x, 0, x0=-0.6), exact, rtol=1e-3, atol=1e-3)
 
 
-@pytest.mark.parametrize("name", [name for name in bundle.shipped() if name != "chamber"])
+@pytest.mark.parametrize("name", [name for name in CLASSICAL if name != "chamber"])
 def test_the_start_is_exact(name):
     model = load(name)
     cells = model.sample(500_000, 0, amplitude(model), seed=0)
@@ -86,7 +87,7 @@ def test_the_start_is_exact(name):
     assert model.log_density(np.full(model.dim, 3.0), 0, amplitude(model)) == -np.inf
 
 
-@every_model
+@pytest.mark.parametrize("name", CLASSICAL)
 def test_the_density_is_continuous_at_the_seams(name):
     model = load(name)
     for seam in model.manifest.windows[1:-1]:

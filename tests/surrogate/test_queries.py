@@ -15,7 +15,7 @@ import surrogate
 from surrogate import AccuracyWarning, InputError
 from surrogate.engines.noise import BLOCK
 
-load = cache(surrogate.load)
+load = cache(partial(surrogate.load, tolerance=1))  # The solver must not answer in a network's place.
 
 
 def test_a_model_lists_its_parameters_and_fills_in_defaults():
@@ -141,8 +141,8 @@ def test_an_answer_that_should_not_be_used_raises_a_warning():
             call(0.09, [10, 5000])
         assert caught[0].filename == __file__
     chamber = load("chamber")
-    t, values, *_ = max(chamber.manifest._assessor._trained, key=lambda entry: entry[2] or 0)
-    with pytest.warns(AccuracyWarning, match="should not be used"):  # inside the ranges, on the shortest path
+    t, values, *_ = max(chamber.manifest.errors.measured(), key=lambda entry: entry[2] or 0)
+    with pytest.warns(AccuracyWarning, match="should not be used"):  # on the shortest path
         chamber.density(x, t, **dict(zip(chamber.parameters, values, strict=True)))
     with warnings.catch_warnings():
         warnings.simplefilter("error")

@@ -30,7 +30,7 @@ from training.validation.workers import fetch
 RUNS, STEPS = (0.4, 0.3, 0.3), (0.15, 0.25, 0.6)  # the shares of each round. Any further one is like the last.
 FURTHER = 3  # rounds, towards a tolerance, unless `minutes` is the budget
 SOLVING = 8e10  # the work of all runs, by default
-PATIENCE = 20  # A run may take so many times the usual work.
+PATIENCE = 100  # A run may take so many times the usual work.
 STEP_SECONDS = 0.004  # about, for one part
 HOPELESS, FAIR = 0.15, 800  # If most unseen runs err by more than this after a round of so many steps, it is the last.
 BEYOND = 0.03  # Runs lie up to this share of a range outside it, and so never at a corner that validation takes.

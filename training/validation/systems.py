@@ -23,7 +23,9 @@ CELLS, SENSED = 1024, 256  # at which densities are compared, and fields and dri
 SOLVING = 4e10  # the work of all runs, unless that leaves fewer than FEWEST or more than MOST for each parameter
 FEWEST, MOST = 24, 64
 OVERHEAD = 6e7  # the work of reading a run, beside that of solving it
-PATIENCE = 20  # A run may take so many times the typical member's work.
+PATIENCE = 200  # A run may take so many times the typical member's work.
+
+ROUGH = 0.004  # the largest error that a run may settle for
 
 Truth = dict[str, np.ndarray]  # each with a row for each time that the run reached
 
@@ -43,7 +45,7 @@ class Run(NamedTuple):
         return dict(np.load(io.BytesIO(cache.remembered(KIND, key, lambda: through(self._compute)))))
 
     def _compute(self) -> bytes:
-        solver, rows = surrogate.load(self.problem, threads=1), []
+        solver, rows = surrogate.load(self.problem, threads=1, tolerance=ROUGH), []
         with suppress(InputError), budget.limited(self.work):
             for t in times(self.problem):
                 query = Query(t=t, **self.values)

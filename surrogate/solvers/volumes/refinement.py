@@ -33,6 +33,7 @@ DEAR = 2e7  # Beyond this work in one run, a better layout is looked for.
 REHEARSAL = 1e9  # the most work that is spent on a family's typical member
 MOST_FAULTS = 4  # meshes that may meet one before it is believed
 LOOKS, LENIENCE = 4, 10  # At so many earlier times, the meshes' totals may differ by this many tolerances.
+ROUGH = 0.004  # Meshes that differ by more may not be converging at all, and are trusted the less.
 VERDICTS = 4096  # times whose plans are remembered
 
 
@@ -152,6 +153,7 @@ class Refinement:
         if family.may_have_kinks:  # Meshes then agree by chance, as a front lies now on a face and now between two.
             near = np.maximum(near, far / RATIO**2)
         space = max([strayed / LENIENCE, *map(_remainder, far[rows].tolist(), near[rows].tolist())])
+        space *= max(space / ROUGH, 1)
         # Steps twice as long have four times the error, and so differ by three times it. That is counted as twice.
         return Errors(space, float(time.max()) / 2 + self.step_tolerance(plan))
 
@@ -248,7 +250,7 @@ class Refinement:
 
     def _check_budget(self, plan: Plan, errors: Errors, work: float, t: float) -> None:
         """Refuse at once what would fail even if the errors shrank as fast as they can."""
-        factor = max((errors.space / self.tolerance) ** (1 / 4), RATIO if errors.space > errors.time else 1)
+        factor = max((min(errors.space, 1) / self.tolerance) ** (1 / 4), RATIO if errors.space > errors.time else 1)
         shape = [round(count * factor) for count in plan.layout.shape(plan.level)]
         needed = 2 * work * factor ** (len(shape) + 1) * max(errors.time / self.tolerance, 1) ** (1 / 4)
         if needed > budget.left():

@@ -73,7 +73,7 @@ def test_models(run, model):
         [0, 1e4],
         [1, 100],
     )
-    assert entry["worst_trained_error"] >= model.assess(0.02, 100).expected_error
+    assert entry["worst_trained_error"] == pytest.approx(model.assess(0.02, 100).expected_error, rel=0.3)
     assert "chi 0 to 1 0 to 1.25 1" in " ".join(run("models colony").out.split())
 
 
@@ -146,8 +146,8 @@ def test_parameters_go_by_name_through_the_commands(run, colony):
 
 
 def test_an_answer_that_should_not_be_used_is_flagged_once(run, model, recwarn):
-    lines = run("sample -t 0.02 -A 9000 -n 1 --seed 0").err.splitlines()
-    assessment = model.assess(0.02, 9000)
+    lines = run("sample -t 0.02 -A 9000 -n 1 --seed 0 --tolerance 1").err.splitlines()
+    assessment = model.within(1).assess(0.02, 9000, what="sample")
     assert not assessment.usable
     assert (lines, list(recwarn)) == ([f"warning: {warning}" for warning in assessment.warnings], [])
 
@@ -196,7 +196,7 @@ def test_summary_follows_the_virial_law_over_a_sweep(run):
 
 
 def test_a_sweep_says_how_many_of_its_answers_should_not_be_used(run):
-    out, err = run("summary -t 0.02 -A 10,9000")
+    out, err = run("summary -t 0.02 -A 10,9000 --tolerance 1")
     assert err.startswith("warning: 1 of the 2 answers should not be used\nwarning: A = 9000")
     assert out.endswith(",nan\n")
 

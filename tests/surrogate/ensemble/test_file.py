@@ -56,7 +56,7 @@ def test_each_member_is_the_sample_that_its_record_describes(model, tmp_path):
 
 def test_members_that_should_not_be_used_are_marked_and_bring_one_warning(model, tmp_path):
     with pytest.warns(surrogate.AccuracyWarning, match="2 member") as caught:
-        path = write_ensemble(model, tmp_path / "e.h5", n=1, t=0.02, A=[10, 8000, 9000], warn=lambda note: None)
+        path = write_ensemble(model.within(1), tmp_path / "e.h5", n=1, t=0.02, A=[10, 8000, 9000], warn=lambda _: None)
     with h5py.File(path) as file:
         assert (len(caught), file["usable"][:].tolist()) == (1, [True, False, False])
 

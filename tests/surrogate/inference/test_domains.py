@@ -36,7 +36,7 @@ def untrained(folder, **changes):
     manifest = Manifest(problem=problem, recipe="default", seed=0, windows=edges, noise_dim=noise_dim)
     files = {bundle.WEIGHTS: content, bundle.PROBLEM: tomli_w.dumps(RING | changes).encode()}
     bundle.write(folder, manifest, files | export(weights.load(content, "weights"), manifest.estimator)[0])
-    return surrogate.load(folder, threads=1)
+    return surrogate.load(folder, threads=1, tolerance=1)
 
 
 @pytest.fixture(scope="module")

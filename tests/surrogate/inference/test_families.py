@@ -107,9 +107,8 @@ def test_a_cropped_view_needs_conditioning(experiment):
     assert abs(experiment.errors(fit)).max() < 3
     assert fit.warnings == [f"{7500 - fit.cells} of 7500 cells lie outside the view, and were left out"]
     outside = ~((VIEW[:, 0] <= cells) & (cells <= VIEW[:, 1]))
-    naive = fitted(experiment, np.ma.masked_array(cells, outside))
-    assert abs(experiment.errors(naive)).max() > 6
-    assert any("badly" in each for each in naive.warnings)
+    with pytest.warns(surrogate.AccuracyWarning, match="give it as `view`"):
+        assert fitted(experiment, np.ma.masked_array(cells, outside)).rejected
 
 
 def test_a_view_inside_the_flat_core_finds_no_strays(experiment):
@@ -134,8 +133,10 @@ def test_tracks_widen_the_intervals_of_close_frames(experiment):
     paths = np.array(
         list(ParticleSolver(experiment.model.problem, 800, 2.5e-3).march(times, seed=0, **experiment.truth))
     )
-    tracked, naive = fitted(experiment, paths, t=times, tracks=np.arange(800)), fitted(experiment, paths, t=times)
-    assert tracked.values == naive.values
+    tracked = fitted(experiment, paths, t=times)  # Rows that follow cells are tracks.
+    assert tracked == fitted(experiment, paths, t=times, tracks=np.arange(800))
+    naive = fitted(experiment, paths.reshape(-1, 2), t=times.repeat(800))
+    assert tracked.values == pytest.approx(naive.values, rel=0.01)
     assert (widths(tracked) > 1.8 * widths(naive)).all()
     assert abs(experiment.errors(tracked)).max() < 3
     assert any("too few tracks" in each for each in fitted(experiment, paths[:, :5], t=times, tracks=range(5)).warnings)

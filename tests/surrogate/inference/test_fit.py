@@ -9,7 +9,7 @@ T = 0.02
 
 @pytest.fixture(scope="module")
 def model():
-    return surrogate.load("shear", threads=1)
+    return surrogate.load("shear", threads=1, tolerance=1)
 
 
 def warned(result, word):
@@ -69,8 +69,9 @@ def test_too_little_information_is_flagged(model, t, n):
 
 
 @pytest.mark.parametrize("spoil", [lambda x: 0.7 * x, lambda x: x[:, ::-1], lambda x: 0 * x])
-def test_cells_from_something_else_fit_badly(model, spoil):
-    assert warned(model.fit(spoil(model.sample(1000, T, 40, seed=5)), T), "badly")
+def test_cells_from_something_else_are_rejected(model, spoil):
+    with pytest.warns(surrogate.AccuracyWarning, match="badly"):
+        assert np.isnan(model.fit(spoil(model.sample(1000, T, 40, seed=5)), T).interval).all()
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from scipy.special import erfc
 
 import surrogate
 from surrogate import InputError, Problem, Unresolved
-from surrogate.solvers import budget
+from surrogate.solvers import budget, follow
 from surrogate.solvers.volumes.member import Member
 from surrogate.solvers.volumes.mesh import RATIO, RUNG
 from surrogate.solvers.volumes.refinement import Plan, Refinement, snapshot
@@ -148,8 +148,6 @@ def test_the_orders_are_at_least_two_in_space_and_in_time(dim):
 
 
 def test_an_answer_does_not_depend_on_what_was_asked_before():
-    from surrogate.solvers import follow
-
     problem = Problem.read(EXAMPLES / "followers.toml")
     x, (name, *_), values = grid(1, 0, 120), problem.cells, problem.parameters.typical()
     fresh, used = (follow(problem, values) for _ in range(2))
@@ -171,6 +169,13 @@ def test_an_equation_that_has_no_solution_is_refused_with_the_cause(cells, cause
     assert model.population(0.1) > 0
     with pytest.raises(InputError, match=cause):
         model.population(1)
+
+
+def test_a_loose_tolerance_is_not_met_by_meshes_that_are_all_too_coarse_for_a_front():
+    problem = Problem.read(EXAMPLES / "expansion.toml")
+    values = {"mu": 0.3, "chi": 1.5, "growth": 0.9, "threshold": 0.01, "mu_a": 2, "uptake": 32}
+    (rough, accuracy), (fine, _) = (follow(problem, values, aim).at(7) for aim in (0.05, 0.001))
+    assert abs(rough.population("bacteria") / fine.population("bacteria") - 1) / 2 < accuracy.error
 
 
 def test_what_the_budget_cannot_buy_is_refused():
