@@ -19,7 +19,7 @@ LATER = 1.1  # The solver goes on to this multiple of the final time, to time a 
 @click.option("--runs", default=100, show_default=True)
 @click.option("--seed", default=0, show_default=True)
 def main(runs: int, seed: int) -> None:
-    model, rng = surrogate.load("aggregate"), np.random.default_rng(seed)
+    model, rng = surrogate.load("aggregate", tolerance=1), np.random.default_rng(seed)
     problem, final = model.problem, model.problem.final_time
     members = [model.parameters.spread(row) for row in rng.random((runs, len(model.parameters))).tolist()]
 

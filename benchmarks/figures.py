@@ -41,7 +41,7 @@ QUERIES = {
 
 
 def draw(name: str) -> Figure:
-    model, figure = surrogate.load(name), Figure(figsize=(11, 4.9), layout="constrained")
+    model, figure = surrogate.load(name, tolerance=1), Figure(figsize=(11, 4.9), layout="constrained")
     for column, query in zip(figure.subplots(2, 4).T, QUERIES[name], strict=True):
         clouds = model.sample(CELLS, seed=0, **query), solve(model.problem, **query).sample(CELLS, seed=1)
         box = np.quantile(clouds[1][:, :2], [2e-4, 1 - 2e-4], axis=0).T

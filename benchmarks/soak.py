@@ -84,7 +84,7 @@ def derived(model: surrogate.Model, weight: float) -> Iterator[Case]:
 
 def mix(rng: random.Random) -> list[Case]:
     warnings.simplefilter("ignore", AccuracyWarning)  # The service must repeat an unusable answer just as exactly.
-    models = [surrogate.load(name) for name in bundle.shipped()]
+    models = [surrogate.load(name, tolerance=1) for name in bundle.shipped()]
     cases = [case for model in models for n in (1, 10, 50, 200) for case in queries(model, rng, n, 2.5 / len(models))]
     cases += queries(models[0], rng, 1000, weight=0.5)
     cases += queries(models[0], rng, 200_000, weight=0.1)
@@ -109,7 +109,7 @@ def soak(requests: int, connections: int) -> None:
     rng = random.Random(0)
     cases = mix(rng)
     schedule = cases + rng.choices(cases, [case.weight for case in cases], k=max(0, requests - len(cases)))
-    with server() as (url, process):
+    with server("--tolerance", "1") as (url, process):
         asyncio.run(send(url, process, cases, connections))  # Lazy imports and first allocations are not growth.
         started = time.perf_counter()
         tally = asyncio.run(send(url, process, schedule[:requests], connections))

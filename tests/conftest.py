@@ -1,4 +1,5 @@
 import os
+import signal
 from functools import cache
 
 import pytest
@@ -7,6 +8,8 @@ os.environ.update(BENTOML_DO_NOT_TRACK="True", ORT_DISABLE_TELEMETRY="1")
 # The tests' workers take all the cores. Beside them, the spinning threads of BLAS and PyTorch would only waste time.
 for library in ("OMP", "OPENBLAS", "MKL"):
     os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+# A shell's background job ignores Ctrl+C, and would pass that on to the commands that the tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 MIXTURE = [
     {"shape": "ball", "center": [0.8, 0.1, -0.2], "radius": 0.5, "weight": 2.0},

@@ -67,18 +67,21 @@ class Estimator:
         """`at`, for one query in the kernel language, with `UNKNOWN` for none."""
         if self.errors is None:
             return UNKNOWN
-        return _Estimate(self.problem, self.errors, self._surfaces, query).of(what)
+        return _Estimate(self.problem, self.errors, self._surfaces, query).of(self._alike(what))
 
     @cached_property
     def _surfaces(self) -> Surfaces:
         assert self.errors
         return self.errors.surfaces or _fitted(self.errors, self.problem)
 
-    def _prepared(self, what: str) -> Kernel | Interpreter:
+    def _alike(self, what: str) -> str:
+        """Measures that come to the same for this model share one estimate."""
         if what == "sample" or (what == "paths" and self.problem.is_classical):
-            what = "sample" if self.errors and self.errors.shifts else "density"
-        if what == "chemical_gradient" and self.problem.is_classical:
-            what = "chemical"
+            return "sample" if self.errors and self.errors.shifts else "density"
+        return "chemical" if what == "chemical_gradient" and self.problem.is_classical else what
+
+    def _prepared(self, what: str) -> Kernel | Interpreter:
+        what = self._alike(what)
         if what in self._functions:
             return self._functions[what]
         with preparing:

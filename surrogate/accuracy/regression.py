@@ -61,7 +61,8 @@ def bound(x: np.ndarray, entries: np.ndarray, offset: float) -> Surface:
     covariance = _covariance(x, scales)
     mean, weights, predicted = _smooth(covariance, noise, logs)
 
-    misses = logs - predicted
+    # Along a single parameter, a run that is left out doubles a gap, or turns the grid's end into an extrapolation.
+    misses = (logs - predicted) * (0.5 if x.shape[1] == 2 else 1)
     trials = [_smooth(covariance, each, np.abs(misses)) for each in NOISES]
     doubt = min(trials, key=lambda trial: np.nansum(np.square(trial.predicted - np.abs(misses))))
     expected = EVEN * doubt.mean + (1 - EVEN) * np.maximum(doubt.predicted, 0)

@@ -141,7 +141,9 @@ class SolverEngine:
 
         def visit(number: int, run: Run, one: Query) -> None:
             accuracy = run.at(one["t"])[1]
-            error, shape, shift = (None if each is None else float(each) for each in accuracy)
+            error, shape, shift = (None if each is None else float(each) for each in accuracy[:3])
+            if accuracy.of_slopes and what in ("chemical_gradient", "drift"):
+                error = shape = max(float(accuracy.error), accuracy.of_slopes())
             assessments.flat[number] = Assessment(False, error, [], True, shift, shape, answered_by="solver")
 
         self._each(query, visit, threads)

@@ -42,6 +42,7 @@ class Accuracy(NamedTuple):
     error: float  # half the L1 distance over the true total
     shape_error: float  # the same, after moving a sharp core by `core_shift`
     core_shift: float | None = None
+    of_slopes: Callable[[], float] | None = None  # finds the relative error of the fields' gradients, if that is larger
 
 
 class Restart(NamedTuple):

@@ -136,7 +136,7 @@ def guarded(serve):
     """One model given by its path, with a token and small limits."""
     limits = {"max_points": 200_000, "max_json_points": 10_000, "max_fit_points": 100, "max_json_bytes": 500_000}
     limits |= {"max_body_bytes": 3_000_000, "max_requests": 8, "max_large_requests": 1}
-    limits |= {"max_queries": 100, "max_evaluations": 20_000_000}
+    limits |= {"max_queries": 100, "max_evaluations": 20_000_000, "max_solver_work": 3e8}
     with serve(
         "--model", bundle.locate("shear"), token="open-sesame", hosts="Proxy.example, lab:8443", **limits
     ) as server:

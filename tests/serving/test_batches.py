@@ -11,6 +11,12 @@ POINTS = [[0.5, 0.2], [1.5, 0.0], [0.0, -1.0], [2.0, 0.1]]
 BATCH = {"t": [[0.01], [0.04]], "A": [10, 150, 10_000], "chi": 0.6}
 
 
+@pytest.fixture(scope="module")
+def colony(colony):
+    """These batches go far past what the network does well, and the solver would take long there."""
+    return colony.within(1)
+
+
 def each(model, **batch):
     """The assessments by field, from one call for each query."""
     query = model.query(**batch)
@@ -22,7 +28,7 @@ def each(model, **batch):
 
 
 def test_a_json_batch_broadcasts_and_assesses_each_query(server, answered, colony):
-    request = {"model": "colony", "t": BATCH["t"], "parameters": {"A": BATCH["A"], "chi": 0.6}}
+    request = {"model": "colony", "tolerance": 1, "t": BATCH["t"], "parameters": {"A": BATCH["A"], "chi": 0.6}}
     answer = answered(server.post("/density", json=request | {"points": POINTS}))
     assert_array_equal(np.float32(answer["density"]), colony.density(POINTS, **BATCH), strict=True)
     assert answer["extrapolated"] == [[False, True, True]] * 2
@@ -36,14 +42,16 @@ def test_a_json_batch_broadcasts_and_assesses_each_query(server, answered, colon
 
 
 def test_a_query_string_takes_lists_with_commas_or_as_json(server, loaded, npy, colony):
-    fields = {"model": "colony", "t": "[[0.01],[0.04]]", "A": "10,150,1e4", "chi": "0.6"}
+    fields = {"model": "colony", "t": "[[0.01],[0.04]]", "A": "10,150,1e4", "chi": "0.6", "tolerance": "1"}
     response = server.post("/density", params=fields, content=npy(POINTS), headers={"Content-Type": NPY, "Accept": NPY})
     assert_array_equal(loaded(response), colony.density(POINTS, **BATCH), strict=True)
 
 
 def test_the_assessments_follow_a_npy_array_and_the_headers_stay_short(server, colony):
     batch = {"t": 0.04, "A": np.geomspace(50, 10_000, 256).tolist()}
-    response = server.post("/sample", json=batch | {"model": "colony", "n": 3, "seed": 0}, headers={"Accept": NPY})
+    response = server.post(
+        "/sample", json=batch | {"model": "colony", "tolerance": 1, "n": 3, "seed": 0}, headers={"Accept": NPY}
+    )
     file = io.BytesIO(response.content)
     assert_array_equal(np.load(file), colony.sample(3, **batch, seed=0), strict=True)
     assert json.load(file) == each(colony, **batch)

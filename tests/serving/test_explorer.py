@@ -474,7 +474,7 @@ def test_every_example_of_the_api_reference_works_as_it_stands(page, server):
         # A real click would first wait for each panel to stop sliding.
         block.locator(".opblock-summary-control").dispatch_event("click")
         block.locator(".try-out__btn").dispatch_event("click")
-        with page.expect_response(server.url + path.format(name="shear")) as response:
+        with page.expect_response(server.url + path.format(name="shear", graph="sample.onnx")) as response:
             block.locator(".execute").dispatch_event("click")
         assert response.value.status == 200, path
         block.locator(".opblock-summary-control").dispatch_event("click")

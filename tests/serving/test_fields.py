@@ -98,7 +98,7 @@ def test_the_time_of_collapse(server, answered):
     answer = answered(server.post("/collapse_time", json=request | {"A": [10, 100]}, headers={"Accept": NPY}))
     time = aggregate.collapse_time(10, offset=0.6)
     assert answer["collapse_time"] == [pytest.approx(time), None]
-    assessed = aggregate.assess([time, 0.2], [10, 100], offset=0.6)
+    assessed = aggregate.assess([time, 0.2], [10, 100], offset=0.6, what="sample")
     assert answer["expected_error"] == pytest.approx([each.expected_error for each in assessed], rel=1e-3)
     assert answer["core_shift"] == [pytest.approx(assessed[0].core_shift, rel=1e-3), None]
 
@@ -116,9 +116,9 @@ def test_a_mistaken_request_for_the_time_of_collapse(server, changes, cause):
 
 
 def test_a_histogram_holds_a_far_core(server, answered):
-    aggregate, at = surrogate.load("aggregate"), {"t": 0.2, "A": 60, "width": 1.8}
+    aggregate, at = surrogate.load("aggregate", tolerance=1), {"t": 0.2, "A": 60, "width": 1.8}
     bins = {"lower": [-2, -3], "upper": [16, 3], "shape": [9, 3]}
-    request = {"model": "aggregate", "t": 0.2, "parameters": {"A": 60, "width": 1.8}, "bins": bins}
+    request = {"model": "aggregate", "t": 0.2, "parameters": {"A": 60, "width": 1.8}, "bins": bins, "tolerance": 1}
     cells = aggregate.sample(400_000, seed=0, **at)
     counted = np.histogram2d(*cells.T, bins["shape"], [(-2, 16), (-3, 3)])[0] / len(cells)
     answer = answered(server.post("/histogram", json=request))

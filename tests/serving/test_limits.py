@@ -132,7 +132,7 @@ def test_an_error_stays_short(server):
 
 @pytest.mark.parametrize("operation", ROUTES, ids=lambda each: each.path)
 def test_the_token_guards_every_operation(guarded, refused, operation):
-    path, (method,) = operation.path.format(name="shear"), operation.methods
+    path, (method,) = operation.path.format(name="shear", graph="sample.onnx"), operation.methods
     for wrong in (
         "",
         "Bearer",
@@ -208,7 +208,7 @@ def test_large_requests_are_shed_while_small_ones_pass(guarded, refused, until):
 
 def test_small_work_and_checks_finish_while_large_work_runs():
     def ticket(lanes, work):
-        (ticket := Ticket(lanes, asyncio.Event().wait)).expect(work=work)
+        (ticket := Ticket(lanes, Settings(), asyncio.Event().wait)).expect(work=work)
         return ticket
 
     async def scenario():

@@ -31,7 +31,7 @@ NPY = {"Accept": "application/x-npy"}
 def app():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Catalog, "warm_up", lambda _: None)  # Its thread's work would be counted.
-        add_routes(app := Starlette(), Settings())
+        add_routes(app := Starlette(), Settings(tolerance=1))  # The solver has a budget of its own.
     return app
 
 
@@ -51,7 +51,7 @@ def client(app):
 def budget(app):
     """Sets the limit on a request's work, for one test."""
     usual = app.state.settings
-    yield lambda work: setattr(app.state, "settings", Settings(max_evaluations=work))
+    yield lambda work: setattr(app.state, "settings", Settings(max_evaluations=work, tolerance=1))
     app.state.settings = usual
 
 
@@ -98,6 +98,8 @@ def drawn_request(rng, path, model):
     box = {"lower": [-3] * model.dim, "upper": [3] * model.dim, "shape": shape(10**6)}
     if path == "/sample":
         return asked | {"n": size(10**6)}
+    if path == "/population":
+        return asked
     if path == "/histogram":
         return asked | {"bins": box}
     if path == "/summary":
@@ -143,8 +145,9 @@ def test_the_price_covers_the_work(app, client, ledger, budget, path):
     assert answered >= len(models)
 
 
-def test_a_batch_of_paths_that_cannot_be_afforded_is_refused_unsurveyed(client, ledger, refused):
-    request = {"model": "colony-3d", "n": 1, "times": [0.03], "A": np.linspace(0, 100, 2500).tolist()}
+@pytest.mark.parametrize("sets", [2400, 2500])
+def test_a_batch_of_paths_that_cannot_be_afforded_is_refused_unsurveyed(client, ledger, refused, sets):
+    request = {"model": "colony-3d", "n": 1, "times": [0.03], "A": np.linspace(0, 100, sets).tolist()}
     refused(client.post("/paths", json=request), 413, "MAX_EVALUATIONS")
     assert ledger["counted"] == 0
 

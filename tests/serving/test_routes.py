@@ -18,14 +18,15 @@ AT = {"t": 0.02, "A": 150}
 
 @pytest.mark.parametrize("name", bundle.shipped())
 def test_each_model_answers_as_in_python(server, answered, name):
-    model = surrogate.load(name)
+    model = surrogate.load(name, tolerance=1)
     parameters = model.parameters.spread(np.linspace(0.3, 1.1, len(model.parameters)).tolist())
     at, asked = {"t": model.problem.final_time} | parameters, {"t": model.problem.final_time, "parameters": parameters}
+    asked |= {"tolerance": 1}
     assessment, x = asdict(model.assess(**at)), model.sample(50, **at, seed=3)
 
     answer = answered(server.post("/sample", json={"model": name, **asked, "n": 50, "seed": 3}))
     assert_array_equal(np.float32(answer.pop("particles")), x)
-    assert answer == {"seed": 3} | assessment
+    assert answer == {"seed": 3} | asdict(model.assess(**at, what="sample"))
 
     answer = answered(server.post("/density", json={"model": name, **asked, "points": x.tolist()}))
     assert_array_equal(np.float32(answer.pop("density")), model.density(x, **at))
@@ -45,7 +46,7 @@ def test_parameters_stand_in_the_body_or_the_query_string_and_take_their_default
 
 
 def test_an_unusable_answer_says_so(server, answered):
-    request = {"model": "shear-long", "t": 0.09, "A": 10_000, "n": 1}
+    request = {"model": "shear-long", "t": 0.09, "A": 10_000, "n": 1, "tolerance": 1}
     assert answered(server.post("/sample", json=request))["usable"] is False
     assert server.post("/sample", json=request, headers={"Accept": NPY}).headers["X-Usable"] == "false"
     assert answered(server.post("/sample", json=request | {"A": 50}))["usable"] is True
@@ -80,7 +81,7 @@ def test_npy_answers_carry_the_assessment_in_headers(server, loaded, shear, npy,
     for response in (drawn, evaluated):
         fields = [
             json.loads(response.headers[f"X-{name}"])
-            for name in ("Extrapolated", "Expected-Error", "Warnings", "Usable")
+            for name in ("Extrapolated", "Expected-Error", "Warnings", "Usable", "Core-Shift", "Shape-Error")
         ]
         assert surrogate.Assessment(*fields) == shear.assess(**AT)
 
@@ -152,7 +153,7 @@ def test_models_lists_problems_ranges_and_errors(server, shear):
     family = next(model for model in listing["models"] if model["name"] == "colony")
     assert list(family["parameters"]) == ["A", "chi", "decay", "width", "offset", "mu", "mass"]
     assert family["parameters"]["chi"] == {"range": [0, 1], "allowed": [0, 1.25], "default": 1, "description": ""}
-    assert first["errors"] == shear.manifest.model_dump(mode="json")["errors"]
+    assert first["errors"] == json.loads(json.dumps(shear.manifest.errors.overview(shear.problem)))
 
 
 @pytest.mark.parametrize("graph", ["sample.onnx", "log_density.onnx"])
@@ -231,7 +232,7 @@ def test_a_request_cannot_name_a_path(guarded, refused):
 
 def test_metrics_count_by_route_and_not_by_path(server):
     def count():
-        series = 'surrogate_requests_total{route="/models/{name}/sample.onnx",status="404"}'
+        series = 'surrogate_requests_total{route="/models/{name}/{graph}",status="404"}'
         return sum(float(line.split()[-1]) for line in server.get("/metrics").text.splitlines() if series in line)
 
     before = count()

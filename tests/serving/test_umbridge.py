@@ -45,7 +45,7 @@ def test_a_model_without_a_parameter_takes_only_t(server):
 
 def test_the_default_grid_covers_the_cells(server):
     for entry in server.get("/models").json()["models"]:
-        model, grid = surrogate.load(entry["name"]), entry["grid"]
+        model, grid = surrogate.load(entry["name"]).network(), entry["grid"]
         for corner in model.parameters.corners():
             x = model.sample(2000, model.problem.final_time, seed=0, **corner)
             assert ((grid["lower"] < x) & (x < grid["upper"])).all(axis=1).mean() > 0.99
@@ -65,7 +65,7 @@ def test_the_gradient_moves_the_mean_with_the_flow(remote, shear, plane, t, A):
 @pytest.mark.parametrize("t", [0.0004, 0.007, 0.02])
 def test_the_jacobian_matches_the_float64_network(remote, shear, t, A):
     points = np.random.default_rng(0).uniform([-1.5, -1.5], [1.5 + A * t, 1.5], (500, 2))
-    config, network = {"points": points.tolist()}, shear.astype("float64")
+    config, network = {"points": points.tolist(), "tolerance": 1}, shear.within(1).astype("float64")
     for step in ([-1e-8, 0], [0, 1e-5]):
         change = network.density(points, t + step[0], A + step[1]) - network.density(points, t, A)
         predicted = remote.apply_jacobian(0, 0, [[t, A]], step, config)
@@ -75,8 +75,8 @@ def test_the_jacobian_matches_the_float64_network(remote, shear, t, A):
 @pytest.mark.parametrize("at", [[0, 0], [0.02, 0], [0, 10_000], [0.02, 10_000], [1e-30, 1e-30], [0.01, 50]])
 def test_the_gradient_is_the_transposed_jacobian_up_to_the_ends_of_the_ranges(remote, at):
     sens, vec = np.random.default_rng(0).normal(size=32 * 32), [0.01, 2]
-    forward = sens @ remote.apply_jacobian(0, 0, [at], vec)
-    assert forward == pytest.approx(np.dot(remote.gradient(0, 0, [at], sens.tolist()), vec))
+    forward = sens @ remote.apply_jacobian(0, 0, [at], vec, config := {"tolerance": 1})
+    assert forward == pytest.approx(np.dot(remote.gradient(0, 0, [at], sens.tolist(), config), vec))
 
 
 def test_a_family_takes_its_parameters_in_order(server, colony):

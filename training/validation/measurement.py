@@ -41,7 +41,14 @@ def measure(model: ModelLike, progress: bool = False, workers: int | None = None
     if not any(np.isfinite(each.tables[0, 1:]).any() for each in found):
         return None
     further = schedule.further(problem, _errors(problem, found)) if schedule.is_family(problem) else []
-    errors = _errors(problem, found + (measured(further) if further else []))
+    errors = _smoothed(problem, found := found + (measured(further) if further else []))
+    if errors.shifts and problem.parameters and (contested := schedule.contested(problem, errors)):
+        errors = _smoothed(problem, found + measured(contested))  # The solver is dearest in a collapse.
+    return errors
+
+
+def _smoothed(problem: Problem, found: list[Findings]) -> Errors:
+    errors = _errors(problem, found)
     return errors.model_copy(update={"surfaces": regression.surfaces(errors, problem)})
 
 

@@ -11,7 +11,7 @@ import scipy
 from surrogate import Problem
 from surrogate.accuracy import regression
 from surrogate.accuracy.errors import Errors
-from surrogate.accuracy.estimator import Estimator
+from surrogate.accuracy.estimator import TOLERANCE, Estimator
 from surrogate.physics.parameters import Values
 from surrogate.solvers import reference
 from surrogate.solvers.ambient import Ambient
@@ -28,6 +28,7 @@ RUNS |= {("galerkin", 1): 64, ("galerkin", 2): 64, ("galerkin", 3): 16}
 MOST_RUNS = 640
 # If the largest error is more than UNEVEN times the median, and not NEGLIGIBLE, this share of runs is added.
 FURTHER, UNEVEN, NEGLIGIBLE = 0.8, 20, 0.02
+CONTESTED = 32  # runs, at most, where the estimate would leave cells to the solver
 CANDIDATES = 8192  # among which they are drawn
 YOUNG = 0.25  # The first time is at most this share of the start's shortest time scale,
 RATIO = 2.05  # and no later one is more than this multiple of the one before.
@@ -190,6 +191,18 @@ def further(problem: Problem, errors: Errors) -> list[Values]:
     expected = np.nan_to_num([estimator.at(queries) for queries in late]).max(0)
     keys = np.random.default_rng(0).exponential(size=len(rows)) / np.minimum(expected + 1e-9, 0.03) ** 2
     return _named(problem, rows[np.argsort(keys)[: round(FURTHER * len(errors.runs))]])
+
+
+def contested(problem: Problem, errors: Errors) -> list[Values]:
+    """More runs in the trained box where only caution may send queries to the solver. Many are at the defaults, as
+    users' queries are."""
+    random, parameters = np.random.default_rng(0), problem.parameters.values()
+    rows = random.uniform(*np.transpose([each.range for each in parameters]), (CANDIDATES, len(parameters)))
+    defaults = np.array([each.default for each in parameters], float)
+    rows = np.where(np.isnan(defaults) | (random.random(rows.shape) < 0.5), rows, defaults)
+    late = np.column_stack([np.full(len(rows), problem.final_time), rows])
+    expected = Estimator(problem, errors).at(late, "sample")
+    return _named(problem, rows[(expected > TOLERANCE) & (expected < 2 * TOLERANCE)])[:CONTESTED]
 
 
 def steep(problem: Problem) -> list[int]:

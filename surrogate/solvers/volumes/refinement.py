@@ -8,7 +8,7 @@ roughly on the way: on coarse ones a front runs too fast, and all may end alike,
 import contextvars
 import math
 import threading
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -92,7 +92,7 @@ class Refinement:
             plan, errors = self.search(t)
             if len(self._verdicts) >= VERDICTS:
                 del self._verdicts[next(iter(self._verdicts))]
-            self._verdicts[t] = plan, Accuracy(errors.total, errors.total)
+            self._verdicts[t] = plan, Accuracy(errors.total, errors.total, None, partial(self._slope_error, plan, t))
             return self._verdicts[t]
 
     def itinerary(self, plan: Plan) -> Itinerary:
@@ -156,6 +156,21 @@ class Refinement:
         space *= max(space / ROUGH, 1)
         # Steps twice as long have four times the error, and so differ by three times it. That is counted as twice.
         return Errors(space, float(time.max()) / 2 + self.step_tolerance(plan))
+
+    def _slope_error(self, plan: Plan, t: float) -> float:
+        """The gap between two meshes' gradients at the cells. A field that is nearly flat is judged by its height."""
+        with self._lock:
+            middle, fine = (snapshot(self._march(each), t) for each in (plan.coarser(1), plan))
+        random, equation = np.random.default_rng(0), self.member.problem.equation
+        clouds = [fine.sample(256, random, name) for name in equation.cells if fine.population(name) > 0]
+        if not clouds:
+            return 0.0
+        x, errors = np.vstack(clouds), [0.0]
+        for name in equation.fields:
+            rough, slopes = (each.chemical_gradient(x, name) for each in (middle, fine))
+            least = abs(fine.chemical(x, name)).max() / np.ptp(x, axis=0).max() + 1e-300
+            errors.append(abs(rough - slopes).sum(1).mean() / max(abs(slopes).sum(1).mean(), least))
+        return float(max(errors))
 
     def _strayed(self, middle: March, fine: March, t: float) -> float:
         """The largest gap between two runs' totals at some earlier times, as a share of the largest total."""

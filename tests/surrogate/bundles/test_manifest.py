@@ -82,7 +82,7 @@ def test_the_guard_of_hosts_decides_as_python_does(what):
     estimator = model.manifest.estimator
     guard = estimator.is_beyond(s.split(scope.input("query", 5)), scope.input("tolerance"), what)
     run, errors = Interpreter(Function(scope, {"guard": guard})), estimator.at(table, what)
-    for tolerance in (0.01, 0.05, 1):
+    for tolerance in (0.01, 0.05, 1.0):
         beyond = ~(errors <= tolerance) & (tolerance < 1)
         is_clear = ~(abs(errors / tolerance - 1) < 0.01) | (tolerance == 1)
         np.testing.assert_array_equal(run(table, np.array([tolerance]))[0][is_clear, 0], beyond[is_clear])

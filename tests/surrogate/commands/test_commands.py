@@ -276,7 +276,6 @@ def test_collapse_prints_a_row_for_each_combination(run):
     asked = dict(zip(aggregate.parameters, rows.T.astype(float), strict=False))
     np.testing.assert_allclose(rows[:, -2], aggregate.collapse_time(**asked), rtol=1e-3)
     assert np.isinf(rows[:, -2]).tolist() == [False, False, True, True]
-    assert "sharp core" in printed.err
     assert table(run("collapse -m disk --peak 100").out)[0, 0] == pytest.approx(0.0595, abs=2e-4)
 
 

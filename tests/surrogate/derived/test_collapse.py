@@ -96,4 +96,4 @@ def test_other_mistakes_are_named(aggregate):
     with pytest.raises(InputError, match="no time"):
         aggregate.collapse_time(A=1, t=0.1)
     with pytest.warns(AccuracyWarning):
-        aggregate.collapse_time(A=5000)
+        aggregate.within(1).collapse_time(A=5000)

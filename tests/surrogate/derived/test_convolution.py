@@ -7,6 +7,7 @@ from scipy import integrate, special
 import surrogate
 from surrogate import InputError, derived
 from surrogate.solvers import FourierSolver, RadialSolver
+from surrogate.solvers.grid import Attraction
 
 
 def screened_gaussian(dim, decay, sigma, r):
@@ -58,7 +59,9 @@ def test_in_a_shear_the_gradient_is_the_fourier_solvers():
     model = surrogate.load("shear")
     solution = FourierSolver(model.problem).solve(0.02, 100)
     grid = solution.grid
-    exact = np.moveaxis(grid.attraction(grid.values(solution.rows)), 0, -1)
+    exact = np.moveaxis(
+        Attraction(grid.axes, model.problem.at({"A": 100}), solution.unit)(grid.values(solution.rows)), 0, -1
+    )
     found = model.chemical_gradient(np.stack(np.meshgrid(*(axis.nodes for axis in grid.axes)), -1), 0.02, 100)
     assert np.linalg.norm(found - exact) < 0.002 * np.linalg.norm(exact)
 

@@ -1,13 +1,10 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from scipy import stats
 
 import surrogate
-from surrogate import InputError, derived
+from surrogate import InputError, Model, derived
 from surrogate.engines.noise import BLOCK, normal_rows
-from surrogate.query import Query
 from surrogate.solvers import ParticleSolver
 from training.validation.distance import between_samples, sampling_noise
 
@@ -80,9 +77,8 @@ def test_a_users_flow_is_followed(problem):
     def evaluate(what, x, query, paired=False):
         return 50 * np.pi * x[..., ::-1] * [-1, 1] if what == "drift" else np.ones(x.shape[:-1])
 
-    model = SimpleNamespace(
-        problem=case, dim=2, threads=1, dtype="float64", query=lambda t, A: Query(t=t), draw=draw, evaluate=evaluate
-    )
+    model = Model(case, "cpu", 1, "solver", "float64", 0.05)._with(engine="fused", draw=draw, evaluate=evaluate)
+    model.by_solver = lambda what, query: np.zeros(query.shape, bool)
     first, last = derived.paths(model, 20_000, [0, 0.02], seed=0)
     assert (first + last).mean(0) == pytest.approx([0, 0], abs=0.005)
     assert np.cov((first + last).T) == pytest.approx(0.004 * np.eye(2), abs=1.5e-4)

@@ -33,7 +33,9 @@ def test_each_part_is_asked_for_by_name(climbers):
     np.testing.assert_allclose(growth, [1, math.exp(0.7)], rtol=2e-3)
     x = np.array([[-1.0], [0.5], [11.0]])
     np.testing.assert_allclose(climbers.chemical(x, 1, of="ramp"), [-0.5, 0.25, np.nan], atol=1e-3)
-    np.testing.assert_allclose(climbers.chemical_gradient(x[:2], 1, of="still"), -np.sin(x[:2]), atol=0.01)
+    cells = climbers.sample(1000, 1, seed=0, of="slow")
+    gap = abs(climbers.chemical_gradient(cells, 1, of="still") + np.sin(cells)).mean() / abs(np.sin(cells)).mean()
+    assert gap < climbers.assess(1, what="chemical_gradient").expected_error < 0.05
     np.testing.assert_allclose(climbers.drift(x[:2], 1, of="fast"), 2, rtol=1e-3)
     np.testing.assert_array_equal(climbers.drift(x[:2], 1, of="slow"), 0)
     with pytest.raises(InputError, match="has 2 populations, so name one with `of`"):

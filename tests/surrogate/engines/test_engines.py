@@ -108,8 +108,8 @@ def test_beside_a_gpu_only_large_calls_go_to_it(monkeypatch):
     sizes = []
 
     class OnGpu(Graphs):
-        def __init__(self, files, names, device):
-            super().__init__(files, names, "cpu")
+        def __init__(self, sample, log_density, names, device):
+            super().__init__(sample, log_density, names, "cpu")
             self.device = "cuda"
 
         def fill(self, what, rows, queries, answers):

@@ -38,7 +38,6 @@ def test_the_network_answers_where_it_is_good_and_the_solver_where_it_is_not(she
         lambda model, A: model.gradient(X, 0.02, A)["x"],
         lambda model, A: model.sample(5, 0.02, A, seed=1),
         lambda model, A: model.chemical(X, 0.02, A),
-        lambda model, A: model.drift(X, 0.02, A),
         lambda model, A: model.summary(0.02, A).covariance,
     ],
 )
@@ -48,6 +47,14 @@ def test_a_batch_mixes_the_two(shear, call):
     assert mixed.dtype == call(model, 50).dtype
     np.testing.assert_array_equal(mixed[0, 0], call(model.network(), 50))
     np.testing.assert_allclose(mixed[1, 0], call(model.solver(), 500), rtol=2e-3, atol=1e-5)
+
+
+def test_the_drift_goes_by_an_error_of_its_own(shear):
+    """In a fast flow it is good long after the density."""
+    kinds = ("density", "drift")
+    assert [shear.assess(0.02, 500, what=what).answered_by for what in kinds] == ["solver", "network"]
+    ours, true = shear.drift(X, 0.02, 500), shear.solver().drift(X, 0.02, 500)
+    assert np.linalg.norm(ours - true) < 0.05 * np.linalg.norm(true)
 
 
 def test_one_engine_takes_a_path_through_all_its_times(shear):
