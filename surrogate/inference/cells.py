@@ -162,7 +162,7 @@ def _followed(cells: Cells) -> np.ndarray | None:
     if len(counts) < 2 or np.ptp(counts):
         return None
     order = np.argsort(frame, kind="stable").reshape(len(counts), -1)
-    x = cells.x[order]
+    x = np.where(np.isnan(cells.x).any(axis=1, keepdims=True), np.nan, cells.x)[order]
     seen = ~np.isnan(x)
     ranks = (x.argsort(axis=1).argsort(axis=1) + 0.5) / seen.sum(axis=1, keepdims=True).clip(min=1) - 0.5
     products = (ranks[1:] * ranks[:-1])[seen[1:] & seen[:-1]]

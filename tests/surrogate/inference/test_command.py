@@ -37,8 +37,8 @@ def test_a_time_column_is_never_ignored(run, shear):
     last = shear.fit(frames[-1], 0.02)
     low, high = last.interval
     assert (
-        run("fit cells.csv -t 0.02").stdout
-        == f"A = {last.A:.5g} (95% interval {low:.5g} to {high:.5g}), from 300 cells\n"
+        run("fit cells.csv -t 0.02").stdout.splitlines()[0]
+        == f"A = {last.A:.5g} (95% interval {low:.5g} to {high:.5g}), from 300 cells"
     )
     densities = np.loadtxt(run("density cells.csv -A 60").stdout.splitlines()[1:], delimiter=",")[:, -1]
     np.testing.assert_allclose(
@@ -59,7 +59,7 @@ def test_pixels_need_an_origin_and_a_scale(run, shear):
     assert json.loads(answer.stdout)["A"] == pytest.approx(
         shear.fit(cells, 0.02, view=[[0, 99], [-0.5, 2.56]]).A, rel=1e-3
     )
-    assert "axis order" in answer.stderr
+    assert "from 'centroid-1', 'centroid-0'" in answer.stderr
 
 
 def test_it_says_how_it_read_the_file_and_keeps_the_tracks_of_groups_apart(run, shear):

@@ -135,7 +135,7 @@ def test_tracks_widen_the_intervals_of_close_frames(experiment):
     )
     tracked = fitted(experiment, paths, t=times)  # Rows that follow cells are tracks.
     assert tracked == fitted(experiment, paths, t=times, tracks=np.arange(800))
-    naive = fitted(experiment, paths.reshape(-1, 2), t=times.repeat(800))
+    naive = fitted(experiment, paths, t=times, tracks=np.full(800, np.nan))
     assert tracked.values == pytest.approx(naive.values, rel=0.01)
     assert (widths(tracked) > 1.8 * widths(naive)).all()
     assert abs(experiment.errors(tracked)).max() < 3
