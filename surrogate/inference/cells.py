@@ -45,6 +45,7 @@ class CellStudy(Study):
     def of(
         cls,
         model: ModelLike,
+        /,
         x: Any,
         t: ArrayLike | None = None,
         *,

@@ -22,7 +22,7 @@ SINCE_FORMAT_3 = frozenset({
 })
 # A file of an older format may have these.
 SINCE_FORMAT_4 = frozenset({
-    "of", "engine", "tolerance", "initial", "kind", "population", "what", "answered_by", "shape_error",
+    "of", "engine", "tolerance", "initial", "kind", "population", "what", "answered_by", "shape_error", "profiles",
 })
 # fmt: on
 PREFIXES = {3: ("mass_inside_",), 4: ("mass_inside_", "population_")}

@@ -63,12 +63,13 @@ class FourierScheme(Scheme):
 
     def reviewed(self, stage: Stage) -> tuple[float, FourierMesh]:
         peak, mesh = self._peak(stage), stage.mesh
+        summit = peak * _beyond_nodes(stage.state.density)
         if stage.t >= mesh.expiry:
-            return peak, self._mesh(self.timetable.after(stage.t), peak)
+            return summit, self._mesh(self.timetable.after(stage.t), peak)
         needed = self._spacing(mesh.expiry, peak, mesh.survey.shear)
         if needed < [axis.step for axis in mesh.axes]:
-            return peak, mesh._replace(axes=list(map(_axis, *mesh.survey.box, needed)))
-        return peak, mesh
+            return summit, mesh._replace(axes=list(map(_axis, *mesh.survey.box, needed)))
+        return summit, mesh
 
     def longest(self, stage: Stage) -> float:
         """Short enough for the drift across a cell, the peak's growth, the rough start and the shear."""
@@ -136,3 +137,15 @@ class FourierSolver(Solver):
 def _axis(low: float, high: float, step: float) -> EvenAxis:
     n = fft.next_fast_len(min(max(math.ceil((high - low) / step), 8), 2**40), real=True)
     return EvenAxis(float(low + high - step * (n - 1)) / 2, step, n)
+
+
+def _beyond_nodes(density: np.ndarray) -> float:
+    """How many times as high the summit is as the highest node. Across a core, 1 / sqrt(density) is a parabola."""
+    top, fall = np.unravel_index(density.argmax(), density.shape), 0.0
+    for axis in range(density.ndim):
+        line = density[(*top[:axis], slice(None), *top[axis + 1 :])]
+        before, after = line.take([top[axis] - 1, top[axis] + 1], mode="wrap") / density[top]
+        if min(before, after) > 0.2 and before + after < 2:
+            before, after = before**-0.5, after**-0.5
+            fall += (after - before) ** 2 / (8 * (before + after - 2))
+    return (1 - fall) ** -2

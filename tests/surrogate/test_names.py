@@ -129,7 +129,7 @@ def test_a_stored_model_with_a_reserved_name_answers_as_before(stored):
     assert likelihoods[0] == likelihoods[1]
     fits = before.fit(cells, 0.01, y0=0.1, decay=1), model.fit(cells, 0.01, strays=0.1, decay=1)
     assert fits[0].values == fits[1].values
-    assert b'"strays"' in listing(Catalog(Settings(models=str(model.path)))).body
+    assert b'"strays"' in b"".join(listing(Catalog(Settings(models=str(model.path)))).pieces)
 
 
 @pytest.mark.parametrize(("method", "name"), [("likelihood", "strays"), ("fit", "cls"), *LATER_KEYWORDS])

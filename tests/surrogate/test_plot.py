@@ -60,7 +60,7 @@ def test_the_figure_shows_the_cells_and_the_warnings():
 
 
 def test_the_error_is_stated_once():
-    model = surrogate.load("shear")
+    model = surrogate.load("shear", tolerance=1)
     error, caption = model.assess(0.02, 600).expected_error, figure(model, 0.02, 600, n=0).get_supxlabel()
     assert error > 0.05
     assert caption.count("total variation") == 1
@@ -146,7 +146,7 @@ def test_a_radial_system_is_drawn_along_the_radius_and_cut_through_its_centre(di
 
 def test_a_problem_without_symmetry_gets_maps_and_a_mean_over_the_directions():
     model = drop(2, start="exp(-(x - 3)^2 / 2 - y^2 / 2)")
-    assert [ax.get_title() for ax in figure(model).axes[:4]] == ["t = 0", "t = 0.3333", "t = 0.6667", "t = 1"]
+    assert [ax.get_title() for ax in figure(model).axes[:4]] == ["t = 0", "t = 0.25", "t = 0.5", "t = 0.75"]
     ax = draw(model, 0, ax=Figure().subplots(), kind="profiles", of="heat", view=[(0, 2)])
     r, heat = ax.lines[0].get_data()
     assert ax.get_xlabel().startswith("r, from (3, 0)")

@@ -79,6 +79,7 @@ class ProfileStudy(Study):
         cls,
         model: ModelLike,
         sets: Sequence[Profiles],
+        /,
         t: ArrayLike | None = None,
         *,
         initial: str | None = None,

@@ -54,11 +54,11 @@ def cleaned(steps: Steps, warn: Warn) -> Steps:
 
 
 def _wrong_links(steps: Steps) -> np.ndarray:
-    """The steps that are far longer than those of all cells, and than their own cell's."""
+    """The steps that are far longer than those of all cells, and than their own cell's, and tracks that are mostly such."""
     drift = np.median(steps.displacement / steps.lag[:, None], axis=0)
-    # A persistent cell goes straight on through a gap.
     lengths = np.linalg.norm(steps.less(np.outer(steps.lag, drift)).displacement, axis=1)
-    lengths /= np.maximum(steps.lag / steps.frame, 1)
+    # A persistent cell goes straight on through a pause in the film. But a link over frames that missed it is a guess.
+    lengths /= np.maximum(steps.lag / steps.frame, 1) ** np.where(steps.skips, 0.5, 1)
     moved = np.sort(lengths[steps.displacement.any(axis=1)])
     if not moved.any():
         return np.zeros(len(steps), bool)
@@ -68,7 +68,8 @@ def _wrong_links(steps: Steps) -> np.ndarray:
     own = lengths[np.lexsort((lengths, steps.track))][steps.firsts + steps.counts // 2] * (steps.counts >= LONG_ENOUGH)
     # Steps across the view are no cell's pace, as on a label that was given to all the spots without a track.
     longest = np.minimum(JUMP * own[steps.track], np.linalg.norm(steps.start.std(axis=0)) / 2)
-    return lengths > np.maximum(JUMP * deviations[is_last.argmax()], longest)
+    is_jump = lengths > np.maximum(JUMP * deviations[is_last.argmax()], longest)
+    return is_jump | (2 * steps.by_track(is_jump.astype(int)) > steps.counts)[steps.track]
 
 
 def _are_unrelated(steps: Steps) -> bool:

@@ -64,7 +64,9 @@ def test_a_flow_that_is_the_same_everywhere_only_carries_the_core(problem):
 
 def test_before_collapse_it_is_the_fourier_solver(problem):
     family, values = problem("aggregate"), {"A": 100, "width": 0.7, "offset": 1}
-    assert tv(FourierSolver(family, 1.5).solve(0.06, **values), CoreSolver(family).solve(0.06, **values)) < 2e-4
+    x = np.stack(np.meshgrid(np.linspace(-6, 6, 400), np.linspace(-3, 3, 200)), axis=-1)
+    truth, found = (each.solve(0.06, **values).density(x) for each in (FourierSolver(family, 1.5), CoreSolver(family)))
+    assert np.abs(found - truth).sum() / (2 * truth.sum()) < 2e-4
 
 
 def test_it_converges_in_the_shape_and_the_place_of_a_moving_core(problem):

@@ -14,9 +14,10 @@ def test_converges_at_second_order_to_the_heat_solution(problem, name):
     x = RadialSolver(case).solve(0.02).sample(2000, seed=0)
     volume = math.pi if case.dim == 2 else 4 * math.pi / 3
     exact = stats.ncx2.cdf(1 / 0.04, case.dim, (x**2).sum(1) / 0.04) / volume
-    coarse, fine = (np.abs(RadialSolver(case, r).solve(0.02).density(x) / exact - 1).mean() / 2 for r in (2, 4))
-    assert fine < 2e-4
-    assert math.log(coarse / fine, 2) == pytest.approx(2, abs=0.3)
+    resolutions = [1, 2, 4, 8]
+    errors = [np.abs(RadialSolver(case, r).solve(0.02).density(x) / exact - 1).mean() / 2 for r in resolutions]
+    assert errors[2] < 2e-4
+    assert -np.polyfit(np.log(resolutions), np.log(errors), 1)[0] == pytest.approx(2, abs=0.3)
 
 
 @pytest.mark.parametrize(

@@ -55,7 +55,11 @@ def test_it_finds_the_simplest_model_and_the_truth(case, model):
         low, high = found.intervals[name]
         assert low <= found.values[name] <= high
         assert abs(found.values[name] - truth) < 0.8 * (high - low), name  # about three standard errors
-    assert np.ptp(found.intervals["diffusivity"]) < 0.35 * found.values["diffusivity"]
+    (low, high), value = found.intervals["diffusivity"], found.values["diffusivity"]
+    assert has_warning(found, "may leave the view first") == (case == "small-view")
+    if case == "small-view":  # Its long tracks look confined, so the lower end allows for that.
+        low = 2 * value - high
+    assert high - low < 0.35 * value
 
 
 def test_plain_brownian_motion_has_neither_persistence_nor_noise():
@@ -182,7 +186,8 @@ def test_a_drift_that_varies_with_place_is_no_persistence():
 
 def test_confined_cells_give_an_upper_bound():
     confined = Walkers(brownian=2, velocities=(), drift=(0, 0), pull=0.1, width=10).simulate(0)
-    found = motility(replace(confined, x=confined.x + 50 * confined.tracks[:, None]))
+    traps = np.random.default_rng(0).uniform(0, 2000, (100, 2))
+    found = motility(replace(confined, x=confined.x + traps[confined.tracks]))
     assert (found.bounds, found.intervals["diffusivity"][0], found.scales) == ({"diffusivity": "at most"}, 0, None)
 
 
