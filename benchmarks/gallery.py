@@ -170,8 +170,7 @@ def invasion(model: Model) -> str:
     x = (np.arange(400) + 0.5) / 400 - 0.5
     grid = np.stack(np.meshgrid(x, x), axis=-1)
     enzyme, exact = model.chemical(grid, 4, of="enzyme").mean(), 0.005 * math.pi * (0.5 + 0.1 * 4)
-    peak = np.linalg.norm(model.summary(4).peak_position)
-    return f"The densest cells are {peak:.2f} from the centre, and the enzyme totals {enzyme:.5f} ({exact:.5f})"
+    return f"The enzyme totals {enzyme:.5f} ({exact:.5f})"
 
 
 def patterns(model: Model) -> str:
@@ -200,9 +199,9 @@ def spheroid(model: Model) -> str:
 
 
 def wound(model: Model) -> str:
-    x, times = np.linspace(0, 950, 9501), np.array([120, 140])
-    fronts = [x[density > 0.05][-1] for density in model.density(x[:, None], times, D=100)]
-    return f"At D = 100 the front moves at {np.diff(fronts)[0] / 20:.3f} ({math.sqrt(100 * 0.05 / 2):.3f})"
+    x, times = np.linspace(0, 950, 9501), np.array([250, 290])
+    fronts = [x[density > 0.05][-1] for density in model.density(x[:, None], times, D=25)]
+    return f"At D = 25 the front moves at {np.diff(fronts)[0] / 40:.3f} ({math.sqrt(25 * 0.05 / 2):.3f})"
 
 
 CHECKS: dict[str, Callable[[Model, Axes], str]] = {

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 NPY = "application/x-npy"
-FIELDS = ("extrapolated", "expected_error", "warnings", "usable", "core_shift")
+FIELDS = ("extrapolated", "expected_error", "warnings", "usable", "core_shift", "answered_by", "shape_error")
 POINTS = [[0.5, 0.2], [1.5, 0.0], [0.0, -1.0], [2.0, 0.1]]
 BATCH = {"t": [[0.01], [0.04]], "A": [10, 150, 10_000], "chi": 0.6}
 

@@ -567,7 +567,7 @@ def test_zooming_closes_in_on_the_core_under_the_chemical_too(page, server):
 
 
 @pytest.mark.parametrize(
-    ("width", "state"), [(320, "disk&t=0.12&view=1.2,-1.1,1"), (375, "aggregate&t=0.15&A=30&chi=1.02&width=2.05")]
+    ("width", "state"), [(320, "disk&t=0.12&view=1.2,-1.1,1"), (375, "aggregate&t=0.1&A=30&chi=1.02&width=2.05")]
 )
 def test_on_a_phone_no_label_is_cut_off_or_overlaps_and_every_warning_shows(page, server, width, state):
     page.add_init_script(LABELS)
