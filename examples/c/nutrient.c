@@ -69,8 +69,8 @@ int main(int argc, char **argv) {
 
     const int steps = (int)ceil(end / LONGEST_STEP);
     for (int step = 0; step < steps; step++) {
-        const double dt = end / steps, midpoint = (step + 0.5) * dt;
-        if (surrogate_log_density_at(model, NX * NY, &centres[0][0][0], (float)midpoint, values, &log_density[0][0]))
+        const double dt = end / steps, t = step * dt;
+        if (surrogate_log_density_at(model, NX * NY, &centres[0][0][0], (float)t, values, &log_density[0][0]))
             fail(surrogate_error());
         for (int j = 0; j < NY; j++)
             for (int i = 0; i < NX; i++) nutrient[j][i] *= exp(-UPTAKE * exp(log_density[j][i]) * dt);

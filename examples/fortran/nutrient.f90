@@ -51,7 +51,7 @@ program nutrient
   steps = ceiling(end_time/longest_step)
   do step = 1, steps
     dt = end_time/steps
-    call draw((step - 0.5_dp)*dt)
+    call draw((step - 1)*dt)
     c = c*exp(-uptake*binned_density()*dt)
     c = c + diffusion*dt/h**2*(eoshift(c, 1, c(nx, :), 1) + eoshift(c, -1, c(1, :), 1) &
                                + eoshift(c, 1, c(:, ny), 2) + eoshift(c, -1, c(:, 1), 2) - 4*c)

@@ -68,6 +68,10 @@ def bound(x: np.ndarray, entries: np.ndarray, offset: float) -> Surface:
     expected = EVEN * doubt.mean + (1 - EVEN) * np.maximum(doubt.predicted, 0)
     ratios = ((misses - np.log(LEAST)) / np.maximum(expected, 1e-3))[:, 1:]
     multiple = max(np.nanquantile(ratios, COVERED), 0) if np.isfinite(ratios).any() else 0
+    if x.shape[1] == 2 and multiple:
+        # Among so few runs one surprise sets the multiple, and is then counted again as doubt. No miss was that large.
+        doubts = doubt.mean + (1 - EVEN) * covariance @ doubt.weights
+        multiple = min(multiple, np.nanmax(np.abs(misses)) / doubts.max())
     mean = mean + np.log(LEAST) + multiple * doubt.mean
     weights = weights + multiple * (1 - EVEN) * doubt.weights
 

@@ -145,7 +145,7 @@ def _beyond_nodes(density: np.ndarray) -> float:
     for axis in range(density.ndim):
         line = density[(*top[:axis], slice(None), *top[axis + 1 :])]
         before, after = line.take([top[axis] - 1, top[axis] + 1], mode="wrap") / density[top]
-        if min(before, after) > 0.2 and before + after < 2:
+        if min(before, after) > 0.2 and before + after < 1.999:
             before, after = before**-0.5, after**-0.5
             fall += (after - before) ** 2 / (8 * (before + after - 2))
     return (1 - fall) ** -2

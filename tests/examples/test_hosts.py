@@ -59,7 +59,7 @@ def nutrient(model, t, **parameters):
     steps = math.ceil(t / 1e-3)
     dt, c = t / steps, np.ones(GRID.shape[:2])
     for step in range(steps):
-        c *= np.exp(-2 * model.density(GRID, (step + 0.5) * dt, **parameters) * dt)
+        c *= np.exp(-2 * model.density(GRID, step * dt, **parameters) * dt)
         walled = np.pad(c, 1, "edge")
         c += dt / 0.1**2 * (walled[2:, 1:-1] + walled[:-2, 1:-1] + walled[1:-1, 2:] + walled[1:-1, :-2] - 4 * c)
     return c

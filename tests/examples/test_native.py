@@ -223,8 +223,7 @@ def test_only_macos_is_trusted_to_turn_the_widest_registers_on_at_their_first_us
 
 def test_models_link_together_whatever_their_names(cc, built, tmp_path):
     model = shipped("disk")
-    problem = model.architecture.problem.model_copy(update={"name": "2-disks.v1", "description": "*/\n#error"})
-    model.architecture = type(model.architecture)(problem, model.architecture.design, model.architecture.edges)
+    problem = model.problem = model.problem.model_copy(update={"name": "2-disks.v1", "description": "*/\n#error"})
     (tmp_path / "other.o").write_bytes(
         object_file(model, estimator(problem, None), 1, processors.GENERIC, machine.processor().triple)
     )
