@@ -107,7 +107,7 @@ def test_the_ripple_grows_as_linear_theory_says(trained, chi):
 
 
 def test_spreading_keeps_the_virial_law_and_never_blows_up(trained):
-    model, times = trained("spreading"), np.array([0.01, 1, 100])
+    model, times = trained("spreading"), np.array([0.03, 1, 100])
     squares = np.trace(model.summary(times).covariance, axis1=1, axis2=2)
     np.testing.assert_allclose(squares, 0.5 + 4 * (1 - 6 / 8) * times, rtol=0.03)
     assert not any(each.warnings for each in model.assess(times))

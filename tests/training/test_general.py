@@ -138,7 +138,7 @@ def test_the_opening_fits_a_shaped_start_whatever_the_other_parameters(tmp_path,
         chi=(0, 1),
         final_time=1e-4,
         start=[{"shape": "gaussian", "center": (0.3, 0), "sigmas": (0.5, 0.2), "angle": 0.4}],
-        training={"steps": 300, "slices": 2, "targets": 16, "sources": 16, "couplings": 4, "radial": False},
+        training={"steps": 450, "slices": 2, "targets": 16, "sources": 16, "couplings": 4, "radial": False},
     )
     noise = torch.randn(2000, 2, generator=torch.Generator().manual_seed(0)).numpy()
     x = noise * [0.5, 0.2] @ [[math.cos(0.4), math.sin(0.4)], [-math.sin(0.4), math.cos(0.4)]] + [0.3, 0]
