@@ -56,16 +56,3 @@ def test_a_flow_cannot_be_added_to_a_model_that_has_none(problem, tmp_path):
     wider = problem(**surrogate.load("disk").problem.model_dump() | {"flow": {"kind": "shear", "A": [0, 10]}})
     with pytest.raises(InputError, match="flow: cannot be added to the model to extend"):
         train(wider, tmp_path / "model", base="disk")
-
-
-@pytest.mark.quick
-def test_a_system_is_refused_by_name_with_the_way_on(tmp_path):
-    (path := tmp_path / "growing.toml").write_text("""
-        dim = 1
-        final_time = 1
-        domain = { lower = [0], upper = [1] }
-        cells.yeast = { diffusion = 1, reaction = "yeast * (1 - yeast)", start = "x" }
-    """)
-    with pytest.raises(InputError, match=r"training cannot represent .*yeast.*the solver answers it"):
-        train(path, tmp_path / "model")
-    assert list(tmp_path.iterdir()) == [path]

@@ -1,9 +1,9 @@
 """How widely the gradient of the likelihood would scatter from one experiment to the next.
 
-The noise of a set's patches is a sum of components: white, or related over some distance; new in each frame, lasting,
-or accumulating; each replicate's own, or shared by all. That of a first frame reaches the later ones through the model.
-The components' sizes come from restricted maximum likelihood, which allows for what the fit has taken out of the
-residuals. What varies within patches is judged by its own scatter among them.
+The noise of a set's patches is a sum of components: white, blurred, or related over some distance; new in each frame,
+fading, lasting or accumulating; each replicate's own, or shared by all. That of a first frame reaches the later ones
+through the model. The components' sizes come from restricted maximum likelihood, which allows for what the fit has
+taken out of the residuals. What varies within patches is judged by its own scatter among them.
 """
 
 from collections.abc import Iterator
@@ -19,7 +19,9 @@ from surrogate.search import Search
 from surrogate.tables.cells import joined
 
 REACHES = (1 / 25, 1 / 5)  # of the data's extent: the distances over which residuals may be related
-EVIDENT = 1.5  # standard errors, by which a component must show before it is added
+BLURS = (1.5, 3)  # of the patches' spacing: the widths over which an image's noise may be smeared
+FADING = 1 / 3  # of the experiment's duration: the time in which related noise may fade
+EVIDENT = 1.0  # standard errors, by which a component must show before it is added
 MOST_COMPONENTS = 4  # beside the white one
 FEWEST_TELLING = 12  # With fewer patches to spare, all residuals are taken for independent.
 PROBES = 8  # runs that show what the first frame's noise within patches does
@@ -149,6 +151,7 @@ def _kernels(patches: Patches) -> Iterator[np.ndarray]:
     if np.ptp(patches.epoch):
         ages = (t - t.min()) / np.ptp(t) if patches.epoch.min() == 0 else t / t.max()
         in_time += [np.ones_like(in_time[0]), 2 * np.minimum.outer(ages, ages)]
+        in_time += [np.exp(-np.abs(ages[:, None] - ages) / FADING)]
     own = patches.replicate[:, None] == patches.replicate
     for lasting in in_time:
         for spatial in here, near, far:
@@ -156,6 +159,9 @@ def _kernels(patches: Patches) -> Iterator[np.ndarray]:
         if not own.all():
             yield near * lasting
             yield far * lasting
+    spacing = np.median(np.where(here, 1, distances).min(axis=1))
+    for blur in BLURS:
+        yield np.exp(-np.square(distances / (blur * spacing))) * in_time[0] * own
 
 
 class _Residuals(NamedTuple):
