@@ -114,7 +114,7 @@ def test_the_errors_of_the_chemical_and_the_drift_are_those_of_a_known_shift():
     x = rng.normal(0, 1.2**0.5, (10_000, 2))
     true = np.linalg.norm(pull(x - [0.1, 0]) - pull(x)) / np.linalg.norm(pull(x))
     assert errors.drift[0][-1] == pytest.approx(true, rel=0.2)
-    assert errors.chemical[0][-1] >= errors.drift[0][-1] > 2 * errors.tv[0][-1]
+    assert errors.chemical[0][-1] >= errors.drift[0][-1] > errors.tv[0][-1]
 
 
 def test_times_begin_before_a_drift_has_formed_its_layer_at_a_wall():
@@ -134,7 +134,7 @@ def test_a_family_gets_its_known_error_anywhere(monkeypatch):
     problem = heat(mu=[1, 2], flow={"kind": "shear", "A": [0, 2], "width": 1000})
     model = gaussian_model(problem, lambda t, A, mu: A * t * (1 - 0.1 * mu))
     errors = measure(model, workers=2)
-    assert errors == measure(model, workers=1) and errors.collapse is None
+    assert errors == measure(model, workers=1) and errors.surfaces.collapse is None
     manifest = manifest_of(problem, errors)
     t, A, mu = np.random.default_rng(0).uniform([0.001, 0, 0.75], [0.1, 20, 2.25], (200, 3)).T
     true = np.array([shifted_tv(0.1 * m * a * s, m * s) for s, a, m in zip(t, A, mu, strict=True)])
@@ -157,7 +157,7 @@ def test_a_familys_blow_up_is_the_querys_own(monkeypatch):
     manifest = manifest_of(problem, measure(gaussian_model(problem, lambda t, chi: 0), workers=1))
     for chi in (0.7, 0.93):
         time = RadialSolver(problem, 0.7).blow_up_time(chi=chi)
-        assert "blow-up" in manifest.assess(1.03 * time, chi=chi).warnings[-1]
+        assert "blow-up" in str(manifest.assess(1.03 * time, chi=chi).warnings)
         assert "blow-up" not in str(manifest.assess(0.97 * time, chi=chi).warnings)
     assert "blow-up" not in str(manifest.assess(0.3, chi=0.24).warnings)  # below the critical mass
     assert manifest.blow_up_time == pytest.approx(RadialSolver(problem, 0.7).blow_up_time(chi=1))

@@ -282,13 +282,13 @@ def test_collapse_prints_a_row_for_each_combination(run):
 def test_collapse_draws_a_map_with_a_region_of_none(run):
     from matplotlib.image import imread
 
-    assert not run("collapse -m aggregate -A 0:100:12 -p chi=0.6:1:10 --plot map.png").out
+    assert not run("collapse -m aggregate -A 0:100:12 -p chi=0.6:1:10 --tolerance 1 --plot map.png").out
     grey = (abs(imread("map.png")[..., :3] * 255 - [0xDF, 0xE3, 0xE8]) < 1).all(-1)
     rows, columns = np.nonzero(grey)
     assert 0.2 < grey.mean() < 0.5
     assert rows.mean() > grey.shape[0] / 2 and columns.mean() > grey.shape[1] * 0.45  # at a weak pull and a fast jet
     assert "exists" in run("collapse -m aggregate -A 0,1 --plot map.png", fails=True).err
-    run("collapse -m aggregate -A 0:100:6 -p offset=0.5 --plot curve.svg -o curve.csv")
+    run("collapse -m aggregate -A 0:75:6 -p offset=0.5 --plot curve.svg -o curve.csv")
     assert "time of collapse" in Path("curve.svg").read_text() and len(table(Path("curve.csv").read_text())) == 6
     run("collapse -m colony -A 0,1 -p chi=0,1 --plot none.png")
 
