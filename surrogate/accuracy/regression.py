@@ -22,6 +22,7 @@ LEAST = 1.15  # the least factor on a smoothed error, for the noise of the measu
 EVEN = 0.3  # This share of the doubt is the same for all runs.
 NOISES = (0.03, 0.3, 3.0)  # of which the best is taken for smoothing the doubt
 JITTER = 1e-5  # on the covariance's diagonal, where two runs all but coincide
+SHARPENINGS, MOST_RISE = (1, 3, 10), 0.5  # The scales are sharpened until no spike lifts a whole bound by more.
 SLACK = 0.02  # above a measured error's logarithm, for the rounding of an estimate in float32
 
 
@@ -58,6 +59,15 @@ def bound(x: np.ndarray, entries: np.ndarray, offset: float) -> Surface:
     """One for entries (runs, times) at the features `x`, with NaN for none. It passes under none of them."""
     logs = np.log(entries + offset)
     *scales, noise = _most_likely(x, _centred(logs))
+    for sharpening in SHARPENINGS:
+        surface, rise = _covering(x, logs, [sharpening * scale for scale in scales], noise)
+        if rise < MOST_RISE:
+            break
+    return surface.model_copy(update={"offset": float(f"{offset:.3g}")})
+
+
+def _covering(x: np.ndarray, logs: np.ndarray, scales: list[float], noise: float) -> tuple[Surface, float]:
+    """The bound at these scales, and the most by which it had to rise everywhere for the sake of one run."""
     covariance = _covariance(x, scales)
     mean, weights, predicted = _smooth(covariance, noise, logs)
 
@@ -81,10 +91,8 @@ def bound(x: np.ndarray, entries: np.ndarray, offset: float) -> Surface:
     # At a border a spike is no noise. Each gets a hill of its own, and where runs are too crowded for that, all rise.
     hills = linalg.solve(covariance + JITTER * np.eye(len(x)), shortfalls(), assume_a="pos")
     weights = (weights + hills).round(4)
-    mean = mean + shortfalls().max(0)
-    return Surface(
-        scales=tuple(scales), mean=mean.round(4).tolist(), weights=weights.tolist(), offset=float(f"{offset:.3g}")
-    )
+    rises = shortfalls().max(0)
+    return Surface(scales=tuple(scales), mean=(mean + rises).round(4).tolist(), weights=weights.tolist()), rises.max()
 
 
 def _bridged(errors: np.ndarray) -> np.ndarray:

@@ -218,6 +218,7 @@ def test_the_place_of_a_core_is_measured_apart_from_its_shape(monkeypatch, chi):
         schedule, "runs", lambda own: [{"chi": x} for x in (0.6, 0.7, 0.8, 0.9, 1)] if own.parameters else [{}]
     )
     monkeypatch.setattr(schedule, "further", lambda *_: [])
+    monkeypatch.setattr(schedule, "contested", lambda *_: [])
     monkeypatch.setitem(cases.GRID, ("core", 2), cases.FAMILY["core", 2])
     start, flow = (
         [{"shape": "ball", "center": [0, 0], "radius": 1}],
