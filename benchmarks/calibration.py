@@ -24,8 +24,8 @@ import surrogate
 from surrogate.bundles import bundle
 from surrogate.physics.parameters import Parameter, Values
 from surrogate.solvers import budget
-from training.validation import distance, schedule
-from training.validation.cases import TOLERANCE, Cases, Run
+from training.validation import distance, schedule, systems
+from training.validation.cases import TOLERANCE, Run
 from training.validation.measurement import findings
 from training.validation.workers import fetch
 
@@ -33,6 +33,7 @@ REGIONS = ("in range", "early", "corners", "near a border", "margins", "fast")
 TOLERANCES = (0.005, 0.05)
 MEASURES = ("density", "sample", "chemical", "drift")
 TIMES = 4  # queries that share their parameters, and so one run of the reference
+FINE, FINE_WORK = 5e-4, 10**10  # the aim of a system's reference, and its budget
 SENSITIVE = 1.0  # the TV distance for each unit of log chi
 
 
@@ -42,8 +43,8 @@ class Trial(NamedTuple):
     query: Values
     true: np.ndarray
     expected: np.ndarray
-    truth: Cases
-    row: int
+    cells: np.ndarray  # of the reference,
+    density: np.ndarray  # and its density there, or NaN if that is not sure enough to judge the solver by
 
 
 def regions(model: surrogate.Model) -> list[str]:
@@ -87,6 +88,8 @@ def sensitivity(model: surrogate.Model, t: float, values: Values) -> float:
 
 def trials(model: surrogate.Model, region: str, runs: int, seed: int = 0, workers: int | None = None) -> list[Trial]:
     chosen = list(islice(members(model, region, seed), runs))
+    if model.problem.is_system:
+        return [each for member in chosen for each in system_trials(model, *member)]
     wanted = [Run.of(model.problem, *member)._replace(alone=False) for member in chosen]
     found = []
     for (values, times), truth in zip(chosen, fetch(wanted, workers=workers), strict=True):
@@ -94,20 +97,40 @@ def trials(model: surrogate.Model, region: str, runs: int, seed: int = 0, worker
         true = np.array([np.where(np.isnan(plain), shape, plain), shape, chemical, drift]).T
         table = model.query(times, **values).table()
         expected = np.transpose([model.manifest.estimator.at(table, what) for what in MEASURES])
-        found += [Trial({"t": times[k], **values}, true[k], expected[k], truth, k) for k in range(1, len(times))]
+        densities = np.where(truth.uncertainty[:, None] <= 2 * TOLERANCE, truth.density, np.nan)
+        found += [
+            Trial({"t": times[k], **values}, true[k], expected[k], truth.points[k], densities[k])
+            for k in range(1, len(times))
+        ]
     return found
+
+
+def system_trials(model: surrogate.Model, values: Values, times: tuple[float, ...]) -> Iterator[Trial]:
+    """The reference is the solver itself, at a finer aim."""
+    solver, (cells,) = surrogate.load(model.problem, tolerance=FINE), model.cells
+    for t in times[1:]:
+        query = model.query(t, **values)
+        expected = np.ravel([model.manifest.estimator.at(query.table(), what) for what in MEASURES])
+        try:
+            with budget.limited(FINE_WORK):
+                truth = dict(systems.truths(solver, query))
+        except surrogate.Unresolved:
+            unknown = np.full(len(MEASURES), np.nan)
+            yield Trial({"t": t, **values}, unknown, expected, np.zeros((1, model.dim)), unknown[:1])
+            continue
+        errors = systems.errors(model.network(), query, truth)
+        true = np.array([errors[key] for key in ("tv", "tv", "chemical", "drift")])
+        yield Trial({"t": t, **values}, true, expected, truth[f"{cells} cells"], truth[f"{cells} density"])
 
 
 def solved(model: surrogate.Model, trial: Trial, work: float) -> float:
     """The error of the solver's density: NaN if the reference is not sure enough, and infinity for a refusal."""
-    truth, row = trial.truth, trial.row
     try:
         with budget.limited(work):
-            density = model.density(truth.points[row], **trial.query)
+            density = model.density(trial.cells, **trial.query)
     except surrogate.Unresolved:
         return math.inf
-    is_sure = truth.uncertainty[row] <= 2 * TOLERANCE
-    return distance.between_densities(truth.density[row], density) if is_sure else math.nan
+    return distance.between_densities(trial.density, density) if np.isfinite(trial.density).all() else math.nan
 
 
 @click.command(help=__doc__.splitlines()[0])

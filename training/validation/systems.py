@@ -49,7 +49,7 @@ class Run(NamedTuple):
         with suppress(InputError), budget.limited(self.work):
             for t in times(self.problem):
                 query = Query(t=t, **self.values)
-                rows.append(dict(_truth(solver, query)) | {"error": solver.assessment("density", query).expected_error})
+                rows.append(dict(truths(solver, query)) | {"error": solver.assessment("density", query).expected_error})
         runs.shared.clear()  # No one will ask for this run again.
         arrays = {key: np.array([row[key] for row in rows], float) for key in (rows or [{"error": 0}])[0]}
         np.savez(file := io.BytesIO(), allow_pickle=False, **arrays)
@@ -73,12 +73,12 @@ def tables(model: ModelLike, values: Values, truth: Truth) -> np.ndarray:
     found = np.full((len(TABLES), len(AGES)), np.nan)
     for column, (t, doubt) in enumerate(zip(times(model.problem), truth["error"], strict=False)):
         own = {key: rows[column] for key, rows in truth.items()}
-        for key, error in _errors(model, Query(t=t, **values), own).items():
+        for key, error in errors(model, Query(t=t, **values), own).items():
             found[TABLES.index(key), column] = np.fmin(np.hypot(error, doubt), 1)
     return found
 
 
-def _truth(solver: ModelLike, query: Query) -> Iterator[tuple[str, np.ndarray]]:
+def truths(solver: ModelLike, query: Query) -> Iterator[tuple[str, np.ndarray]]:
     """Fields are read at some of the cells, and as far again around them."""
     seen = []
     for name in solver.cells:
@@ -99,7 +99,7 @@ def _truth(solver: ModelLike, query: Query) -> Iterator[tuple[str, np.ndarray]]:
         yield f"{name} slopes", solver.part(name).evaluate("chemical_gradient", probes, query)
 
 
-def _errors(model: ModelLike, query: Query, truth: Truth) -> dict[str, float]:
+def errors(model: ModelLike, query: Query, truth: Truth) -> dict[str, float]:
     """Those of the worst part."""
     densities, levels, drifts = [0.0], [0.0], [0.0]
     probes, problem = truth["probes"], model.problem
