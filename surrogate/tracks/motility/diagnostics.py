@@ -54,7 +54,7 @@ def cleaned(steps: Steps, warn: Warn) -> Steps:
 
 
 def _wrong_links(steps: Steps) -> np.ndarray:
-    """The steps that are far longer than those of all cells, and than their own cell's, and tracks that are mostly such."""
+    """The steps that are far longer than all cells' and than their own cell's, and tracks that are mostly such."""
     drift = np.median(steps.displacement / steps.lag[:, None], axis=0)
     lengths = np.linalg.norm(steps.less(np.outer(steps.lag, drift)).displacement, axis=1)
     # A persistent cell goes straight on through a pause in the film. But a link over frames that missed it is a guess.
