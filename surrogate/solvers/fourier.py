@@ -143,7 +143,7 @@ def _beyond_nodes(density: np.ndarray) -> float:
     """How many times as high the summit is as the highest node. Across a core, 1 / sqrt(density) is a parabola."""
     top, fall = np.unravel_index(density.argmax(), density.shape), 0.0
     for axis in range(density.ndim):
-        line = density[(*top[:axis], slice(None), *top[axis + 1 :])]
+        line = np.moveaxis(density, axis, -1)[top[:axis] + top[axis + 1 :]]
         before, after = line.take([top[axis] - 1, top[axis] + 1], mode="wrap") / density[top]
         if min(before, after) > 0.2 and before + after < 1.999:
             before, after = before**-0.5, after**-0.5

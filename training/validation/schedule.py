@@ -194,7 +194,8 @@ def contested(problem: Problem, errors: Errors) -> list[Values]:
     """More runs in the trained box where only caution may send queries to the solver. Many are at the defaults, as
     users' queries are."""
     random, parameters = np.random.default_rng(0), problem.parameters.values()
-    rows = random.uniform(*np.transpose([each.range for each in parameters]), (CANDIDATES, len(parameters)))
+    low, high = np.transpose([each.range for each in parameters])
+    rows = random.uniform(low, high, (CANDIDATES, len(parameters)))
     defaults = np.array([each.default for each in parameters], float)
     rows = np.where(np.isnan(defaults) | (random.random(rows.shape) < 0.5), rows, defaults)
     late = np.column_stack([np.full(len(rows), problem.final_time), rows])
