@@ -29,6 +29,6 @@ python:
     - pydantic>=2.11,<3
     - rich>=13.7.1,<16
     - safetensors>=0.4,<1
-    - scipy>=1.12,<2
+    - scipy>=1.13,<2
     - starlette>=1,<2
     - uvloop>=0.19,<1
