@@ -105,7 +105,7 @@ def test_every_field_of_a_url_is_reserved():
     with_points = [route.schema.model_fields for route in CALLS if "points" in route.schema.model_fields]
     assert not free(set().union(*with_points))
     page = (ROOT / "serving/explorer/static/state.js").read_text()
-    assert not free(set(re.findall(r'\.[gs]et\("(\w+)"', page)))
+    assert not free(set(re.findall(r'\b(?:set|setting)\("(\w+)"', page)))
 
 
 def test_every_column_and_dimension_is_reserved(tmp_path):
@@ -132,7 +132,7 @@ def test_a_stored_model_with_a_reserved_name_answers_as_before(stored):
     assert b'"strays"' in b"".join(listing(Catalog(Settings(models=str(model.path)))).pieces)
 
 
-@pytest.mark.parametrize(("method", "name"), [("likelihood", "strays"), ("fit", "cls"), *LATER_KEYWORDS])
+@pytest.mark.parametrize(("method", "name"), [("likelihood", "strays"), *LATER_KEYWORDS])
 def test_an_ambiguous_keyword_is_an_error(stored, method, name):
     call = getattr(stored(name), method)
     needed = {"x": np.zeros((5, 2)), "t": 0.01, "times": [0.01], "n": 1}

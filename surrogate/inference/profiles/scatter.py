@@ -24,6 +24,7 @@ FADING = 1 / 3  # of the experiment's duration: the time in which related noise 
 EVIDENT = 1.0  # standard errors, by which a component must show before it is added
 MOST_COMPONENTS = 4  # beside the white one
 FEWEST_TELLING = 12  # With fewer patches to spare, all residuals are taken for independent.
+UNSEEN = 0.4  # A noisy start also bends the model's slopes, which leaves the variance in doubt by this share.
 PROBES = 8  # runs that show what the first frame's noise within patches does
 
 
@@ -55,7 +56,8 @@ def _parts(match: Match, index: int, series: Series, directions: np.ndarray) -> 
         coarse[:, first] = -gains[:, patches.replicate[first]]
     linear = [match.expected[index], np.ones(len(own))][: LINEAR[series.data.kind] * (not series.starts)]
     design = patches.fitted_sums(np.vstack([directions, *linear])) / patches.deviations
-    yield _among(patches, coarse, carried, design)
+    among = _among(patches, coarse, carried, design)
+    yield Scatter(among.variance, among.doubts + [UNSEEN * among.variance] * bool(series.starts))
 
     if patches.counts.max() > 1:
         fine = loads - (coarse / patches.deviations)[:, own]
