@@ -9,6 +9,7 @@ import contextvars
 import math
 import threading
 from functools import lru_cache, partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,7 @@ REHEARSAL = 1e9  # the most work that is spent on a family's typical member
 MOST_FAULTS = 4  # meshes that may meet one before it is believed
 LOOKS, LENIENCE = 4, 10  # At so many earlier times, the meshes' totals may differ by this many tolerances.
 ROUGH = 0.004  # Meshes that differ by more may not be converging at all, and are trusted the less.
+SLOPE_CAUTION = 1 / (RATIO - 1)  # A gradient's error over the gap between two meshes, if it is only of first order
 VERDICTS = 4096  # times whose plans are remembered
 
 
@@ -163,14 +165,12 @@ class Refinement:
             middle, fine = (snapshot(self._march(each), t) for each in (plan.coarser(1), plan))
         random, equation = np.random.default_rng(0), self.member.problem.equation
         clouds = [fine.sample(256, random, name) for name in equation.cells if fine.population(name) > 0]
-        if not clouds:
-            return 0.0
-        x, errors = np.vstack(clouds), [0.0]
-        for name in equation.fields:
+        errors = [0.0]
+        for x, name in product(clouds, equation.fields):
             rough, slopes = (each.chemical_gradient(x, name) for each in (middle, fine))
             least = abs(fine.chemical(x, name)).max() / np.ptp(x, axis=0).max() + 1e-300
             errors.append(abs(rough - slopes).sum(1).mean() / max(abs(slopes).sum(1).mean(), least))
-        return float(max(errors))
+        return float(SLOPE_CAUTION * max(errors))
 
     def _strayed(self, middle: March, fine: March, t: float) -> float:
         """The largest gap between two runs' totals at some earlier times, as a share of the largest total."""

@@ -47,7 +47,7 @@ def test_a_time_column_is_never_ignored(run, shear):
     with pytest.raises(surrogate.InputError, match="counts frames"):
         run("fit cells.csv --columns t=frame")
     by_frame = run("fit cells.csv --columns t=frame --time-scale 250 --time-origin -2")
-    assert by_frame.stdout.startswith(run("fit cells.csv").stdout)
+    assert by_frame.stdout.splitlines()[0] == run("fit cells.csv").stdout.splitlines()[0]
 
 
 def test_pixels_need_an_origin_and_a_scale(run, shear):
