@@ -35,8 +35,8 @@ def scattered(model: surrogate.Model, count: int) -> dict[str, np.ndarray]:
 class Contest:
     """A model, and 1,000 cells and their true densities for each of some queries."""
 
-    def __init__(self, name: str, count: int, resolution: float) -> None:
-        self.model = surrogate.load(name, threads=1)
+    def __init__(self, name: str, count: int, resolution: float, tolerance: float = 0.05) -> None:
+        self.model = surrogate.load(name, threads=1, tolerance=tolerance)
         self.queries = [query for _, query in self.model.query(**scattered(self.model, count)).each()]
         truths = [solver(self.model.problem, resolution=resolution).solve(**query) for query in self.queries]
         self.points = [truth.sample(1000, seed=0).astype(np.float32) for truth in truths]
@@ -90,7 +90,7 @@ def fourier(name: str, count: int, resolution: float) -> Iterator[Row]:
 
 def core(name: str, count: int) -> Iterator[Row]:
     """The solver gets the coarsest resolution whose mean error is no larger than the model's."""
-    contest = Contest(name, count, resolution=1.4)
+    contest = Contest(name, count, resolution=1.4, tolerance=1)  # Or the solver would answer inside a moving core.
     solvers = (CoreSolver(contest.model.problem, 0.4 * 1.04**step, max_work=10**7) for step in itertools.count())
     yield from contest.rows(contest.first_as_good(solvers), "core solver")
 
