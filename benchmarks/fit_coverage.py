@@ -53,7 +53,6 @@ def experiments(model: surrogate.Model, truth: dict[str, float], n: int, random:
         )
         paths = paths[:, random.permutation(size)[:n]]
         yield label, paths, {"tracks": np.arange(n)}
-    yield "the same, without their numbers", paths, {}
 
 
 def coverage(model: surrogate.Model, sets: int, n: int, random: np.random.Generator) -> None:
