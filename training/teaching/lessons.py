@@ -2,7 +2,6 @@
 
 import hashlib
 import io
-from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from typing import NamedTuple, Self
@@ -17,7 +16,7 @@ from surrogate.physics.domain import within
 from surrogate.physics.parameters import Values
 from surrogate.solvers import budget, follow
 from surrogate.solvers.course import Snapshot
-from surrogate.storage import cache as store
+from training.validation import archive
 
 KIND = "lessons-1"  # Raise the number with any change to what the solver computes, or to what is kept of it.
 TIMES = 16  # of each run
@@ -108,13 +107,12 @@ class Run(NamedTuple):
     def member(self) -> Problem:
         return self.problem.at(self.values)
 
-    def fetch(self, through: Callable[[Callable[[], bytes]], bytes] = lambda compute: compute()) -> Lesson:
-        """From the cache, or else computed `through` some executor, and stored."""
+    def fetch(self, through: archive.Through = archive.here) -> Lesson:
         physics = self.problem.model_dump_json(exclude={"name", "description", "training"})
         tables = [part.model_dump(exclude={"modes", "width", "depth"}) for part in self.design.parts.values()]
         factors = hashlib.sha256(b"".join(each.tobytes() for each in self.factors.values())).hexdigest()
         key = repr((physics, tables, factors, *self[3:]))
-        return dict(np.load(io.BytesIO(store.remembered(KIND, key, lambda: through(self._compute)))))
+        return archive.recalled(KIND, key, self._compute, through)
 
     def _compute(self) -> bytes:
         random, member = np.random.default_rng(self.seed), self.member

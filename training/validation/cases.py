@@ -2,7 +2,7 @@
 
 import hashlib
 import io
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -14,9 +14,8 @@ from surrogate.physics.parameters import Values
 from surrogate.solvers import RadialSolver, Unresolved, budget, follow, solver
 from surrogate.solvers.ambient import Ambient
 from surrogate.solvers.initial import InitialSolution
-from surrogate.storage import cache
 from training import velocity  # noqa: F401  It lets the solvers call a flow that is a user's code.
-from training.validation import distance, schedule
+from training.validation import archive, distance, schedule
 
 KIND = "reference-5"  # Raise the number with any change to what the solvers compute.
 TOLERANCE = 1e-3  # A reference has converged if its uncertainty is below this, or below a quarter of the error.
@@ -112,10 +111,9 @@ class Run(NamedTuple):
         work = effort.extrapolated_work if problem.parameters.extrapolated(values) else effort.work
         return cls(problem.at(values), reference, times, effort, work, not values, schedule.sharp_until(problem))
 
-    def fetch(self, through: Callable[[Callable[[], bytes]], bytes] = lambda compute: compute()) -> Cases:
-        """The cases: from the cache, or else computed `through` some executor, and stored."""
-        with np.load(io.BytesIO(cache.remembered(KIND, self._key(), lambda: through(self._compute)))) as stored:
-            return Cases(*(stored[name] for name in Cases._fields))
+    def fetch(self, through: archive.Through = archive.here) -> Cases:
+        stored = archive.recalled(KIND, self._key(), self._compute, through)
+        return Cases(*(stored[name] for name in Cases._fields))
 
     def _key(self) -> str:
         """The physics and the solver's settings. A user's flow counts by its values, as code can change."""

@@ -1,7 +1,7 @@
 """The errors of a system's model, against runs of the solver that did not teach it."""
 
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from surrogate.physics.domain import fold
 from surrogate.physics.parameters import Values
 from surrogate.query import ModelLike, Query
 from surrogate.solvers import budget, follow
-from surrogate.storage import cache
+from training.validation import archive
 
 KIND = "systems-1"  # Raise the number with any change to what the solver computes.
 AGES = (0, 1 / 1024, 1 / 256, 1 / 64, 1 / 32, 1 / 16, *np.linspace(0, 1, 9)[1:].tolist())  # shares of the final time
@@ -39,10 +39,9 @@ class Run(NamedTuple):
     def member(self) -> Problem:
         return self.problem.at(self.values)
 
-    def fetch(self, through: Callable[[Callable[[], bytes]], bytes] = lambda compute: compute()) -> Truth:
-        """From the cache, or else computed `through` some executor, and stored."""
+    def fetch(self, through: archive.Through = archive.here) -> Truth:
         key = repr((self.problem.model_dump_json(exclude={"name", "description", "training"}), *self[1:]))
-        return dict(np.load(io.BytesIO(cache.remembered(KIND, key, lambda: through(self._compute)))))
+        return archive.recalled(KIND, key, self._compute, through)
 
     def _compute(self) -> bytes:
         solver, rows = surrogate.load(self.problem, threads=1, tolerance=ROUGH), []

@@ -1,7 +1,7 @@
 """Fetching many runs on all cores, with their progress shown."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import Protocol, TypeVar
@@ -12,6 +12,7 @@ from rich.progress import track
 
 from surrogate import Problem
 from surrogate.threads import cores
+from training.validation.archive import Compute, Through
 
 REPORT_SECONDS = 30  # between lines of progress, where no terminal can show a bar
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -24,7 +25,7 @@ class Run(Protocol[T]):
     @property
     def member(self) -> Problem: ...
 
-    def fetch(self, through: Callable[[Callable[[], bytes]], bytes]) -> T: ...
+    def fetch(self, through: Through) -> T: ...
 
 
 def fetch(
@@ -40,7 +41,7 @@ def fetch(
             stack.callback(processes.shutdown, kill_workers=True)
         stack.callback(threads.shutdown, wait=False, cancel_futures=True)
 
-        def through(compute: Callable[[], bytes]) -> bytes:
+        def through(compute: Compute) -> bytes:
             return processes.submit(compute).result() if processes else compute()
 
         cases = threads.map(lambda run: run.fetch(through), runs)
