@@ -113,7 +113,7 @@ def system_trials(model: surrogate.Model, values: Values, times: tuple[float, ..
         expected = np.ravel([model.manifest.estimator.at(query.table(), what) for what in MEASURES])
         try:
             with budget.limited(FINE_WORK):
-                truth = dict(systems.truths(solver, query))
+                truth = dict(systems.truths(solver, solver.within(TOLERANCES[0]), query))
         except surrogate.Unresolved:
             unknown = np.full(len(MEASURES), np.nan)
             yield Trial({"t": t, **values}, unknown, expected, np.zeros((1, model.dim)), unknown[:1])

@@ -233,9 +233,9 @@ class Model:
             return derived.read(self, what, points, query, paired)
         return self._engine.evaluate(what, points, query, paired, self.chosen("population"), self.threads)
 
-    def solved(self, query: Query) -> Reading | None:
+    def solved(self, what: str, query: Query) -> Reading | None:
         """This part at a single query, if the engine has it."""
-        return self._engine.solved(query, self.of or self.chosen("field"))
+        return self._engine.solved(what, query, self.of or self.chosen("field"))
 
     # The cells
 

@@ -40,6 +40,7 @@ def _answer(model: ModelLike, what: str, x: ArrayLike, query: Query) -> np.ndarr
 def read(model: ModelLike, what: str, points: np.ndarray, query: Query, paired: bool = False) -> np.ndarray:
     """One of the `READINGS` at points (..., dim). There is none beyond a wall."""
     of = model.chosen("field" if what.startswith("chemical") else "population")
+    measure = "chemical" if what == "diffusivity" else what
     rows, shape = as_rows(points, query, paired)
     check_finite(rows.reshape(-1, model.dim))
     n, columns = rows.shape[-2], model.dim if READINGS[what] else 1
@@ -47,7 +48,7 @@ def read(model: ModelLike, what: str, points: np.ndarray, query: Query, paired: 
     rows = np.broadcast_to(rows.reshape(*query.shape * paired, n, model.dim), (*query.shape, n, model.dim))
 
     def answer(model: ModelLike, index: tuple[int, ...], one: Query) -> None:
-        reading = getattr(_Surroundings(model, one, rows[index]), what)(of)
+        reading = getattr(_Surroundings(model, measure, one, rows[index]), what)(of)
 
         def fill(block: slice) -> None:
             x, inside = within(model.problem.axes, rows[index][block])
@@ -59,14 +60,14 @@ def read(model: ModelLike, what: str, points: np.ndarray, query: Query, paired: 
         share(fill, [(slice(low, low + BLOCK),) for low in range(0, n, BLOCK)], model.threads)
 
     if n:
-        for_each(model, query, model.by_solver("chemical" if what == "diffusivity" else what, query), answer)
+        for_each(model, query, model.by_solver(measure, query), answer)
     return answers.reshape((*shape, columns) if READINGS[what] else shape)
 
 
 def signal_and_gradient(model: ModelLike, points: np.ndarray, query: Query) -> np.ndarray:
     """Both as columns, from one table, for a single query and points (n, dim) inside the walls."""
     x = within(model.problem.axes, points)[0]
-    table = _Surroundings(model, query, x).table(model.chosen("field"))
+    table = _Surroundings(model, "chemical_gradient", query, x).table(model.chosen("field"))
     return np.hstack([table(x, False), table(x, True)])
 
 
@@ -76,8 +77,8 @@ Columns = Callable[[np.ndarray], list]  # from points (n, dim) to columns, or to
 class _Surroundings:
     """For one query, and points (n, dim). Each of the `READINGS` makes the tables that it needs, once."""
 
-    def __init__(self, model: ModelLike, query: Query, points: np.ndarray) -> None:
-        self._model, self._query, self._points = model, query, points
+    def __init__(self, model: ModelLike, measure: str, query: Query, points: np.ndarray) -> None:
+        self._model, self._measure, self._query, self._points = model, measure, query, points
         self._member = model.problem.at(query)
         self._equation = self._member.equation
         self._has_coded_flow = bool(self._member.flow and self._member.flow.is_registered)
@@ -136,7 +137,7 @@ class _Surroundings:
         return Ambient(self._member).site(x).flow
 
     def table(self, name: str) -> Reading:
-        return self._model.part(name).solved(self._query) or self._secreted()
+        return self._model.part(name).solved(self._measure, self._query) or self._secreted()
 
     def _secreted(self) -> Reading:
         """The chemical of the classical equation, from the density."""

@@ -24,8 +24,11 @@ class Engine(Protocol):
     def evaluate(self, what: str, points: np.ndarray, query: Query, paired: bool, of: str, threads: int) -> Any:
         """The density, log_density or gradient at the points. A network also has the drift that it has learnt."""
 
-    def solved(self, query: Query, of: str) -> Reading | None:
-        """A part at a single query, for laws to read, or None for a field that is to be found from the density."""
+    def solved(self, what: str, query: Query, of: str) -> Reading | None:
+        """A part at a single query, for laws to read, or None for a field that is to be found from the density.
+
+        It is good enough for an answer of the kind `what`.
+        """
 
     def total(self, query: Query, of: str, threads: int) -> np.ndarray:
         """The density's integral."""

@@ -78,7 +78,7 @@ class NetworkEngine:
         _in_tiles(fill, backend, threads, len(table), 0, n)
         return unpacked(what, answers, shape, query)
 
-    def solved(self, query: Query, of: str) -> Reading | None:
+    def solved(self, what: str, query: Query, of: str) -> Reading | None:
         if self._problem.is_classical:
             return None
         compiled, table = self._backends(of).compiled, _table(query)

@@ -9,12 +9,13 @@ from weakref import WeakSet
 from surrogate.errors import Unresolved
 from surrogate.physics.problem import Problem
 from surrogate.solvers import budget
-from surrogate.solvers.course import Accuracy, Course, Restart, Snapshot
+from surrogate.solvers.course import SLOPED, Accuracy, Course, Restart, Snapshot
 
 MEMORY = 512 * 2**20  # bytes, in all the runs of a store but the one in use
 MOST_RUNS = 256
 SNAPSHOTS = 2  # of each run
 AIMING = 0.8  # the share of a budget that goes into a run's aim, before it settles for less
+TIGHTENING, FINEST = 3, 1e-9  # of an aim, for the sake of slopes
 PATIENCE = 0.05  # seconds for which a thread waits for another's run, before it looks whether to give up
 
 
@@ -30,7 +31,7 @@ class Run:
         """`begin` makes the course for a tolerance. A run that is held settles wherever its `leader` did."""
         self._begin, self._tolerances, self._leader = begin, tolerances, leader
         self._courses: dict[float, Course] = {}
-        self._snapshots: dict[float, tuple[Snapshot, Accuracy]] = {}
+        self._snapshots: dict[tuple[float, str | None], tuple[Snapshot, Accuracy]] = {}
         self._settled: set[float] = set()  # times at which the aim was missed
         self._reach = math.inf  # the time beyond which it always is
         self._turn = threading.Lock()
@@ -40,18 +41,40 @@ class Run:
         """That of a member nearby, for the times that this one has been to."""
         return Run(lambda tolerance: self._course(tolerance).held(member, restart), self._tolerances, self)
 
-    def at(self, t: float) -> tuple[Snapshot, Accuracy]:
-        if found := self._snapshots.get(t):
+    def at(self, t: float, what: str = "density") -> tuple[Snapshot, Accuracy]:
+        """The solution that is good enough for this kind of answer."""
+        key = t, what if what in SLOPED else None
+        if found := self._snapshots.get(key):
             return found
         while not self._turn.acquire(timeout=PATIENCE):
             budget.spend(0, 0.0)
         try:
-            found = self._snapshots.get(t) or self._solved(t)
-            self._snapshots = dict([*self._snapshots.items(), (t, found)][-SNAPSHOTS:])
+            found = self._snapshots.get(key) or (self._sloped(t, what) if what in SLOPED else self._solved(t))
+            self._snapshots = dict([*self._snapshots.items(), (key, found)][-SNAPSHOTS:])
             return found
         finally:
             self.nbytes = sum(course.nbytes for course in self._courses.values())
             self._turn.release()
+
+    def _sloped(self, t: float, what: str) -> tuple[Snapshot, Accuracy]:
+        """Slopes lose digits, so the aim is tightened until they too are within the last of the tolerances."""
+        snapshot, accuracy = self._solved(t)
+        aim = self._tolerances[0]
+        while accuracy.of_slopes and (error := accuracy.of_slopes(what)) > self._tolerances[-1]:
+            aim /= TIGHTENING
+            while aim > max(accuracy.error, FINEST):
+                aim /= TIGHTENING
+            cause = f"its {what} is off by about {error:.2g}"
+            if aim <= FINEST:
+                raise Unresolved(f"{cause}, and finer meshes do not help")
+            try:
+                snapshot, accuracy = self._course(aim).at(t)
+            except Unresolved:
+                raise Unresolved(f"{cause}, and finer meshes are beyond the solver's budget") from None
+        if accuracy.of_slopes:
+            error = max(accuracy.error, accuracy.of_slopes(what))
+            accuracy = accuracy._replace(error=error, shape_error=error)
+        return snapshot, accuracy
 
     def _solved(self, t: float) -> tuple[Snapshot, Accuracy]:
         aim, least = self._tolerances[0], self._tolerances[-1]

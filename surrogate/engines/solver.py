@@ -114,9 +114,9 @@ class SolverEngine:
             self._each(query, visit, threads)
         return unpacked(what, answers, shape, query)
 
-    def solved(self, query: Query, of: str) -> Reading | None:
+    def solved(self, what: str, query: Query, of: str) -> Reading | None:
         found: list[Snapshot] = []
-        self._each(query, lambda _, run, one: found.append(run.at(one["t"])[0]), threads=1)
+        self._each(query, lambda _, run, one: found.append(run.at(one["t"], what)[0]), threads=1)
         (snapshot,) = found
         slopes: Callable[[np.ndarray], np.ndarray]
         if of in snapshot.fields:
@@ -140,10 +140,8 @@ class SolverEngine:
         assessments = np.empty(query.shape, object)
 
         def visit(number: int, run: Run, one: Query) -> None:
-            accuracy = run.at(one["t"])[1]
+            accuracy = run.at(one["t"], what)[1]
             error, shape, shift = (None if each is None else float(each) for each in accuracy[:3])
-            if accuracy.of_slopes and what in ("chemical_gradient", "drift"):
-                error = shape = max(float(accuracy.error), accuracy.of_slopes())
             assessments.flat[number] = Assessment(False, error, [], True, shift, shape, answered_by="solver")
 
         self._each(query, visit, threads)

@@ -65,8 +65,8 @@ class TolerantEngine:
         as_rows(points, query, paired)
         return self._routed("density", query, answer)
 
-    def solved(self, query: Query, of: str) -> Reading | None:
-        return (self.solver if self.by_solver("chemical", query) else self.network).solved(query, of)
+    def solved(self, what: str, query: Query, of: str) -> Reading | None:
+        return (self.solver if self.by_solver(what, query) else self.network).solved(what, query, of)
 
     def total(self, query: Query, of: str, threads: int) -> np.ndarray:
         if self._problem.is_classical:  # Its mass is stated.

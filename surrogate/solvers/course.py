@@ -8,6 +8,7 @@ import numpy as np
 from surrogate.physics.problem import Problem
 
 TOLERANCE = 1e-3  # the error that a course aims at
+SLOPED = ("chemical_gradient", "drift")  # answers that may need finer meshes than densities and fields do
 
 
 class Snapshot(Protocol):
@@ -42,7 +43,9 @@ class Accuracy(NamedTuple):
     error: float  # half the L1 distance over the true total
     shape_error: float  # the same, after moving a sharp core by `core_shift`
     core_shift: float | None = None
-    of_slopes: Callable[[], float] | None = None  # finds the relative error of the fields' gradients, if that is larger
+    of_slopes: Callable[[str], float] | None = (
+        None  # finds the relative error of one of the `SLOPED`, if that is larger
+    )
 
 
 class Restart(NamedTuple):

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,16 +10,17 @@ from scipy import fft
 
 from surrogate.errors import Unresolved
 from surrogate.physics.problem import Problem
+from surrogate.solvers import slopes
 from surrogate.solvers.course import Accuracy, Course, Restart, Snapshot
 from surrogate.solvers.early import EarlyLadder
 from surrogate.solvers.galerkin.solution import GalerkinSolution
 from surrogate.solvers.growth import Outgrown
 from surrogate.solvers.initial import InitialSolution
-from surrogate.solvers.ladder import Ladder, Method, holds_chemical
+from surrogate.solvers.ladder import SAFETY, Ladder, Method, holds_chemical
 from surrogate.solvers.solution import Solution
 
 VERDICTS = 2**14  # times whose verdicts are remembered
-VERDICT_BYTES = 300
+VERDICT_BYTES = 1000
 
 
 class Verdict(NamedTuple):
@@ -51,6 +53,9 @@ class ClassicalSnapshot:
 
     def chemical_gradient(self, x: np.ndarray, of: str) -> np.ndarray:
         return self._chemical.chemical_gradient(x)
+
+    def drift(self, x: np.ndarray, of: str) -> np.ndarray:
+        return self._chemical.drift(x)
 
 
 class Refinement:
@@ -120,7 +125,8 @@ class Refinement:
                 for rung in ladder.rungs(t):
                     accuracy = ladder.accuracy(rung, t)
                     if accuracy.error <= self._tolerance:
-                        return Verdict(number, rung, accuracy)
+                        of_slopes = cache(partial(self._slope_error, ladder, rung, t))
+                        return Verdict(number, rung, accuracy._replace(of_slopes=of_slopes))
                     least = min(least, accuracy.error)
             except Unresolved as refusal:
                 refusals.append(refusal)
@@ -133,6 +139,14 @@ class Refinement:
         except Unresolved as refusal:
             refusals.append(refusal)
         raise self._refusal(t, refusals, least)
+
+    def _slope_error(self, ladder: Ladder | EarlyLadder, rung: int, t: float, what: str) -> float:
+        """A chemical that follows from the density is smoother than it, and so has none beyond the density's."""
+        if not holds_chemical(self._member):
+            return 0.0
+        with self._judging:
+            coarse, fine = (ClassicalSnapshot(self._member, ladder, each, t) for each in (rung - 1, rung))
+        return SAFETY * slopes.gap(what, self._member, coarse, fine)
 
     def _refusal(self, t: float, refusals: list[Unresolved], least: float) -> Unresolved:
         """The last solver's, with the furthest time that any reached, and the least error of those that got to t."""

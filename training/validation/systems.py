@@ -15,9 +15,10 @@ from surrogate.physics.domain import fold
 from surrogate.physics.parameters import Values
 from surrogate.query import ModelLike, Query
 from surrogate.solvers import budget, follow
+from surrogate.solvers.course import SLOPED
 from training.validation import archive
 
-KIND = "systems-1"  # Raise the number with any change to what the solver computes.
+KIND = "systems-2"  # Raise the number with any change to what the solver computes.
 AGES = (0, 1 / 1024, 1 / 256, 1 / 64, 1 / 32, 1 / 16, *np.linspace(0, 1, 9)[1:].tolist())  # shares of the final time
 CELLS, SENSED = 1024, 256  # at which densities are compared, and fields and drifts
 SOLVING = 4e10  # the work of all runs, unless that leaves fewer than FEWEST or more than MOST for each parameter
@@ -25,7 +26,7 @@ FEWEST, MOST = 24, 64
 OVERHEAD = 6e7  # the work of reading a run, beside that of solving it
 PATIENCE = 200  # A run may take so many times the typical member's work.
 
-ROUGH = 0.004  # the largest error that a run may settle for
+ROUGH = 0.02  # the largest error that a run may settle for, as it often does for its slopes
 
 Truth = dict[str, np.ndarray]  # each with a row for each time that the run reached
 
@@ -48,7 +49,9 @@ class Run(NamedTuple):
         with suppress(InputError), budget.limited(self.work):
             for t in times(self.problem):
                 query = Query(t=t, **self.values)
-                rows.append(dict(truths(solver, query)) | {"error": solver.assessment("density", query).expected_error})
+                sloped = max(solver.assessment(what, query).expected_error for what in SLOPED)
+                doubts = {"error": solver.assessment("density", query).expected_error, "sloped error": sloped}
+                rows.append(dict(truths(solver, solver, query)) | doubts)
         runs.shared.clear()  # No one will ask for this run again.
         arrays = {key: np.array([row[key] for row in rows], float) for key in (rows or [{"error": 0}])[0]}
         np.savez(file := io.BytesIO(), allow_pickle=False, **arrays)
@@ -70,15 +73,16 @@ def effort(problem: Problem) -> tuple[int, float]:
 def tables(model: ModelLike, values: Values, truth: Truth) -> np.ndarray:
     """A row for each of the `TABLES`. The solver's own error is counted in."""
     found = np.full((len(TABLES), len(AGES)), np.nan)
-    for column, (t, doubt) in enumerate(zip(times(model.problem), truth["error"], strict=False)):
+    for column, t in enumerate(times(model.problem)[: len(truth["error"])]):
         own = {key: rows[column] for key, rows in truth.items()}
         for key, error in errors(model, Query(t=t, **values), own).items():
+            doubt = own["sloped error" if key == "drift" else "error"]
             found[TABLES.index(key), column] = np.fmin(np.hypot(error, doubt), 1)
     return found
 
 
-def truths(solver: ModelLike, query: Query) -> Iterator[tuple[str, np.ndarray]]:
-    """Fields are read at some of the cells, and as far again around them."""
+def truths(solver: ModelLike, sloped: ModelLike, query: Query) -> Iterator[tuple[str, np.ndarray]]:
+    """Fields are read at some of the cells, and as far again around them. `sloped` gives drifts and gradients."""
     seen = []
     for name in solver.cells:
         part = solver.part(name)
@@ -87,7 +91,7 @@ def truths(solver: ModelLike, query: Query) -> Iterator[tuple[str, np.ndarray]]:
         seen += [x[:SENSED]] * bool(total > 0)
         yield from ((f"{name} total", total), (f"{name} cells", x))
         yield f"{name} density", part.evaluate("density", x, query)
-        yield f"{name} drift", part.evaluate("drift", x[:SENSED], query)
+        yield f"{name} drift", sloped.part(name).evaluate("drift", x[:SENSED], query)
     random = np.random.default_rng(0)
     cells = random.choice(np.concatenate(seen or [np.zeros((1, solver.dim))]), SENSED)
     spans = [axis.length if axis.kind != "open" else 2 * np.std(cells) for axis in solver.problem.axes]
@@ -95,7 +99,7 @@ def truths(solver: ModelLike, query: Query) -> Iterator[tuple[str, np.ndarray]]:
     yield "probes", probes
     for name in solver.fields:
         yield f"{name} level", solver.part(name).evaluate("chemical", probes, query)
-        yield f"{name} slopes", solver.part(name).evaluate("chemical_gradient", probes, query)
+        yield f"{name} slopes", sloped.part(name).evaluate("chemical_gradient", probes, query)
 
 
 def errors(model: ModelLike, query: Query, truth: Truth) -> dict[str, float]:

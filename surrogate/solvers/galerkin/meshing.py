@@ -49,7 +49,7 @@ class GalerkinMeshing:
         if self._cells:
             return self._even(mesh, self._cells)
         fineness = 1.5 * self._resolution
-        demands = grading.start_demands(self._equation, mesh.box, fineness, TOLERANCE)
+        demands = grading.start_demands(self._equation, mesh.box, fineness, self._tolerance)
         for center, radius in zip(self._start.centers, self._start.radii, strict=True):
             if radius:
                 cells = math.ceil(2.4 * radius * fineness / math.sqrt(2 * self._equation.mu * self._settling))

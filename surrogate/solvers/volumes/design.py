@@ -22,6 +22,7 @@ from surrogate.solvers.volumes.mesh import End, Grading, Layout, Mesh, contracte
 FLARE = 8.0  # Away from a feature, widths grow by this times the distance, over the number of features.
 WORTHWHILE = 2.5  # A closed axis is graded only if that saves this factor of its cells.
 FAINT = 1e-3  # A feature ends where it has fallen to this share of its height.
+LOBES = 6  # So many crests and troughs in a row are a ripple, and count as one feature.
 STRAY = 1e-4  # the share of a population that may lie beyond the core at each end
 HALO = 2.0  # The far ends lie at least so many of the core's widths beyond it.
 FRAMES = 16  # times at which a coarse run is looked at
@@ -210,6 +211,7 @@ def _features(
     is_open = math.isinf(high)
     offsets = OFFSETS if is_open else (high - low) * np.geomspace(1e-7, 0.01, 60)
     lines = []
+    ripples: list[Feature] = []
     for point in points:
         x = np.concatenate(
             [point[axis] - offsets, point[axis] + offsets, [] if is_open else np.linspace(low, high, 1025)[1:-1]]
@@ -219,6 +221,7 @@ def _features(
             values = profile(member.point([x if each == axis else np.full(1, at) for each, at in enumerate(point)]))
         values = np.nan_to_num(np.broadcast_to(values, x.shape), posinf=0, neginf=0)
         if not is_open:
+            ripples += _ripples(x, values)
             background = np.interp(np.linspace(low, high, 101), x, values)
             lines.append((x, np.abs(values - np.median(background))))
             continue
@@ -228,8 +231,9 @@ def _features(
         excess = np.abs(values[:, None] - far).min(1)
         if excess[np.abs(x - point[axis]) > 1e10].max() <= FAINT * excess.max():  # A ramp or a wave is no feature.
             lines.append((x, excess))
+            ripples += _ripples(x, values)
     highest = max((excess.max() for _, excess in lines), default=0)
-    return [each for x, excess in lines if excess.max() > 1e-6 * highest for each in _bumps(x, excess, low)]
+    return ripples + [each for x, excess in lines if excess.max() > 1e-6 * highest for each in _bumps(x, excess, low)]
 
 
 def _bumps(x: np.ndarray, excess: np.ndarray, low: float) -> Iterator[Feature]:
@@ -246,6 +250,18 @@ def _bumps(x: np.ndarray, excess: np.ndarray, low: float) -> Iterator[Feature]:
         left, right = x[max(peak[0] - 1, 0)], x[min(peak[1], len(x) - 1)]
         if peak[1] - peak[0] > 1:
             yield low if peak[0] == 0 else left, right, 4 * halves * (right - left)
+
+
+def _ripples(x: np.ndarray, values: np.ndarray) -> Iterator[Feature]:
+    """Trains of faint waves. Meshes that are too coarse for one would all average it away, and so agree."""
+    slopes = np.diff(values) / np.diff(x)
+    turns = np.flatnonzero(np.diff(np.diff(slopes) > 0)) + 1
+    middles = (turns[:-1] + turns[1:]) // 2
+    heights = np.abs(values - np.interp(x, x[turns], values[turns]))[middles] if len(turns) else middles
+    for first, stop in _stretches((heights > FAINT * np.abs(values).max()) & (np.diff(turns) > 2)):
+        if stop - first >= LOBES:
+            ends = x[turns[first : stop + 1]]
+            yield ends[0], ends[-1], LOBES * float(np.median(np.diff(ends)))
 
 
 def _stretches(is_inside: np.ndarray) -> np.ndarray:

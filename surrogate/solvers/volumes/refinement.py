@@ -8,15 +8,14 @@ roughly on the way: on coarse ones a front runs too fast, and all may end alike,
 import contextvars
 import math
 import threading
-from functools import lru_cache, partial
-from itertools import product
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from surrogate.errors import InputError, Unresolved
 from surrogate.physics.problem import Problem
-from surrogate.solvers import budget
+from surrogate.solvers import budget, slopes
 from surrogate.solvers.course import Accuracy, Restart, Snapshot
 from surrogate.solvers.volumes import design
 from surrogate.solvers.volumes.faults import Fault
@@ -48,6 +47,11 @@ class Plan(NamedTuple):
 
     def coarser(self, rungs: int) -> "Plan":
         return self._replace(level=self.level - RUNG * rungs)
+
+    @property
+    def hasty(self) -> "Plan":
+        """The middle mesh, with steps twice as long."""
+        return self.coarser(1)._replace(tightness=self.tightness - 3)
 
 
 class Errors(NamedTuple):
@@ -94,7 +98,8 @@ class Refinement:
             plan, errors = self.search(t)
             if len(self._verdicts) >= VERDICTS:
                 del self._verdicts[next(iter(self._verdicts))]
-            self._verdicts[t] = plan, Accuracy(errors.total, errors.total, None, partial(self._slope_error, plan, t))
+            of_slopes = cache(partial(self._slope_error, plan, t))
+            self._verdicts[t] = plan, Accuracy(errors.total, errors.total, None, of_slopes)
             return self._verdicts[t]
 
     def itinerary(self, plan: Plan) -> Itinerary:
@@ -138,8 +143,7 @@ class Refinement:
             plan = self._finer(plan, errors)
 
     def errors(self, plan: Plan, t: float) -> Errors:
-        loose = plan.coarser(1)._replace(tightness=plan.tightness - 3)
-        marches = [self._march(each) for each in (plan.coarser(2), loose, plan.coarser(1), plan)]
+        marches = [self._march(each) for each in (plan.coarser(2), plan.hasty, plan.coarser(1), plan)]
         strayed = self._strayed(marches[2], marches[3], t)
         coarse, hasty, middle, fine = (march.at(t).levels for march in marches)
         meshes = [march.mesh for march in marches]
@@ -159,18 +163,11 @@ class Refinement:
         # Steps twice as long have four times the error, and so differ by three times it. That is counted as twice.
         return Errors(space, float(time.max()) / 2 + self.step_tolerance(plan))
 
-    def _slope_error(self, plan: Plan, t: float) -> float:
-        """The gap between two meshes' gradients at the cells. A field that is nearly flat is judged by its height."""
+    def _slope_error(self, plan: Plan, t: float, what: str) -> float:
         with self._lock:
-            middle, fine = (snapshot(self._march(each), t) for each in (plan.coarser(1), plan))
-        random, equation = np.random.default_rng(0), self.member.problem.equation
-        clouds = [fine.sample(256, random, name) for name in equation.cells if fine.population(name) > 0]
-        errors = [0.0]
-        for x, name in product(clouds, equation.fields):
-            rough, slopes = (each.chemical_gradient(x, name) for each in (middle, fine))
-            least = abs(fine.chemical(x, name)).max() / np.ptp(x, axis=0).max() + 1e-300
-            errors.append(abs(rough - slopes).sum(1).mean() / max(abs(slopes).sum(1).mean(), least))
-        return float(SLOPE_CAUTION * max(errors))
+            hasty, middle, fine = (snapshot(self._march(each), t) for each in (plan.hasty, plan.coarser(1), plan))
+        gap = partial(slopes.gap, what, self.member.problem)
+        return SLOPE_CAUTION * gap(middle, fine) + gap(hasty, middle) / 2
 
     def _strayed(self, middle: March, fine: March, t: float) -> float:
         """The largest gap between two runs' totals at some earlier times, as a share of the largest total."""
@@ -324,7 +321,7 @@ class Replay:
         return self._leader.held(member, restart or self._member.restart)
 
 
-def snapshot(march: March, t: float) -> Snapshot:
+def snapshot(march: March, t: float) -> Interpolant:
     return (Beginning if t == march.member.begin else Interpolant)(march.member, march.mesh, march.at(t))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from surrogate.kernel.language import calculus
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.llvm.program import MARGIN, Executable, Lattice, Program, entry, place
-from surrogate.physics.laws import Site
+from surrogate.physics.laws import Site, added
 from surrogate.solvers.volumes.march import State
 from surrogate.solvers.volumes.member import Member
 from surrogate.solvers.volumes.mesh import Mesh, b_splines, contracted, potential, transformed
@@ -105,6 +105,17 @@ class Interpolant:
         return gradient + np.stack(
             np.broadcast_arrays(*imposed.gradient(Site(list(x.T), self.state.t, levels, slopes))), -1
         )
+
+    def drift(self, x: np.ndarray, of: str) -> np.ndarray:
+        """Without the flow."""
+        cells = self.member.problem.equation.cells
+        levels = {name: self.density(x, name) for name in cells}
+        levels |= {name: self.chemical(x, name) for name in self.fields}
+        slopes = {name: list(self._stored_gradient(x, name).T) for name in cells}
+        slopes |= {name: list(self.chemical_gradient(x, name).T) for name in self.fields}
+        site, population = Site(list(x.T), self.state.t, levels, slopes), self.member.equation.cells[of]
+        columns = added([population.sensed(site), population.diffusion.gradient(site)])
+        return np.column_stack([np.broadcast_to(column, len(x)) for column in columns])
 
     def _stored_level(self, x: np.ndarray, of: str) -> np.ndarray:
         level = self._look_up("level", self._coordinates(x), of)[0]

@@ -33,7 +33,7 @@ class Gaussians:
     def by_solver(self, what, query):
         return np.zeros(query.shape, bool)
 
-    def solved(self, query, of):
+    def solved(self, what, query, of):
         return None
 
 

@@ -8,6 +8,7 @@ from scipy import stats
 
 import surrogate
 from surrogate import InputError, Problem
+from surrogate.solvers import budget
 
 
 def system(cells, fields=None, length=10, final_time=1):
@@ -40,6 +41,32 @@ def test_each_part_is_asked_for_by_name(climbers):
     np.testing.assert_array_equal(climbers.drift(x[:2], 1, of="slow"), 0)
     with pytest.raises(InputError, match="has 2 populations, so name one with `of`"):
         climbers.density(x, 1)
+
+
+@pytest.mark.parametrize("tolerance", [0.05, 0.001])
+@pytest.mark.parametrize("reaction", [0, "u * (1 - u)"], ids=["classical", "system"])
+def test_gradients_and_drifts_are_within_the_tolerance(tolerance, reaction):
+    """A faint ripple hardly shows in the level, but makes a third of the slope."""
+    cells = {"u": {"diffusion": 2, "taxis": {"s": 1}, "reaction": reaction, "start": 1}}
+    ripple = {"diffusion": 0.001, "start": "1 + 0.5 * cos(pi * x) + 0.01 * cos(25 * pi * x)"}
+    model = system(cells, {"s": ripple}, length=1, final_time=0.05).within(tolerance)
+    x = np.linspace(-1, 1, 999)[:, None]
+    waves = {k: height * np.exp(-0.001 * k**2 * 0.05) for k, height in [(np.pi, 0.5), (25 * np.pi, 0.01)]}
+    level = 1 + sum(height * np.cos(k * x[:, 0]) for k, height in waves.items())
+    assert abs(model.chemical(x, 0.05) - level).mean() / level.max() <= model.assess(0.05).expected_error
+    exact = -sum(height * k * np.sin(k * x) for k, height in waves.items())
+    error = abs(model.chemical_gradient(x, 0.05) - exact).mean() / abs(exact).mean()
+    assert error <= model.assess(0.05, what="chemical_gradient").expected_error <= tolerance
+    assert abs(model.drift(x, 0.05) - exact).mean() <= tolerance * abs(exact).mean()
+
+
+def test_a_gradient_that_no_mesh_resolves_is_refused():
+    model = system(
+        {"u": {"diffusion": 1, "reaction": "u * (1 - u)", "start": 1}}, {"s": {"start": "sqrt(abs(x - 0.3))"}}, length=1
+    )
+    assert model.chemical([[0.55]], 1) == pytest.approx(0.5, abs=0.001)
+    with budget.limited(2e8), pytest.raises(surrogate.Unresolved, match="its chemical_gradient is off by about"):
+        model.within(0.001).chemical_gradient([[0.55]], 1)
 
 
 def test_the_summary_of_a_growing_population(climbers):
