@@ -121,8 +121,8 @@ def _entry(model: ModelLike, values: Values, truth: Cases, row: int, with_chemic
         except InputError:  # Far outside its ranges, a network may give no finite cells.
             sensed = 1.0, 1.0
     elif with_chemical and not member.classical.is_boxed and member.classical.chemical.is_instant:
-        ratios = found[:1024] / np.maximum(truth.density[row, :1024], np.finfo(np.float32).tiny)
-        sensed = chemical.propagated(member, x[:1024], ratios, SENSED // 2)
+        ratios = found / np.maximum(truth.density[row], np.finfo(np.float32).tiny)
+        sensed = chemical.propagated(member, x, ratios, SENSED // 2)
     elif with_chemical and not query["t"]:  # The start's chemical is exact but for its density, and for its table.
         sensed = tv + 3 * chemical.TABLE, tv + 3 * chemical.TABLE
     return [tv, math.nan if math.isnan(shift) else plain, shift, *sensed]

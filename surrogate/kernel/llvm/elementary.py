@@ -14,6 +14,11 @@ _LOG_2 = 0.693359375, -2.1219444005469057e-4
 _PI = 3.140625, 9.67502593994140625e-4, 1.5099579909783765e-07
 _FAR = {32: 2.0**13, 64: 2.0**22}  # By the bits of a number: up to these angles, those parts of pi are enough.
 
+# For float32, by the powers of x^2: the quotient of least relative error from tanh(x) / x, up to where tanh rounds to 1
+_ABOVE = 1, 0.1338268814, 3.497458687e-3, 2.063583788e-5, 1.338431008e-8
+_BELOW = 1, 0.4671600939, 2.588436485e-2, 3.288518951e-4, 7.790257501e-7
+_LEVEL = 9.02
+
 
 class Elementary:
     """Within a few units in the last place. `exp` gives 0 in place of subnormal numbers, which are slow."""
@@ -43,6 +48,11 @@ class Elementary:
         return self._do("if_less", x, least, 0, self._do("add", self._do("multiply", power, rest), power))
 
     def _tanh(self, x: str) -> str:
+        if self.single:
+            x = self._clip(x, -_LEVEL, _LEVEL)
+            square = self._do("multiply", x, x)
+            above = self._do("multiply", x, self._horner(_ABOVE, square))
+            return self._do("divide", above, self._horner(_BELOW, square))
         twice = self._do("multiply", self._clip(x, -20, 20), 2)  # Beyond, tanh rounds to 1.
         power, rest = self._exponential(twice, twice)
         growth = self._do("add", self._do("multiply", power, rest), self._do("subtract", power, 1))
@@ -50,9 +60,9 @@ class Elementary:
 
     def _exponential(self, x: str, near: str) -> tuple[str, str]:
         """The power of two p that is closest to e^near, and a small r, with e^x = p (1 + r)."""
-        whole, bits = self._rounded(self._do("multiply", near, 1 / math.log(2)))
+        whole, bits = self._rounded(self._do("multiply", near, 1 / math.log(2)), self.bias)
         x = self._reduced(x, whole, _LOG_2)
-        power = self.code.bitwise("shl", self.code.bitwise("add", bits, self.bias), self.digits)
+        power = self.code.bitwise("shl", bits, self.digits)
         terms = [1 / math.factorial(k) for k in range(1, 8 if self.single else 14)]
         return self.code.from_bits(power), self._do("multiply", x, self._horner(terms, x))
 
@@ -105,9 +115,10 @@ class Elementary:
     def _cos(self, x: str) -> str:
         return self._sin(x, 0.5)
 
-    def _rounded(self, x: str) -> tuple[str, str]:
-        """The nearest whole number, and bits whose lowest ones spell it: a large addend leaves no others."""
-        shifted = self._do("add", x, large := 1.5 * 2.0**self.digits)
+    def _rounded(self, x: str, bias: int = 0) -> tuple[str, str]:
+        """The nearest whole number, and bits whose lowest spell it plus `bias`: a large addend leaves no others."""
+        large = 1.5 * 2.0**self.digits + bias
+        shifted = self._do("add", x, large)
         return self._do("subtract", shifted, large), self.code.as_bits(shifted)
 
     def _reduced(self, x: str, multiple: str, period: Sequence[float]) -> str:

@@ -17,8 +17,12 @@ from surrogate.kernel.llvm.elementary import SERIES
 from surrogate.kernel.llvm.quads import table_rows
 
 STRETCH = 70  # instructions, roughly
+CHAIN = 10  # of those that wait for one another. A processor looks only so far ahead for the next points' work.
 FREE = ("entry", "column")  # instructions that are done afresh by each stretch that needs them
 _COSTS = {"look_up": 24, "scatter": 40, "pool": 4} | dict.fromkeys(SERIES, 18)
+
+_DELAYS = {"look_up": 8, "lane": 0, "divide": 4, "sqrt": 5} | dict.fromkeys(SERIES, 14)
+_JOINED = ("lane", "add", "subtract")  # They stay with what comes before, which may become one instruction with them.
 
 
 @dataclass(eq=False)
@@ -27,6 +31,7 @@ class Instruction:
     args: tuple["Instruction", ...] = ()
     detail: Any = None
     stretch: int = -1
+    chain: int = 0  # the cost of the longest way to it within its stretch
     last_use: int = -1  # the last stretch that reads it
 
 
@@ -149,12 +154,16 @@ class Instructions:
     def _add(self, op: str, args: tuple[Instruction, ...], detail: Any = None) -> Instruction:
         """Rows are read back from memory one lane at a time, so an earlier stretch must have written them."""
         waits = op in ("look_up", "scatter") and args[0].stretch == len(self.stretches) - 1
-        if waits or (self._cost > STRETCH and op not in ("lane", "add")):
+        if waits or ((self._cost > STRETCH or self._chain(args) > CHAIN) and op not in _JOINED):
             self.stretches.append([])
             self._cost = 0
-        instruction = Instruction(op, args, detail, len(self.stretches) - 1)
+        chain = self._chain(args) + _DELAYS.get(op, 1)
+        instruction = Instruction(op, args, detail, len(self.stretches) - 1, chain)
         for arg in args:
             arg.last_use = instruction.stretch
         self.stretches[-1].append(instruction)
         self._cost += _COSTS.get(op, 1) * (len(detail) if op == "look_up" else 1)
         return instruction
+
+    def _chain(self, args: tuple[Instruction, ...]) -> int:
+        return max((arg.chain for arg in args if arg.stretch == len(self.stretches) - 1), default=0)

@@ -100,7 +100,7 @@ class Points:
                 case "result":
                     code.store_rows(code.at(self._rows[instruction.detail], code.whole("mul", index, len(args))), args)
                 case "row":
-                    offsets = code.bitwise("mul", self._place(args[0], instruction.detail), 4 * code.dtype.itemsize)
+                    offsets = code.bitwise("mul", self._place(args[0], instruction.detail), code.dtype.itemsize)
                     self._values[instruction] = code.from_bits(offsets)
                 case "place":
                     self._values[instruction] = code.from_bits(self._place(args[0], instruction.detail))
@@ -145,13 +145,13 @@ class Points:
         return code.transposed(sums)
 
     def _offsets(self, instruction: Instruction, here: str) -> list[str]:
-        """Those of each lane's row."""
+        """Those of each lane's row, in bytes, if a row were one number."""
         code, slot = self.code, self._slots[instruction.args[0]] * self._chunk
         return [code.load(code.at(here, slot + lane), f"i{code.bits}") for lane in range(code.lanes)]
 
     def _addresses(self, quad: Quad, offsets: list[str]) -> list[str]:
-        code, table = self.code, self._quads.pointer(quad)
-        return [code(f"getelementptr i8, ptr {table}, i{code.bits} {offset}") for offset in offsets]
+        code, (table, stride) = self.code, self._quads.place(quad)
+        return [code(f"getelementptr [{stride} x i8], ptr {table}, i{code.bits} {offset}") for offset in offsets]
 
     def _assign_slots(self) -> tuple[dict[Instruction, int], int]:
         """A place for each value that outlives its stretch, and the number of places."""

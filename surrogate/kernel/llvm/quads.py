@@ -21,6 +21,12 @@ class Copy:
     last: int
     start: int = 0
 
+    @property
+    def is_needless(self) -> bool:
+        """Whether each row is four consecutive entries of one array, which can be read where they are."""
+        arrays, lags = zip(*self.columns, strict=True)
+        return not self.is_written and len(set(arrays)) == 1 and lags == (0, 1, 2, 3)
+
 
 class Quads:
     """Quads whose tables are overlapping parts of the same arrays share one copy."""
@@ -37,14 +43,16 @@ class Quads:
                 copies.append(Copy(quad[0].op == "scatter", columns, first, first))
             copies[-1].last = max(copies[-1].last, first + table_rows(quad[0]))
             self._places[quad] = copies[-1], first
-        self._copies = [copy for copies in found.values() for copy in copies]
+        self._copies = [copy for copies in found.values() for copy in copies if not copy.is_needless]
         for copy in self._copies:
             copy.start = tables.reserve(4 * (copy.last - copy.first + self.code.lanes))
 
-    def pointer(self, quad: Quad) -> str:
-        """To its first row."""
+    def place(self, quad: Quad) -> tuple[str, int]:
+        """The pointer to its first row, and how many numbers each row begins after the one before."""
         copy, first = self._places[quad]
-        return self.code.at("%scratch", copy.start + 4 * (first - copy.first))
+        if copy.is_needless:
+            return self.tables.pointer(copy.columns[0][0], first), 1
+        return self.code.at("%scratch", copy.start + 4 * (first - copy.first)), 4
 
     def prepare(self) -> None:
         """Interleave the tables of look-ups, and clear those of scatters."""

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from itertools import product
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from surrogate.kernel.language.symbols import ELEMENTWISE, Symbol, is_tiled
 from surrogate.kernel.llvm.elementary import Elementary
 from surrogate.kernel.llvm.vectors import Code
 
-ACCUMULATORS = 8  # vectors of a matrix product that are summed side by side
+ACCUMULATORS = 12  # vectors of a matrix product that are summed side by side
+ROWS = 4  # the fewest among which they are shared, if there are so many
 
 
 class Tables:
@@ -103,7 +105,7 @@ class Tables:
     def _matmul(self, node: Symbol) -> None:
         """Strips of columns go from last to first, so what a row writes past its end is later written over."""
         code, (batch, rows, inner, columns), (a, b) = self.code, node.detail, node.args
-        span = self._span(columns)
+        depth, span = self._block(node)
         self._overread, strips = max(self._overread, span), math.ceil(columns / span)
         with code.loop(strips) as count:
             strip = code.whole("sub", strips - 1, count.index)
@@ -112,17 +114,23 @@ class Tables:
                 (right, first, height), stride = self._strip(b, inner, span, strip), span
             else:
                 right, first, height, stride = self.pointer(b, column), 0, inner, columns
-            with code.loop(batch * rows) as row:
-                left = self.pointer(a, code.whole("mul", row.index, inner), first)
-                matrix = code.at(right, code.whole("mul", code.whole("udiv", row.index, rows), inner * columns))
-                with code.loop(height, carried=["zeroinitializer"] * (span // code.lanes)) as k:
-                    factor, line = code.load_splat(code.at(left, k.index)), code.whole("mul", k.index, stride)
-                    terms = [code.load(code.at(matrix, line, offset)) for offset in range(0, span, code.lanes)]
-                    products = [self.apply("multiply", factor, term) for term in terms]
+            with code.loop(batch) as matrix, code.loop(rows, depth) as block:
+                # The last block may overlap the one before.
+                is_whole = code.whole("icmp slt", block.index, rows - depth)
+                row = code(f"select i1 {is_whole}, i64 {block.index}, i64 {rows - depth}")
+                row = code.whole("add", row, code.whole("mul", matrix.index, rows))
+                left = self.pointer(a, code.whole("mul", row, inner), first)
+                lines = code.at(right, code.whole("mul", matrix.index, inner * columns))
+                places = list(product(range(depth), range(0, span, code.lanes)))
+                with code.loop(height, carried=["zeroinitializer"] * len(places)) as k:
+                    line = code.at(lines, code.whole("mul", k.index, stride))
+                    factors = [code.load_splat(code.at(left, k.index, down * inner)) for down in range(depth)]
+                    terms = {offset: code.load(code.at(line, offset)) for offset in range(0, span, code.lanes)}
+                    products = [self.apply("multiply", factors[down], terms[offset]) for down, offset in places]
                     k.carried = [self.apply("add", *pair) for pair in zip(k.carried, products, strict=True)]
-                target = self.pointer(node, code.whole("mul", row.index, columns), column)
-                for offset, vector in enumerate(k.carried):
-                    code.store(code.at(target, offset * code.lanes), vector)
+                target = self.pointer(node, code.whole("mul", row, columns), column)
+                for (down, offset), vector in zip(places, k.carried, strict=True):
+                    code.store(code.at(target, down * columns + offset), vector)
 
     def _strip(self, b: Symbol, inner: int, span: int, strip: str) -> tuple[str, str | int, int]:
         """Where a strip of a constant matrix is, its first row and its height.
@@ -141,12 +149,16 @@ class Tables:
         first = code.load(self.pointer(b.scope.lift(firsts), strip), code.real)
         return start, code(f"fptosi {code.real} {first} to i64"), height
 
-    def _span(self, columns: int) -> int:
-        vectors = math.ceil(columns / self.code.lanes)
-        return self.code.lanes * math.ceil(vectors / math.ceil(vectors / ACCUMULATORS))
+    def _block(self, node: Symbol) -> tuple[int, int]:
+        """The rows and the columns of a matrix product that are summed side by side. Rows share what they load."""
+        _, rows, _, columns = node.detail
+        vectors, most = math.ceil(columns / self.code.lanes), ACCUMULATORS // min(rows, ROWS)
+        vectors = math.ceil(vectors / math.ceil(vectors / most))
+        blocks = math.ceil(rows / (ACCUMULATORS // vectors))
+        return math.ceil(rows / blocks), vectors * self.code.lanes
 
     def _overrun(self, node: Symbol) -> int:
-        return self._span(node.detail[3]) if node.op == "matmul" else self.code.lanes * (node.op == "place")
+        return self._block(node)[1] if node.op == "matmul" else self.code.lanes * (node.op == "place")
 
     def _padded(self, size: int) -> int:
         return size + -size % self.code.lanes

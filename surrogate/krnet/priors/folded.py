@@ -59,12 +59,13 @@ def _normal(axis: Axis, x: Value, center: Value, variance: Value, widest: float)
     exponent = s.minimum(gap * gap, 1e24) * (sharpness / 4) - s.log(2 * math.pi * variance) / 2
     if axis.kind == "open":
         return exponent, 1.0
-    half = axis.period / 2
-    products = [half * (half - gap), half * (half + gap)]  # each a quarter of the excess of an image's squared gap
-    if axis.kind == "walls":
-        mirrors = [(x - axis.low) * (center - axis.low), (axis.high - x) * (axis.high - center)]
-        products = mirrors + products * (TAIL * widest > axis.length)
-    factor = 1 + sum(s.exp(each * sharpness) for each in products)
+    factor = 1.0
+    if axis.kind == "walls":  # Each product here is a quarter of the excess of an image's squared gap.
+        factor += sum(s.exp((x - wall) * ((center - wall) * sharpness)) for wall in (axis.low, axis.high))
+    if axis.kind == "periodic" or TAIL * widest > axis.length:
+        half = axis.period / 2
+        nearer = s.exp((half - abs(gap)) * (half * sharpness))
+        factor += nearer + s.exp(2 * half * half * sharpness) / s.maximum(nearer, 1e-18)
     if widest <= (limit := NARROW[axis.kind] * axis.length):
         return exponent, factor
     waves = 1 + 2 * sum(_wave(axis, x, center, variance, number) for number in range(1, WAVES + 1))

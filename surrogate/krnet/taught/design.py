@@ -83,8 +83,10 @@ class PartDesign(Record):
         for k in range(1, self.depth):
             hidden = hidden + swish(layer(f"hidden{k}", hidden))
         table = layer("basis", layer("modes", hidden))
-        for k in range(self.dim if self.rank else 0):  # Each turn moves the first axis to the end, and expands it.
-            table = s.matmul(s.transpose(table, self.rank), weights[f"axis{k}"].ravel(), self.rank)
+        if self.rank:  # The last axis is expanded from the right, and then the others from the left.
+            table = s.matmul(table, weights[f"axis{self.dim - 1}"].ravel(), self.rank)
+            for k in reversed(range(self.dim - 1)):
+                table = s.matmul(np.tile(weights[f"axis{k}"].T.ravel(), self.rank**k), table, self.rank, self.rank**k)
         return layer("settings", hidden), table
 
     @property

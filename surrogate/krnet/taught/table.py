@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cache, partial
+from itertools import product
 
 import numpy as np
 
@@ -25,33 +26,41 @@ class Table:
     def __init__(self, coefficients: Value, knots: int, dim: int, power: int = 0) -> None:
         self._knots, self._cells, self._power = knots, knots - 3, power
         self._integrals = _integrals(knots, power)
-        self._marginals = [coefficients]  # over none of the axes, the first, the first two, and so on
-        for _ in range(dim):
-            self._marginals.insert(0, s.matmul(self._marginals[0], self._integrals[:, -1], knots))
+        self._coefficients, self._dim = coefficients, dim
 
     @property
     def integral(self) -> Value:
-        return self._marginals[0]
+        total = self._coefficients
+        for _ in range(self._dim):
+            total = s.matmul(self._integrals[:, -1], total, self._knots)
+        return total
 
     def __call__(self, u: Sequence[Value]) -> Value:
-        return self._blend(self._marginals[-1], [self._stencil(each) for each in u], 1, 0)
+        *given, (cell, weights) = map(self._stencil, u)
+        return s.dot(weights, self._line(self._coefficients, given, self._knots, cell, 4))
 
     def place(self, shares: Sequence[Value]) -> list[Value]:
         """The Knothe-Rosenblatt map: each coordinate is that quantile of its distribution, given those before it."""
+        marginals = [self._coefficients]  # of the first axis, of the first two, and so on
+        for _ in range(1, self._dim):
+            marginals.insert(0, s.matmul(marginals[0], self._integrals[:, -1], self._knots))
         u: list[Value] = []
-        for share, marginal in zip(shares, self._marginals[1:], strict=True):
+        for share, marginal in zip(shares, marginals, strict=True):
             u.append(self._quantile(share, marginal, [self._stencil(each) for each in u]))
         return u
 
     def _quantile(self, share: Value, marginal: Value, given: Stencil) -> Value:
-        cells = self._cells
-        below = partial(self._blend, s.matmul(marginal, self._integrals.ravel(), self._knots), given, cells + 1)
+        cells, sums = self._cells, s.matmul(marginal, self._integrals.ravel(), self._knots)
+
+        def below(edge: Value) -> Value:
+            return self._line(sums, given, cells + 1, edge, 1)[0]
+
         wanted = share * below(cells)
         cell: Value = 0.0
         for doubling in reversed(range((cells - 1).bit_length())):
             further = s.minimum(cell + 2**doubling, cells - 1)
             cell = s.if_less(below(further), wanted, further, cell)
-        near = [self._blend(marginal, given, self._knots, cell + k) for k in range(4)]
+        near = self._line(marginal, given, self._knots, cell, 4)
         density = [s.dot(near, column.tolist()) for column in PIECES.T]
         for _ in range(self._power):
             density = [(a * cell + b) / cells for a, b in zip([*density, 0.0], [0.0, *density], strict=True)]
@@ -68,17 +77,17 @@ class Table:
         inner = [2 / 3 - each * each * (1 - each * 0.5) for each in (ahead, behind)]
         return cell, [outer[0], *inner, outer[1]]
 
-    def _blend(self, array: Value, stencil: Stencil, width: int, column: Value) -> Value:
-        """Of an array that has `width` columns for each knot of the stencil's axes."""
+    def _line(self, array: Value, stencil: Stencil, width: int, first: Value, count: int) -> list[Value]:
+        """Some columns from the `first` on, of an array that has `width` of them for each knot of the stencil's axes.
+
+        All look-ups have one index, so that compiled code finds their place once, and loads neighbours together.
+        """
         strides = [width * self._knots**k for k in reversed(range(len(stencil)))]
-        corner = column + s.dot([cell for cell, _ in stencil], strides)
-
-        def along(axis: int, offset: int) -> Value:
-            if axis == len(stencil):
-                return s.take(array, corner + offset)
-            return s.dot(stencil[axis][1], [along(axis + 1, offset + k * strides[axis]) for k in range(4)])
-
-        return along(0, 0)
+        corner = first + s.dot([cell for cell, _ in stencil], strides)
+        offsets = [s.dot(steps, strides) for steps in product(range(4), repeat=len(stencil))]
+        weights = [math.prod(each) for each in product(*(own for _, own in stencil))]
+        size = s.size_of(array) - offsets[-1] - (count - 1)
+        return [s.dot(weights, [s.take(s.part(array, at + k, size), corner) for at in offsets]) for k in range(count)]
 
 
 def inverse(rising: Callable[[Value], Value], level: Value, halvings: int) -> Value:
