@@ -25,11 +25,11 @@ from training.teaching import lessons
 from training.teaching.course import Course
 
 NODES = {1: 1024, 2: 80}  # along each axis of the peer's snapshots
-MODES, WIDTH, BATCH, UNSEEN = 192, 128, 256, 48
+MODES, WIDTH, BATCH, UNSEEN = 192, 128, 256, 100
 
 
 class Timed(Course):
-    """It counts the time in which the first population learns."""
+    """Only the first population learns, and its time is counted."""
 
     learning = 0.0
 
@@ -47,7 +47,7 @@ def snapshots(problem: Problem, members: np.ndarray, x: np.ndarray, times: int) 
         course = follow(problem, values := problem.parameters.spread(shares))
         for t in (problem.final_time * (np.arange(times) + random.random(times)) / times).tolist():
             queries.append([t, *values.values()])
-            rows.append(course.at(t)[0].density(x, name))
+            rows.append(course.at(t)[0].density(x, name).astype(np.float32))
     return np.array(queries), np.array(rows)
 
 
@@ -55,7 +55,7 @@ def peer(seen: np.ndarray, roots: np.ndarray, seconds: float) -> Callable[[np.nd
     """From a network's inputs to the square roots of the cells' masses. Their length is learnt apart."""
     lengths = np.linalg.norm(roots, axis=1, keepdims=True)
     mean = (roots / lengths).mean(0)
-    basis = np.linalg.svd(roots / lengths - mean, full_matrices=False)[2][:MODES]
+    basis = torch.svd_lowrank(torch.tensor(roots / lengths - mean), 2 * MODES, 4)[2].T[:MODES].numpy()
     given, wanted = (
         torch.tensor(each).float() for each in (seen, np.c_[np.log(lengths), (roots / lengths - mean) @ basis.T])
     )
@@ -80,12 +80,13 @@ def peer(seen: np.ndarray, roots: np.ndarray, seconds: float) -> Callable[[np.nd
 
 @click.command(help=__doc__.splitlines()[0])
 @click.argument("name", type=click.Choice(["expansion", "invasion"]))
-@click.option("--runs", default=256, show_default=True)
-@click.option("--steps", default=8000, show_default=True)
-def main(name: str, runs: int, steps: int) -> None:
+@click.option("--runs", type=int, help="[default: the shipped model's]")
+@click.option("--steps", type=int, help="[default: likewise]")
+def main(name: str, **settings: int | None) -> None:
     torch.manual_seed(0), torch.set_num_threads(1)
     problem = Problem.read(bundle.ARTIFACTS / name / bundle.PROBLEM)
-    problem = problem.with_number(("training",), type(problem.training)(runs=runs, steps=steps))
+    for key, value in settings.items():
+        problem = problem.with_number(("training", key), value) if value else problem
     with tempfile.TemporaryDirectory() as scratch:
         course = Timed(problem, Path(scratch, "checkpoint"), False, None, torch.device("cpu"))
         course.run(shows_progress=False)
@@ -99,7 +100,11 @@ def main(name: str, runs: int, steps: int) -> None:
         shares[:, 0] ** design.power,
     )
     queries, densities = snapshots(problem, np.concatenate(course.progress.batches), x, lessons.TIMES)
-    theirs = peer(np.column_stack(inputs(problem, list(queries.T))), np.sqrt(densities * volumes), course.learning)
+    theirs = peer(
+        np.column_stack(inputs(problem, list(queries.T))),
+        np.sqrt(densities * volumes, dtype=np.float32),
+        course.learning,
+    )
 
     queries, true = snapshots(problem, np.random.default_rng(1).random((UNSEEN, len(problem.parameters))), x, 4)
     masses = {"ours": ours.answer("density", x, queries)[..., 0] * volumes}

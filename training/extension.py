@@ -97,7 +97,7 @@ def _check(base: Marching, problem: Problem) -> None:
         raise InputError("there is nothing to extend: raise final_time or widen a range")
     if Architecture(problem, design, tuple(base.edges)).typical.size != base.windows[0].architecture.typical.size:
         raise InputError("start: centres that coincide in the model to extend cannot move apart", "start")
-    if design.collapse and design.collapse.mirror and line_of_symmetry(problem) is None:
+    if design.mirror and line_of_symmetry(problem) is None:
         cause = "the model to extend has its symmetry in y built in, so no centre can leave that line"
         raise InputError(f"start: {cause}; train a new model", "start")
     for key in SHAPE:

@@ -46,6 +46,7 @@ class Recipe(Record):
     implicit: float = 1.0  # the share of the gradient that passes through the KRnet's shape, and not its rate
     replay: int = 0  # slices that go back to where the last step's loss was large
     extremes: int = 0  # slices at and near the corners of the ranges
+    usual: int = 0  # slices at which most parameters have their defaults, as in users' queries
     clip: float | None = None  # on a gradient's length, in units of the recent ones'
     modes: int = 0  # of a spectral chemical, across the cells
 
@@ -78,7 +79,7 @@ def resolve(problem: Problem, name: str, kept: Design | None = None) -> Recipe:
     design = _design(problem, name == "paper", is_cored, **{key: settings.pop(key) for key in SHAPE})
     # A compiled step has no second derivatives, which the PINNs need.
     settings["compile"] = settings.get("compile", True) and settings["loss"] == "lagrangian"
-    settings |= {key: int(settings.get(key, 0) * settings["slices"]) for key in ("replay", "extremes")}
+    settings |= {key: int(settings.get(key, 0) * settings["slices"]) for key in ("replay", "extremes", "usual")}
     recipe = Recipe.model_validate({"name": name, "design": design, **settings})
     limits.check_step(problem, design, recipe.slices, recipe.targets, recipe.sources, recipe.compile)
     limits.check_modes(problem, recipe.slices, recipe.modes)
@@ -113,7 +114,8 @@ def _design(problem: Problem, dense: bool, cored: bool, lenses: int, **shape: An
     if typical.is_boxed:
         bumps, shape["box"] = {1: 0, 2: 6, 3: 4}[problem.dim], _box(members, typical.size, lenses)
     if cored:
-        bumps, shape["collapse"] = {2: 11, 3: 5}[problem.dim], _collapse(problem, typical.size, shape["couplings"])
+        bumps, shape["collapse"] = {2: 11, 3: 5}[problem.dim], Collapse(size=typical.size, pace=_pace(problem))
+    shape["mirror"] = _mirror(problem, typical.size, cored, shape)
     shape["opening"] = bool(typical.start.shaped)
     return Design(dense=dense, reach=reach, knee=knee, bumps=bumps, **shape).extrapolating(problem)
 
@@ -128,10 +130,11 @@ def _unit_speed(problem: Problem) -> float:
     return float(np.abs(moved - still).max()) or 1.0
 
 
-def _collapse(problem: Problem, size: float, couplings: int) -> Collapse:
-    """Couplings beyond the first two lie along turned axes, which have no mirror image among the layers."""
-    y = line_of_symmetry(problem) if couplings <= 2 else None
-    return Collapse(size=size, pace=_pace(problem), mirror=None if y is None else Mirror(y=y, softness=size / 4))
+def _mirror(problem: Problem, size: float, cored: bool, shape: dict[str, Any]) -> Mirror | None:
+    """Radial layers have no mirror image, nor have couplings beyond the first two, which lie along turned axes."""
+    has_images = shape["couplings"] <= 2 and (cored or (shape["warps"] and not shape["radial"]))
+    y = line_of_symmetry(problem) if has_images and not problem.classical.beyond_pairs() else None
+    return None if y is None else Mirror(y=y, softness=size / 4)
 
 
 def _pace(problem: Problem) -> float:
@@ -176,7 +179,8 @@ def _collapsing(problem: Problem) -> dict[str, Any]:
     settings |= {"targets": 32, "sources": 192 if flat else 512, "depth": 4, "radial": True}
     settings |= {"couplings": 2 if flat else 3, "knots": 16, "warps": 13 if flat else 12}
     if count > 1:
-        settings |= {"steps": 20_000, "slices": 64, "width": 80, "depth": 5, "replay": 3 / 16, "extremes": 1 / 8}
+        settings |= {"steps": 20_000, "slices": 64, "width": 80, "depth": 5}
+        settings |= {"replay": 3 / 16, "extremes": 1 / 8, "usual": 1 / 4}
     else:
         settings |= {"steps": 8000, "slices": 32, "width": 48}
     if paces > ONE_WINDOW:

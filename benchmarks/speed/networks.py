@@ -24,7 +24,7 @@ def against_volumes(name: str) -> Row:
     truths = [solved(query, 2e-4) for query in queries]
     points = [truth.sample(1000, np.random.default_rng(0), cells) for truth in truths]
     exact = np.array([truth.density(x, cells) for truth, x in zip(truths, points, strict=True)])
-    cases = [(x, x.astype(np.float32), query) for x, query in zip(points, queries, strict=True)]
+    cases = [(x, x.astype(np.float32, "C"), query) for x, query in zip(points, queries, strict=True)]
 
     def network() -> list[np.ndarray]:
         return [model.density(x, **query) for _, x, query in cases]

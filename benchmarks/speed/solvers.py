@@ -39,7 +39,7 @@ class Contest:
         self.model = surrogate.load(name, threads=1, tolerance=tolerance)
         self.queries = [query for _, query in self.model.query(**scattered(self.model, count)).each()]
         truths = [solver(self.model.problem, resolution=resolution).solve(**query) for query in self.queries]
-        self.points = [truth.sample(1000, seed=0).astype(np.float32) for truth in truths]
+        self.points = [truth.sample(1000, seed=0).astype(np.float32, "C") for truth in truths]
         self.exact = [truth.density(x) for truth, x in zip(truths, self.points, strict=True)]
         self.cores = [self._core(truth, x) for truth, x in zip(truths, self.points, strict=True)]
         self.ours = self.error(lambda **query: partial(self.model.density, **query))

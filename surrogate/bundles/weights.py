@@ -76,9 +76,10 @@ def stated(content: bytes) -> dict[str, Any]:
 
 def dumps(header: Header, arrays: Mapping[str, np.ndarray]) -> bytes:
     """The inverse of `read`, in the oldest format that can state it, so that older releases open what they can."""
-    has_unit = isinstance(header.design, Design) and header.design.unit != 1
-    header = header.model_copy(update={"format": 4 if has_unit else header.problem.format})
-    text = header.model_dump_json(exclude={} if has_unit else {"design": {"unit"}})
+    newer = {"unit", "mirror", "leeway"}  # fields of a design
+    is_new = bool(header.design.model_dump(include=newer, exclude_defaults=True))
+    header = header.model_copy(update={"format": 4 if is_new else header.problem.format})
+    text = header.model_dump_json(exclude={} if is_new else {"design": newer})
     return safetensors.numpy.save(dict(arrays), {"header": text})
 
 

@@ -60,7 +60,7 @@ class Run:
         """Slopes lose digits, so the aim is tightened until they too are within the last of the tolerances."""
         snapshot, accuracy = self._solved(t)
         aim = self._tolerances[0]
-        while accuracy.of_slopes and (error := accuracy.of_slopes(what)) > self._tolerances[-1]:
+        while (error := accuracy.of_slopes(what)) > self._tolerances[-1]:
             aim /= TIGHTENING
             while aim > max(accuracy.error, FINEST):
                 aim /= TIGHTENING
@@ -71,10 +71,9 @@ class Run:
                 snapshot, accuracy = self._course(aim).at(t)
             except Unresolved:
                 raise Unresolved(f"{cause}, and finer meshes are beyond the solver's budget") from None
-        if accuracy.of_slopes:
-            error = max(accuracy.error, accuracy.of_slopes(what))
-            accuracy = accuracy._replace(error=error, shape_error=error)
-        return snapshot, accuracy
+        return snapshot, accuracy._replace(
+            error=max(error, accuracy.error), shape_error=max(error, accuracy.shape_error)
+        )
 
     def _solved(self, t: float) -> tuple[Snapshot, Accuracy]:
         aim, least = self._tolerances[0], self._tolerances[-1]

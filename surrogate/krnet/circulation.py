@@ -58,6 +58,10 @@ class JetCirculation(Circulation):
         self.jet, self.mu, self.pace, self._plain = jet, mu, pace, self.size
         self.size += (dim - 1) * count**dim
 
+    def mirrored(self, heights: Value) -> Value:
+        plain, strained = (reversed_lines(each, len(self.grid)) for each in s.split(heights, self._plain))
+        return s.join([-plain, strained])
+
     def entries(self, z: Point, heights: Value) -> list[Value]:
         entries, count = super().entries(z, heights), len(self.grid)
         grid = np.linspace(-1.2, 1.2, count) * self.jet.unit

@@ -8,7 +8,6 @@ from surrogate.krnet.layers.core import Core, Zoom
 from surrogate.krnet.layers.jet import Jet, MidwayAdvection
 from surrogate.krnet.layers.layer import Layer, Point
 from surrogate.krnet.layers.linear import Centering, ScaleBias
-from surrogate.krnet.mirror import OFFSET, Mirror
 from surrogate.physics import ambient
 from surrogate.physics.problem import Problem
 from surrogate.physics.quantity import Positive, Record
@@ -22,7 +21,6 @@ class Collapse(Record):
 
     size: Positive
     pace: Positive
-    mirror: Mirror | None = None
 
     def layers(
         self, member: Problem, t: Value, cores: Sequence[Point], knots: int, reach: float, unit: float
@@ -38,11 +36,7 @@ class Collapse(Record):
         zooms = [Zoom(area, min(FLOOR * member.delta**2 / area, 0.1)), Zoom(2 * area, 0.1)]
         yield from (Core(home, self.size, zooms, unit) for home in cores)
 
-    def side(self, member: Problem) -> Value | None:
-        """Of the mirror, if there is one."""
-        return self.mirror.side(member.number(OFFSET)) if self.mirror else None
-
-    def strains(self, member: Problem) -> list[Value]:
+    def strains(self, member: Problem, is_mirrored: bool) -> list[Value]:
         """Two more inputs for the perceptron: how fast a built-in flow tilts the start, and how fast it bends it.
 
         Against the attraction they decide its fate, which in the flow's own numbers lies on a narrow ridge.
@@ -54,7 +48,7 @@ class Collapse(Record):
         below, middle, above = (flow.A * ambient.speed(flow, [y + side * step, *others]) for side in (-1, 0, 1))
         tilt = (above - below) * (self.pace / (2 * step))
         bend = (above + below - 2 * middle) * (self.pace * self.size / step**2)
-        if self.mirror:
+        if is_mirrored:
             tilt = s.sqrt(tilt * tilt + GENTLE**2)
         return [s.join([_arcsinh(tilt), _arcsinh(bend)]) * 0.6]  # OpenVINO miscompiles one arcsinh of both.
 

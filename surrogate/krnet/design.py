@@ -7,14 +7,14 @@ from operator import itemgetter
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import AliasChoices, Field
+from pydantic import AliasChoices, Field, model_validator
 
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.symbols import Value
 from surrogate.krnet.boxed import Box
 from surrogate.krnet.circulation import BoxCirculation, Circulation, JetCirculation, SplineCirculation
 from surrogate.krnet.collapsing import Collapse
-from surrogate.krnet.inputs import Inputs
+from surrogate.krnet.inputs import JET, Inputs
 from surrogate.krnet.krnet import KRnet
 from surrogate.krnet.layers.advection import Advection
 from surrogate.krnet.layers.bend import Bend
@@ -24,6 +24,7 @@ from surrogate.krnet.layers.layer import Layer, Point
 from surrogate.krnet.layers.linear import Centering, Rotation, ScaleBias
 from surrogate.krnet.layers.radial import Radial
 from surrogate.krnet.layers.warp import Warp
+from surrogate.krnet.mirror import OFFSET, Mirror
 from surrogate.krnet.priors.diffused import Prior
 from surrogate.krnet.priors.folded import FoldedPrior
 from surrogate.krnet.spline import Splines
@@ -34,6 +35,7 @@ from surrogate.physics.start import Component
 # In the start's root-mean-square radii: about where the networks stop being better than a stretch
 STRETCH_FROM, WARPED_STRETCH_FROM = 19, 12
 CORED_STRETCH_FROM = 1.6  # A stretch tears a core, so there it also waits for this multiple of the largest trained A t.
+LEEWAY = 0.5  # The layers in a jet's frame follow it exactly, and are best left nearly as they are at a range's end.
 STRAIN = 5.0  # the largest A t |grad u| that the splines of a jet tell apart
 
 Size = Annotated[int, Field(ge=0, le=100_000)]
@@ -59,14 +61,30 @@ class Design(Record):
     box: Box | None = None
     opening: bool = False  # whether one more perceptron, before the windows', shapes the start
     collapse: Collapse | None = None
+    mirror: Mirror | None = None
     unit: Length = 1.0  # the length by which a coefficient of 1 shifts all the cells, or a radial layer
+    leeway: Length | None = None  # how far past -1 and 1 the perceptron sees the jet's width and offset
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_format_3(cls, fields: Any) -> Any:
+        """There only a collapse could have a mirror, and held it."""
+        if not (isinstance(fields, dict) and isinstance(fields.get("collapse"), dict)):
+            return fields
+        collapse = dict(fields["collapse"])
+        return {"mirror": collapse.pop("mirror", None)} | fields | {"collapse": collapse}
 
     @property
     def lenses(self) -> int:
         return self.box.lenses if self.box else 0
 
     def extrapolating(self, family: Problem) -> Self:
-        """With a `stretch_from`, if the KRnet can have one. It makes no difference within the trained ranges."""
+        """With a `stretch_from` and a `leeway`, if the KRnet can have them. They act only past the trained ranges."""
+        is_shaped = any(each.key in JET for each in family.parameters.values())
+        has_jet = self.warps and not (self.box or self.collapse) and family.flow and family.flow.kind == "shear"
+        return self._stretching(family).model_copy(update={"leeway": LEEWAY} if has_jet and is_shaped else {})
+
+    def _stretching(self, family: Problem) -> Self:
         if (
             self.stretch_from
             or self.dense
@@ -91,7 +109,7 @@ class Design(Record):
         return (start + self.clock) * ((end + self.clock) / (start + self.clock)) ** share - self.clock
 
     def inputs(self, family: Problem) -> Inputs:
-        return Inputs(family, self.knee, self.reach, self.collapse)
+        return Inputs(family, self.knee, self.reach, self.collapse, self.mirror, self.leeway)
 
     def build(self, family: Problem, values: Mapping[str, Value], t: Value, inputs: Value, tabulated: bool) -> KRnet:
         """The KRnet of the family's member at these values. Only dense couplings read the networks' `inputs`."""
@@ -115,16 +133,17 @@ class Design(Record):
             return KRnet(prior, [centering, core], splines, None)
         centers, dim, flow = [origin, *(part.center for part in prior.parts)], family.dim, member.flow
         cores = [centers[index] for index in _distinct_centers(family)] if self.radial else []
+        side = self.mirror.side(member.number(OFFSET)) if self.mirror else None
         if self.collapse:
             outer = self.collapse.layers(member, t, cores, self.knots, self.reach, self.unit)
             layers = [*outer, *self._warps(dim), *self._couplings(dim, []), *self._warps(dim)]
             kind = SplineCirculation if dim == 2 else Circulation
-            return KRnet(prior, layers, splines, kind(dim, 0.8 * self.reach, self.bumps), self.collapse.side(member))
+            return KRnet(prior, layers, splines, kind(dim, 0.8 * self.reach, self.bumps), side)
         learned, bumps = [*self._couplings(dim, cores), *self._warps(dim)], (dim, 0.8 * self.reach, self.bumps)
         if self.warps and flow and flow.kind == "shear":
             jet = Jet(flow, t, member.classical.start.centroid, 0.7 * self._span(dim))
             circulation = JetCirculation(*bumps, jet, member.mu, 0.8 * self.reach / self.knee)
-            return KRnet(prior, [centering, *self._jet(jet, dim), *learned], splines, circulation)
+            return KRnet(prior, [centering, *self._jet(jet, dim), *learned], splines, circulation, side)
         advection = [Advection(flow, t)] if flow and member.classical.parallel_flow else []
         return KRnet(prior, [*advection, centering, ScaleBias(dim, self.unit), *learned], splines, Circulation(*bumps))
 

@@ -9,13 +9,14 @@ import numpy as np
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.symbols import Value
 from surrogate.krnet.collapsing import Collapse
-from surrogate.krnet.mirror import OFFSET
+from surrogate.krnet.mirror import OFFSET, Mirror
 from surrogate.physics.parameters import Key
 from surrogate.physics.problem import Problem
 from surrogate.physics.quantity import least
 
 CAP = 10  # The networks see A up to this multiple of the trained range; the advection layer sees any A.
 PULL: Key = ("chi", "mass")  # their product, where they act on the shape only through it
+JET = ("flow", "width"), OFFSET
 MEMORY = 20  # Epsilon acts by its ratios down to this fraction of its largest value.
 
 
@@ -40,10 +41,18 @@ class Input(NamedTuple):
 class Inputs(dict[Key, Input]):
     """The inputs of a family by their place in the problem. With a `collapse`, some `derived` ones follow them."""
 
-    def __init__(self, family: Problem, knee: float, reach: float, collapse: Collapse | None = None) -> None:
+    def __init__(
+        self,
+        family: Problem,
+        knee: float,
+        reach: float,
+        collapse: Collapse | None,
+        mirror: Mirror | None,
+        leeway: float | None,
+    ) -> None:
         super().__init__()
-        self.family, self._collapse = family, collapse
-        self._mirror = collapse.mirror if collapse else None
+        self.family, self._collapse, self._leeway = family, collapse, leeway
+        self._mirror = mirror
         self.derived = sum(map(s.size_of, self._strains(family.at(family.parameters.typical()))))
         for each in family.parameters.values():
             low, high = each.range
@@ -70,6 +79,9 @@ class Inputs(dict[Key, Input]):
         is_linear, knees = np.array([(each.knee is None, each.knee or 0) for each in self.values()]).T
         gains, offsets = np.array([each.line for each in self.values()]).T
         own = (x * is_linear + s.log(x * (1 - is_linear) + (knees + is_linear))) * gains + offsets
+        if self._leeway:
+            excess = (own - s.clip(own, -1, 1)) * np.array([float(key in JET) for key in self])
+            own = own - excess + self._leeway * s.tanh(excess / self._leeway)
         return [s.join([own, *self._strains(member)])]
 
     def _number(self, member: Problem, key: Key) -> Value:
@@ -78,7 +90,7 @@ class Inputs(dict[Key, Input]):
         return _pull(member) if key == PULL else member.number(key)
 
     def _strains(self, member: Problem) -> list[Value]:
-        return self._collapse.strains(member) if self._collapse else []
+        return self._collapse.strains(member, bool(self._mirror)) if self._collapse else []
 
 
 def _pull(member: Problem) -> Value:

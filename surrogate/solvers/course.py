@@ -43,9 +43,7 @@ class Accuracy(NamedTuple):
     error: float  # half the L1 distance over the true total
     shape_error: float  # the same, after moving a sharp core by `core_shift`
     core_shift: float | None = None
-    of_slopes: Callable[[str], float] | None = (
-        None  # finds the relative error of one of the `SLOPED`, if that is larger
-    )
+    of_slopes: Callable[[str], float] = lambda what: 0.0  # finds the relative error of one of the `SLOPED`
 
 
 class Restart(NamedTuple):
@@ -53,6 +51,7 @@ class Restart(NamedTuple):
 
     t: float
     levels: Mapping[str, Callable[[np.ndarray], np.ndarray]]
+    bends: Mapping[str, Mapping[int, np.ndarray]]  # of each, along some axes. Between them it is quicker to integrate.
 
 
 class Course(Protocol):

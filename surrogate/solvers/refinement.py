@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from surrogate.solvers.ladder import SAFETY, Ladder, Method, holds_chemical
 from surrogate.solvers.solution import Solution
 
 VERDICTS = 2**14  # times whose verdicts are remembered
-VERDICT_BYTES = 1000
+VERDICT_BYTES = 300
 
 
 class Verdict(NamedTuple):
@@ -96,7 +96,8 @@ class Refinement:
             verdict = self.verdict(t)
             if verdict is None:
                 return self.general(None).at(t)
-            return ClassicalSnapshot(self._member, self.ladders[verdict.ladder], verdict.rung, t), verdict.accuracy
+            snapshot = ClassicalSnapshot(self._member, self.ladders[verdict.ladder], verdict.rung, t)
+            return snapshot, self.accuracy(verdict, t)
 
     def held(self, member: Problem, restart: Restart | None = None) -> Course:
         return self.general(restart).held(member, restart) if restart else HeldRefinement(self, member)
@@ -125,8 +126,7 @@ class Refinement:
                 for rung in ladder.rungs(t):
                     accuracy = ladder.accuracy(rung, t)
                     if accuracy.error <= self._tolerance:
-                        of_slopes = cache(partial(self._slope_error, ladder, rung, t))
-                        return Verdict(number, rung, accuracy._replace(of_slopes=of_slopes))
+                        return Verdict(number, rung, accuracy)
                     least = min(least, accuracy.error)
             except Unresolved as refusal:
                 refusals.append(refusal)
@@ -139,6 +139,10 @@ class Refinement:
         except Unresolved as refusal:
             refusals.append(refusal)
         raise self._refusal(t, refusals, least)
+
+    def accuracy(self, verdict: Verdict, t: float) -> Accuracy:
+        of_slopes = partial(self._slope_error, self.ladders[verdict.ladder], verdict.rung, t)
+        return verdict.accuracy._replace(of_slopes=of_slopes)
 
     def _slope_error(self, ladder: Ladder | EarlyLadder, rung: int, t: float, what: str) -> float:
         """A chemical that follows from the density is smoother than it, and so has none beyond the density's."""
@@ -172,7 +176,8 @@ class HeldRefinement:
     def at(self, t: float) -> tuple[Snapshot, Accuracy]:
         verdict = self._leader.verdict(t)
         if verdict:
-            return ClassicalSnapshot(self._member, self._ladders[verdict.ladder], verdict.rung, t), verdict.accuracy
+            snapshot = ClassicalSnapshot(self._member, self._ladders[verdict.ladder], verdict.rung, t)
+            return snapshot, self._leader.accuracy(verdict, t)
         self._general = self._general or self._leader.general(None).held(self._member)
         return self._general.at(t)
 

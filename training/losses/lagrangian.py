@@ -46,6 +46,7 @@ TILTS: dict[str, tuple[float, float]] = {
     "saturation": (1, 2.5),
 }
 EXTREME_FACES = 0.3  # The same for the recipe's `extremes`, whose tilts are squared.
+AT_DEFAULT = 0.8  # the chance of each parameter, in the recipe's `usual` slices
 JITTER = 0.06  # A replayed query moves by about this share of each range.
 
 
@@ -58,6 +59,7 @@ class Lagrangian(Objective):
     tilts: Tensor
     faces: Tensor
     ends: Tensor
+    defaults: Tensor  # NaN for none
     hard: Tensor  # the parameters of some of the last step's slices, drawn by their loss
 
     def __init__(self, problem: Problem, recipe: Recipe, window: Window, previous: Window | None) -> None:
@@ -75,6 +77,8 @@ class Lagrangian(Objective):
         self.register_buffer("faces", faces, persistent=False)
         ends = torch.tensor([each.range for each in self.ranges.values()], dtype=torch.float32).reshape(-1, 2).T
         self.register_buffer("ends", ends, persistent=False)
+        defaults = [math.nan if each.default is None else each.default for each in self.ranges.values()]
+        self.register_buffer("defaults", torch.tensor(defaults, dtype=torch.float32), persistent=False)
         self.register_buffer("hard", ends.mean(0).repeat(recipe.replay, 1), persistent=False)
 
     def draw(self, step: int, random: Random) -> Batch:
@@ -91,6 +95,11 @@ class Lagrangian(Objective):
             low, high = self.ends
             moves = torch.randn(self.hard.shape, generator=generator, device=generator.device)
             query[:replayed, 1:] = (self.hard + JITTER * (high - low) * moves).clamp(low, high)
+        if self.recipe.usual:
+            usual = query[slices - self.recipe.extremes - self.recipe.usual :, 1:][: self.recipe.usual]
+            lots = torch.rand(usual.shape, generator=generator, device=generator.device)
+            is_trained = (self.ends[0] <= self.defaults) & (self.defaults <= self.ends[1])
+            usual.copy_(self.defaults.where(is_trained & (lots < AT_DEFAULT), usual))
         # A hard member goes astray late, where a logarithmic clock seldom looks.
         for rows in (slice(replayed), slice(slices - self.recipe.extremes, slices)):
             query[rows, 0] = self.window.start + (self.window.end - self.window.start) * shares[rows, 0]

@@ -16,13 +16,14 @@ from surrogate import InputError, Problem
 from surrogate.accuracy.assessment import stated
 from surrogate.bundles import weights
 from surrogate.errors import BundleError
-from surrogate.krnet.taught.design import SystemDesign, axes, inputs
+from surrogate.krnet.taught.design import SystemDesign, axes, input_count, inputs
 from surrogate.krnet.taught.system import Taught
+from surrogate.solvers.course import TOLERANCE
 from surrogate.storage.atomic import writing
 from surrogate.threads import cores
 from training.run.refinement import AIM
 from training.run.soap import Soap
-from training.teaching.lessons import Lesson, Run
+from training.teaching.lessons import KEPT, Lesson, Run
 from training.teaching.pupil import Examples, Pupil, Standing, Travelling
 from training.teaching.survey import Survey, survey
 from training.validation.workers import fetch
@@ -30,6 +31,7 @@ from training.validation.workers import fetch
 RUNS, STEPS = (0.4, 0.3, 0.3), (0.15, 0.25, 0.6)  # the shares of each round. Any further one is like the last.
 FURTHER = 3  # rounds, towards a tolerance, unless `minutes` is the budget
 SOLVING = 8e10  # the work of all runs, by default
+LOOSE = 0.004  # the solver's aim where even the fewest runs would take more. So few teach no finer than that.
 PATIENCE = 100  # A run may take so many times the usual work.
 STEP_SECONDS = 0.004  # about, for one part
 HOPELESS, FAIR = 0.15, 800  # If most unseen runs err by more than this after a round of so many steps, it is the last.
@@ -59,18 +61,22 @@ class Progress(BaseModel):
 class Plan(NamedTuple):
     runs: int
     steps: int  # for each part
+    aim: float = TOLERANCE  # of the solver
 
     @classmethod
     def of(cls, problem: Problem, design: SystemDesign, work: float) -> "Plan":
         settings, count = problem.training, len(problem.parameters)
-        runs = settings.runs or int(np.clip(SOLVING / work, 24 + 24 * count, 48 + 256 * count))
+        fewest = 24 + 24 * count
+        runs = settings.runs or int(np.clip(SOLVING / work, fewest, 48 + 256 * count))
+        is_dear = fewest * work > SOLVING and not (settings.runs or settings.tolerance)
         steps = settings.steps or 6000 + 1000 * count
         if settings.minutes and not (settings.tolerance or settings.steps):
             steps = math.ceil(60 * settings.minutes / (STEP_SECONDS * len(design.parts)))
-        return cls(runs, steps)
+        return cls(runs, steps, LOOSE if is_dear else TOLERANCE)
 
     def round(self, number: int) -> "Plan":
-        return Plan(*(math.ceil(all * shares[min(number, 2)]) for all, shares in zip(self, (RUNS, STEPS), strict=True)))
+        last = min(number, len(RUNS) - 1)
+        return self._replace(runs=math.ceil(self.runs * RUNS[last]), steps=math.ceil(self.steps * STEPS[last]))
 
 
 class Course:
@@ -160,18 +166,17 @@ class Course:
 
     def _fetched(self, number: int, shows_progress: bool) -> list[Lesson]:
         problem, first = self.problem, sum(map(len, self.progress.batches[:number]))
+        work, aim = PATIENCE * self.progress.work, self._plan.aim
         runs = [
-            Run(
-                problem, self.design, self._factors, problem.parameters.spread(row), seed, PATIENCE * self.progress.work
-            )
+            Run(problem, self.design, self._factors, problem.parameters.spread(row), seed, work, aim)
             for seed, row in enumerate(self.progress.batches[number], first)
         ]
         return list(fetch(runs, shows_progress, label="Solving"))
 
     def _examples(self, name: str, lessons: list[Lesson]) -> Examples:
         queries, rows, amounts = (
-            np.concatenate([lesson[key] for lesson in lessons if len(lesson[key])])
-            for key in ("queries", f"{name} rows", f"{name} amounts")
+            np.concatenate([lesson[f"{name} {what}"] for lesson in lessons if len(lesson[f"{name} {what}"])])
+            for what in KEPT
         )
         design = self.design.parts[name]
         ages = queries[:, 0] / self.problem.final_time if design.is_empty else 1
@@ -181,7 +186,7 @@ class Course:
     @torch.no_grad()
     def _error(self, lesson: Lesson) -> float:
         """That of a run's worst population at its worst time."""
-        populations = self.problem.equation.cells if len(lesson["queries"]) else ()
+        populations = [name for name in self.problem.equation.cells if len(lesson[f"{name} queries"])]
         errors = (self._pupils[name].errors(self._examples(name, [lesson])).max().item() for name in populations)
         return max(errors, default=0.0)
 
@@ -217,12 +222,13 @@ class Course:
         """With a checkpoint's weights, or else with those of the base that still mean the same."""
         design, settings = self.design.parts[name], self.problem.training
         generator = torch.Generator().manual_seed(settings.seed)
-        arguments = design, 2 + len(self.problem.parameters), name in self.problem.equation.fields, generator
+        arguments = design, input_count(self.problem), name in self.problem.equation.fields, generator
         is_compiled = settings.compile is not False
-        pupil = Standing(*arguments, self._factors[name]) if design.rank else Travelling(*arguments, is_compiled)
+        factors = self._factors.get(name, ())
+        pupil = Travelling(*arguments, is_compiled) if design.lenses else Standing(*arguments, factors)
         for key, layer in pupil.layers.items():
             array = stored.get(f"{name}.{key}")
-            if array is None and base and not (design.rank and key.startswith(("modes", "basis", "axis"))):
+            if array is None and base and (design.lenses or not key.startswith(("modes", "basis", "axis"))):
                 array = base.weights.get(f"{name}.{key}")
             if array is not None and array.shape == layer.shape:
                 layer.data.copy_(torch.tensor(array))

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache
 from typing import NamedTuple, Self
@@ -18,13 +19,15 @@ from surrogate.solvers import budget, follow
 from surrogate.solvers.course import Snapshot
 from training.validation import archive
 
-KIND = "lessons-1"  # Raise the number with any change to what the solver computes, or to what is kept of it.
+KIND = "lessons-2"  # Raise the number with any change to what the solver computes, or to what is kept of it.
 TIMES = 16  # of each run
+EARLY = -4.3, -2.3  # One more lies between these powers of ten of the final time.
 NODES = 3072  # at which a single axis is read
 POINTS = 96  # that are kept of those
 TEMPER = 0.8  # A cell's place counts by the density to this power, so that the tails are learnt too.
 
-Lesson = dict[str, np.ndarray]  # "queries", and for each part its "NAME rows" and "NAME amounts": one for each time
+KEPT = "queries", "rows", "amounts"  # of each part, for each time at which it is not 0
+Lesson = dict[str, np.ndarray]  # by a part's name and one of those
 
 
 def origin(member: Problem) -> np.ndarray:
@@ -87,7 +90,7 @@ class Grid(NamedTuple):
         return np.column_stack([middles[chosen], quantiles[chosen], wanted[chosen], weights])
 
 
-def core(table: np.ndarray, factors: np.ndarray) -> np.ndarray:
+def core(table: np.ndarray, factors: Iterable[np.ndarray]) -> np.ndarray:
     for factor in factors:
         table = np.tensordot(table, factor, (0, 1))
     return table.ravel()
@@ -102,6 +105,7 @@ class Run(NamedTuple):
     values: Values
     seed: int
     work: float
+    aim: float
 
     @property
     def member(self) -> Problem:
@@ -116,23 +120,21 @@ class Run(NamedTuple):
 
     def _compute(self) -> bytes:
         random, member = np.random.default_rng(self.seed), self.member
-        lesson: dict[str, list] = {"queries": []} | {
-            f"{name} {what}": [] for name in self.design.parts for what in ("rows", "amounts")
-        }
+        lesson: dict[str, list] = {f"{name} {what}": [] for name in self.design.parts for what in KEPT}
         with suppress(InputError), budget.limited(self.work):
-            course = follow(self.problem, self.values)
+            course = follow(self.problem, self.values, self.aim)
             for t in self._times(random):
                 snapshot = course.at(t)[0]
                 grids = {name: Grid.of(member, snapshot, name, part) for name, part in self.design.parts.items()}
-                if not all(grid.amount for grid in grids.values()):
-                    continue
                 for name, grid in grids.items():
-                    if grid.design.rank:
-                        lesson[f"{name} rows"].append(core(grid.table(), self.factors[name]))
-                    else:
+                    if not grid.amount or (grid.design.is_empty and not t):
+                        continue
+                    if grid.design.lenses:
                         lesson[f"{name} rows"].append(grid.points(_cells(grids, grid.design), random))
+                    else:
+                        lesson[f"{name} rows"].append(core(grid.table(), self.factors.get(name, ())))
                     lesson[f"{name} amounts"].append(grid.amount)
-                lesson["queries"].append([t, *self.values.values()])
+                    lesson[f"{name} queries"].append([t, *self.values.values()])
         arrays = {key: np.array(each, np.float32 if key.endswith("rows") else float) for key, each in lesson.items()}
         np.savez(file := io.BytesIO(), allow_pickle=False, **arrays)
         return file.getvalue()
@@ -140,8 +142,8 @@ class Run(NamedTuple):
     def _times(self, random: np.random.Generator) -> list[float]:
         """They crowd towards the start, where all changes fastest, and many runs have either end among them."""
         shares = (1.06 * (np.arange(TIMES) + random.random(TIMES)) / TIMES - 0.02).clip(0, 1)
-        earliest = 1e-4 * any(part.is_empty for part in self.design.parts.values())
-        return (self.problem.final_time * np.maximum(0.1 * shares + 0.9 * shares**2, earliest)).tolist()
+        ages = np.append(0.1 * shares + 0.9 * shares**2, 10 ** random.uniform(*EARLY))
+        return (self.problem.final_time * np.sort(ages)).tolist()
 
 
 def _cells(grids: dict[str, Grid], design: PartDesign) -> np.ndarray:
@@ -161,7 +163,7 @@ def _shares(masses: np.ndarray) -> np.ndarray:
 
 
 def _nodes(knots: int) -> int:
-    return 3 * knots // 2
+    return 2 * knots
 
 
 @cache

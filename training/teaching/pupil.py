@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +11,13 @@ from torch import Tensor, nn
 
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.function import Function
-from surrogate.krnet.taught.design import PartDesign
+from surrogate.krnet.taught.design import LEADING, PartDesign
 from surrogate.krnet.taught.form import Form
 from training.krnet.tensors import OnTensors
+from training.teaching.lessons import NODES
 
 SMALL = 0.01  # Below this an error counts by its square, and above by its size.
+SLOPES, FLAT = 0.02, 0.3  # the weight of the relative error of a field's slopes, and the least slope that counts
 GUIDANCE = 3.0  # the weight with which a zoom is first led to even out the points of a lesson
 
 
@@ -37,7 +40,7 @@ class Pupil(nn.Module, ABC):
         self.design, self.is_field = design, is_field
         self.layers = nn.ParameterDict()
         for name, shape in design.shapes(inputs).items():
-            spread = {"first": 2.0, "settings": 0.0, "modes": 0.01}.get(name, 1.0) / math.sqrt(shape[0])
+            spread = {"first": 1.2, "settings": 0.0, "modes": 0.01}.get(name, 1.0) / math.sqrt(shape[0])
             self.layers[name] = nn.Parameter(spread * torch.randn(shape, generator=generator))
 
     def weights(self) -> dict[str, np.ndarray]:
@@ -62,7 +65,7 @@ class Pupil(nn.Module, ABC):
         """The settings, the error of the gain among them, and the coefficients of the basis."""
         hidden = nn.functional.silu(self._layer("first", examples.inputs))
         for k in range(1, self.design.depth):
-            hidden = hidden + nn.functional.silu(self._layer(f"hidden{k}", hidden))
+            hidden = nn.functional.silu(self._layer(f"hidden{k}", hidden))
         settings = self._layer("settings", hidden)
         return settings, (settings[:, 0] - examples.gains) * (not self.design.is_constant), self._layer("modes", hidden)
 
@@ -71,7 +74,7 @@ class Standing(Pupil):
     """For a table of several axes. Its basis is the leading singular vectors of the lessons, so it needs no points."""
 
     def __init__(
-        self, design: PartDesign, inputs: int, is_field: bool, generator: torch.Generator, factors: np.ndarray
+        self, design: PartDesign, inputs: int, is_field: bool, generator: torch.Generator, factors: Iterable[np.ndarray]
     ) -> None:
         super().__init__(design, inputs, is_field, generator)
         self._unit = design.knots ** (design.dim / 2) if is_field else 1.0  # a usual table's length
@@ -83,18 +86,18 @@ class Standing(Pupil):
     def prepare(self, examples: Examples) -> Examples:
         """The basis is renewed, and the last layer turned so that it gives the same tables."""
         basis, modes, mean = self.layers["basis"], self.layers["modes"], examples.rows.mean(0)
-        parts = ((rows - mean).double() for rows in examples.rows.split(1024))
-        vectors = torch.linalg.eigh(sum(rows.T @ rows for rows in parts))[1].flip(1)[:, : self.design.modes].float()
+        vectors = _leading(examples.rows - mean, self.design.modes)
         vectors = nn.functional.pad(vectors, (0, self.design.modes - vectors.shape[1]))
         if basis.any():
             modes.copy_(modes @ (basis[:-1] @ vectors / self._unit))
             modes[-1] += (basis[-1] - mean) @ vectors / self._unit
         basis.copy_(torch.vstack([self._unit * vectors.T, mean]))
+        basis[LEADING:-1] = torch.from_numpy(s.shortened(basis[LEADING:-1].cpu().numpy()))
         return examples._replace(rows=(examples.rows @ vectors - mean @ vectors) / self._unit)
 
     def losses(self, examples: Examples, guidance: float) -> Tensor:
         _, gain, modes = self._answers(examples)
-        return _robust((modes - examples.rows).square().sum(1) + (gain / 2).square(), SMALL / 4)
+        return _robust((modes - examples.rows).square().sum(1) + (gain / 2).square(), SMALL / 50)
 
     def errors(self, examples: Examples) -> Tensor:
         _, gain, modes = self._answers(examples)
@@ -120,6 +123,8 @@ class Travelling(Pupil):
     def losses(self, examples: Examples, guidance: float) -> Tensor:
         gain, misses, strays = self._misses(examples)
         shape = (examples.rows[..., 3] * _robust(misses.square(), SMALL)).sum(1)
+        if self.is_field:
+            shape = shape + SLOPES * _robust(_slope_errors(examples.rows, misses).square(), SMALL)
         return shape + _robust(gain.square(), SMALL) + GUIDANCE * guidance * strays.square().mean(1)
 
     def errors(self, examples: Examples) -> Tensor:
@@ -139,6 +144,21 @@ def _function(design: PartDesign, is_field: bool) -> Function:
     form = Form(design, scope.input("settings", 1 + 3 * design.lenses), scope.input("table", design.knots))
     value = form.bent_level(shares) if is_field else form.log_prob(shares)
     return Function(scope, {"found": s.join([value, *form.zoomed(shares)])})
+
+
+def _slope_errors(rows: Tensor, misses: Tensor) -> Tensor:
+    """Cells feel a field's slopes, which at first may be far smaller than its level."""
+    places, _, wanted, weights = rows.unbind(-1)
+    weights = weights[:, 1:] / places.diff().clamp_min(1 / NODES)
+    return (weights * misses.diff().abs()).sum(1) / ((weights * wanted.diff().abs()).sum(1) + FLAT)
+
+
+def _leading(rows: Tensor, count: int) -> Tensor:
+    """The leading right singular vectors as columns, by subspace iteration from some of the rows themselves."""
+    vectors = rows[:: max(len(rows) // (2 * count), 1)].T
+    for _ in range(4):
+        vectors = torch.linalg.qr(rows.T @ torch.linalg.qr(rows @ vectors)[0])[0]
+    return vectors @ torch.linalg.svd((rows @ vectors).double(), full_matrices=False)[2][:count].T.float()
 
 
 def _robust(squares: Tensor, knee: float) -> Tensor:

@@ -27,10 +27,10 @@ LEVEL = 5e-4  # A field has levelled off where it changes by less than this shar
 LOSS = 6e-4  # the share of a table that its rank may leave out
 SHAPES = {
     1: {"knots": 64, "lenses": 4, "modes": 48, "width": 64, "depth": 4},
-    2: {"knots": 72, "modes": 128, "width": 128, "depth": 4},
+    2: {"knots": 56, "modes": 128, "width": 96, "depth": 4},
     3: {"knots": 36, "modes": 96, "width": 96, "depth": 4},
 }
-RANKS = {2: 48, 3: 14}  # the most
+RANKS = {3: 14}  # the most
 
 
 class Look(NamedTuple):
@@ -41,7 +41,7 @@ class Look(NamedTuple):
 
 class Survey(NamedTuple):
     design: SystemDesign
-    factors: dict[str, np.ndarray]  # for each part of several axes, the functions along them: (axes, rank, knots)
+    factors: dict[str, np.ndarray]  # for each part of three axes, the functions along them: (axes, rank, knots)
     work: float  # of a usual run
     seconds: float  # likewise
 

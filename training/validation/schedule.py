@@ -32,7 +32,7 @@ CONTESTED = 32  # runs, at most, where the estimate would leave cells to the sol
 CANDIDATES = 8192  # among which they are drawn
 YOUNG = 0.25  # The first time is at most this share of the start's shortest time scale,
 RATIO = 2.05  # and no later one is more than this multiple of the one before.
-FIRST, EARLIER = 1 / 300, 4  # Before those, times shrink by EARLIER until one is this share of the final time.
+FIRST, EARLIER = 1 / 4000, 4  # Before those, times shrink by EARLIER until one is this share of the final time.
 EARLY_RUNS = {1: 64, 2: 64, 3: 24}
 
 

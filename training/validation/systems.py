@@ -19,7 +19,7 @@ from surrogate.solvers.course import SLOPED
 from training.validation import archive
 
 KIND = "systems-2"  # Raise the number with any change to what the solver computes.
-AGES = (0, 1 / 1024, 1 / 256, 1 / 64, 1 / 32, 1 / 16, *np.linspace(0, 1, 9)[1:].tolist())  # shares of the final time
+AGES = (0, *(0.5**k for k in (12, 10, 8, 6, 5, 4)), *np.linspace(0, 1, 9)[1:].tolist())  # shares of the final time
 CELLS, SENSED = 1024, 256  # at which densities are compared, and fields and drifts
 SOLVING = 4e10  # the work of all runs, unless that leaves fewer than FEWEST or more than MOST for each parameter
 FEWEST, MOST = 24, 64

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -39,6 +40,12 @@ class FirstFrame:
         is_open = ["open" in kinds.values() if name == "r" else kinds[name] == "open" for name in bins.axes]
         self._box = bins.lower.min(0), bins.upper.max(0)
         self._ending = np.flatnonzero(is_open) if not is_field else np.empty(0, int)
+
+    @cached_property
+    def bends(self) -> dict[int, np.ndarray]:
+        """Where its functions bend or end along each axis of space. A radius counts as the first."""
+        each = zip(self._axes.replace("r", "x"), self._centres, *self._box, strict=True)
+        return {"xyz".index(name): np.r_[low, centres, high] for name, centres, low, high in each}
 
     def through(self, levels: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """The function of points (n, dim), straight between the centres, that has about these means in the bins."""

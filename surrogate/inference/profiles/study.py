@@ -181,11 +181,13 @@ class ProfileStudy(Study):
 
     def _restarts(self, gauges: Sequence[Gauge], changes: Mapping[Series, np.ndarray]) -> list[Restart]:
         starts: list[dict[str, Any]] = [{} for _ in self.begins]
+        bends: list[dict[str, Any]] = [{} for _ in self.begins]
         for series, (factor, background) in zip(self.series, gauges, strict=True):
             for run, (rows, frame) in series.starts.items():
                 values = series.data.values[rows] + (changes[series][rows] if series in changes else 0)
                 starts[run][series.of] = frame.through((values - background) / (factor * series.exposure[rows]))
-        return list(map(Restart, self.begins, starts))
+                bends[run][series.of] = frame.bends
+        return list(map(Restart, self.begins, starts, bends))
 
 
 def sets_in(x: Any, dim: int) -> list[Profiles]:

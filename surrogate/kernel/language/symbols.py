@@ -288,6 +288,13 @@ def matmul(a: Value, b: Value, inner: int, batch: int = 1) -> Value:
     return _record("matmul", [a, b], batch * rows * columns, (batch, rows, inner, columns))
 
 
+def shortened(matrix: np.ndarray) -> np.ndarray:
+    """Rounded to 8 binary digits. Compiled code reads a large constant matrix of such numbers twice as fast."""
+    with np.errstate(over="ignore"):
+        bits = matrix.astype(np.float32).view(np.uint32)
+    return ((bits + 2**15) >> 16 << 16).view(np.float32)
+
+
 def transpose(x: Value, rows: int, batch: int = 1) -> Value:
     """The transposes of `batch` matrices that have `rows` rows."""
     columns = _other_side(x, rows, batch)

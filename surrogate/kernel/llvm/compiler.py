@@ -160,9 +160,7 @@ def assemble(function: Function, dtype: np.dtype, target: machine.Target, head: 
                 code.copy(arrays[name], tables.pointer(node), node.size)
 
     lines = [f"define {head}(ptr %arguments) {machine.ATTRIBUTES} {{", "entry:", *code.lines, "ret void", "}"]
-    constants, scratch = tables.memory()
-    with np.errstate(over="ignore"):
-        return Routine("\n".join(lines), list(code.declarations), constants.astype(dtype), scratch)
+    return Routine("\n".join(lines), list(code.declarations), *tables.memory())
 
 
 def address(array: np.ndarray) -> int:

@@ -3,16 +3,37 @@
 import math
 from collections import Counter
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from surrogate.kernel.language.function import Function
-from surrogate.kernel.language.symbols import ELEMENTWISE, Symbol, is_tiled
+from surrogate.kernel.language.symbols import ELEMENTWISE, Symbol, is_tiled, shortened
 from surrogate.kernel.llvm.elementary import Elementary
 from surrogate.kernel.llvm.vectors import Code
 
 ACCUMULATORS = 12  # vectors of a matrix product that are summed side by side
 ROWS = 4  # the fewest among which they are shared, if there are so many
+LARGE = 2**15  # A constant matrix of so many entries takes longer to read than to multiply by.
+
+
+class Strip(NamedTuple):
+    """Some columns of a product's right operand, of which `height` rows from the `first` on are stored."""
+
+    pointer: str
+    first: str | int
+    height: int
+    stride: int
+    is_halved: bool = False  # whether two vectors share the memory of one, as bfloat16
+
+    def line(self, code: Code, pointer: str, span: int) -> dict[int, str]:
+        """The vectors of one row, by their columns."""
+        columns = range(0, span, code.lanes)
+        if not self.is_halved:
+            return {column: code.load(code.at(pointer, column)) for column in columns}
+        return {
+            each: code.load_halves(code.at(pointer, k // 2 * code.lanes), k % 2 > 0) for k, each in enumerate(columns)
+        }
 
 
 class Tables:
@@ -20,7 +41,8 @@ class Tables:
 
     def __init__(self, code: Code, function: Function) -> None:
         self.code, self.apply = code, Elementary(code)
-        self.scratch, self.constants, self._filled = 0, [np.empty(0)], 0
+        self.scratch = self._filled = 0
+        self.constants: list[np.ndarray] = []
         self._overread = code.lanes
         self._homes: dict[Symbol, tuple[str, int]] = {}
         # A step that only one other elementwise step uses is computed inside that one's loop.
@@ -35,7 +57,9 @@ class Tables:
 
     def memory(self) -> tuple[np.ndarray, int]:
         """The constants, and the size of the scratch memory."""
-        return np.concatenate([*self.constants, np.zeros(self._overread)]), self.scratch + self._overread
+        return np.concatenate(
+            [*self.constants, np.zeros(self._overread, self.code.dtype)]
+        ), self.scratch + self._overread
 
     def reserve(self, size: int) -> int:
         start, self.scratch = self.scratch, self.scratch + self._padded(size)
@@ -45,12 +69,17 @@ class Tables:
         if node.op == "part":
             return self.pointer(node.args[0], node.detail, *offsets)
         if node not in self._homes and node.op == "constant":
-            self._homes[node] = "%constants", self._filled
-            self.constants.append(np.pad(node.array, (0, self._padded(node.size) - node.size)))
-            self._filled += len(self.constants[-1])
+            self._homes[node] = self._stored(node.array)
         elif node not in self._homes:
             self._homes[node] = "%scratch", self.reserve(node.size + self._overrun(node))
         return self.code.at(*self._homes[node], *offsets)
+
+    def _stored(self, array: np.ndarray) -> tuple[str, int]:
+        start = self._filled
+        with np.errstate(over="ignore"):
+            self.constants.append(np.pad(array.astype(self.code.dtype), (0, self._padded(array.size) - array.size)))
+        self._filled += len(self.constants[-1])
+        return "%constants", start
 
     def entry(self, node: Symbol, index: int = 0) -> str:
         """One entry, in every lane."""
@@ -111,43 +140,47 @@ class Tables:
             strip = code.whole("sub", strips - 1, count.index)
             column = code.whole("mul", strip, span)
             if b.op == "constant" and batch == 1:
-                (right, first, height), stride = self._strip(b, inner, span, strip), span
+                right = self._strip(b, inner, span, strip)
             else:
-                right, first, height, stride = self.pointer(b, column), 0, inner, columns
+                right = Strip(self.pointer(b, column), 0, inner, columns)
             with code.loop(batch) as matrix, code.loop(rows, depth) as block:
                 # The last block may overlap the one before.
                 is_whole = code.whole("icmp slt", block.index, rows - depth)
                 row = code(f"select i1 {is_whole}, i64 {block.index}, i64 {rows - depth}")
                 row = code.whole("add", row, code.whole("mul", matrix.index, rows))
-                left = self.pointer(a, code.whole("mul", row, inner), first)
-                lines = code.at(right, code.whole("mul", matrix.index, inner * columns))
+                left = self.pointer(a, code.whole("mul", row, inner), right.first)
+                lines = code.at(right.pointer, code.whole("mul", matrix.index, inner * columns))
                 places = list(product(range(depth), range(0, span, code.lanes)))
-                with code.loop(height, carried=["zeroinitializer"] * len(places)) as k:
-                    line = code.at(lines, code.whole("mul", k.index, stride))
+                with code.loop(right.height, carried=["zeroinitializer"] * len(places)) as k:
+                    line = code.at(lines, code.whole("mul", k.index, right.stride))
                     factors = [code.load_splat(code.at(left, k.index, down * inner)) for down in range(depth)]
-                    terms = {offset: code.load(code.at(line, offset)) for offset in range(0, span, code.lanes)}
+                    terms = right.line(code, line, span)
                     products = [self.apply("multiply", factors[down], terms[offset]) for down, offset in places]
                     k.carried = [self.apply("add", *pair) for pair in zip(k.carried, products, strict=True)]
                 target = self.pointer(node, code.whole("mul", row, columns), column)
                 for (down, offset), vector in zip(places, k.carried, strict=True):
                     code.store(code.at(target, down * columns + offset), vector)
 
-    def _strip(self, b: Symbol, inner: int, span: int, strip: str) -> tuple[str, str | int, int]:
-        """Where a strip of a constant matrix is, its first row and its height.
-
-        The strips are stored one after another, without the zeros above and below a band.
-        """
+    def _strip(self, b: Symbol, inner: int, span: int, strip: str) -> Strip:
+        """Those of a constant matrix are stored one after another, without the zeros above and below a band."""
         code, matrix = self.code, b.array.reshape(inner, -1)
         strips = np.pad(matrix, ((0, 0), (0, -matrix.shape[1] % span))).reshape(inner, -1, span).swapaxes(0, 1)
         used = np.count_nonzero(strips, axis=2) > 0
         height = int((inner - used[:, ::-1].argmax(1) - used.argmax(1)).max())
         firsts = np.minimum(used.argmax(1), inner - height)
-        packed = b.scope.lift([each[first : first + height] for each, first in zip(strips, firsts, strict=True)])
-        start = self.pointer(packed, code.whole("mul", strip, height * span))
+        packed = np.ravel([each[first : first + height] for each, first in zip(strips, firsts, strict=True)])
+        if code.bits == 32 and packed.size >= LARGE and np.array_equal(shortened(packed), packed):
+            vectors = packed.astype(np.float32).view(np.uint32).reshape(-1, span // code.lanes, code.lanes)
+            vectors = np.pad(vectors, [(0, 0), (0, span // code.lanes % 2), (0, 0)])
+            pairs = (vectors[:, ::2] | vectors[:, 1::2] >> 16).view(np.float32)
+            start = code.at(*self._stored(pairs.ravel()), code.whole("mul", strip, height * pairs[0].size))
+            found = Strip(start, 0, height, pairs[0].size, is_halved=True)
+        else:
+            found = Strip(self.pointer(b.scope.lift(packed), code.whole("mul", strip, height * span)), 0, height, span)
         if height == inner:
-            return start, 0, height
+            return found
         first = code.load(self.pointer(b.scope.lift(firsts), strip), code.real)
-        return start, code(f"fptosi {code.real} {first} to i64"), height
+        return found._replace(first=code(f"fptosi {code.real} {first} to i64"))
 
     def _block(self, node: Symbol) -> tuple[int, int]:
         """The rows and the columns of a matrix product that are summed side by side. Rows share what they load."""

@@ -157,6 +157,11 @@ class Code:
     def load(self, pointer: str, kind: str | None = None) -> str:
         return self(f"load {kind or self.vector}, ptr {pointer}, align 4")
 
+    def load_halves(self, pointer: str, is_second: bool) -> str:
+        """One of two vectors of float32 that are stored as one, by the leading halves of their bits."""
+        both = self.load(pointer, self.integers)
+        return self.from_bits(self.bitwise("shl", both, 16) if is_second else self.bitwise("and", both, -(2**16)))
+
     def load_splat(self, pointer: str) -> str:
         return self.splat(self.load(pointer, self.real), self.real)
 

@@ -4,6 +4,7 @@ from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.symbols import Value
 from surrogate.krnet.layers.coupling import Condition
 from surrogate.krnet.layers.layer import Coefficients, Layer, Point, Preimage, replaced
+from surrogate.krnet.mirror import reversed_knots
 from surrogate.krnet.spline import Bound
 
 STEEPEST = 0.9
@@ -32,6 +33,11 @@ class Bend(Layer):
         u = x[self.moved] - m
         root = s.sqrt(u * u + h * h)
         return Preimage(replaced(x, [self.moved], [x[self.moved] + e * (root - h)]), 1 + e * u / root)
+
+    def mirrored(self, value: Value) -> Value:
+        """For a `given` variable that changes its sign, as a jet's strain does."""
+        knots = self.size // 2
+        return s.join([reversed_knots(s.part(value, 0, 2 * knots), knots), s.part(value, 2 * knots)])
 
     def _shape(self, point: Point, coefficients: Coefficients) -> list[Value]:
         softness = self.softness * s.exp(2 * s.tanh(s.part(coefficients.value, self.size - 1)))

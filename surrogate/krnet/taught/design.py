@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -13,21 +14,26 @@ from surrogate.krnet.network import Shapes, swish
 from surrogate.physics.problem import Problem
 from surrogate.physics.quantity import Count, Positive, Record
 
-YOUTH = 1 / 200  # The networks see the logarithm of the time down to this share of the final time.
+YOUTHS = 1 / 200, 1e-5  # The networks see the logarithm of the time down to each of these shares of the final time.
+LEADING = 8  # modes of a reduced basis. The others add so little that their numbers may be `shortened`.
 
 Ends = tuple[tuple[float, float], ...]  # of a box, along each axis
 
 
 def inputs(problem: Problem, query: Sequence[Value]) -> list[Value]:
-    """Two of the time and one of each parameter, from -1 to 1. A positive parameter goes by its ratios."""
+    """Some of the time and one of each parameter, from -1 to 1. A positive parameter goes by its ratios."""
     end = problem.final_time
-    scales = [(0.0, end, 0.0), (0.0, end, YOUTH * end)]
+    scales = [(0.0, end, youth * end) for youth in (*YOUTHS, 0.0)]
     scales += [(*each.range, max(each.range[0], 0) / 2) for each in problem.parameters.values()]
     found = []
-    for x, (low, high, knee) in zip([query[0], *query], scales, strict=True):
+    for x, (low, high, knee) in zip([query[0]] * len(YOUTHS) + list(query), scales, strict=True):
         x, low, high = (asinh(each / knee) if knee else each for each in (x, low, high))
         found.append((x - low) * (2 / (high - low)) - 1)
     return found
+
+
+def input_count(problem: Problem) -> int:
+    return len(YOUTHS) + 1 + len(problem.parameters)
 
 
 def asinh(x: Value) -> Value:
@@ -37,7 +43,7 @@ def asinh(x: Value) -> Value:
 class PartDesign(Record):
     """That of one population or field. Its table spans the `box`, whose one axis in a radial problem is the radius.
 
-    A table of several axes is the product of a small core with `rank` functions along each.
+    A table of three axes is the product of a small core with `rank` functions along each.
     """
 
     box: Ends
@@ -57,8 +63,8 @@ class PartDesign(Record):
     def _is_whole(self) -> Self:
         if self.knots < 4 or not self.box or any(low >= high for low, high in self.box):
             raise ValueError("a table needs four knots, and a box that is not empty")
-        if (self.lenses > 0, self.rank > 0) != (self.dim == 1, self.dim > 1):
-            raise ValueError("a table of one axis needs lenses, and one of several a rank")
+        if (self.lenses > 0, self.rank > 0) != (self.dim == 1, self.dim == 3):
+            raise ValueError("a table of one axis needs lenses, and one of three a rank")
         return self
 
     @property
@@ -81,8 +87,11 @@ class PartDesign(Record):
 
         hidden = swish(layer("first", s.join(inputs)))
         for k in range(1, self.depth):
-            hidden = hidden + swish(layer(f"hidden{k}", hidden))
-        table = layer("basis", layer("modes", hidden))
+            hidden = swish(layer(f"hidden{k}", hidden))
+        modes, basis = layer("modes", hidden), weights["basis"]
+        table: Value = basis[-1]
+        for first, stop in pairwise(sorted({0, min(LEADING, self.modes), self.modes})):
+            table = table + s.matmul(s.part(modes, first, stop - first), basis[first:stop].ravel(), stop - first)
         if self.rank:  # The last axis is expanded from the right, and then the others from the left.
             table = s.matmul(table, weights[f"axis{self.dim - 1}"].ravel(), self.rank)
             for k in reversed(range(self.dim - 1)):
@@ -103,7 +112,7 @@ class SystemDesign(Record):
         """Those of all weights, by their names in a file."""
         if list(self.parts) != learnt(problem) or any(part.dim != axes(problem) for part in self.parts.values()):
             raise ValueError("its design has other parts or axes than its problem")
-        own = {name: part.shapes(2 + len(problem.parameters)) for name, part in self.parts.items()}
+        own = {name: part.shapes(input_count(problem)) for name, part in self.parts.items()}
         return {f"{name}.{layer}": shape for name, layers in own.items() for layer, shape in layers.items()}
 
 

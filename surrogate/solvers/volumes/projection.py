@@ -84,12 +84,20 @@ class _Means:
 
     def of_cells(self) -> np.ndarray:
         rulers = self._mesh.rulers
-        is_restarted = self._member.restart and self._name in self._member.restart.levels
-        if not is_restarted and not self._member.equation.parts[self._name].start.names:
+        restart = self._member.restart
+        bends = restart.bends.get(self._name) if restart else None
+        if bends is None and not self._member.equation.parts[self._name].start.names:
             return np.full(self._mesh.shape, self._checked([ruler.centres[:1] for ruler in rulers]).item())
-        lows = _boxes([ruler.edges[:-1] for ruler in rulers])
-        widths = _boxes([np.diff(ruler.edges) for ruler in rulers])
-        means = self._of_boxes(lows, widths, 0).reshape(self._mesh.shape)
+        cuts = [ruler.edges for ruler in rulers]
+        for axis, places in (bends or {}).items():
+            if axis < self._dim:
+                cuts[axis] = np.union1d(cuts[axis], places.clip(*cuts[axis][[0, -1]]))
+        widths = [np.diff(each) for each in cuts]
+        means = self._of_boxes(_boxes([each[:-1] for each in cuts]), _boxes(widths), 0).reshape(*map(len, widths))
+        for axis, ruler in enumerate(rulers):
+            contents = means.swapaxes(axis, -1) * widths[axis]
+            contents = np.add.reduceat(contents, np.searchsorted(cuts[axis], ruler.edges[:-1]), -1)
+            means = (contents / np.diff(ruler.edges)).swapaxes(axis, -1)
         return means * np.diff(rulers[0].edges) / rulers[0].sizes if self._member.family.is_radial else means
 
     def _of_boxes(self, lows: np.ndarray, widths: np.ndarray, depth: int) -> np.ndarray:
@@ -126,6 +134,8 @@ class _Means:
         with np.errstate(all="ignore"):
             values = self._start(member.point(x))
         is_cells = self._name in member.problem.equation.cells
+        if values.min() >= 0 and values.max() < math.inf:
+            return values
         tests: dict[str, Callable[[], np.ndarray]] = {
             "has no finite value": lambda: ~np.isfinite(values),
             "is negative": lambda: is_cells & (values < -1e-9 * np.abs(values).max()),

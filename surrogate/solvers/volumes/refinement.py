@@ -8,7 +8,7 @@ roughly on the way: on coarse ones a front runs too fast, and all may end alike,
 import contextvars
 import math
 import threading
-from functools import cache, lru_cache, partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -74,7 +74,7 @@ class Refinement:
         self._marches: dict[Plan, March] = {}
         self._itineraries: dict[Plan, Itinerary] = {}
         self._layouts: dict[tuple[object, ...], tuple[Layout, float]] = {}
-        self._verdicts: dict[float, tuple[Plan, Accuracy]] = {}
+        self._verdicts: dict[float, tuple[Plan, float]] = {}
         self._lock = threading.RLock()  # Held courses ask for their plans from several threads.
 
     @property
@@ -92,15 +92,16 @@ class Refinement:
         return Replay(self, Member(problem, values, restart or self.member.restart))
 
     def verdict(self, t: float) -> tuple[Plan, Accuracy]:
-        if (known := self._verdicts.get(t)) is not None:
-            return known
-        with self._lock:
-            plan, errors = self.search(t)
-            if len(self._verdicts) >= VERDICTS:
-                del self._verdicts[next(iter(self._verdicts))]
-            of_slopes = cache(partial(self._slope_error, plan, t))
-            self._verdicts[t] = plan, Accuracy(errors.total, errors.total, None, of_slopes)
-            return self._verdicts[t]
+        """An accuracy refers to the course, which therefore keeps none, or only the collector could free its runs."""
+        known = self._verdicts.get(t)
+        if known is None:
+            with self._lock:
+                plan, errors = self.search(t)
+                if len(self._verdicts) >= VERDICTS:
+                    del self._verdicts[next(iter(self._verdicts))]
+                known = self._verdicts[t] = plan, errors.total
+        plan, error = known
+        return plan, Accuracy(error, error, None, partial(self._slope_error, plan, t))
 
     def itinerary(self, plan: Plan) -> Itinerary:
         return self._itineraries[plan]
@@ -235,7 +236,8 @@ class Refinement:
         """Times that are near one another share a layout, and so their runs."""
         begin, final = self.member.begin, self.member.problem.final_time
         span = final - begin if final > begin else final
-        return begin + span * 2.0 ** math.ceil(math.log2(max((t - begin) / span, 1e-12)))
+        least = 1 if self.member.restart else 1e-12  # The runs of a fit are asked for all its frames.
+        return begin + span * 2.0 ** math.ceil(math.log2(max((t - begin) / span, least)))
 
     # Runs
 

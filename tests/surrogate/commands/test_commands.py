@@ -282,7 +282,7 @@ def test_collapse_prints_a_row_for_each_combination(run):
 def test_collapse_draws_a_map_with_a_region_of_none(run):
     from matplotlib.image import imread
 
-    assert not run("collapse -m aggregate -A 0:100:12 -p chi=0.6:1:10 --tolerance 1 --plot map.png").out
+    assert not run("collapse -m aggregate -A 0:100:12 -p chi=0.6:1:10 --plot map.png").out
     grey = (abs(imread("map.png")[..., :3] * 255 - [0xDF, 0xE3, 0xE8]) < 1).all(-1)
     rows, columns = np.nonzero(grey)
     assert 0.2 < grey.mean() < 0.5

@@ -51,6 +51,30 @@ def test_compiled_code_agrees_with_numpy_for_any_number_of_points(monkeypatch, c
             np.testing.assert_allclose(found, expected, atol=tolerance * np.abs(expected).max(initial=1))
 
 
+@pytest.mark.parametrize("cpu", ["host", "avx2", "generic"])
+def test_matrix_products_of_any_shape_and_in_half_precision(monkeypatch, cpu):
+    """Small whole numbers make every sum exact."""
+    monkeypatch.setenv(machine.VARIABLE, cpu)
+    random = np.random.default_rng(0)
+    for batch, rows, inner, columns in [
+        (1, 1, 97, 403),
+        (1, 13, 10, 15),
+        (3, 7, 5, 70),
+        (1, 25, 3, 1),
+        (1, 5, 200, 170),
+    ]:
+        a, b = (random.integers(-9, 10, (batch, *shape)) * 1.0 for shape in ((rows, inner), (inner, columns)))
+        scope = s.Scope()
+        left, right = scope.input("a", a.size), scope.input("b", b.size)
+        factors = {"given": right, "halves": b.ravel(), "singles": b.ravel() * 4097}
+        kernel = Kernel(
+            Function(scope, {key: s.matmul(left, each, inner, batch) for key, each in factors.items()}), "f"
+        )
+        given, halves, singles = kernel(a.ravel(), b.ravel())
+        np.testing.assert_array_equal([given, halves, singles / 4097], [(a @ b).ravel()] * 3)
+        assert ("splat (i32 -65536)" in kernel.source) == (b.size > 30_000)
+
+
 @DTYPES
 @pytest.mark.parametrize(
     ("name", "x"),

@@ -7,6 +7,11 @@ import numpy as np
 import pytest
 
 import surrogate
+from surrogate.kernel.language import symbols as s
+from surrogate.kernel.language.function import Function
+from surrogate.kernel.llvm.compiler import Kernel
+from surrogate.krnet.taught.design import PartDesign
+from surrogate.krnet.taught.table import Table
 
 FROZEN = Path(__file__).parents[2] / "frozen"
 
@@ -58,3 +63,21 @@ def test_a_frozen_system_gives_its_answers(engine):
     for name in model.cells:
         np.testing.assert_allclose(model.density(x, of=name, **query), answers[name], rtol=1e-4)
     np.testing.assert_allclose(model.chemical(x, of="trail", **query), answers["trail"], rtol=1e-4)
+
+
+def test_a_table_of_three_axes_is_its_core_expanded_and_a_density():
+    design = PartDesign(box=((0, 1),) * 3, knots=6, rank=4, modes=3, width=5, depth=1, scale=1)
+    random = np.random.default_rng(0)
+    weights = {name: random.normal(size=shape) for name, shape in design.shapes(2).items()}
+    weights["basis"][:-1] = 0
+    table = design.coefficients(weights, [0.3, -0.2])[1]
+    axes = (weights[f"axis{k}"] for k in range(3))
+    np.testing.assert_allclose(table, np.einsum("abc,ax,by,cz", weights["basis"][-1].reshape(4, 4, 4), *axes).ravel())
+
+    scope = s.Scope()
+    u, prior = s.split(scope.input("u", 3, varying=True)), Table(scope.input("table", 6**3), 6, 3)
+    kernel = Kernel(Function(scope, {"density": prior(u) / prior.integral, "cell": s.join(prior.place(u))}), "float64")
+    shares = random.random((200_000, 3))
+    density, cells = kernel(shares, table**2)
+    assert density.mean() == pytest.approx(1, abs=0.01)
+    np.testing.assert_allclose(cells.mean(0), (density * shares).mean(0), atol=0.005)

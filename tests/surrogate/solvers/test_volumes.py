@@ -1,5 +1,6 @@
 """The finite volumes against exact solutions. An answer must be within 0.001, and its estimate must not be too low."""
 
+import weakref
 from pathlib import Path
 
 import numpy as np
@@ -182,3 +183,13 @@ def test_what_the_budget_cannot_buy_is_refused():
     model = surrogate.load(EXAMPLES / "invasion.toml")
     with pytest.raises(Unresolved, match="budget"), budget.limited(1e6):
         model.population(4, mu=0.00061)
+
+
+def test_a_course_is_freed_without_the_collector():
+    """Its arrays are large, and count for nothing towards a collection."""
+    problem = Problem.read(EXAMPLES / "wound.toml")
+    course = follow(problem, problem.parameters.typical())
+    course.at(problem.final_time)[1].of_slopes("drift")
+    watched = weakref.ref(course)
+    del course
+    assert watched() is None

@@ -1,4 +1,4 @@
-"""The symmetry that a collapsing family in a jet has built in, whatever its weights."""
+"""The symmetry that a family in a jet has built in, whatever its weights."""
 
 import pytest
 import torch
@@ -23,8 +23,9 @@ def randomised(problem):
 
 
 @pytest.mark.parametrize("distance", [0, 0.05, 0.7])
-def test_a_jet_on_the_other_side_gives_the_mirror_image(problem, distance):
-    window = randomised(problem(start=ABOVE, flow=JET, **COLLAPSING)).windows[0]
+@pytest.mark.parametrize("kind", [COLLAPSING, {"training": {"couplings": 2, "radial": False}}], ids=["cores", "plain"])
+def test_a_jet_on_the_other_side_gives_the_mirror_image(problem, kind, distance):
+    window = randomised(problem(start=ABOVE, flow=JET, **kind)).windows[0]
     y = torch.randn(1, 100, 2, dtype=torch.float64, generator=torch.Generator().manual_seed(1))
 
     def motion(points, offset):
@@ -67,7 +68,7 @@ def test_only_a_symmetric_family_has_a_line_of_symmetry(problem, changes, line):
 
 def test_couplings_along_turned_axes_get_no_mirror(problem):
     designs = [resolve(problem(flow=JET, training={"couplings": n}, **COLLAPSING), "default").design for n in (2, 3)]
-    assert [bool(design.collapse.mirror) for design in designs] == [True, False]
+    assert [bool(design.mirror) for design in designs] == [True, False]
 
 
 def test_a_model_is_extended_to_more_offsets_but_not_out_of_its_symmetry(problem):
