@@ -12,7 +12,6 @@ MOST_PLACES, MOST_STARTING = 144, 48  # patches in one frame, and in one whose e
 EPOCHS, REPLICATES = 6, 4  # More frames or replicates than these are pooled.
 BANDS, BAND_ROWS = 5, 30  # the most bands of the expected value that each have a variance, and the fewest rows in one
 FAINT = 0.01  # A patch with less than this share of the mean variance shows nothing of how residuals are related.
-FEWEST_EMPTY, DOUBT = 4, 4.5  # So many empty bins bound their noise, by this multiple of their median size.
 FEW_CELLS = 0.5  # Nor does a count that is expected to be below this.
 
 
@@ -31,8 +30,6 @@ class Patches:
         self.variances = _variances(series, levels, self.errors)
         is_first = np.ones(len(levels), bool)
         is_first[series.fitted] = False
-        if data.kind == "density":
-            self.variances[is_first] = _quietened(self.variances[is_first], levels[is_first])
 
         times, frames = np.unique(np.asarray(data.t)[series.fitted], return_inverse=True)
         epochs = np.zeros(len(levels), int)
@@ -89,15 +86,6 @@ def _variances(series: Series, levels: np.ndarray, errors: np.ndarray) -> np.nda
     middles, means = (np.add.reduceat(each, firsts) / sizes for each in (levels[rows], squares))
     shape = np.interp(levels, middles, means)
     return assumed * np.maximum(shape, 1e-6 * shape.max() + 1e-300)
-
-
-def _quietened(variances: np.ndarray, first: np.ndarray) -> np.ndarray:
-    """Those of a first frame. Where it is empty it shows its own noise, which growth would magnify most."""
-    is_empty = np.square(first) < 4 * variances
-    if is_empty.sum() < FEWEST_EMPTY:
-        return variances
-    shown = np.maximum(DOUBT * np.median(np.abs(first[is_empty])), np.abs(first))
-    return np.clip(np.square(shown), 1e-6 * variances, variances)
 
 
 def boxes(x: np.ndarray, weights: np.ndarray, most: int) -> np.ndarray:

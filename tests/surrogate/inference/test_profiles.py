@@ -45,16 +45,6 @@ def test_an_image_gives_back_its_factor_and_its_background(scratch):
     assert (found["factor"], found["background"]) == pytest.approx((400 / assays.PACKED, 100), rel=0.05)
 
 
-def test_a_scratch_that_is_seen_to_be_empty_has_no_noise_for_growth_to_magnify(scratch):
-    exact = assays.exact(**TRUTH)
-    noisy = np.random.default_rng(0).normal(exact, 0.03 * assays.PACKED)
-    clean = np.where(exact < 1e-3 * assays.PACKED, exact, noisy)
-    wide, narrow = (
-        np.ptp(scratch.fit(assays.table(density=each[None]), initial="data").intervals["D"]) for each in (noisy, clean)
-    )
-    assert narrow < 0.85 * wide
-
-
 def test_related_noise_widens_the_intervals(scratch):
     """The same residuals are fitted as they are, and shuffled."""
     exact = assays.exact(**TRUTH)
