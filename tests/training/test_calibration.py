@@ -19,7 +19,7 @@ def measured(name, region, runs):
     [
         ("colony", "in range", 20, 0.95, 0.9),
         ("colony", "margins", 10, 0.85, 0.85),
-        ("colony", "fast", 10, 0.85, 0.85),
+        ("colony", "fast", 20, 0.85, 0.85),
         ("chamber", "in range", 10, 0.95, 0.9),
         ("chamber", "near a border", 5, 0.9, 0.9),
     ],
@@ -33,7 +33,7 @@ def test_the_expected_error_is_safe_and_tight(name, region, runs, safe, tight):
 
 
 def test_it_is_so_through_a_collapse():
-    found = calibration.trials(surrogate.load("aggregate"), "in range", 8, seed=1, workers=1)
+    found = calibration.trials(surrogate.load("aggregate"), "in range", 16, seed=1, workers=1)
     true, expected = np.array([(each.true, each.expected) for each in found]).transpose(1, 2, 0)
     assert np.mean(true <= expected) >= 0.95 and not (true > 2 * expected).any()
     assert np.mean(expected[1] <= 3 * true[1] + 0.002) >= 0.85
