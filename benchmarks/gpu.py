@@ -28,7 +28,7 @@ from training.run.trainer import STRETCH, Trainer
 
 ROOT = Path(__file__).parents[1]
 # Each problem's settings, and the largest error that they may leave at the middle of its ranges
-TRAININGS = {"shear": ({"steps": 1500}, 0.005), "invasion": ({"runs": 32, "steps": 1500}, 0.03)}
+TRAININGS = {"shear": ({"steps": 1500}, 0.005), "invasion": ({"runs": 64, "steps": 3000}, 0.03)}
 POINTS, CHUNK = 10**7, 10**6
 
 

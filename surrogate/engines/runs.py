@@ -71,9 +71,8 @@ class Run:
                 snapshot, accuracy = self._course(aim).at(t)
             except Unresolved:
                 raise Unresolved(f"{cause}, and finer meshes are beyond the solver's budget") from None
-        return snapshot, accuracy._replace(
-            error=max(error, accuracy.error), shape_error=max(error, accuracy.shape_error)
-        )
+        plain, shape = max(error, accuracy.error), max(error, accuracy.shape_error)
+        return snapshot, accuracy._replace(error=plain, shape_error=shape)
 
     def _solved(self, t: float) -> tuple[Snapshot, Accuracy]:
         aim, least = self._tolerances[0], self._tolerances[-1]

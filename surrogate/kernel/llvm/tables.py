@@ -57,9 +57,8 @@ class Tables:
 
     def memory(self) -> tuple[np.ndarray, int]:
         """The constants, and the size of the scratch memory."""
-        return np.concatenate(
-            [*self.constants, np.zeros(self._overread, self.code.dtype)]
-        ), self.scratch + self._overread
+        margin = np.zeros(self._overread, self.code.dtype)
+        return np.concatenate([*self.constants, margin]), self.scratch + self._overread
 
     def reserve(self, size: int) -> int:
         start, self.scratch = self.scratch, self.scratch + self._padded(size)
