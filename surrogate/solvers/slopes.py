@@ -26,7 +26,7 @@ def gap(what: str, problem: Problem, rough: Drifting, fine: Drifting) -> float:
             spread = float(np.std(x, axis=0).max())
             if what == "drift":
                 least = SLOWEST * spread / problem.final_time
-                gaps.append(_relative(rough.drift(x, name), fine.drift(x, name), least))
+                gaps.append(relative(rough.drift(x, name), fine.drift(x, name), least))
             else:
                 gaps += _gradient_gaps(rough, fine, x, 4 * spread)
     return float(np.nan_to_num(np.max(gaps), nan=np.inf))
@@ -36,9 +36,10 @@ def _gradient_gaps(rough: Snapshot, fine: Snapshot, x: np.ndarray, span: float) 
     """A field that is nearly flat is judged by its height."""
     for name in fine.fields:
         least = abs(fine.chemical(x, name)).max() / span
-        yield _relative(rough.chemical_gradient(x, name), fine.chemical_gradient(x, name), least)
+        yield relative(rough.chemical_gradient(x, name), fine.chemical_gradient(x, name), least)
 
 
-def _relative(rough: np.ndarray, fine: np.ndarray, least: float) -> float:
+def relative(rough: np.ndarray, fine: np.ndarray, least: float) -> float:
+    """The mean gap between vectors over their mean length, or over the `least` that is worth telling from 0."""
     gaps, lengths = (np.linalg.norm(each, axis=1).mean() for each in (rough - fine, fine))
     return gaps / max(lengths, least, 1e-300)

@@ -14,7 +14,7 @@ from surrogate.engines import runs
 from surrogate.physics.domain import fold
 from surrogate.physics.parameters import Values
 from surrogate.query import ModelLike, Query
-from surrogate.solvers import budget, follow
+from surrogate.solvers import budget, follow, slopes
 from surrogate.solvers.course import SLOPED
 from training.validation import archive
 
@@ -119,20 +119,14 @@ def errors(model: ModelLike, query: Query, truth: Truth) -> dict[str, float]:
             max(missing.clip(0, 1).mean() + excess / 2, abs(missing).clip(0, 1).mean() / 2, abs(excess) / 2)
         )
         found = part.evaluate("drift", x[:SENSED], query)
-        drifts.append(_relative(found, truth[f"{name} drift"], length / problem.final_time / 10))
+        drifts.append(slopes.relative(found, truth[f"{name} drift"], length / problem.final_time / 10))
     for name in model.fields:
         part, level = model.part(name), truth[f"{name} level"]
         height, gaps = abs(level).max() + 1e-300, abs(part.evaluate("chemical", probes, query) - level)
         levels.append(gaps.reshape(2, -1).mean(1).max() / height)
         found = part.evaluate("chemical_gradient", probes, query)
-        drifts.append(_relative(found, truth[f"{name} slopes"], height / length))
+        drifts.append(slopes.relative(found, truth[f"{name} slopes"], height / length))
     # An instant field may never level off, so nothing is known of it far from the cells.
     if not problem.equation.is_closed and any(field.instant for field in problem.equation.fields.values()):
         return {"tv": np.max(densities)}
     return {"tv": np.max(densities), "chemical": np.max(levels), "drift": np.max(drifts)}
-
-
-def _relative(found: np.ndarray, true: np.ndarray, least: float) -> float:
-    """The mean gap between vectors over their mean length, or over the `least` that is worth telling from 0."""
-    gaps, lengths = (np.linalg.norm(each, axis=-1).mean() for each in (found - true, true))
-    return gaps / max(lengths, least)
