@@ -44,13 +44,13 @@ def slope(c: Sequence[Value], u: Value) -> Value:
 class Cubics:
     """A spline, from a table of each power coefficient on its cells.
 
-    It may be a weighted sum of several whose cells lie `stride` apart in the tables, from the entry `first` onwards.
+    It may be a weighted sum of consecutive ones among several `lines` in the tables, from the one in `row` onwards.
     """
 
     tables: Sequence[Value]
-    first: Value = 0
+    lines: int = 1
+    row: Value = 0
     weights: Sequence[Value] = (1,)
-    stride: int = 0
 
     def __call__(self, cell: Value) -> list[Value]:
         """The power coefficients on a cell."""
@@ -59,9 +59,10 @@ class Cubics:
     def search(self, cells: int, level: Value) -> Value:
         """The cell in which an increasing spline reaches a level, or else the one at the nearer end."""
         cell: Value = 0.0
-        for offsets in _probes(cells):
+        for number, offsets in enumerate(_probes(cells)):
             size = s.size_of(self.tables[0]) - offsets[-1]
-            starts = self._read([s.part(self.tables[0], offset, size) for offset in offsets], cell)
+            tables = [s.part(self.tables[0], offset, size) for offset in offsets]
+            starts = self._read(tables, cell) if number else map(self._start, offsets)
             ahead: Value = 0.0
             for offset, start in zip(offsets, starts, strict=True):
                 ahead = s.if_less(level, start, ahead, offset)
@@ -70,9 +71,21 @@ class Cubics:
 
     def _read(self, tables: Sequence[Value], cell: Value) -> list[Value]:
         """All look-ups have one index, so that compiled code finds their place once."""
-        size = s.size_of(tables[0]) - (len(self.weights) - 1) * self.stride
-        lines = [_look_up(tables, k * self.stride, size, self.first + cell) for k in range(len(self.weights))]
+        size = s.size_of(tables[0]) - (len(self.weights) - 1) * self._length
+        index = self.row * self._length + cell
+        lines = [_look_up(tables, k * self._length, size, index) for k in range(len(self.weights))]
         return [s.dot(self.weights, column) for column in zip(*lines, strict=True)]
+
+    def _start(self, cell: int) -> Value:
+        """The value where a known cell begins. That takes one entry of each line, and so few fit a register."""
+        column = s.take(self.tables[0], cell + self._length * np.arange(self.lines))
+        tables = [s.part(column, k, self.lines - len(self.weights) + 1) for k in range(len(self.weights))]
+        return s.dot(self.weights, [s.take(table, self.row) for table in tables])
+
+    @property
+    def _length(self) -> int:
+        """That of each line in the tables. The last one may lack entries that no cell has."""
+        return math.ceil(s.size_of(self.tables[0]) / self.lines)
 
 
 def curve(knots: Value) -> Cubics:
@@ -86,7 +99,7 @@ def section(knots: Value, length: int, across: Value) -> Cubics:
     tables = polynomials(*(s.part(knots, shift, size - 3) for shift in range(4)))
     row, v = locate(across, size // length - 3)
     (first, third), (last, second) = _halves(1 - v), _halves(v)
-    return Cubics([table / 6 for table in tables], row * length, [first, second, third, last], length)
+    return Cubics([table / 6 for table in tables], size // length, row, [first, second, third, last])
 
 
 def _halves(v: Value) -> tuple[Value, Value]:
@@ -112,11 +125,12 @@ def solve(cubic: Sequence[Value], level: Value, steps: int) -> Value:
 
 
 def _probes(cells: int) -> Iterator[list[int]]:
-    """For each round of a search, where the pieces of what is left begin. The last may overlap the one before."""
-    rounds = next(k for k in count() if WAYS**k >= cells)
-    for left in range(rounds, 0, -1):
-        ways = next(k for k in count(1) if k**left >= cells)
-        piece = math.ceil(cells / ways)
+    """For each round of a search, where the pieces of what is left begin. The last may overlap the one before.
+
+    The first round pays for each of its probes, so it gets the fewest that will do.
+    """
+    for left in reversed(range(next(k for k in count() if WAYS**k >= cells))):
+        piece = WAYS**left
         yield [min(start, cells - piece) for start in range(piece, cells, piece)]
         cells = piece
 

@@ -50,6 +50,7 @@ class Points:
                 for _, rows, spare, size in (copy for copy in copies if not copy[0]):
                     code.copy(spare, rows, size)
             for stretch in self.instructions.stretches:
+                self._hold(stretch)
                 with code.loop(count, code.lanes) as loop:
                     self._stretch(stretch, loop.index, count)
             with code.only_if(short):
@@ -75,8 +76,17 @@ class Points:
                 first = code(f"extractelement {code.vector} {total}, i32 0")
                 code.store(self.tables.pointer(node, loop.index), first, code.real)
 
+    def _hold(self, stretch: list[Instruction]) -> None:
+        """Load the short tables before the loop. In it, each load that straddles two cache lines would count twice."""
+        code, tables = self.code, self.tables
+        self._held = {
+            table: [code.load(tables.pointer(table, at)) for at in range(0, table.size, code.lanes)]
+            for table in dict.fromkeys(each.detail for each in stretch if each.op == "permute")
+        }
+        self._values = {arg: tables.entry(*arg.detail) for each in stretch for arg in each.args if arg.op=="entry"}
+
     def _stretch(self, stretch: list[Instruction], index: str, count: str) -> None:
-        code, self._values = self.code, {}
+        code = self.code
         present = code.before(count, index)
         here = code.at("%scratch", self._passed, index)
         found: list[str] = []
@@ -105,9 +115,7 @@ class Points:
                 case "place":
                     self._values[instruction] = code.from_bits(self._place(args[0], instruction.detail))
                 case "permute":
-                    table = instruction.detail
-                    vectors = [code.load(self.tables.pointer(table, at)) for at in range(0, table.size, code.lanes)]
-                    self._values[instruction] = code.permuted(vectors, code.as_bits(args[0]))
+                    self._values[instruction] = code.permuted(self._held[instruction.detail], code.as_bits(args[0]))
                 case _:
                     self._values[instruction] = self.tables.apply(instruction.op, *args)
             if instruction in self._slots:
