@@ -280,7 +280,7 @@ class Model:
         return np.subtract(values, logs.reshape(logs.shape + (1,) * (values.ndim - logs.ndim)), out=values)
 
     def _densities(self, what: str, x: ArrayLike, t: Any, A: Given, of: Of, parameters: dict[str, Any]) -> np.ndarray:
-        if type(x) is np.ndarray and isinstance(t, float) and of is None and self.of is None:
+        if type(x) is np.ndarray and of is None and self.of is None:
             values = self._engine.at_once(what, x, t, _named(A, parameters))
             if values is not None:
                 return values

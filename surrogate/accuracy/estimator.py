@@ -1,10 +1,7 @@
 """The error to expect of a network at any query. Python, the graphs and native code all compute this one function."""
 
-import math
-import struct
-import threading
-from collections.abc import Callable, Sequence
-from functools import cached_property, lru_cache, partial
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,7 +13,7 @@ from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.function import Function
 from surrogate.kernel.language.interpreter import Interpreter
 from surrogate.kernel.language.symbols import Value
-from surrogate.kernel.llvm.compiler import Kernel, address
+from surrogate.kernel.llvm.compiler import Kernel
 from surrogate.physics.parameters import ROUNDING
 from surrogate.physics.problem import Problem
 from surrogate.storage import cache
@@ -34,7 +31,6 @@ class Estimator:
     def __init__(self, problem: Problem, errors: Errors | None) -> None:
         self.problem, self.errors = problem, errors
         self._functions: dict[str, Kernel | Interpreter] = {}
-        self._local = threading.local()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return estimator, (self.problem, self.errors)
@@ -44,18 +40,16 @@ class Estimator:
         if self.errors is None or not len(table):
             return np.full(len(table), np.nan)
         run = self._prepared(what)
-        step = len(table) if isinstance(run, Kernel) else CHUNK
-        parts = [run(table[low : low + step])[0] for low in range(0, len(table), step)]
-        found = np.broadcast_to(np.concatenate(parts, axis=None), len(table)).astype(float)
-        return np.where(found == UNKNOWN, np.nan, found)
+        step, found = len(table) if isinstance(run, Kernel) else CHUNK, np.empty(len(table))
+        for low in range(0, len(table), step):
+            found[low : low + step] = run(table[low : low + step])[0].ravel()
+        found[found == UNKNOWN] = np.nan
+        return found
 
-    def at_once(self, row: Sequence[float]) -> float:
-        """The error of the density at one query, or infinity, with next to no overhead."""
-        try:
-            return self._local.call(row)
-        except AttributeError:
-            self._local.call = self._shortcut()
-            return self._local.call(row)
+    def kernel(self, what: str) -> Kernel | None:
+        """`symbolic` in float32, if it can be compiled here."""
+        made = self._prepared(what)
+        return made if isinstance(made, Kernel) else None
 
     def is_beyond(self, query: Sequence[Value], tolerance: Value, what: str) -> Value:
         """1 where the error is above the tolerance or unknown, and else 0. A tolerance of 1 admits anything."""
@@ -93,23 +87,6 @@ class Estimator:
             except (ImportError, OSError, RuntimeError):  # Nothing can be compiled here.
                 self._functions[what] = Interpreter(function)
             return self._functions[what]
-
-    def _shortcut(self) -> Callable[[Sequence[float]], float]:
-        """One thread's calls, whose query is written straight into memory of its own."""
-        kernel = self._prepared("density")
-        if not isinstance(kernel, Kernel):
-            return lambda row: math.inf
-        numbers = np.zeros(2 + len(self.problem.parameters), np.float32)  # the estimate, and then the query
-        write = partial(struct.Struct(f"{len(numbers) - 1}f").pack_into, numbers.data, 4)
-        _, run = kernel.prepared(address(numbers) + 4, 0, 0, address(numbers), 0, 0)
-
-        def call(row: Sequence[float]) -> float:
-            write(*row)
-            run()
-            error = numbers.item(0)
-            return error if error >= 0 else math.inf
-
-        return call
 
 
 @lru_cache(maxsize=16)

@@ -1,10 +1,5 @@
 """The fused engine: the KRnet's description and a bundle's weights, compiled for this processor at first use."""
 
-import struct
-import threading
-from collections.abc import Sequence
-from functools import partial
-
 import numpy as np
 
 from surrogate.bundles.weights import Network
@@ -13,26 +8,9 @@ from surrogate.engines.functions import function
 from surrogate.engines.normals import normals
 from surrogate.kernel.forks import preparing
 from surrogate.kernel.language.interpreter import Interpreter
-from surrogate.kernel.llvm.compiler import Kernel, address
+from surrogate.kernel.llvm.compiler import Kernel
 
 MOST_SPANS = 4  # of an engine, in one tile of the threads' work
-
-
-class _Shortcut:
-    """One thread's calls of a kernel at one query, whose arguments are written straight into memory of its own."""
-
-    def __init__(self, kernel: Kernel, count: int) -> None:
-        self._dtype, self._numbers = kernel.dtype, np.zeros(count + 1, kernel.dtype)  # the flaws, and then the query
-        at = address(self._numbers)
-        self._write = partial(struct.Struct(f"{count + 1}{kernel.dtype.char}").pack_into, self._numbers.data, 0)
-        self._arguments, self._run = kernel.prepared(0, 0, 0, at + self._dtype.itemsize, 0, 0, 0, 0, 0, at, 0, 0)
-
-    def __call__(self, rows: np.ndarray, query: Sequence[float]) -> np.ndarray | None:
-        answers, arguments = np.empty(len(rows), self._dtype), self._arguments
-        self._write(0, *query)
-        arguments[0], arguments[1], arguments[7] = len(rows), address(rows), address(answers)
-        self._run()
-        return None if self._numbers.item(0) else answers
 
 
 class Compiled:
@@ -45,7 +23,6 @@ class Compiled:
         self.name = "fused" if native else "numpy"
         self.spans = MOST_SPANS if native else 1  # in one call. A kernel takes its points in chunks of its own.
         self._functions: dict[str, Kernel | Interpreter] = {}
-        self._local = threading.local()
 
     def normals(self, generators: list[np.random.SFC64], each: int, count: int) -> np.ndarray:
         return normals(generators, each, count, self.dtype) if self.native else noise.normals(generators, each, count)
@@ -71,18 +48,10 @@ class Compiled:
     def columns(self, what: str) -> int:
         return (self._functions.get(what) or self._prepare(what)).function.results["answer"].size
 
-    def at_once(self, what: str, rows: np.ndarray, query: Sequence[float]) -> np.ndarray | None:
-        """One number for each of a few rows at one query, with next to no overhead, or None if that cannot be had."""
-        kernel = self._functions.get(what)
-        if type(kernel) is not Kernel or rows.ndim != 2 or not 0 < len(rows) <= self.span:
-            return None
-        if rows.dtype != self.dtype or not rows.flags.c_contiguous:
-            with np.errstate(over="ignore"):
-                rows = np.ascontiguousarray(rows, self.dtype)
-        calls = vars(self._local)  # this thread's
-        if what not in calls:
-            calls[what] = _Shortcut(kernel, len(query))
-        return calls[what](rows, query)
+    def kernel(self, what: str) -> Kernel | None:
+        """If it has been compiled."""
+        made = self._functions.get(what)
+        return made if isinstance(made, Kernel) else None
 
     def _prepare(self, what: str) -> Kernel | Interpreter:
         with preparing:

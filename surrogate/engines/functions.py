@@ -6,6 +6,7 @@ from surrogate.bundles.weights import Network
 from surrogate.kernel.language import calculus
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.function import Function
+from surrogate.kernel.language.symbols import Symbol, Value
 from surrogate.krnet.taught.system import Taught
 from surrogate.krnet.trained import Trained
 
@@ -24,7 +25,7 @@ def function(model: Network, what: str, tabulated: bool) -> Function:
         case "log_density", _:
             answer = [model.log_density(row, query, tabulated)]
         case "density", _:
-            answer = [s.exp(model.log_density(row, query, tabulated))]
+            answer = [_exponential(model.log_density(row, query, tabulated))]
         case "gradient", _:
             log_density = model.log_density(row, query)
             slopes = calculus.point_gradients(log_density, [{x: 1.0} for x in (*row, *query)])
@@ -42,3 +43,18 @@ def function(model: Network, what: str, tabulated: bool) -> Function:
             answer = [s.spread(s.if_less(abs(slope), math.inf, slope, 0.0), row[0]) for slope in slopes]
     flaws = 0.0 if what == "sample" else s.pool(sum(x - x for x in row))  # NaN if any point is not finite
     return Function(scope, {"answer": s.join(answer), "flaws": flaws})
+
+
+def _exponential(total: Value) -> Value:
+    """That of a sum. A term that is the logarithm of a point's number becomes a factor, which saves taking it."""
+    waiting, factors, terms = [total], [], []
+    while waiting:
+        term = waiting.pop()
+        op = term.op if isinstance(term, Symbol) and term.varying else None
+        if op == "add":
+            waiting += term.args
+        elif op == "log":
+            factors += term.args
+        else:
+            terms.append(term)
+    return math.prod(factors, start=s.exp(sum(sorted(terms, key=s.is_varying))))

@@ -30,5 +30,5 @@ class Graphs:
             answers[index] = (np.exp(found, out=found) if what == "density" else found).reshape(answers.shape[1:])
         return True
 
-    def at_once(self, what: str, rows: np.ndarray, query: Sequence[float]) -> None:
-        return None
+    def kernel(self, what: str) -> None:
+        """It has none."""

@@ -1,5 +1,6 @@
 """The engine of a trained model. Points and queries are cut into tiles, which threads hand to kernels or graphs."""
 
+import threading
 from collections.abc import Callable, Mapping
 from itertools import pairwise
 from typing import Any, Self
@@ -12,11 +13,10 @@ from surrogate.engines import noise
 from surrogate.engines.choice import Backend, Backends, backends
 from surrogate.engines.compiled import MOST_SPANS
 from surrogate.engines.engine import as_rows, columns, unpacked
-from surrogate.points import as_points, check_finite
+from surrogate.engines.shortcut import SHORTEST, Guard, Shortcut
+from surrogate.points import check_finite
 from surrogate.query import Query, Reading
 from surrogate.threads import share
-
-SHORTEST = float(np.finfo(np.float32).tiny)  # A positive time is at least this, and so stays positive in float32.
 
 Work = Callable[[slice, int, int], None]
 
@@ -27,11 +27,10 @@ class NetworkEngine:
     def __init__(self, manifest: Manifest, files: Mapping[str, bytes], device: str, engine: str, dtype: str) -> None:
         self._arguments = manifest, files, device, engine, dtype
         self.manifest, self._problem = manifest, manifest.problem
-        self._parameters, self.estimator = self._problem.parameters, manifest.estimator
-        first, *others = self._problem.equation.cells
+        self.estimator = manifest.estimator
         self._parts: dict[str, Backends] = {}
-        found = self._backends(first)
-        self._only = None if others else found.small  # for a call that names no population
+        self._shortcuts = threading.local()
+        found = self._backends(next(iter(self._problem.equation.cells)))
         self.name, self.device, self.dtype = found.large.name, found.large.device, dtype
 
     def __reduce__(self) -> tuple[type[Self], tuple[Any, ...]]:
@@ -86,7 +85,8 @@ class NetworkEngine:
 
     def total(self, query: Query, of: str, threads: int) -> np.ndarray:
         if self._problem.is_classical:
-            return np.array(np.broadcast_to(self._problem.at(query).classical.mass, query.shape), float)
+            parameter = self._problem.parameters.at_key("mass")
+            return np.full(query.shape, query[parameter.name] if parameter else self._problem.mass, float)
         totals = self._backends(of).compiled.answer("population", np.zeros((1, self._problem.dim)), _table(query))
         return totals.reshape(query.shape).astype(float)
 
@@ -100,14 +100,18 @@ class NetworkEngine:
         return self
 
     def at_once(self, what: str, x: np.ndarray, t: float, parameters: Mapping[str, Any]) -> np.ndarray | None:
-        row = self._parameters.plain(parameters)
-        return self.at_row(what, x, [t, *row]) if row is not None and 0 < t <= self._problem.final_time else None
+        shortcut = getattr(self._shortcuts, what, None) or self.shortcut(self._shortcuts, what, None)
+        return shortcut(x, t, parameters) if shortcut else None
 
-    def at_row(self, what: str, x: np.ndarray, row: list[float]) -> np.ndarray | None:
-        """`at_once`, for the time and the parameters in order, within the ranges."""
-        if self._only is None or row[0] < SHORTEST:
+    def shortcut(self, kept: threading.local, what: str, error: float | None) -> Shortcut | None:
+        """A new one, once a sole population's kernel has answered. It takes any query, or those within an `error`."""
+        first, *others = self._problem.equation.cells
+        kernel = self._backends(first).small.kernel(what)
+        if others or not kernel or not (estimate := self.estimator.kernel("density")):
             return None
-        return self._only.at_once(what, as_points(x, self._problem.dim), row)
+        guard = None if error is None else Guard(estimate, error)
+        setattr(kept, what, made := Shortcut(self._problem, kernel, guard))
+        return made
 
     def warn(self, what: str, query: Query, depth: int) -> None:
         """Whoever asks for the network alone judges its answers."""

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import threading
 import warnings
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
@@ -31,8 +32,9 @@ class TolerantEngine:
         self.name, self.device, self.dtype = network.name, network.device, network.dtype
         self._estimator, self._problem = network.estimator, network.manifest.problem
         self._ranges = [self._problem.time, *self._problem.parameters.values()]
-        self._plain = self._problem.parameters.plain
         self._quiet = min(tolerance, USELESS_ERROR)  # An error up to this calls for neither the solver nor a warning.
+        self._shortcuts = threading.local()
+        self._longest_step = FINEST[1] * max(abs(end) for each in self._ranges for end in each.allowed)
         self._last = [0.0] * len(self._ranges)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -87,16 +89,10 @@ class TolerantEngine:
         return (self.solver if self.by_solver("sample", query).any() else self.network).held(query)
 
     def at_once(self, what: str, x: np.ndarray, t: float, parameters: Mapping[str, Any]) -> np.ndarray | None:
-        """A small query within the ranges takes some tens of microseconds, so it skips whatever it can."""
-        row = self._plain(parameters)
-        if row is None or not 0 < t <= self._problem.final_time:
+        shortcut = getattr(self._shortcuts, what, None) or self.network.shortcut(self._shortcuts, what, self._quiet)
+        if not shortcut or (values := shortcut(x, t, parameters)) is None:
             return None
-        row.insert(0, t)
-        if not self._estimator.at_once(row) <= self._quiet:
-            return None
-        values = self.network.at_row(what, x, row)
-        if values is not None:
-            self._warn_of_step(row, depth=4)
+        self._warn_of_step(shortcut.query, 4)
         return values
 
     def warn(self, what: str, query: Query, depth: int) -> None:
@@ -124,7 +120,7 @@ class TolerantEngine:
     def _warn_of_step(self, row: list[float], depth: int) -> None:
         """Warn if a query is a finite difference away from the last, and float32 cannot tell them apart."""
         last, self._last = self._last, row
-        if not (0 < math.dist(row, last) < FINEST[1] * (1 + math.hypot(*row)) and self.dtype == "float32"):
+        if not (0 < math.dist(row, last) < self._longest_step and self.dtype == "float32"):
             return
         steps = [
             (each, new, abs(new - old)) for each, new, old in zip(self._ranges, row, last, strict=True) if new != old

@@ -19,7 +19,7 @@ CLOCK = 10_000 * 2.0**-24  # The same for the time: each of 10,000 steps of a fl
 CORNERS = 256
 SIGNED = ("chi",), ("flow", "A")  # A trained model takes these negative only if their range is so too.
 WAY_ON = 'the solver answers beyond it: use engine="solver", or --engine solver on the command line'
-_PLAIN = (float, int, np.float64)
+PLAIN = frozenset({float, int, np.float64})  # the types of number that need no conversion
 
 Key = tuple[str | int, ...]
 Sign = Literal["positive", "non-negative", "any"]
@@ -106,7 +106,7 @@ class Parameter:
     def check(self, value: Any, anywhere: bool = False) -> Any:
         """The value as a float or a float64 array within `allowed` or, for a solver, `anywhere` that is physical."""
         low, high = self.allowed
-        if type(value) in _PLAIN and low <= value <= high and abs(value) < 1e300:
+        if type(value) in PLAIN and low <= value <= high and abs(value) < 1e300:
             return float(value)
         if anywhere:
             return self.unbounded().check(value)
@@ -133,8 +133,6 @@ class Parameters(Mapping[str, Parameter]):
     def __init__(self, owner: str, parameters: Iterable[Parameter]) -> None:
         self.owner = owner
         self._by_name = {parameter.name: parameter for parameter in parameters}
-        self._defaults = {name: each.default for name, each in self._by_name.items()}
-        self._ranges = [each.range for each in self._by_name.values()]
 
     def __getitem__(self, name: str) -> Parameter:
         return self._by_name[name]
@@ -192,16 +190,6 @@ class Parameters(Mapping[str, Parameter]):
                 needed = each.bounds if each.is_bounded else f"a value of {name}"
                 needed = f"an amplitude, {needed}" if each.role == "A" else needed
                 raise InputError(f"model {self.owner!r} needs {needed}; its parameters are: {self.listing()}", name)
-        return values
-
-    def plain(self, given: Mapping[str, Any]) -> list[float] | None:
-        """The values in order if all are plain numbers within the trained ranges, and else None. This is quick."""
-        values: list[Any] = list(({**self._defaults, **given}).values())
-        if len(values) != len(self._ranges):
-            return None
-        for value, (low, high) in zip(values, self._ranges):  # noqa: B905
-            if type(value) not in _PLAIN or not low <= value <= high:
-                return None
         return values
 
     def extrapolated(self, values: Mapping[str, float]) -> list[str]:

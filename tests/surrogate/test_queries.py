@@ -95,6 +95,22 @@ def test_the_quick_way_to_a_small_answer_checks_its_points_too():
         model.density(x, 0.02, 40)
 
 
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_the_quick_way_checks_the_query_and_keeps_to_the_tolerance(dtype):
+    model = load("shear").astype(dtype)
+    x = model.sample(9, 0.02, 40, seed=0)
+    for each in (model, model.network(), model.within(2e-4)):
+        for _ in range(2):
+            np.testing.assert_array_equal(each.density(x, 0.02, 40), each.density(x, [0.02], 40)[0])
+        for bad in ({"t": 0.0201}, {"t": -1e-3}, {"A": -1e-3}, {"A": np.nan}, {"A": None}, {"A": True}, {"B": 1}):
+            with pytest.raises(InputError):
+                each.density(x, **{"t": 0.02, "A": 40} | bad)
+        for points in (x[:, :1], x.astype(complex), x > 0):
+            with pytest.raises(InputError):
+                each.density(points, 0.02, 40)
+    assert model.within(2e-4).assess(0.02, 40).answered_by == "solver"
+
+
 def test_gradients_of_a_shipped_family_match_differences_in_float64():
     model, exact = load("colony"), load("colony").astype("float64")
     query = {"t": 0.03, "A": 60, "chi": 0.7, "decay": 3, "width": 0.9, "offset": 0.2, "mu": 0.8, "mass": 40}

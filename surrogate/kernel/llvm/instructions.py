@@ -8,8 +8,9 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from itertools import chain
-from typing import Any
+from itertools import chain, groupby
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 from surrogate.kernel.language.symbols import ELEMENTWISE, Symbol
 from surrogate.kernel.llvm.blends import Blend, Blends, Quad
@@ -18,11 +19,20 @@ from surrogate.kernel.llvm.quads import table_rows
 
 STRETCH = 70  # instructions, roughly
 CHAIN = 10  # of those that wait for one another. A processor looks only so far ahead for the next points' work.
+SKIP = 16  # the fewest that repay a loop of their own, which some queries skip
 FREE = ("entry", "column")  # instructions that are done afresh by each stretch that needs them
 _COSTS = {"look_up": 24, "scatter": 40, "pool": 4} | dict.fromkeys(SERIES, 18)
 
 _DELAYS = {"look_up": 8, "lane": 0, "divide": 4, "sqrt": 5} | dict.fromkeys(SERIES, 14)
 _JOINED = ("lane", "add", "subtract")  # They stay with what comes before, which may become one instruction with them.
+
+
+class Guard(NamedTuple):
+    """The queries for which a < b, or else the others. Each side is an entry of one of the query's arrays."""
+
+    a: "Instruction"
+    b: "Instruction"
+    is_less: bool
 
 
 @dataclass(eq=False)
@@ -33,6 +43,7 @@ class Instruction:
     stretch: int = -1
     chain: int = 0  # the cost of the longest way to it within its stretch
     last_use: int = -1  # the last stretch that reads it
+    guard: Guard | None = None  # the only queries that need it
 
 
 class Instructions:
@@ -80,6 +91,8 @@ class Instructions:
                 self._blend(blend)
         for name, node in results.items():
             self._add("result", tuple(self._entry(node, k) for k in range(node.size)), name)
+        self._set_guards()
+        self._split_at_guards()
 
     def _visit(self, node: Symbol) -> None:
         """Look-ups and the entries of arrays wait until they are needed, so that few are held at once."""
@@ -159,11 +172,44 @@ class Instructions:
             self._cost = 0
         chain = self._chain(args) + _DELAYS.get(op, 1)
         instruction = Instruction(op, args, detail, len(self.stretches) - 1, chain)
-        for arg in args:
-            arg.last_use = instruction.stretch
         self.stretches[-1].append(instruction)
-        self._cost += _COSTS.get(op, 1) * (len(detail) if op == "look_up" else 1)
+        self._cost += _cost(instruction)
         return instruction
 
     def _chain(self, args: tuple[Instruction, ...]) -> int:
         return max((arg.chain for arg in args if arg.stretch == len(self.stretches) - 1), default=0)
+
+    def _set_guards(self) -> None:
+        """Where the query alone chooses between two values, the work that only one of them needs can be skipped."""
+        needs: dict[Instruction, set[Guard | None]] = defaultdict(set)
+        for instruction in reversed(list(chain(*self.stretches))):
+            if len(needs[instruction]) == 1:
+                (instruction.guard,) = needs[instruction]
+            guards = [instruction.guard] * len(instruction.args)
+            if instruction.op == "if_less" and all(side.op == "entry" for side in instruction.args[:2]):
+                a, b = instruction.args[:2]
+                guards[2:] = Guard(a, b, True), Guard(a, b, False)
+            for arg, guard in zip(instruction.args, guards, strict=True):
+                needs[arg].add(guard)
+        for instruction in chain(*self.stretches):
+            if instruction.op == "lane":  # It must stay with its look-up.
+                instruction.guard = instruction.args[0].guard
+
+    def _split_at_guards(self) -> None:
+        """A guard is dropped, for all of its instructions, if it would cut the work into many short loops."""
+        gains: dict[Guard | None, int] = defaultdict(int)
+        for guard, run in groupby(chain(*self.stretches), attrgetter("guard")):
+            gains[guard] += sum(map(_cost, run)) - SKIP
+        for instruction in chain(*self.stretches):
+            if gains[instruction.guard] < 0:
+                instruction.guard = None
+        self.stretches = [list(run) for each in self.stretches for _, run in groupby(each, attrgetter("guard"))]
+        for number, stretch in enumerate(self.stretches):
+            for instruction in stretch:
+                instruction.stretch = number
+                for arg in instruction.args:
+                    arg.last_use = number
+
+
+def _cost(instruction: Instruction) -> int:
+    return _COSTS.get(instruction.op, 1) * (len(instruction.detail) if instruction.op == "look_up" else 1)

@@ -1,12 +1,13 @@
 """The code for a query's points: every stretch of instructions runs over a chunk of them before the next begins."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial, reduce
 from itertools import zip_longest
 
 from surrogate.kernel.language.symbols import Symbol
 from surrogate.kernel.llvm.blends import Quad
-from surrogate.kernel.llvm.instructions import FREE, Instruction, Instructions
+from surrogate.kernel.llvm.instructions import FREE, Guard, Instruction, Instructions
 from surrogate.kernel.llvm.passes import Pass
 from surrogate.kernel.llvm.quads import Quads, four
 from surrogate.kernel.llvm.tables import Tables
@@ -31,6 +32,7 @@ class Points:
         self._pools = {node: tables.reserve(node.size * code.lanes) for node in work.points if node.op == "pool"}
         self._rows: dict[Symbol | str, str] = {}
         self._values: dict[Instruction, str] = {}
+        self._held: dict[Symbol, list[str]] = {}
 
     def write(self, n: str) -> None:
         code = self.code
@@ -50,9 +52,10 @@ class Points:
                 for _, rows, spare, size in (copy for copy in copies if not copy[0]):
                     code.copy(spare, rows, size)
             for stretch in self.instructions.stretches:
-                self._hold(stretch)
-                with code.loop(count, code.lanes) as loop:
-                    self._stretch(stretch, loop.index, count)
+                with self._guarded(stretch[0].guard):
+                    self._hold(stretch)
+                    with code.loop(count, code.lanes) as loop:
+                        self._stretch(stretch, loop.index, count)
             with code.only_if(short):
                 for _, rows, spare, size in (copy for copy in copies if copy[0]):
                     code.copy(rows, spare, size)
@@ -76,14 +79,21 @@ class Points:
                 first = code(f"extractelement {code.vector} {total}, i32 0")
                 code.store(self.tables.pointer(node, loop.index), first, code.real)
 
+    def _guarded(self, guard: Guard | None) -> AbstractContextManager[None]:
+        if guard is None:
+            return nullcontext()
+        code, sides = self.code, (self.tables.entry(*side.detail) for side in (guard.a, guard.b))
+        mask = code.compare("olt" if guard.is_less else "uge", *sides)
+        return code.only_if(code(f"extractelement {code.mask} {mask}, i32 0"))
+
     def _hold(self, stretch: list[Instruction]) -> None:
-        """Load the short tables before the loop. In it, each load that straddles two cache lines would count twice."""
+        """Load the query's numbers and short tables before the loop, which LLVM cannot know to be safe."""
         code, tables = self.code, self.tables
         self._held = {
             table: [code.load(tables.pointer(table, at)) for at in range(0, table.size, code.lanes)]
             for table in dict.fromkeys(each.detail for each in stretch if each.op == "permute")
         }
-        self._values = {arg: tables.entry(*arg.detail) for each in stretch for arg in each.args if arg.op=="entry"}
+        self._values = {arg: tables.entry(*arg.detail) for each in stretch for arg in each.args if arg.op == "entry"}
 
     def _stretch(self, stretch: list[Instruction], index: str, count: str) -> None:
         code = self.code
@@ -124,9 +134,7 @@ class Points:
     def _value(self, instruction: Instruction, index: str, here: str) -> str:
         code = self.code
         if instruction not in self._values:
-            if instruction.op == "entry":
-                self._values[instruction] = self.tables.entry(*instruction.detail)
-            elif instruction.op == "column":
+            if instruction.op == "column":
                 node, k = instruction.detail
                 rows = code.at(self._rows[node], code.whole("mul", index, node.size))
                 self._values[instruction] = code.load_column(rows, node.size, k)

@@ -19,17 +19,23 @@ class Stretch(Layer):
 
     def __init__(self, flow: Flow, t: Value, excess: Value, origin: Value, softness: float) -> None:
         self.flow, self.origin, self.distance = flow, origin, (1 - SHARE) * excess * flow.A * t
-        self.h, self.gain = softness, SHARE * excess
+        self.excess, self.h, self.gain = excess, softness, SHARE * excess
         self.bend = self.gain / 2 if flow.kind == "shear" else 0.0
 
     def forward(self, z: Point, coefficients: Coefficients) -> Point:
         u = z[0] - self.origin
         further = (self.gain - self.bend) * u + self.bend * s.sqrt(u * u + self.h**2)
-        return [z[0] + further + self.distance * ambient.speed(self.flow, z[1:]), *z[1:]]
+        x = z[0] + further + self.distance * ambient.speed(self.flow, z[1:])
+        return [self._if_any(x, z[0]), *z[1:]]
 
     def inverse(self, x: Point, coefficients: Coefficients) -> Preimage:
         w = x[0] - self.distance * ambient.speed(self.flow, x[1:]) - self.origin
         slope = 1 + self.gain - self.bend
         product = slope * slope - self.bend * self.bend  # of the hyperbola's two slopes
         a, b, root = slope / product, self.bend / product, s.sqrt(w * w + self.h**2 * product)
-        return Preimage([a * w - b * root + self.origin, *x[1:]], a - b * (w / root))
+        z, factor = a * w - b * root + self.origin, a - b * (w / root)
+        return Preimage([self._if_any(z, x[0]), *x[1:]], self._if_any(factor, 1.0))
+
+    def _if_any(self, stretched: Value, plain: Value) -> Value:
+        """They are the same where there is no excess, but so compiled code skips the work."""
+        return s.if_less(0, self.excess, stretched, plain)

@@ -13,6 +13,7 @@ TAIL = 4.5  # Images further from the box than so many standard deviations hold 
 # Up to these shares of an axis's length a Gaussian is a sum of its nearest images, and past them of a few waves.
 NARROW = {"walls": 1 / 2, "periodic": 1 / 3}
 WAVES = 3
+TINY = 1e-18  # Its square is still a normal float32.
 WIDEST = 0.4  # A ball's blur levels off at this share of the shortest side, which bounds the number of its images.
 
 
@@ -59,17 +60,28 @@ def _normal(axis: Axis, x: Value, center: Value, variance: Value, widest: float)
     exponent = s.minimum(gap * gap, 1e24) * (sharpness / 4) - s.log(2 * math.pi * variance) / 2
     if axis.kind == "open":
         return exponent, 1.0
-    factor = 1.0
-    if axis.kind == "walls":  # Each product here is a quarter of the excess of an image's squared gap.
-        factor += sum(s.exp((x - wall) * ((center - wall) * sharpness)) for wall in (axis.low, axis.high))
-    if axis.kind == "periodic" or TAIL * widest > axis.length:
+    if axis.kind == "walls":
+        factor = 1 + _reflections(axis, x, center, sharpness, twice=TAIL * widest > axis.length)
+    else:
         half = axis.period / 2
         nearer = s.exp((half - abs(gap)) * (half * sharpness))
-        factor += nearer + s.exp(2 * half * half * sharpness) / s.maximum(nearer, 1e-18)
+        factor = 1 + nearer + s.exp(2 * half * half * sharpness) / s.maximum(nearer, TINY)
     if widest <= (limit := NARROW[axis.kind] * axis.length):
         return exponent, factor
     waves = 1 + 2 * sum(_wave(axis, x, center, variance, number) for number in range(1, WAVES + 1))
     return s.if_less(limit**2, variance, -math.log(axis.length), exponent), s.if_less(limit**2, variance, waves, factor)
+
+
+def _reflections(axis: Axis, x: Value, center: Value, sharpness: Value, twice: bool) -> Value:
+    """The images in each wall and, if `twice`, their own images, as shares of the Gaussian itself.
+
+    Each exponent is a quarter of the excess of an image's squared gap. Those of the last two follow from the first.
+    """
+    near = [s.exp((x - wall) * ((center - wall) * sharpness)) for wall in (axis.low, axis.high)]
+    if not twice:
+        return sum(near)
+    gains = [s.exp(2 * axis.length * depth * sharpness) for depth in (center - axis.low, axis.high - center)]
+    return sum(near) + sum(gains[k] * near[1 - k] / s.maximum(near[k], TINY) for k in (0, 1))
 
 
 def _wave(axis: Axis, x: Value, center: Value, variance: Value, number: int) -> Value:

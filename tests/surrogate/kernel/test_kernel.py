@@ -11,6 +11,8 @@ from surrogate.kernel.language.function import Function
 from surrogate.kernel.language.interpreter import Interpreter
 from surrogate.kernel.llvm import machine
 from surrogate.kernel.llvm.compiler import Kernel
+from surrogate.kernel.llvm.instructions import Instructions
+from surrogate.kernel.llvm.passes import passes
 from surrogate.storage import cache
 
 DTYPES = pytest.mark.parametrize("dtype", ["float32", "float64"])
@@ -49,6 +51,28 @@ def test_compiled_code_agrees_with_numpy_for_any_number_of_points(monkeypatch, c
         given = [array.astype(dtype).astype(np.float64) for array in inputs(n)]
         for found, expected in zip(kernel(*given), Interpreter(kernel.function)(*given), strict=True):
             np.testing.assert_allclose(found, expected, atol=tolerance * np.abs(expected).max(initial=1))
+
+
+@DTYPES
+@pytest.mark.parametrize("cpu", ["host", "avx2", "generic"])
+def test_a_query_skips_the_side_that_it_does_not_choose(monkeypatch, cpu, dtype):
+    """The sides share an index and a look-up, and one holds a further choice."""
+    monkeypatch.setenv(machine.VARIABLE, cpu)
+    scope = s.Scope()
+    x, table, q = scope.input("x", varying=True), scope.input("table", 103), scope.input("q")
+    index = 30 * x + 50
+    first, second = (s.take(s.part(table, k, 100), index) for k in (0, 3))
+    inner = s.if_less(1, q, s.exp(s.take(table, 20 * s.sin(x) + 40)), x)
+    chosen = s.if_less(0, q, s.tanh(s.cos(first) * inner), s.log(2 + s.sin(second)))
+    function = Function(scope, {"y": chosen + x, "sum": s.pool(chosen)})
+    (work, *_) = (each for each in passes(function) if each.points)
+    assert len({stretch[0].guard for stretch in Instructions(work.points, work.results, 0).stretches}) == 4
+
+    random = np.random.default_rng(0)
+    queries = np.array([[2], [-1], [0.5], [np.nan], [0], [3]])
+    given = [each.astype(dtype) for each in (random.normal(size=(6, 300, 1)), random.normal(size=103), queries)]
+    for found, expected in zip(Kernel(function, dtype)(*given), Interpreter(function)(*given), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-5)
 
 
 @pytest.mark.parametrize("cpu", ["host", "avx2", "generic"])

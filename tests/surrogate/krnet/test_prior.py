@@ -6,7 +6,9 @@ from surrogate.kernel.language import calculus
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.function import Function
 from surrogate.kernel.language.interpreter import Interpreter
+from surrogate.kernel.llvm.compiler import Kernel
 from surrogate.krnet.priors.diffused import Prior
+from surrogate.krnet.priors.folded import FoldedPrior
 
 FINAL = 0.2
 
@@ -62,3 +64,16 @@ def test_an_open_weight_sets_the_shares_of_the_components(problem, weight):
     x = evaluate(problem(start=start, flow=None), 0.0, {"weight": weight}, noise, Prior.place)[:, 0]
     shares = np.histogram(x, [-3, -1, 1, 3])[0] / len(x)
     np.testing.assert_allclose(shares, np.array([1, weight, 2]) / (3 + weight), atol=0.006)
+
+
+@pytest.mark.parametrize("t", [0, 0.002, 0.05, 0.45])
+@pytest.mark.parametrize("center", [0, 0.3, 1.1, 2])
+def test_between_walls_a_gaussian_is_the_sum_of_its_images(problem, t, center):
+    start, domain = [{"shape": "gaussian", "center": [center], "sigma": 0.02}], {"lower": [0], "upper": [2]}
+    family = problem(dim=1, start=start, domain=domain | {"boundary": "walls"}, mu=1, final_time=0.45, flow=None)
+    scope, x = s.Scope(), np.linspace(0, 2, 401)[:, None]
+    log_prob = FoldedPrior(family, {}, scope.input("t"), [0.0]).log_prob([scope.input("x", varying=True)])
+    found, *_ = Kernel(Function(scope, {"log_prob": log_prob}), "float32")(np.array([t]), x)
+    images = np.add.outer([center, -center], 4 * np.arange(-3, 4)).ravel()
+    expected = stats.norm.pdf(x, images, np.sqrt(0.02**2 + 2 * t)).sum(1)
+    np.testing.assert_allclose(np.exp(found[:, 0]), expected, rtol=2e-4, atol=1e-30)
