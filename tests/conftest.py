@@ -70,7 +70,7 @@ KINDS = {
     "collapse": ("default", COLLAPSING | {"flow": JET}, {"warps": 6, "couplings": 2}),
     "collapse-3d": ("default", COLLAPSING | {"dim": 3, "flow": WAVY}, {"warps": 0, "couplings": 2}),
     "walls": ("default", WALLED, {"warps": 6, "sources": None, "modes": 8, "depth": 3}),
-    "channel": ("default", CHANNEL, {"warps": 6, "sources": None, "modes": 8, "lenses": 1}),
+    "channel": ("default", CHANNEL, {"warps": 6, "sources": None, "modes": 8, "lenses": 1, "sweeps": 1}),
     "torus-3d": ("default", TORUS, {"warps": 0, "sources": None, "modes": 8, "lenses": 1}),
     "memory": ("default", {"epsilon": [0, 1], "decay": 1, "flow": STIRRED}, {"warps": 0, "sources": None, "modes": 8}),
     "line": ("default", LINE, {"warps": 6, "sources": None, "modes": 8, "lenses": 1, "couplings": 1}),

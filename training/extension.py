@@ -10,7 +10,7 @@ from surrogate.krnet.mirror import line_of_symmetry
 from training.krnet.marching import Marching, Window
 
 # The settings that a model's weights depend on, and the keys of a problem that they do not
-SHAPE = ("couplings", "warps", "width", "knots", "radial", "depth", "lenses")
+SHAPE = ("couplings", "warps", "width", "knots", "radial", "depth", "lenses", "sweeps")
 FREE = {"name", "description", "format", "final_time", "margins", "names", "training"}
 
 

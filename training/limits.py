@@ -17,6 +17,7 @@ SETTINGS = {
     "sources": 100_000,
     "couplings": 64,
     "warps": 32,
+    "sweeps": 8,
     "width": 1_024,
     "knots": 512,
     "depth": 16,

@@ -6,7 +6,7 @@ from typing import Any, Literal, cast
 import numpy as np
 
 from surrogate import InputError, Problem, checks
-from surrogate.krnet.boxed import Box
+from surrogate.krnet.boxed import SWEEPS, Box
 from surrogate.krnet.collapsing import Collapse
 from surrogate.krnet.design import Design, far_apart
 from surrogate.krnet.mirror import Mirror, line_of_symmetry
@@ -61,7 +61,7 @@ def resolve(problem: Problem, name: str, kept: Design | None = None) -> Recipe:
         refuse("the paper's recipe", equation.beyond_pairs() + equation.start.shaped, "use the default recipe")
     is_cored = bool(kept.collapse) if kept else name != "paper" and needs_cores(problem)
     defaults = _paper if name == "paper" else _general if equation.beyond_pairs() else _default
-    settings = {"depth": 2, "lenses": 0} | (_collapsing if is_cored else defaults)(problem)
+    settings = {"depth": 2, "lenses": 0, "sweeps": SWEEPS} | (_collapsing if is_cored else defaults)(problem)
     settings |= problem.training.model_dump(exclude_none=True)
     _check_applies(problem, name)
     if name != "paper" and settings["loss"] != "lagrangian":
@@ -76,6 +76,12 @@ def resolve(problem: Problem, name: str, kept: Design | None = None) -> Recipe:
         raise InputError("training.minutes: needs training.windows, to share the time out, or a training.tolerance")
     if settings["warps"] and (name == "paper" or problem.is_radial or settings["warps"] < 6):
         raise InputError("training.warps: must be 0 or at least 6, and 0 for a radial problem or the paper's recipe")
+    if not settings["couplings"] and (name == "paper" or not problem.is_radial):
+        holds_radial = settings["radial"] and not (is_cored or equation.is_boxed)
+        if holds_radial or not settings["warps"]:
+            raise InputError(
+                "training.couplings: 0 needs warps, and in free space radial = false", "training.couplings"
+            )
     design = _design(problem, name == "paper", is_cored, **{key: settings.pop(key) for key in SHAPE})
     # A compiled step has no second derivatives, which the PINNs need.
     settings["compile"] = settings.get("compile", True) and settings["loss"] == "lagrangian"
@@ -93,6 +99,7 @@ def _check_applies(problem: Problem, name: str) -> None:
         "modes": (is_spectral, "a domain, an epsilon or a saturation; use `sources`"),
         "sources": (not is_spectral, "a chemical that is a sum over pairs; use `modes`"),
         "lenses": (problem.equation.is_boxed, "a domain; use `radial`"),
+        "sweeps": (problem.equation.is_boxed and problem.training.warps != 0, "a domain, and warps"),
         "runs": (False, "a system, which the solver teaches"),
         "depth": (name != "paper", "the default recipe"),
     }
@@ -101,7 +108,7 @@ def _check_applies(problem: Problem, name: str) -> None:
             raise InputError(f"training.{key}: needs {what}", f"training.{key}")
 
 
-def _design(problem: Problem, dense: bool, cored: bool, lenses: int, **shape: Any) -> Design:
+def _design(problem: Problem, dense: bool, cored: bool, lenses: int, sweeps: int, **shape: Any) -> Design:
     members, typical = problem.corners(), problem.at(problem.parameters.typical()).classical
     reach = max(map(_reach, members))
     knee = 0 if dense else math.sqrt(8) * typical.size / problem.final_time / _unit_speed(problem)
@@ -112,7 +119,7 @@ def _design(problem: Problem, dense: bool, cored: bool, lenses: int, **shape: An
     if typical.beyond_pairs():
         shape["clock"] = float(typical.time_scale)
     if typical.is_boxed:
-        bumps, shape["box"] = {1: 0, 2: 6, 3: 4}[problem.dim], _box(members, typical.size, lenses)
+        bumps, shape["box"] = {1: 0, 2: 6, 3: 4}[problem.dim], _box(members, typical.size, lenses, sweeps)
     if cored:
         bumps, shape["collapse"] = {2: 11, 3: 5}[problem.dim], Collapse(size=typical.size, pace=_pace(problem))
     shape["mirror"] = _mirror(problem, typical.size, cored, shape)
@@ -155,7 +162,7 @@ def _spread(problem: Problem, part: Component) -> float:
     return (part.radius or 0) + 3.3 * diffused + problem.classical.start.margin
 
 
-def _box(members: list[Problem], size: float, lenses: int) -> Box:
+def _box(members: list[Problem], size: float, lenses: int, sweeps: int) -> Box:
     """The part of the domain that diffusion alone takes the cells to."""
     parts = [(part.center, _spread(member, part)) for member in members for part in member.classical.start.components]
     spans = [
@@ -163,7 +170,7 @@ def _box(members: list[Problem], size: float, lenses: int) -> Box:
         for k, axis in enumerate(members[0].equation.domain)
     ]
     lower, upper = zip(*spans, strict=True)
-    return Box(lower=lower, upper=upper, size=size, lenses=lenses)
+    return Box(lower=lower, upper=upper, size=size, lenses=lenses, sweeps=sweeps)
 
 
 def needs_cores(problem: Problem) -> bool:

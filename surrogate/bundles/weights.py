@@ -76,8 +76,8 @@ def stated(content: bytes) -> dict[str, Any]:
 
 def dumps(header: Header, arrays: Mapping[str, np.ndarray]) -> bytes:
     """The inverse of `read`, in the oldest format that can state it, so that older releases open what they can."""
-    newer = {"unit", "mirror", "leeway"}  # fields of a design
-    is_new = bool(header.design.model_dump(include=newer, exclude_defaults=True))
+    newer: dict[str, Any] = {"unit": True, "mirror": True, "leeway": True, "box": {"sweeps"}}  # fields of a design
+    is_new = any(header.design.model_dump(include=newer, exclude_defaults=True).values())
     header = header.model_copy(update={"format": 4 if is_new else header.problem.format})
     text = header.model_dump_json(exclude={} if is_new else {"design": newer})
     return safetensors.numpy.save(dict(arrays), {"header": text})

@@ -97,7 +97,6 @@ class _Surroundings:
         return lambda x: [law(site(x))]
 
     def drift(self, of: str) -> Columns:
-        """The flow, taxis and grad D: where D varies, cells that spread by Fick's law drift towards its high values."""
         if self._has_coded_flow and self._model.engine != "solver":
             # A bundle does not hold a flow that is a user's code, so this is the drift that the KRnet has learnt.
             return lambda x: list(self._model.evaluate("drift", x, self._query).T)
@@ -108,8 +107,7 @@ class _Surroundings:
 
         def velocity(x: np.ndarray) -> list:
             here = site(x)
-            spreading = [diffusion.gradient(here)] if diffusion.names - {"t"} else []
-            return added([self._equation.drift(here, of), *spreading])
+            return added([self._equation.flow(here), population.swimming(here)])
 
         return velocity
 

@@ -3,6 +3,9 @@
 import math
 from collections.abc import Iterator, Sequence
 from itertools import cycle, islice
+from typing import Annotated
+
+from pydantic import Field
 
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.symbols import Value
@@ -17,7 +20,7 @@ from surrogate.physics.domain import Axis
 from surrogate.physics.problem import Problem
 from surrogate.physics.quantity import Record
 
-WARPS = {1: 2, 2: 4, 3: 6}  # so that each axis is moved twice, and in 3D once by each of the others
+SWEEPS = 2  # In 3D, that moves each axis once by each of the others.
 
 
 class Box(Record):
@@ -27,6 +30,7 @@ class Box(Record):
     upper: tuple[float, ...]
     size: float  # of a typical start
     lenses: int  # along each axis
+    sweeps: Annotated[int, Field(ge=1, le=100)] = SWEEPS  # warps along each axis
 
     def spans(self, domain: Sequence[Axis]) -> list[Axis]:
         """Each axis, or as an open one the part of it that the cells keep to."""
@@ -52,7 +56,8 @@ class Box(Record):
         for k, (moved, given) in enumerate(_pairs(dim, slides)):
             condition = None if given is None else _condition(spans[given], given, turn=k // (dim * (dim - 1)))
             yield Slide(domain[moved], moved, condition, knots, travel[moved], equation.start.centroid[moved])
-        yield from (PinnedWarp(spans, moved, given, warps) for moved, given in _pairs(dim, WARPS[dim] * bool(warps)))
+        for moved, given in _pairs(dim, self.sweeps * dim if warps else 0):
+            yield PinnedWarp(spans, moved, given, warps)
 
 
 def _pairs(dim: int, count: int) -> list[tuple[int, int | None]]:

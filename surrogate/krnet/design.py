@@ -78,6 +78,10 @@ class Design(Record):
     def lenses(self) -> int:
         return self.box.lenses if self.box else 0
 
+    @property
+    def sweeps(self) -> int:
+        return self.box.sweeps if self.box else 0
+
     def extrapolating(self, family: Problem) -> Self:
         """With a `stretch_from` and a `leeway`, if the KRnet can have them. They act only past the trained ranges."""
         is_shaped = any(each.key in JET for each in family.parameters.values())

@@ -40,6 +40,8 @@ def oldest_format(problem: Statement) -> int:
         problem.is_system
         or problem.names != NAMES
         or problem.margins
+        or problem.training.sweeps
+        or problem.training.couplings == 0
         or any(each.root.has("sign", "erf") for each in problem.formulas().values())
         or any(each.description or (each.name == "A" and each.key != ("flow", "A")) for each in problem.ranges())
         or any(name in names.ALWAYS or name in _FUNCTIONS_OF_FORMAT_3 for name in problem.named)

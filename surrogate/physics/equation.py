@@ -62,6 +62,11 @@ class Population(Species):
             velocities.append([sensitivity * slope for slope in site.slopes[name]])
         return added(velocities)
 
+    def swimming(self, site: Site) -> list[Value]:
+        """A cell's mean velocity in still fluid. By Fick's law, it also drifts to where the diffusivity is high."""
+        spreading = [self.diffusion.gradient(site)] if self.diffusion.names - {"t"} else []
+        return added([self.sensed(site), *spreading])
+
 
 @dataclass(frozen=True, kw_only=True)
 class Field(Species):

@@ -20,8 +20,9 @@ class Training(Record):
     slices: Count | None = None
     targets: Count | None = None
     sources: Count | None = None
-    couplings: Count | None = None
+    couplings: Annotated[int, Field(strict=True, ge=0)] | None = None
     warps: Annotated[int, Field(strict=True, ge=0)] | None = None
+    sweeps: Count | None = None
     width: Count | None = None
     depth: Annotated[int, Field(strict=True, ge=2)] | None = None
     lenses: Annotated[int, Field(strict=True, ge=0)] | None = None
@@ -32,6 +33,6 @@ class Training(Record):
     compile: Annotated[bool, Field(strict=True)] | None = None
 
     @model_serializer(mode="wrap")
-    def _without_idle_runs(self, dump: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
-        """Only a system has them, and format 3 knows no such key."""
-        return {key: value for key, value in dump(self).items() if key != "runs" or value}
+    def _without_idle_news(self, dump: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        """Format 3 knows no such keys."""
+        return {key: value for key, value in dump(self).items() if key not in ("runs", "sweeps") or value}

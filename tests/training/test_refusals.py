@@ -8,6 +8,7 @@ from training import train
 
 BOX = {"lower": [-1, -1], "upper": [1, 1]}
 RING = BOX | {"boundary": ["periodic", "walls"]}
+SHEAR = {"kind": "shear", "A": 1}
 
 
 def formula(*velocity):
@@ -26,6 +27,9 @@ def formula(*velocity):
         ({"domain": BOX, "saturation": 1, "decay": 1, "chemical": {"imposed": "2 * x"}}, "saturation: .* pole"),
         ({"domain": BOX, "training": {"sources": 100}}, "training.sources: .* use `modes`"),
         ({"training": {"lenses": 2}}, "training.lenses: needs a domain"),
+        ({"training": {"sweeps": 1}}, "training.sweeps: needs a domain"),
+        ({"flow": SHEAR, "training": {"couplings": 0, "radial": False}}, "training.couplings: 0 needs warps"),
+        ({"flow": SHEAR, "training": {"couplings": 0, "warps": 8}}, "training.couplings: 0 needs .* radial = false"),
         ({"flow": {"kind": "cellular", "A": 1}}, 'flow.kind: .* kind = "formula"'),
     ],
 )

@@ -10,7 +10,7 @@ import numpy as np
 from surrogate.kernel.language import calculus
 from surrogate.kernel.language import symbols as s
 from surrogate.kernel.llvm.program import MARGIN, Executable, Lattice, Program, entry, place
-from surrogate.physics.laws import Site, added
+from surrogate.physics.laws import Site
 from surrogate.solvers.volumes.march import State
 from surrogate.solvers.volumes.member import Member
 from surrogate.solvers.volumes.mesh import Mesh, b_splines, contracted, potential, transformed
@@ -113,8 +113,7 @@ class Interpolant:
         levels |= {name: self.chemical(x, name) for name in self.fields}
         slopes = {name: list(self._stored_gradient(x, name).T) for name in cells}
         slopes |= {name: list(self.chemical_gradient(x, name).T) for name in self.fields}
-        site, population = Site(list(x.T), self.state.t, levels, slopes), self.member.equation.cells[of]
-        columns = added([population.sensed(site), population.diffusion.gradient(site)])
+        columns = self.member.equation.cells[of].swimming(Site(list(x.T), self.state.t, levels, slopes))
         return np.column_stack([np.broadcast_to(column, len(x)) for column in columns])
 
     def _stored_level(self, x: np.ndarray, of: str) -> np.ndarray:

@@ -212,10 +212,13 @@ def test_a_file_of_an_earlier_format_keeps_a_name_that_has_a_meaning_now(problem
         {"chemical": {"imposed": "x / k"}, "parameters": {"k": [1, 9]}},
         {"chemical": {"imposed": "x^n"}, "parameters": {"n": 2}},
         {"chemical": {"imposed": "A * x"}, "parameters": {"A": [0, 1]}},
+        {"training": {"sweeps": 1}},
+        {"training": {"couplings": 0}},
     ],
 )
 def test_a_problem_has_the_oldest_format_that_can_state_it(problem, news):
     plain = problem(**LINE, format=4).model_dump()
     assert plain["format"] == 3
     assert not plain.keys() & {"cells", "fields", "names", "margins"}
+    assert not plain["training"].keys() & {"runs", "sweeps"}
     assert problem(**LINE, **news).format == 4
