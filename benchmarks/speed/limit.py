@@ -19,6 +19,7 @@ from benchmarks.speed.timing import Row, race
 from surrogate.bundles import bundle, weights
 from surrogate.engines.functions import function
 from surrogate.kernel.llvm import compiler, machine
+from surrogate.kernel.llvm.points import Points
 from surrogate.kernel.llvm.vectors import Code
 
 REPEATS, SIDE_BY_SIDE = 100_000, 12  # So many independent instructions hide one another's latency.
@@ -74,6 +75,11 @@ class Counting(Code):
         self._times = before
 
 
+def unstretched(points, guard):
+    """Only the stretch of an extrapolated amplitude has a guard, and these queries skip it."""
+    return points.code.only_if("true", rare=guard is not None)
+
+
 def seconds_each(write: Callable[[Code, list[str]], list[str]]) -> float:
     """The time of each of the operations that `write` does on every vector of a loop."""
     target, memory = machine.host(), compiler._aligned(4096, np.dtype(np.float32))
@@ -101,8 +107,8 @@ def load(code: Code, vectors: list[str]) -> list[str]:
 def rows() -> Iterator[Row]:
     model, target = surrogate.load("colony", threads=1), machine.host()
     trained = weights.load((model.path / bundle.WEIGHTS).read_bytes(), bundle.WEIGHTS)
-    with mock.patch.object(compiler, "Code", Counting):
-        compiler.assemble(function(trained, "density", tabulated=True), np.dtype(np.float32), target)
+    with mock.patch.object(compiler, "Code", Counting), mock.patch.object(Points, "_guarded", unstretched):
+        compiler.assemble(function(trained, "density", tabulated=True), np.dtype(np.float32), target, batches=False)
     fused, loaded, lanes = seconds_each(multiply_and_add), seconds_each(load), target.lanes
     yield Row("This processor's peak", f"{2e-9 * lanes / fused:.0f} Gflop/s, {1e-9 / loaded:.1f} loads/ns", "")
 

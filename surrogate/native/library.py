@@ -51,7 +51,7 @@ def object_file(model: Network, estimator: Estimator, tolerance: float, level: L
         guard, kernel = f"guard.{name}", f"kernel.{name}"
         routines = {guard: _guard(estimator, tolerance, MEASURES[what]), kernel: _recorded(model.part(of), what)}
         for own, recorded in routines.items():
-            routine = assemble(recorded, np.dtype(np.float32), target, f"internal void @{own}")
+            routine = assemble(recorded, np.dtype(np.float32), target, f"internal void @{own}", batches=False)
             parts += [*routine.declarations, routine.definition, entry.lender(own, routine, len(recorded.inputs) + 1)]
         parts.append(entry.checked(guard, kernel, len(ranges)))
         parts.append((entry.of_query if what == "population" else entry.of_rows)(name, kernel, target.is_x86))

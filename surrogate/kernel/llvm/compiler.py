@@ -13,9 +13,10 @@ import numpy as np
 from surrogate.kernel.language.function import Function
 from surrogate.kernel.language.symbols import Symbol
 from surrogate.kernel.llvm import machine
+from surrogate.kernel.llvm.ahead import Ahead, largest_product
 from surrogate.kernel.llvm.passes import passes
 from surrogate.kernel.llvm.points import Points
-from surrogate.kernel.llvm.tables import Tables
+from surrogate.kernel.llvm.tables import ROWS, Tables
 from surrogate.kernel.llvm.vectors import Code
 
 ALIGNMENT = 64
@@ -124,43 +125,80 @@ class Routine(NamedTuple):
     scratch: int
 
 
-def assemble(function: Function, dtype: np.dtype, target: machine.Target, head: str = "void @run") -> Routine:
-    """`head` has the routine's name, and may restrict its linkage. The sizes count numbers."""
+def assemble(
+    function: Function, dtype: np.dtype, target: machine.Target, head: str = "void @run", batches: bool = True
+) -> Routine:
+    """`head` has the routine's name, and may restrict its linkage. The sizes count numbers.
+
+    Code that is not tuned for `batches` is smaller.
+    """
     if dtype not in (np.float32, np.float64):
         raise ValueError(f"kernels compute in float32 or float64, not in {dtype}")
     code = Code(dtype, target.lanes, target.rounds, target.held if dtype == np.float32 else 0)
-    tables = Tables(code, function)
-
-    def argument(index: int, kind: str = "i64") -> str:
-        return f"load {kind}, ptr {code(f'getelementptr i64, ptr %arguments, i64 {index}')}, align 1"
-
-    code.lines += [f"%constants = {argument(0, 'ptr')}", f"%scratch = {argument(1, 'ptr')}"]
-    first, last, inner, n = (code(argument(index)) for index in range(2, _HEAD))
-    named: list[tuple[Symbol | str, Symbol]] = [(node, node) for node in function.inputs.values()]
-    named += function.results.items()
-
-    with code.loop(last, start=first) as query:
-        position = [code.whole(op, query.index, inner) for op in ("udiv", "urem")]
-        arrays = {}
-        for index, (key, _) in enumerate(named):
-            arrays[key] = code(argument(_HEAD + 3 * index, "ptr"))
-            for axis, place in enumerate(position, 1):
-                offset = code.whole("mul", place, code(argument(_HEAD + 3 * index + axis)))
-                arrays[key] = code(f"getelementptr i8, ptr {arrays[key]}, i64 {offset}")
-        for work in passes(function):
-            for node in work.tables:
-                if node.op == "input":
-                    code.copy(tables.pointer(node), arrays[node], node.size)
-                else:
-                    tables.compute(node)
-            if work.points:
-                Points(code, tables, work, arrays).write(n)
-        for name, node in function.results.items():
-            if not node.varying:
-                code.copy(arrays[name], tables.pointer(node), node.size)
-
+    writer = _Queries(code, function)
+    writer.write(batches)
     lines = [f"define {head}(ptr %arguments) {machine.ATTRIBUTES} {{", "entry:", *code.lines, "ret void", "}"]
-    return Routine("\n".join(lines), list(code.declarations), *tables.memory())
+    return Routine("\n".join(lines), list(code.declarations), *writer.tables.memory())
+
+
+class _Queries:
+    """The code of the loop over the queries."""
+
+    def __init__(self, code: Code, function: Function) -> None:
+        self.code, self.tables = code, Tables(code, function)
+        self._function, self._passes = function, passes(function)
+        code.lines += [f"%constants = {self._argument(0, 'ptr')}", f"%scratch = {self._argument(1, 'ptr')}"]
+        self._first, self._last, self._inner, self._n = (code(self._argument(index)) for index in range(2, _HEAD))
+
+    def write(self, batches: bool) -> None:
+        code, product = self.code, largest_product(self._passes[0].tables)
+        if product is None or not batches:
+            with code.loop(self._last, start=self._first) as query:
+                self._query(query.index, set())
+            return
+        ahead, total = Ahead(self.tables, self._function, product), code.whole("sub", self._last, self._first)
+        with code.loop(self._last, ROWS, self._first) as group:
+            left = code.whole("sub", self._last, group.index)
+            count = code(f"select i1 {code.whole('icmp slt', left, ROWS)}, i64 {left}, i64 {ROWS}")
+            with code.loop(count) as row:
+                self._compute(ahead.nodes, self._arrays(code.whole("add", group.index, row.index)))
+                ahead.keep(row.index)
+            ahead.multiply(total)
+            with code.loop(count) as row:
+                ahead.fetch(row.index)
+                self._query(code.whole("add", group.index, row.index), ahead.done)
+
+    def _query(self, index: str, done: set[Symbol]) -> None:
+        arrays = self._arrays(index)
+        for work in self._passes:
+            self._compute([node for node in work.tables if node not in done], arrays)
+            if work.points:
+                Points(self.code, self.tables, work, arrays).write(self._n)
+        for name, node in self._function.results.items():
+            if not node.varying:
+                self.code.copy(arrays[name], self.tables.pointer(node), node.size)
+
+    def _compute(self, nodes: Sequence[Symbol], arrays: dict[Symbol | str, str]) -> None:
+        for node in nodes:
+            if node.op == "input":
+                self.code.copy(self.tables.pointer(node), arrays[node], node.size)
+            else:
+                self.tables.compute(node)
+
+    def _arrays(self, query: str) -> dict[Symbol | str, str]:
+        """The pointers to a query's part of each input and result."""
+        code, arrays = self.code, {}
+        position = [code.whole(op, query, self._inner) for op in ("udiv", "urem")]
+        keys: list[Symbol | str] = [*self._function.inputs.values(), *self._function.results]
+        for index, key in enumerate(keys):
+            arrays[key] = code(self._argument(_HEAD + 3 * index, "ptr"))
+            for axis, place in enumerate(position, 1):
+                offset = code.whole("mul", place, code(self._argument(_HEAD + 3 * index + axis)))
+                arrays[key] = code(f"getelementptr i8, ptr {arrays[key]}, i64 {offset}")
+        return arrays
+
+    def _argument(self, index: int, kind: str = "i64") -> str:
+        return f"load {kind}, ptr {self.code(f'getelementptr i64, ptr %arguments, i64 {index}')}, align 1"
 
 
 def address(array: np.ndarray) -> int:

@@ -10,6 +10,7 @@ from surrogate.kernel.language import symbols as s
 from surrogate.kernel.language.function import Function
 from surrogate.kernel.language.interpreter import Interpreter
 from surrogate.kernel.llvm import machine
+from surrogate.kernel.llvm.ahead import largest_product
 from surrogate.kernel.llvm.compiler import Kernel
 from surrogate.kernel.llvm.instructions import Instructions
 from surrogate.kernel.llvm.passes import passes
@@ -73,6 +74,24 @@ def test_a_query_skips_the_side_that_it_does_not_choose(monkeypatch, cpu, dtype)
     given = [each.astype(dtype) for each in (random.normal(size=(6, 300, 1)), random.normal(size=103), queries)]
     for found, expected in zip(Kernel(function, dtype)(*given), Interpreter(function)(*given), strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize("cpu", ["host", "avx2", "generic"])
+def test_queries_that_share_a_large_matrix_get_the_bits_that_each_gets_alone(monkeypatch, cpu):
+    monkeypatch.setenv(machine.VARIABLE, cpu)
+    scope, random = s.Scope(), np.random.default_rng(0)
+    x, q = scope.input("x", varying=True), scope.input("q", 67)
+    hidden = s.tanh(q * 2 + 1)
+    table = s.matmul(s.sin(hidden) * q, random.normal(size=67 * 501), 67)
+    function = Function(scope, {"y": s.take(table, 500 * x) + s.total(hidden), "table": table})
+    assert largest_product(function.nodes) is table
+    kernel, points, queries = Kernel(function, "float32"), random.random((20, 1)), random.normal(size=(11, 67))
+    together = kernel(points, queries)
+    for k, query in enumerate(queries):
+        for found, alone in zip(together, kernel(points, query), strict=True):
+            np.testing.assert_array_equal(found[k], alone)
+    for found, expected in zip(together, Interpreter(function)(points, queries), strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
 @pytest.mark.parametrize("cpu", ["host", "avx2", "generic"])
