@@ -21,7 +21,7 @@ def largest_product(tables: Sequence[Symbol]) -> Symbol | None:
 
 
 class Ahead:
-    """For up to `ROWS` queries at a time, the `product` and the `nodes` before it. What nothing else needs is `done`."""
+    """For up to `ROWS` queries, the `product` and the `nodes` before it. What nothing else needs is `done`."""
 
     def __init__(self, tables: Tables, function: Function, product: Symbol) -> None:
         self.tables, self.product = tables, product
