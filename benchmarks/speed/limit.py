@@ -7,7 +7,7 @@ import math
 import struct
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from unittest import mock
 
@@ -19,6 +19,7 @@ from benchmarks.speed.timing import Row, race
 from surrogate.bundles import bundle, weights
 from surrogate.engines.functions import function
 from surrogate.kernel.llvm import compiler, machine
+from surrogate.kernel.llvm.instructions import Guard
 from surrogate.kernel.llvm.points import Points
 from surrogate.kernel.llvm.vectors import Code
 
@@ -75,7 +76,7 @@ class Counting(Code):
         self._times = before
 
 
-def unstretched(points, guard):
+def unstretched(points: Points, guard: Guard | None) -> AbstractContextManager[None]:
     """Only the stretch of an extrapolated amplitude has a guard, and these queries skip it."""
     return points.code.only_if("true", rare=guard is not None)
 

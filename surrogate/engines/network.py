@@ -107,9 +107,13 @@ class NetworkEngine:
         """A new one, once a sole population's kernel has answered. It takes any query, or those within an `error`."""
         first, *others = self._problem.equation.cells
         kernel = self._backends(first).small.kernel(what)
-        if others or not kernel or not (estimate := self.estimator.kernel("density")):
+        if others or not kernel:
             return None
-        guard = None if error is None else Guard(estimate, error)
+        guard = None
+        if error is not None:
+            if not (estimate := self.estimator.kernel("density")):
+                return None
+            guard = Guard(estimate, error)
         setattr(kept, what, made := Shortcut(self._problem, kernel, guard))
         return made
 

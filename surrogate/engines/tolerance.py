@@ -92,7 +92,7 @@ class TolerantEngine:
         shortcut = getattr(self._shortcuts, what, None) or self.network.shortcut(self._shortcuts, what, self._quiet)
         if not shortcut or (values := shortcut(x, t, parameters)) is None:
             return None
-        self._warn_of_step(shortcut.query, 4)
+        self._warn_of_step(shortcut.query, depth=4)
         return values
 
     def warn(self, what: str, query: Query, depth: int) -> None:
